@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plsim._typing import Array
+from plsim._typing import Array, IntArray
 
 
 def row_blocks(n_rows: int, n_columns: int) -> Iterator[slice]:
@@ -43,6 +43,30 @@ def quantiles(values: Array, counts: Array, shares: ArrayLike) -> Array:
     below = np.searchsorted(passed[:-1], targets, "left")
     above = np.searchsorted(passed[:-1], targets, "right")
     return (ordered[below] + ordered[above]) / 2
+
+
+def rows_at_ranks(values: Array, counts: Array, ranks: Array) -> IntArray:
+    """Return the rows at some ranks among values that each occur ``counts`` times.
+
+    A histogram tells which few of many rows need sorting.
+    """
+    if len(values) < 20 * len(ranks) + 2000:
+        order = np.argsort(values)
+        return order[np.searchsorted(np.cumsum(counts[order]), ranks)]
+    # On a logarithmic scale, outliers cannot squeeze all other rows into one cell.
+    position = values - values.min()
+    position += 1
+    np.log(position, out=position)
+    position *= min(len(values) / 4, 2**17) / (position.max() or 1.0)
+    cells = position.astype(np.intp)
+    mass = np.bincount(cells, counts)
+    own = np.searchsorted(np.cumsum(mass), ranks)
+    wanted = np.zeros(len(mass), bool)
+    wanted[own] = True
+    rows = np.flatnonzero(wanted[cells])
+    order = rows[np.argsort(values[rows])]
+    skipped = np.cumsum(mass * ~wanted)[own]
+    return order[np.searchsorted(np.cumsum(counts[order]), ranks - skipped)]
 
 
 def unit(vector: Array) -> Array:

@@ -7,15 +7,12 @@ def bin_weights(
     slot: IntArray, share: Array, weights: Array, n_knots: int
 ) -> tuple[Array, Array]: ...
 def bin_columns(
-    slot: IntArray,
-    share: Array,
-    weights: Array | None,
-    columns: Array,
-    n_knots: int,
-    factor: Array | None = None,
-    n_scaled: int = 0,
+    slot: IntArray, share: Array, weights: Array | None, columns: Array, n_knots: int
 ) -> Array: ...
 def interpolate(slot: IntArray, share: Array, table: Array) -> Array: ...
+def subtract_curve(
+    slot: IntArray, share: Array, heights: Array, values: Array
+) -> None: ...
 def neighbour_distance(
     knots: Array, bounds: IntArray, mass: Array, needed: float
 ) -> Array: ...
@@ -37,30 +34,38 @@ def band_diagonals(
     first: IntArray, starts: IntArray, entries: Array
 ) -> tuple[Array, Array]: ...
 def gram(columns: Array, weights: Array) -> Array: ...
-def jacobian_rows(
-    columns: Array,
-    factor: Array,
-    n_scaled: int,
-    slot: IntArray,
-    share: Array,
-    trend: Array,
-) -> Array: ...
-def jacobian_gram(
-    columns: Array,
-    factor: Array,
-    n_scaled: int,
-    slot: IntArray,
-    share: Array,
-    trend: Array,
-    residual: Array,
-    weights: Array,
+def clipped_gram(
+    columns: Array, weights: Array, low: Array, high: Array, origin: Array
 ) -> Array: ...
 def anchor_moments(
     points: Array, anchors: Array, radius: Array, columns: Array, weights: Array
 ) -> Array: ...
 def combine(columns: Array, start: int, coef: Array) -> Array: ...
+def combine_parts(columns: Array, theta: Array, beta: Array) -> tuple[Array, Array]: ...
 def column_sums(columns: Array, weights: Array) -> Array: ...
 def below_corners(points: Array, corners: Array) -> Array: ...
 def slice_fits(
     projections: Array, residual: Array, weights: Array, n_slices: int, reach: float
 ) -> Array: ...
+def bin_gradient(
+    slot: IntArray,
+    share: Array,
+    columns: Array,
+    n_index: int,
+    slope: Array,
+    weights: Array,
+) -> Array: ...
+
+class Jacobian:
+    def __init__(
+        self,
+        slot: IntArray,
+        share: Array,
+        columns: Array,
+        n_index: int,
+        slope: Array,
+        trend: Array,
+    ) -> None: ...
+    def rows(self) -> Array: ...
+    def gram(self, residual: Array, weights: Array) -> Array: ...
+    def influence(self, bread: Array, weights: Array) -> tuple[Array, Array]: ...

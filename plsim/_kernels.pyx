@@ -7,6 +7,7 @@ Each function checks the shapes that it is given. Positions (``slot``, ``first``
 
 import numpy as np
 
+cimport cython
 from libc.math cimport exp, fabs, isfinite, log
 from scipy.linalg.cython_blas cimport dgemm
 
@@ -20,3 +21,4 @@ cdef int require(bint holds) except -1:
 include "_cython/binning.pxi"
 include "_cython/windows.pxi"
 include "_cython/products.pxi"
+include "_cython/jacobian.pxi"

@@ -6,14 +6,10 @@
 cdef double EVEN_CELLS = 4096
 
 
-cdef inline Py_ssize_t cell_of(double steps) noexcept nogil:
-    cdef double far
-    if fabs(steps) > EVEN_CELLS:
-        far = EVEN_CELLS * (1 + log(fabs(steps) / EVEN_CELLS))
-        steps = far if steps > 0 else -far
+cdef inline Py_ssize_t round_down(double value) noexcept nogil:
     # C's floor() is a slow call on processors that a default build must support.
-    cdef Py_ssize_t cell = <Py_ssize_t>steps
-    return cell - (steps < cell)
+    cdef Py_ssize_t whole = <Py_ssize_t>value
+    return whole - (value < whole)
 
 
 cdef inline double edge_of(double cell) noexcept nogil:
@@ -21,6 +17,27 @@ cdef inline double edge_of(double cell) noexcept nogil:
         return cell
     cdef double far = EVEN_CELLS * exp(fabs(cell) / EVEN_CELLS - 1)
     return far if cell > 0 else -far
+
+
+cdef inline Py_ssize_t cell_of(double steps, double* share) noexcept nogil:
+    cdef Py_ssize_t cell
+    cdef double far
+    if fabs(steps) <= EVEN_CELLS - 1:
+        cell = round_down(steps)
+        share[0] = steps - cell
+        return cell
+    far = fabs(steps)
+    if far > EVEN_CELLS:
+        far = EVEN_CELLS * (1 + log(far / EVEN_CELLS))
+    cell = round_down(far if steps > 0 else -far)
+    share[0] = (steps - edge_of(cell)) / (edge_of(cell + 1) - edge_of(cell))
+    return cell
+
+
+cdef inline double between(
+    const double* at_knots, Py_ssize_t slot, double share
+) noexcept nogil:
+    return at_knots[slot] + share * (at_knots[slot + 1] - at_knots[slot])
 
 
 def locate(
@@ -51,7 +68,7 @@ def locate(
                 valid = spacing[g] > 0 and fabs(steps) < 1e300
             if not valid:
                 break
-            slot[i] = c = cell_of(steps)
+            slot[i] = c = cell_of(steps, &share[i])
             if c < span[g, 0]:
                 span[g, 0] = c
             elif c > span[g, 1]:
@@ -82,8 +99,7 @@ def locate(
                     count += 1
         bounds[n_groups] = count
         for i in range(n):
-            slot[i] = c = knot_of[slot[i]]
-            share[i] = (index[i] - knots[c]) / (knots[c + 1] - knots[c])
+            slot[i] = knot_of[slot[i]]
     return positions[:count], firsts, slots, shares
 
 
@@ -111,50 +127,41 @@ def bin_weights(
     return masses, overlaps
 
 
+cdef inline void split_row(
+    double* at_left, const double* row, Py_ssize_t m, double weight, double share
+) noexcept nogil:
+    """Add a weighted row to a row of a table with ``m`` columns, and to the next."""
+    cdef Py_ssize_t j
+    cdef double right = weight * share, left = weight - right
+    for j in range(m):
+        at_left[j] += left * row[j]
+    for j in range(m):
+        at_left[m + j] += right * row[j]
+
+
 def bin_columns(
     const Py_ssize_t[::1] slot,
     const double[::1] share,
     const double[::1] weights,
     const double[:, ::1] columns,
     Py_ssize_t n_knots,
-    const double[::1] factor=None,
-    Py_ssize_t n_scaled=0,
 ):
-    """Return the weighted sums of the columns at each knot.
-
-    ``weights`` may be None. The first ``n_scaled`` columns are multiplied by
-    ``factor`` on the way.
-    """
-    cdef Py_ssize_t i, j, k, n = slot.shape[0], m = columns.shape[1]
-    cdef double left, right, value
+    """Return the weighted sums of the columns at each knot. ``weights`` may be None."""
+    cdef Py_ssize_t i, n = slot.shape[0], m = columns.shape[1]
+    cdef double weight = 1
     cdef bint weighted = weights is not None
     require(n == share.shape[0] == columns.shape[0])
     require(not weighted or weights.shape[0] == n)
-    require(n_scaled == 0 or (0 < n_scaled <= m and factor.shape[0] == n))
     sums = np.zeros((n_knots, m))
     cdef double[:, ::1] out = sums
     with nogil:
-        if m == 1 and n_scaled == 0:
-            for i in range(n):
-                value = weights[i] * columns[i, 0] if weighted else columns[i, 0]
-                k, right = slot[i], value * share[i]
-                out[k, 0] += value - right
-                out[k + 1, 0] += right
-        else:
-            for i in range(n):
-                left = weights[i] if weighted else 1
-                k, right = slot[i], left * share[i]
-                left -= right
-                for j in range(n_scaled, m):
-                    value = columns[i, j]
-                    out[k, j] += left * value
-                    out[k + 1, j] += right * value
-                if n_scaled:
-                    left, right = left * factor[i], right * factor[i]
-                    for j in range(n_scaled):
-                        value = columns[i, j]
-                        out[k, j] += left * value
-                        out[k + 1, j] += right * value
+        for i in range(n if m else 0):
+            if weighted:
+                weight = weights[i]
+            if m == 1:  # a constant here lets the compiler drop the inner loops
+                split_row(&out[slot[i], 0], &columns[i, 0], 1, weight, share[i])
+            else:
+                split_row(&out[slot[i], 0], &columns[i, 0], m, weight, share[i])
     return sums
 
 
@@ -170,14 +177,27 @@ def interpolate(
     with nogil:
         if m == 1:
             for i in range(slot.shape[0]):
-                k = slot[i]
-                out[i, 0] = table[k, 0] + share[i] * (table[k + 1, 0] - table[k, 0])
+                out[i, 0] = between(&table[0, 0], slot[i], share[i])
         else:
             for i in range(slot.shape[0]):
                 k, right = slot[i], share[i]
                 for j in range(m):
                     out[i, j] = table[k, j] + right * (table[k + 1, j] - table[k, j])
     return values
+
+
+def subtract_curve(
+    const Py_ssize_t[::1] slot,
+    const double[::1] share,
+    const double[::1] heights,
+    double[::1] values,
+):
+    """Subtract from each row's value, in place, the interpolated heights of knots."""
+    cdef Py_ssize_t i
+    require(slot.shape[0] == share.shape[0] == values.shape[0])
+    with nogil:
+        for i in range(slot.shape[0]):
+            values[i] -= between(&heights[0], slot[i], share[i])
 
 
 def slice_fits(

@@ -5,6 +5,7 @@ cdef enum:
     BLOCK = 128
 
 
+@cython.final
 cdef class Accumulator:
     """A weighted sum of outer products, fed one row at a time."""
 
@@ -61,75 +62,30 @@ def gram(const double[:, :] columns, const double[::1] weights):
     return total
 
 
-cdef inline void jacobian_row(
-    double* out,
-    const double* row,
-    double factor,
-    Py_ssize_t n_scaled,
-    Py_ssize_t width,
-    const double* trend,
-    double share,
-) noexcept nogil:
-    cdef Py_ssize_t j
-    for j in range(n_scaled):
-        out[j] = factor * row[j] - (1 - share) * trend[j] - share * trend[width + j]
-    for j in range(n_scaled, width):
-        out[j] = row[j] - (1 - share) * trend[j] - share * trend[width + j]
-
-
-def jacobian_rows(
-    const double[:, ::1] columns,
-    const double[::1] factor,
-    Py_ssize_t n_scaled,
-    const Py_ssize_t[::1] slot,
-    const double[::1] share,
-    const double[:, ::1] trend,
-):
-    """Return ``J``: the columns less their interpolated ``trend``.
-
-    The first ``n_scaled`` columns are multiplied by ``factor`` beforehand.
-    """
-    cdef Py_ssize_t i, n = columns.shape[0], m = columns.shape[1]
-    require(n == factor.shape[0] == slot.shape[0] == share.shape[0])
-    require(0 <= n_scaled <= m == trend.shape[1] and m > 0)
-    jacobian = np.empty((n, m))
-    cdef double[:, ::1] out = jacobian
-    with nogil:
-        for i in range(n):
-            jacobian_row(
-                &out[i, 0], &columns[i, 0], factor[i], n_scaled, m,
-                &trend[slot[i], 0], share[i],
-            )
-    return jacobian
-
-
-def jacobian_gram(
-    const double[:, ::1] columns,
-    const double[::1] factor,
-    Py_ssize_t n_scaled,
-    const Py_ssize_t[::1] slot,
-    const double[::1] share,
-    const double[:, ::1] trend,
-    const double[::1] residual,
+def clipped_gram(
+    const double[:, :] columns,
     const double[::1] weights,
+    const double[::1] low,
+    const double[::1] high,
+    const double[::1] origin,
 ):
-    """Return the weighted Gram matrix of ``[J, residual]``, without holding ``J``."""
-    cdef Py_ssize_t i, n = columns.shape[0], m = columns.shape[1]
+    """Return the Gram matrix of ``[1, (clipped columns - origin) / (high - low)]``."""
+    cdef Py_ssize_t i, j, m = columns.shape[1]
     cdef double* row
-    require(n == factor.shape[0] == slot.shape[0] == share.shape[0])
-    require(n == residual.shape[0] == weights.shape[0])
-    require(0 <= n_scaled <= m == trend.shape[1] and m > 0)
+    require(columns.shape[0] == weights.shape[0])
+    require(m == low.shape[0] == high.shape[0] == origin.shape[0])
     total = np.zeros((m + 1, m + 1))
     cdef double[:, ::1] out = total
+    cdef double[::1] scale = 1 / np.subtract(high, low)
     cdef Accumulator sums = Accumulator(m + 1)
     sums.total = &out[0, 0]
     with nogil:
-        for i in range(n):
+        for i in range(columns.shape[0]):
             row = sums.next_row()
-            jacobian_row(
-                row, &columns[i, 0], factor[i], n_scaled, m, &trend[slot[i], 0], share[i]
-            )
-            row[m] = residual[i]
+            row[0] = 1
+            for j in range(m):
+                row[j + 1] = min(max(columns[i, j], low[j]), high[j])
+                row[j + 1] = (row[j + 1] - origin[j]) * scale[j]
             sums.add(weights[i])
         sums.flush()
     return total
@@ -171,20 +127,43 @@ def anchor_moments(
     return moments
 
 
+cdef inline double dot(
+    const double* left, const double* right, Py_ssize_t m
+) noexcept nogil:
+    # Two running sums, so that one addition need not wait for the last.
+    cdef Py_ssize_t j
+    cdef double even = left[m - 1] * right[m - 1] if m % 2 else 0, odd = 0
+    for j in range(0, m - 1, 2):
+        even += left[j] * right[j]
+        odd += left[j + 1] * right[j + 1]
+    return even + odd
+
+
 def combine(const double[:, ::1] columns, Py_ssize_t start, const double[::1] coef):
     """Return ``columns[:, start:start + len(coef)] @ coef``."""
-    cdef Py_ssize_t i, j, m = coef.shape[0]
-    cdef double total
+    cdef Py_ssize_t i, m = coef.shape[0]
     require(0 <= start and start + m <= columns.shape[1])
     combination = np.empty(columns.shape[0])
     cdef double[::1] out = combination
     with nogil:
         for i in range(columns.shape[0]):
-            total = 0
-            for j in range(m):
-                total += columns[i, start + j] * coef[j]
-            out[i] = total
+            out[i] = dot(&columns[i, start], &coef[0], m) if m else 0
     return combination
+
+
+def combine_parts(
+    const double[:, ::1] columns, const double[::1] theta, const double[::1] beta
+):
+    """Return ``x @ theta`` and ``z @ beta``, in one pass over the columns ``[x, z]``."""
+    cdef Py_ssize_t i, p = theta.shape[0], q = beta.shape[0]
+    require(p > 0 and p + q == columns.shape[1])
+    parts = np.empty(columns.shape[0]), np.empty(columns.shape[0])
+    cdef double[::1] index = parts[0], linear = parts[1]
+    with nogil:
+        for i in range(columns.shape[0]):
+            index[i] = dot(&columns[i, 0], &theta[0], p)
+            linear[i] = dot(&columns[i, p], &beta[0], q) if q else 0
+    return parts
 
 
 def column_sums(const double[:, ::1] columns, const double[::1] weights):

@@ -10,11 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from plsim import _kernels
-from plsim._arrays import inverse_root, quantiles, row_blocks
+from plsim._arrays import inverse_root, quantiles, row_blocks, sum_of_squares
 from plsim._typing import Array, BoolArray
 
 # Values beyond this many robust standard deviations do not shape the coordinates.
 _FAR = 6.0
+# Among millions of values some lie that far by chance, with less of the variance.
+_NEGLIGIBLE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -28,18 +30,9 @@ class Spread:
     @classmethod
     def of(cls, exog: Array, counts: Array, low: Array, high: Array) -> Spread:
         """Measure the columns, clipped to the range from ``low`` to ``high``."""
-        n, k = exog.shape
         # Dividing by the range first keeps the squares of any units in range.
-        origin, span = np.clip(exog[n // 2], low, high), high - low
-        gram, block = np.zeros((k + 1, k + 1)), np.ones((0, k + 1))
-        for rows in row_blocks(n, k):
-            if len(block) != len(exog[rows]):
-                block = np.ones((len(exog[rows]), k + 1), order="F")
-            values = np.minimum(exog[rows], high, out=block[:, 1:])
-            np.maximum(values, low, out=values)
-            values -= origin
-            values *= 1 / span
-            gram += _kernels.gram(block, counts[rows])
+        origin, span = np.clip(exog[len(exog) // 2], low, high), high - low
+        gram = _kernels.clipped_gram(exog, counts, low, high, origin)
         mean = gram[0, 1:] / gram[0, 0]
         covariance = gram[1:, 1:] / gram[0, 0] - np.outer(mean, mean)
         deviation = np.sqrt(covariance.diagonal())
@@ -53,6 +46,8 @@ class Spread:
         reach = np.maximum(high - self.centre, self.centre - low) / self.deviation
         inner_low, inner_high = low.copy(), high.copy()
         for j in np.flatnonzero(reach > _FAR):
+            if self._far_share(exog[:, j], counts, j) < _NEGLIGIBLE:
+                continue
             bottom, middle, top = quantiles(exog[:, j], counts, [0.1, 0.5, 0.9])
             if top > bottom:
                 limit = _FAR * (top - bottom) / 2.56
@@ -61,6 +56,15 @@ class Spread:
         if np.array_equal(inner_low, low) and np.array_equal(inner_high, high):
             return self
         return Spread.of(exog, counts, inner_low, inner_high)
+
+    def _far_share(self, column: Array, counts: Array, j: np.intp) -> float:
+        """Return the share of a column's variance that its far values make up."""
+        centre, deviation = self.centre[j], self.deviation[j]
+        far = (column > centre + _FAR * deviation) | (
+            column < centre - _FAR * deviation
+        )
+        scores = (column[far] - centre) / deviation
+        return sum_of_squares(scores, counts[far]) / float(counts.sum())
 
 
 @dataclass(frozen=True)

@@ -50,16 +50,11 @@ def bread(slope: Array, basis: Array) -> Array:
 def efficient_influence(fit: Fit) -> tuple[Array, Array]:
     """Return the influence and leverage for the equations ``J' W residual = 0``."""
     inverse = bread(fit.normal_equations[0], fit.tangent)
-    weights = fit.focused_weights
-    influence, spread = np.empty_like(fit.problem.columns), np.empty(len(weights))
-    for rows in row_blocks(*influence.shape):
-        jacobian = fit.jacobian(rows)
-        block = np.matmul(jacobian, inverse, out=influence[rows])
-        block *= weights[rows, None]
-        spread[rows] = np.einsum("ij,ij->i", block, jacobian)
-    return influence, joint_leverage(
-        fit.smoother.leverage(), spread, fit.problem.counts
-    )
+    influence, spread = fit.jacobian.influence(inverse, fit.focused_weights)
+    leverage, counts = fit.smoother.leverage(), fit.problem.counts
+    for rows in row_blocks(len(counts), 1):
+        leverage[rows] = joint_leverage(leverage[rows], spread[rows], counts[rows])
+    return influence, leverage
 
 
 def joint_leverage(of_link: Array, of_coefficients: Array, counts: Array) -> Array:
@@ -96,7 +91,9 @@ def record(
     if influence is None and settings.bandwidth is not RULES["auto"]:
         steady = settings.steady(fit)
         if steady is not fit:
-            instruments = fit.smoother.detrend_adjoint(fit.in_focus(fit.jacobian()))
+            instruments = fit.smoother.detrend_adjoint(
+                fit.in_focus(fit.jacobian.rows())
+            )
             gradient = steady.gradient()
             influence = instrumented_influence(fit, instruments, gradient, fit.tangent)
     estimate = Estimate(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from plsim._engine.problem import Problem
 from plsim._smoothing.bandwidth import Scatter
 from plsim._smoothing.curve import Curve
 from plsim._smoothing.smoother import Smoother
-from plsim._typing import Array
+from plsim._typing import Array, IntArray
 
 _MAX_SWEEPS = 60
 
@@ -22,9 +22,10 @@ _MAX_SWEEPS = 60
 class Fit:
     """Coefficients, and the link fitted to them.
 
-    ``residual`` and ``weights`` are the working ones at ``predictor``. ``drift`` is
-    how far the last sweep of local scoring moved the link, in standard errors.
-    ``rival`` is another index that the search found as good, handed on to each refit.
+    ``residual`` and ``weights`` are the working ones at `predictor`. ``rival`` is
+    another index that the search found as good, handed on to each refit. Local
+    scoring leaves the predictor in ``scored``, and in ``drift`` how far its last sweep
+    moved the link, in standard errors.
     """
 
     problem: Problem
@@ -34,11 +35,16 @@ class Fit:
     smoother: Smoother
     curve: Curve
     index: Array
-    predictor: Array
     residual: Array
     weights: Array
-    drift: float
     rival: Array | None = None
+    scored: Array | None = None
+    drift: float = 0.0
+
+    @cached_property
+    def predictor(self) -> Array:
+        """The linear predictor, which steps of least squares never need."""
+        return self.problem.y - self.residual if self.scored is None else self.scored
 
     @property
     def coefficients(self) -> Array:
@@ -66,28 +72,14 @@ class Fit:
         if problem.likelihood.scale is not None:
             return problem.likelihood.scale
         # A perfect fit leaves rounding errors, which no iteration can shrink.
-        rounding = 1e-19 * sum_of_squares(self.predictor, self.weights) + 1e-300
+        level = problem.y if self.scored is None else self.scored
+        rounding = 1e-19 * sum_of_squares(level, self.weights) + 1e-300
         return max(self.deviance, rounding) / problem.nobs
 
     @cached_property
     def slope(self) -> Array:
         """The slope of the link at each row."""
         return self.smoother.grid.at_rows(self.curve.slope)
-
-    @cached_property
-    def trend(self) -> Array:
-        """``S [slope * x, z]`` at the knots."""
-        grid, problem = self.smoother.grid, self.problem
-        sums = _kernels.bin_columns(
-            grid.slot,
-            grid.share,
-            self.smoother.weights,
-            problem.columns,
-            len(grid.knots),
-            self.slope,
-            problem.n_index,
-        )
-        return self.smoother.value.times(sums)
 
     def gradient(self) -> Array:
         """Return ``[slope * x, z]``, the derivative with the link held fixed."""
@@ -100,32 +92,26 @@ class Fit:
         focus = self.problem.focus
         return columns if focus is None else columns * focus[:, None]
 
-    def jacobian(self, rows: slice = slice(None)) -> Array:
-        """Return ``J = (I - S) [slope * x, z]``, the derivative as the link adapts."""
+    @cached_property
+    def trend(self) -> Array:
+        """``S [slope * x, z]`` at the knots."""
+        sums = _kernels.bin_gradient(*self._gradient_terms, self.smoother.weights)
+        return self.smoother.value.times(sums)
+
+    @property
+    def jacobian(self) -> _kernels.Jacobian:
+        """``J = (I - S) [slope * x, z]``, the derivative as the link adapts."""
+        return _kernels.Jacobian(*self._gradient_terms, self.trend)
+
+    @property
+    def _gradient_terms(self) -> tuple[IntArray, Array, Array, int, Array]:
         grid, problem = self.smoother.grid, self.problem
-        return _kernels.jacobian_rows(
-            problem.columns[rows],
-            self.slope[rows],
-            problem.n_index,
-            grid.slot[rows],
-            grid.share[rows],
-            self.trend,
-        )
+        return grid.slot, grid.share, problem.columns, problem.n_index, self.curve.slope
 
     @cached_property
     def normal_equations(self) -> tuple[Array, Array]:
         """``J' W J`` and ``J' W residual``."""
-        grid, problem = self.smoother.grid, self.problem
-        gram = _kernels.jacobian_gram(
-            problem.columns,
-            self.slope,
-            problem.n_index,
-            grid.slot,
-            grid.share,
-            self.trend,
-            self.residual,
-            self.focused_weights,
-        )
+        gram = self.jacobian.gram(self.residual, self.focused_weights)
         return gram[:-1, :-1], gram[:-1, -1]
 
     @cached_property
@@ -139,7 +125,9 @@ class Fit:
 
     def partial_residual(self) -> Array:
         """Return the working response less the linear part."""
-        return self.smoother.grid.at_rows(self.curve.value) + self.residual
+        response = self.smoother.grid.at_rows(self.curve.value)
+        response += self.residual
+        return response
 
     @property
     def scatter(self) -> Scatter:
@@ -188,48 +176,46 @@ def fit_link(
     weights. ``start`` is an earlier fit of the same rows, or a linear predictor.
     Least squares needs one sweep and no start.
     """
-    y, likelihood = problem.y, problem.likelihood
+    likelihood = problem.likelihood
     rival = start.rival if isinstance(start, Fit) else None
-    index, linear = problem.index(theta), problem.linear_part(beta)
+    index, linear = problem.parts(theta, beta)
     grid = problem.windows.grid(index, width)
-
-    def sweep(response: Array, weights: Array, before: Array | None) -> Fit:
-        smoother = Smoother(grid, weights)
-        curve = smoother.curve(response - linear)
-        predictor = grid.at_rows(curve.value)
-        predictor += linear
-        drift = 0.0
-        if before is not None:
-            predictor = likelihood.safe(predictor)
-            drift = sum_of_squares(predictor - before, weights) / scale
-        working = likelihood.working(y, predictor, problem.weights)
-        state = smoother, curve, index, predictor, *working
-        return Fit(problem, theta, beta, width, *state, drift**0.5, rival)
+    fit_with = partial(Fit, problem, theta, beta, width)
 
     if likelihood.family is None:
-        return sweep(y, problem.weights, None)
+        smoother = Smoother(grid, problem.weights)
+        residual = np.subtract(problem.y, linear, out=linear)
+        curve = smoother.curve(residual)
+        grid.subtract(curve.value, residual)
+        return fit_with(smoother, curve, index, residual, problem.weights, rival)
+
+    def sweep(point: Array, residual: Array, weights: Array) -> Fit:
+        smoother = Smoother(grid, weights)
+        curve = smoother.curve(point + residual - linear)
+        predictor = likelihood.safe(grid.at_rows(curve.value) + linear)
+        drift = np.sqrt(sum_of_squares(predictor - point, weights) / scale)
+        working = problem.working(predictor)
+        return fit_with(smoother, curve, index, *working, rival, predictor, drift)
 
     if isinstance(start, Fit):
-        point, residual, weights = start.predictor, start.residual, start.weights
+        point, working = start.predictor, (start.residual, start.weights)
         scale = start.scale
     else:
-        point = likelihood.first_guess(y, problem.weights) if start is None else start
-        point = likelihood.safe(point)
-        residual, weights = likelihood.working(y, point, problem.weights)
-        deviance = likelihood.deviance(y, point, problem.weights)
-        scale = likelihood.scale or max(deviance / problem.nobs, 1e-300)
+        point = problem.first_guess() if start is None else likelihood.safe(start)
+        working = problem.working(point)
+        scale = likelihood.scale or max(problem.deviance(point) / problem.nobs, 1e-300)
 
     stride, last_drift = 1.0, np.inf
     for _ in range(_MAX_SWEEPS):
-        fit = sweep(point + residual, weights, point)
+        fit = sweep(point, *working)
         if fit.drift <= settle:
             break
         # Scoring overshoots where a link is not canonical: go only part of the way.
         stride = stride / 2 if fit.drift > 0.9 * last_drift else min(1.0, 1.2 * stride)
         stride, last_drift = max(stride, 0.1), fit.drift
         if stride == 1:
-            point, residual, weights = fit.predictor, fit.residual, fit.weights
+            point, working = fit.predictor, (fit.residual, fit.weights)
         else:
             point = point + stride * (fit.predictor - point)
-            residual, weights = likelihood.working(y, point, problem.weights)
+            working = problem.working(point)
     return fit

@@ -83,8 +83,7 @@ class Likelihood:
 
     def first_guess(self, y: Array, weights: Array) -> Array:
         """Return a linear predictor from which scoring can start."""
-        if self.family is None:
-            return y
+        assert self.family is not None
         level = np.average(y, weights=weights)
         low, high = np.sort(self.mean(np.array([self.low, self.high])))
         mean = np.clip((y + level) / 2, max(low, level / 2), high)

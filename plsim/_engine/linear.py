@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from plsim import _kernels
-from plsim._arrays import cross, ridged, sum_of_squares
+from plsim._arrays import cross, ridged, sum_of_squares, weighted_mean
 from plsim._typing import Array
 
 if TYPE_CHECKING:
@@ -39,12 +39,12 @@ class LeastSquares:
 
     def fit(self, response: Array) -> tuple[Array, Array]:
         """Return the slopes and the fitted values."""
-        weighted = self.weights * response
         if self.groups is None:
-            level = weighted.sum(keepdims=True) / self.mass
+            level = np.array([weighted_mean(response, self.weights)])
         else:
-            level = np.bincount(self.groups, weighted) / self.mass
-        weighted -= self.weights * self._by_row(level)
+            level = np.bincount(self.groups, self.weights * response) / self.mass
+        weighted = response - self._by_row(level)
+        weighted *= self.weights
         products = _kernels.column_sums(self.columns, weighted)[self.first :]
         slopes = np.linalg.solve(self.gram, products)
         fitted = _kernels.combine(self.columns, self.first, slopes)
@@ -74,35 +74,41 @@ class LeastSquares:
 
 @dataclass(frozen=True)
 class LinearFit:
-    """Slopes, with the working residuals and weights at their linear predictor."""
+    """Slopes, with their linear predictor and its deviance."""
 
     slopes: Array
     predictor: Array
-    residual: Array
-    weights: Array
     deviance: float
 
 
 def fit_linear(problem: Problem, first: int = 0, tol: float = 1e-2) -> LinearFit:
     """Fit the GLM on the columns from ``first`` on, to ``tol`` standard errors."""
-    y, likelihood = problem.y, problem.likelihood
-    offset = 0.0 if problem.offset is None else problem.offset
-    predictor = likelihood.first_guess(y, problem.weights)
-    residual, weights = likelihood.working(y, predictor, problem.weights)
-    slopes, deviance = np.zeros(problem.columns.shape[1] - first), np.inf
-    for _ in range(1 if likelihood.family is None else 50):
+    likelihood, offset = problem.likelihood, problem.offset
+
+    def regress(response: Array, weights: Array) -> tuple[Array, Array]:
         regression = LeastSquares(problem, weights, first)
-        new_slopes, new = regression.fit(predictor + residual - offset)
-        new += offset
+        if offset is None:
+            return regression.fit(response)
+        slopes, fitted = regression.fit(response - offset)
+        return slopes, fitted + offset
+
+    if likelihood.family is None:
+        slopes, predictor = regress(problem.y, problem.weights)
+        return LinearFit(slopes, predictor, problem.deviance(predictor))
+
+    predictor = problem.first_guess()
+    slopes, deviance = np.zeros(problem.columns.shape[1] - first), np.inf
+    for _ in range(50):
+        residual, weights = problem.working(predictor)
+        new_slopes, new = regress(predictor + residual, weights)
         for _ in range(20):
-            new_deviance = likelihood.deviance(y, new, problem.weights)
+            new_deviance = problem.deviance(new)
             if new_deviance <= deviance * (1 + 1e-10):
                 break
             new_slopes, new = (new_slopes + slopes) / 2, (new + predictor) / 2
         new = likelihood.safe(new)
         moved = sum_of_squares(new - predictor, weights)
         slopes, predictor, deviance = new_slopes, new, new_deviance
-        residual, weights = likelihood.working(y, predictor, problem.weights)
         if moved <= tol**2 * (likelihood.scale or deviance / problem.nobs):
             break
-    return LinearFit(slopes, predictor, residual, weights, deviance)
+    return LinearFit(slopes, predictor, deviance)

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from plsim import _kernels
-from plsim._arrays import sum_of_squares, weighted_mean
+from plsim._arrays import rows_at_ranks, sum_of_squares, weighted_mean
 from plsim._engine.likelihood import Likelihood
 from plsim._engine.linear import LinearFit, fit_linear
 from plsim._smoothing.bandwidth import FOLDS
@@ -79,6 +79,25 @@ class Problem:
         part = _kernels.combine(self.columns, self.n_index, beta)
         return part if self.offset is None else part + self.offset
 
+    def parts(self, theta: Array, beta: Array) -> tuple[Array, Array]:
+        """Return `index` and `linear_part` from one pass over the columns."""
+        index, linear = _kernels.combine_parts(self.columns, theta, beta)
+        if self.offset is not None:
+            linear += self.offset
+        return index, linear
+
+    def first_guess(self) -> Array:
+        """Return a linear predictor from which scoring can start."""
+        return self.likelihood.first_guess(self.y, self.weights)
+
+    def working(self, predictor: Array) -> tuple[Array, Array]:
+        """Return the working residual and working weights at a linear predictor."""
+        return self.likelihood.working(self.y, predictor, self.weights)
+
+    def deviance(self, predictor: Array) -> float:
+        """Return the deviance of all rows at a linear predictor."""
+        return self.likelihood.deviance(self.y, predictor, self.weights)
+
     def focused(self, weights: Array) -> Array:
         """Return weights as they enter the equations for the coefficients."""
         return weights if self.focus is None else weights * self.focus
@@ -119,31 +138,31 @@ class Problem:
         """Pick ``size`` observations evenly; return their rows and counts."""
         if size >= self.nobs:
             return np.arange(len(self.y)), self.counts
-        order, passed = self._ranking()
-        picks = np.searchsorted(passed, (np.arange(size) + 0.5) * self.nobs / size)
-        places, counts = np.unique(picks, return_counts=True)
-        return order[places], counts.astype(float)
+        ranks = (np.arange(size) + 0.5) * self.nobs / size
+        picks = rows_at_ranks(self._sort_key(), self.counts, ranks)
+        firsts = np.flatnonzero(np.diff(picks, prepend=-1))
+        return picks[firsts], np.diff(firsts, append=size).astype(float)
 
     def folds(self) -> Array:
         """Deal the observations out to folds; return each fold's share of each row."""
-        order, passed = self._ranking()
+        order = np.argsort(self._sort_key())
+        passed = np.cumsum(self.counts[order])
         dealt = np.ceil((passed - np.arange(FOLDS)[:, None]) / FOLDS)
         shares = np.empty_like(dealt)
         shares[:, order] = np.diff(dealt, prepend=0.0) / self.counts[order]
         return shares
 
-    def _ranking(self) -> tuple[IntArray, Array]:
+    def _sort_key(self) -> Array:
         """Order the rows in a way that units, origins and positions cannot change."""
         y = self.y - weighted_mean(self.y, self.counts)
-        spread = np.sqrt(sum_of_squares(y, self.counts) / self.nobs) or 1.0
-        y /= spread
+        y /= np.pi * np.sqrt(sum_of_squares(y, self.counts) / self.nobs) or 1.0
         # The distance from the centre, and terms that tell mirror-image rows apart.
-        key = np.einsum("ij,ij->i", self.columns, self.columns) + y / np.pi
-        slopes = _kernels.column_sums(self.columns, self.counts * y) / self.nobs
-        key += _kernels.combine(self.columns, 0, slopes) / np.e
-        order = np.argsort(key)
-        plain = self.nobs == len(y)
-        return order, np.cumsum(self.counts if plain else self.counts[order])
+        key = np.einsum("ij,ij->i", self.columns, self.columns)
+        key += y
+        y *= self.counts
+        slopes = _kernels.column_sums(self.columns, y) * (np.pi / np.e / self.nobs)
+        key += _kernels.combine(self.columns, 0, slopes)
+        return key
 
     def _take(self, rows: IntArray, repeats: Array) -> Problem:
         return replace(

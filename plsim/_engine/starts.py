@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from plsim import _kernels
-from plsim._arrays import inverse_root, unit, weighted_mean
+from plsim._arrays import inverse_root, sum_of_squares, unit, weighted_mean
 from plsim._engine.fit import Fit, fit_link
 from plsim._engine.iterate import gauss_newton, iterate
 from plsim._engine.linear import LinearFit, fit_linear
@@ -86,19 +86,20 @@ def _without_unseen(problem: Problem, theta: Array) -> Array | None:
 def _working_problem(problem: Problem) -> tuple[Problem, LinearFit]:
     """Linearise around the model without an index, and fade out far rows."""
     flat = fit_linear(problem, problem.n_index, tol=1.0)
-    response = flat.predictor + flat.residual
+    residual, weights = problem.working(flat.predictor)
+    response = flat.predictor + residual
     if problem.offset is not None:
         response = response - problem.offset
     p = problem.n_index
     distance = np.einsum("ij,ij->i", problem.x, problem.x)
     usual = p + 4 * np.sqrt(2 * p)
-    weights = flat.weights * (usual / np.maximum(distance, usual)) ** 2
+    weights = weights * (usual / np.maximum(distance, usual)) ** 2
     response = response - weighted_mean(response, weights)
     working = replace(
         problem.least_squares(response, weights),
         windows=replace(problem.windows, knots_per_width=6),
     )
-    return working, replace(flat, deviance=float((weights * flat.residual**2).sum()))
+    return working, replace(flat, deviance=sum_of_squares(residual, weights))
 
 
 def _directions(problem: Problem, beta: Array) -> Iterator[Array]:

@@ -34,7 +34,8 @@ def estimate(
 ) -> tuple[Estimate, Fit]:
     """Run the fixed-point scheme with damping ``M`` and, if ``finish``, reach the root.
 
-    With as many columns as rows there is no one root, and no covariance.
+    With as many columns as rows there is no one root, and no covariance. The scheme
+    may then wander, so the iterate that fits best is returned.
     """
     finish = check_flag("finish", finish) and not problem.wide
     fit = (
@@ -52,7 +53,7 @@ def estimate(
     if finish:
         solution = solve(best, newton, settings.after(n_iter))
     elif problem.wide:
-        return _without_covariance(Solution(fit, False, n_iter, np.nan), damping), fit
+        return _without_covariance(Solution(best, False, n_iter, np.nan), damping), best
     else:
         solution = iterate(fit, newton, settings.tol, maxiter=0)
     solution = replace(solution, n_iter=solution.n_iter + n_iter)
@@ -124,8 +125,9 @@ def _wide_start(problem: Problem, settings: Settings) -> Fit:
     No linear fit exists, and on a coordinate axis alone the scheme stalls at once.
     """
     flat = fit_linear(problem, problem.n_index)
-    simple = best_simple_direction(problem.x, flat.residual, flat.weights)
-    scores = flat.weights * flat.residual
+    residual, weights = problem.working(flat.predictor)
+    simple = best_simple_direction(problem.x, residual, weights)
+    scores = weights * residual
     marginal = scores @ problem.x + 1e-150
     signal = 1 - problem.n_index * (scores @ scores) / (marginal @ marginal)
     share = np.copysign(np.sqrt(max(float(signal), 0.04)), simple @ marginal)

@@ -171,6 +171,6 @@ def index_step(fit: Fit, shrink: float, with_beta: bool) -> Step:
 def _influence(fit: Fit, shrink: float, steady: Fit) -> Array:
     p = len(fit.theta)
     narrow = fit.refitted(width=fit.width * shrink).smoother
-    instruments = fit.smoother.detrend_adjoint(fit.in_focus(fit.jacobian()))
+    instruments = fit.smoother.detrend_adjoint(fit.in_focus(fit.jacobian.rows()))
     instruments[:, :p] = narrow.detrend_adjoint(fit.in_focus(fit.gradient()[:, :p]))
     return instrumented_influence(fit, instruments, steady.gradient(), fit.tangent)

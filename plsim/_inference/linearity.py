@@ -26,7 +26,7 @@ def linearity_test(
 ) -> tuple[float, Array]:
     """Return the statistic and its bootstrap draws under the fitted GLM."""
     linear, p = fit_linear(problem), problem.n_index
-    weights = linear.weights
+    residual, weights = problem.working(linear.predictor)
     regression = LeastSquares(problem, weights)
     noise = Noise.around(problem, linear.predictor, regression.leverage(), blocks)
     index = problem.index(unit(linear.slopes[:p] + 1e-150))
@@ -46,7 +46,7 @@ def linearity_test(
     draws = replications.run(
         lambda rng, size: bends(noise.draw(rng, size)), batch_size(len(index))
     )
-    pooled = np.vstack([bends(linear.residual[:, None]), draws])
+    pooled = np.vstack([bends(residual[:, None]), draws])
     largest = ((pooled - pooled.mean(axis=0)) / (pooled.std(axis=0) + 1e-300)).max(
         axis=1
     )

@@ -33,7 +33,7 @@ class Marks:
         residuals = fit.smoother.detrend(responses)
         if self.bias_correction:
             residuals = fit.smoother.detrend(residuals)
-        jacobian = fit.jacobian()
+        jacobian = fit.jacobian.rows()
         inverse = bread(fit.normal_equations[0], fit.tangent)
         residuals -= jacobian @ (inverse @ cross(jacobian * weights, residuals))
         residuals *= weights * self.region[:, None]

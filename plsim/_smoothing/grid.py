@@ -6,6 +6,7 @@ window that smooths as much, on the whitened index. There is one for each group.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -71,6 +72,10 @@ class Bins:
         values = _kernels.interpolate(self.slot[rows], self.share[rows], columns)
         return values if table.ndim == 2 else values[:, 0]
 
+    def subtract(self, heights: Array, values: Array) -> None:
+        """Subtract `at_rows` of one column from the rows' values, in place."""
+        _kernels.subtract_curve(self.slot, self.share, heights, values)
+
     def matrix(self) -> sparse.csr_array:
         """Return `at_rows` as a sparse matrix, rows by knots."""
         entries = np.column_stack([1 - self.share, self.share]).ravel()
@@ -130,7 +135,7 @@ class Windows:
     n_groups: int = 1
     knots_per_width: float = 12
 
-    def take(self, rows: IntArray, repeats: Array | float = 1.0) -> Windows:
+    def take(self, rows: IntArray | slice, repeats: Array | float = 1.0) -> Windows:
         """Return the windows of some rows, each taken ``repeats`` times."""
         return replace(
             self,
@@ -142,10 +147,10 @@ class Windows:
         """Return the windows in which a share of each row does not count."""
         return replace(self, support=self.support * (1 - share[:, None]))
 
-    def members(self) -> list[IntArray]:
+    def members(self) -> Sequence[IntArray | slice]:
         """Return the rows of each group."""
         if self.groups is None:
-            return [np.arange(len(self.support))]
+            return [slice(None)]
         return [np.flatnonzero(self.groups == g) for g in range(self.n_groups)]
 
     def grid(self, index: Array, width: Array) -> Grid:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from plsim import _kernels
+from plsim._arrays import row_blocks
 from plsim._smoothing.curve import Curve
 from plsim._smoothing.grid import Band, Grid
 from plsim._typing import Array
@@ -49,9 +50,13 @@ class Smoother:
     def leverage(self) -> Array:
         """Return the diagonal of ``S``."""
         main, beside = self._diagonals()
-        share = self.grid.share
-        bulge = (beside[:-1] - main[:-1] - main[1:])[self.grid.slot]
-        return self.weights * (self.grid.at_rows(main) + share * (1 - share) * bulge)
+        bulge = beside[:-1] - main[:-1] - main[1:]
+        grid, diagonal = self.grid, self.grid.at_rows(main)
+        for rows in row_blocks(len(diagonal), 1):
+            share = grid.share[rows]
+            diagonal[rows] += share * (1 - share) * bulge[grid.slot[rows]]
+        diagonal *= self.weights
+        return diagonal
 
     def edf(self) -> float:
         """Return the trace of ``S``, the curve's effective degrees of freedom."""

@@ -18,12 +18,14 @@ def calls(n):
     table = np.ones((2, 2))
     return {
         "bin_weights": (slot, vector, vector, 2),
-        "bin_columns": (slot, vector, vector, matrix, 2, vector, 1),
+        "bin_columns": (slot, vector, vector, matrix, 2),
+        "bin_gradient": (slot, vector, matrix, 1, np.ones(2), vector),
+        "subtract_curve": (slot, vector, np.ones(2), vector.copy()),
         "interpolate": (slot, vector, table),
         "slice_fits": (matrix, vector, vector, 3, 1.0),
         "gram": (matrix, vector),
-        "jacobian_gram": (matrix, vector, 1, slot, vector, table, vector, vector),
-        "jacobian_rows": (matrix, vector, 1, slot, vector, table),
+        "clipped_gram": (matrix, vector, np.zeros(2), np.ones(2), np.ones(2)),
+        "Jacobian": (slot, vector, matrix, 1, np.ones(2), table),
         "anchor_moments": (matrix, table, np.ones(2), matrix, vector),
         "column_sums": (matrix, vector),
     }
@@ -45,7 +47,14 @@ def window_calls(n):
 @pytest.mark.parametrize("name", [*calls(0), *window_calls(0)])
 def test_no_rows_give_zeros_or_nothing(name):
     result = getattr(_kernels, name)(*(calls(0) | window_calls(0))[name])
-    assert not any(np.any(part) for part in result)
+    if name == "Jacobian":
+        none = np.ones(0)
+        result = (
+            result.rows(),
+            result.gram(none, none),
+            *result.influence(np.eye(2), none),
+        )
+    assert result is None or not any(np.any(part) for part in result)
 
 
 @pytest.mark.parametrize("name", [*calls(0), *window_calls(0)])
@@ -62,6 +71,8 @@ def test_each_array_of_the_wrong_length_is_refused(name):
     [
         ("combine", (np.ones((3, 2)), 1, np.ones(2))),
         ("combine", (np.ones((3, 2)), -1, np.ones(2))),
+        ("combine_parts", (np.ones((3, 2)), np.ones(2), np.ones(1))),
+        ("combine_parts", (np.ones((3, 2)), np.ones(0), np.ones(2))),
         ("below_corners", (np.ones((3, 2)), np.ones((3, 3)))),
         ("locate", (np.ones(3), np.ones(0), None)),
         ("locate", (np.ones(3), np.ones(1), np.zeros(2, np.intp))),
@@ -80,6 +91,21 @@ def test_locate_refuses_what_it_cannot_place(value, spacing, group):
     groups = np.array([group], np.intp)
     with pytest.raises(ValueError, match="finite"):
         _kernels.locate(np.array([value], float), np.array([spacing], float), groups)
+
+
+@pytest.mark.parametrize(
+    ("name", "arguments"),
+    [
+        ("gram", (np.ones(4), np.ones(5))),
+        ("gram", (np.ones(5), np.ones(4))),
+        ("influence", (np.eye(3), np.ones(5))),
+        ("influence", (np.eye(2), np.ones(4))),
+    ],
+)
+def test_the_jacobian_refuses_other_shapes(name, arguments):
+    jacobian = _kernels.Jacobian(*calls(5)["Jacobian"])
+    with pytest.raises(ValueError, match="do not match"):
+        getattr(jacobian, name)(*arguments)
 
 
 def test_locate_allows_an_empty_group():

@@ -64,8 +64,10 @@ def band(rows, rng):
     return first, starts, rng.normal(size=len(entries))
 
 
-def scaled(rows, count):
-    return rows.columns * np.where(np.arange(4) < count, rows.factor[:, None], 1)
+def gradient(rows, slope, n_index):
+    return rows.columns * np.where(
+        np.arange(4) < n_index, rows.tents @ slope[:, None], 1
+    )
 
 
 def test_locate_puts_knots_at_both_ends_of_occupied_cells(rows):
@@ -82,19 +84,27 @@ def test_bin_weights(rows):
     close(overlap, rows.weights @ (rows.tents * np.roll(rows.tents, -1, axis=1)))
 
 
-@pytest.mark.parametrize("count", [0, 3, 4])
-def test_bin_columns(rows, count):
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize("n_columns", [0, 1, 2, 4])
+def test_bin_columns(rows, n_columns, weighted):
+    columns, weights = rows.columns[:, :n_columns].copy(), rows.weights
     sums = _kernels.bin_columns(
-        *rows.bins, rows.weights, rows.columns, len(rows.knots), rows.factor, count
+        *rows.bins, weights if weighted else None, columns, len(rows.knots)
     )
-    close(sums, rows.tents.T * rows.weights @ scaled(rows, count))
+    close(sums, rows.tents.T * weights**weighted @ columns)
 
 
-@pytest.mark.parametrize("n_columns", [1, 2, 4])
-def test_bin_columns_without_weights(rows, n_columns):
-    columns = rows.columns[:, :n_columns].copy()
-    sums = _kernels.bin_columns(*rows.bins, None, columns, len(rows.knots))
-    close(sums, rows.tents.T @ columns)
+@pytest.mark.parametrize("n_index", [1, 3, 4])
+def test_bin_gradient(rows, rng, n_index):
+    slope = rng.normal(size=len(rows.knots))
+    sums = _kernels.bin_gradient(*rows.bins, rows.columns, n_index, slope, rows.weights)
+    close(sums, rows.tents.T * rows.weights @ gradient(rows, slope, n_index))
+
+
+def test_subtract_curve(rows, rng):
+    heights, values = rng.normal(size=len(rows.knots)), rows.factor.copy()
+    _kernels.subtract_curve(*rows.bins, heights, values)
+    close(values, rows.factor - rows.tents @ heights)
 
 
 @pytest.mark.parametrize("n_columns", [1, 3])
@@ -179,18 +189,28 @@ def test_gram_of_any_stride(rows, part):
     close(_kernels.gram(columns, rows.factor), columns.T * rows.factor @ columns)
 
 
-@pytest.mark.parametrize("count", [0, 3, 4])
-def test_jacobian_rows_and_gram(rows, rng, count):
-    trend = rng.normal(size=(len(rows.knots), 4))
-    both = np.column_stack([scaled(rows, count) - rows.tents @ trend, rows.index])
-    gram = _kernels.jacobian_gram(
-        rows.columns, rows.factor, count, *rows.bins, trend, rows.index, rows.weights
-    )
-    close(gram, both.T * rows.weights @ both)
-    jacobian = _kernels.jacobian_rows(
-        rows.columns, rows.factor, count, *rows.bins, trend
-    )
-    close(jacobian, both[:, :-1])
+@pytest.mark.parametrize("order", "CF")
+def test_clipped_gram(rows, order):
+    low, high = np.array([-1.0, -9, 0, -2]), np.array([9.0, 1, 0.5, 2])
+    origin, columns = np.arange(4) / 10, np.array(rows.columns, order=order)
+    design = np.ones((N, 5))
+    design[:, 1:] = (np.clip(columns, low, high) - origin) / (high - low)
+    gram = _kernels.clipped_gram(columns, rows.weights, low, high, origin)
+    close(gram, design.T * rows.weights @ design)
+
+
+@pytest.mark.parametrize("n_index", [1, 3, 4])
+def test_jacobian(rows, rng, n_index):
+    slope = rng.normal(size=len(rows.knots))
+    trend, bread = rng.normal(size=(len(slope), 4)), rng.normal(size=(4, 4))
+    jacobian = _kernels.Jacobian(*rows.bins, rows.columns, n_index, slope, trend)
+    plain = gradient(rows, slope, n_index) - rows.tents @ trend
+    close(jacobian.rows(), plain)
+    both = np.column_stack([plain, rows.index])
+    close(jacobian.gram(rows.index, rows.weights), both.T * rows.weights @ both)
+    influence, leverage = jacobian.influence(bread, rows.weights)
+    close(influence, np.diag(rows.weights) @ plain @ bread)
+    close(leverage, np.diag(influence @ plain.T))
 
 
 def test_anchor_moments(rows, rng):
@@ -212,6 +232,13 @@ def test_combine(rows, start, stop):
     close(
         _kernels.combine(rows.columns, start, coef), rows.columns[:, start:stop] @ coef
     )
+
+
+@pytest.mark.parametrize("n_index", [1, 2, 3, 4])
+def test_combine_parts(rows, n_index):
+    theta, beta = np.split(rows.factor[:4], [n_index])
+    x, z = np.hsplit(rows.columns, [n_index])
+    close(_kernels.combine_parts(rows.columns, theta, beta), [x @ theta, z @ beta])
 
 
 def test_column_sums(rows):
