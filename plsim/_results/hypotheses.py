@@ -28,7 +28,7 @@ class HypothesisTest:
     df : int or None
         The number of restrictions.
     df_denom : float or None
-        The denominator's degrees of freedom, if the reference is an F distribution.
+        The denominator's degrees of freedom, if `fvalue` is referred to F.
     plain_statistic, plain_pvalue : float or None
         Of a quasi-likelihood ratio: the uncorrected statistic and its p-value.
     draws : ndarray or None
@@ -47,13 +47,19 @@ class HypothesisTest:
 
     @property
     def fvalue(self) -> float:
-        """The statistic, under statsmodels' name for that of an F test."""
-        return self.statistic
+        """The statistic of an F test, under statsmodels' name."""
+        return self.statistic / self._multiple
 
     @property
     def df_num(self) -> int | None:
         """The number of restrictions, under statsmodels' name."""
         return self.df
+
+    @property
+    def _multiple(self) -> int:
+        """The statistic over its F value. A ratio keeps the scale of chi-squared."""
+        is_ratio = self.plain_statistic is not None
+        return self.df if is_ratio and self.df and self.df_denom else 1
 
     def __iter__(self) -> Iterator[Any]:
         """Unpack as statistic, p-value and degrees of freedom."""
@@ -65,7 +71,8 @@ class HypothesisTest:
         elif self.df_denom is None:
             reference = f"chi2({self.df})"
         else:
-            reference = f"F({self.df}, {self.df_denom:.6g})"
+            times = "" if self._multiple == 1 else f"{self._multiple} * "
+            reference = f"{times}F({self.df}, {self.df_denom:.6g})"
         lines = [
             self.name,
             f"H0: {self.null}",

@@ -46,7 +46,8 @@ class Tests(Predictions):
         -------
         HypothesisTest
             ``statistic`` is corrected to agree with ``cov_type``. ``plain_statistic``
-            is the rise in deviance over the dispersion.
+            is the rise in deviance over the dispersion. Whatever ``use_t`` is, the
+            reference is chi-squared, or with clusters F for ``statistic / df``.
         """
         matrix, values = parse_constraints(constraints, self._names)
         self._check_restriction(matrix, values)

@@ -125,3 +125,13 @@ def test_models_that_cannot_be_compared(data, results, formula, keywords, reason
     other = twins.model(data, formula=formula, **keywords).fit()
     with pytest.raises(ValueError, match=reason):
         results.compare_lr_test(other)
+
+
+def test_a_clustered_ratio_states_the_reference_of_its_pvalue(results):
+    clustered = results.get_robustcov_results("cluster", groups=np.arange(300) % 40)
+    null = "z1 = 0.5, z2 = -0.4"
+    test = clustered.qlr_test(null)
+    assert test.pvalue == pytest.approx(stats.f.sf(test.fvalue, 2, 39))
+    assert test.fvalue == pytest.approx(clustered.f_test(null).fvalue, rel=0.1)
+    assert f"{2 * test.fvalue:.4g}, referred to 2 * F(2, 39)" in str(test)
+    assert "referred to F(2, 39)" in str(clustered.f_test(null))
