@@ -167,7 +167,7 @@ class Results(ResultsWrapper):
         cov_type : str
             "nonrobust", "HC0" to "HC3", "cluster" or "HAC".
         use_t : bool, optional
-            As in ``fit``.
+            As in ``fit``. By default, any choice made for these results stays.
         **kwds
             What ``fit`` takes in ``cov_kwds``.
 
@@ -178,6 +178,7 @@ class Results(ResultsWrapper):
         """
         new = copy.copy(self)
         covariance = cov_options.make_covariance(self._design, cov_type, kwds)
+        use_t = self._use_t if use_t is None else use_t
         Results.__init__(new, self.model, covariance, use_t)
         for name in ("_free_cov", "_cov", "_estimates", "_link_error"):
             new.__dict__.pop(name, None)

@@ -136,3 +136,18 @@ def test_corrected_qlr_is_the_robust_wald_statistic(cov_type, keywords):
     wald = smf.ols(LINEAR_FORMULA, data).fit(**options).wald_test(null, scalar=True)
     test = straight(data, **options).qlr_test(null)
     assert test.statistic == pytest.approx(wald.statistic, rel=1e-4)
+
+
+@pytest.mark.parametrize("use_t", [True, False])
+@pytest.mark.parametrize(("cov_type", "keywords"), [COVARIANCES[j] for j in (2, 5)])
+def test_another_covariance_keeps_the_choice_of_t(cov_type, keywords, use_t):
+    data = sample()
+    ours, theirs = (
+        fit.get_robustcov_results(cov_type, **keywords)
+        for fit in (
+            straight(data, use_t=use_t),
+            smf.ols(LINEAR_FORMULA, data).fit(use_t=use_t),
+        )
+    )
+    assert ours.use_t is theirs.use_t is use_t
+    assert_allclose(ours.conf_int().loc[Z], theirs.conf_int()[-2:], rtol=1e-5)
