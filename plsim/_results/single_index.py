@@ -141,7 +141,8 @@ class PLSIMResults(SingleIndexResults):
         """Return a confidence interval for the error variance, `scale`.
 
         It follows Theorem 5 of Wang, Xue, Zhu and Chong (2010), applied to the
-        logarithm so that it stays positive, and assumes independent errors.
+        logarithm so that it stays positive, and assumes independent errors. It comes
+        from the residuals, also if ``fit`` was given a known scale.
 
         Parameters
         ----------
@@ -156,7 +157,7 @@ class PLSIMResults(SingleIndexResults):
         squares = self._fitted.problem.weights * (self._design.endog - self._mean) ** 2
         relative_error = squares.std(ddof=1) / squares.mean() / np.sqrt(self.df_resid)
         factor = float(np.exp(critical_value(alpha, None) * relative_error))
-        return self.scale / factor, self.scale * factor
+        return self._dispersion / factor, self._dispersion * factor
 
     def _fit_facts(self) -> dict[str, str]:
         adjusted = np.nan if self._influence is None else self.rsquared_adj

@@ -151,3 +151,12 @@ def test_another_covariance_keeps_the_choice_of_t(cov_type, keywords, use_t):
     )
     assert ours.use_t is theirs.use_t is use_t
     assert_allclose(ours.conf_int().loc[Z], theirs.conf_int()[-2:], rtol=1e-5)
+
+
+@pytest.mark.parametrize("scale", [None, 5.0])
+def test_the_variance_has_an_interval_from_the_residuals(scale):
+    data = sample()
+    linear = smf.ols(LINEAR_FORMULA, data).fit()
+    error = np.std(linear.resid**2) / np.sqrt(N)
+    expected = linear.scale + 1.96 * error * np.array([-1, 1])
+    assert_allclose(straight(data, scale=scale).scale_conf_int(), expected, rtol=0.02)
