@@ -25,6 +25,19 @@ def check_testable(restrictions: Array, derivative: Array) -> None:
         )
 
 
+def check_clusters(n_restrictions: int, n_groups: list[int]) -> None:
+    """Refuse more restrictions than a one-way clustered covariance has rank.
+
+    The clusters' scores add up to zero, but too roughly for the matrix to show it.
+    """
+    if len(n_groups) == 1 and n_restrictions >= n_groups[0]:
+        raise ValueError(
+            f"The covariance of these {n_restrictions} restrictions is singular: "
+            f"{n_groups[0]} are too few clusters. Test at most {n_groups[0] - 1} at "
+            "once."
+        )
+
+
 def _independent(rows: Array, sizes: Array | None = None) -> bool:
     sizes = np.linalg.norm(rows, axis=1) if sizes is None else sizes
     if len(rows) > rows.shape[1] or not sizes.all():

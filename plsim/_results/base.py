@@ -13,7 +13,7 @@ import pandas as pd
 from statsmodels.base.wrapper import ResultsWrapper
 
 from plsim._inference.covariance import Covariance, Errors, nearest_covariance
-from plsim._inference.wald import check_testable, wald_statistic
+from plsim._inference.wald import check_clusters, check_testable, wald_statistic
 from plsim._inputs import Design, Rows
 from plsim._options import check_flag
 from plsim._results import archive, cov_options, doubts, pickling
@@ -234,12 +234,14 @@ class Results(ResultsWrapper):
         Raises
         ------
         ValueError
-            If the normalisation of the index decides the restrictions.
+            If the normalisation of the index decides the restrictions, or there are
+            no more clusters than restrictions.
         """
         if scalar is not True:
             raise ValueError("The statistic is always a float. Leave out scalar=.")
         matrix, values = parse_constraints(r_matrix, self._names)
         self._check_restriction(matrix, values)
+        check_clusters(len(matrix), self._covariance.n_groups)
         statistic = wald_statistic(matrix @ self._values - values, self._cov_of(matrix))
         df, df_denom = len(matrix), self._df(use_f, "use_f")
         return HypothesisTest(

@@ -177,7 +177,7 @@ class TermTests:
     ----------
     table : DataFrame
         ``statistic``, ``pvalue`` and ``df_constraint`` for each term. The first two
-        are missing where the normalisation decides the term.
+        are missing where ``wald_test`` refuses the term.
     statistic, pvalue, pvalues : ndarray
         Columns of the table.
     null : str

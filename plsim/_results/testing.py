@@ -19,6 +19,7 @@ from plsim._inference.linearity import linearity_test
 from plsim._inference.marked_sums import STATISTICS
 from plsim._inference.resampling import Replications, exceedance
 from plsim._inference.specification import specification_test
+from plsim._inference.wald import check_clusters
 from plsim._options import check_between, check_choice, check_count, check_flag
 from plsim._results import cov_options, doubts
 from plsim._results.constraints import parse_constraints
@@ -253,6 +254,7 @@ class Tests(Predictions):
         self._fitted.require_influence()
         check_between("alpha", alpha, 0, 1)
         places = positions(names, self._names, self._derivative)
+        check_clusters(len(places), self._covariance.n_groups)
         k, df = len(places), self._df(None)
         critical = (
             stats.chi2.isf(alpha, k) if df is None else k * stats.f.isf(alpha, k, df)
@@ -268,6 +270,7 @@ class Tests(Predictions):
     def _ratio_test(
         self, restriction: Restriction, null: str, start: Array | None = None
     ) -> HypothesisTest:
+        check_clusters(len(restriction.value), self._covariance.n_groups)
         ratio = likelihood_ratio(
             self._fitted, restriction, self._free_cov, self.scale, start
         )

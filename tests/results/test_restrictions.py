@@ -150,3 +150,12 @@ def test_a_region_takes_points_by_name(continuous):
 def test_bad_options(continuous, method, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         getattr(continuous, method)(**options)
+
+
+@pytest.mark.filterwarnings("ignore::plsim.exceptions.FewClustersWarning")
+@pytest.mark.parametrize("test", ["wald_test", "qlr_test", "conf_region"])
+def test_restrictions_must_be_fewer_than_clusters(binary, test):
+    run = getattr(binary.get_robustcov_results("cluster", groups="g"), test)
+    run(["x3", "z"])
+    with pytest.raises(ValueError, match="at most 2 at once"):
+        run(["x2", "x3", "z"])
