@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from patsy import DesignInfo, PatsyError
 
 from plsim._options import suggestion
@@ -12,9 +13,12 @@ from plsim._typing import Array
 
 def parse_constraints(constraints: Any, names: Sequence[str]) -> tuple[Array, Array]:
     """Return ``R`` and ``q`` of ``R @ params = q``."""
+    if not names:
+        raise ValueError("The model has no linear part, so there is nothing to test.")
     try:
         with np.errstate(all="ignore"):
-            parsed = DesignInfo(list(names)).linear_constraint(constraints)
+            ordered = _in_order(constraints, list(names))
+            parsed = DesignInfo(list(names)).linear_constraint(ordered)
     except (
         PatsyError,
         ValueError,
@@ -38,3 +42,13 @@ def parse_constraints(constraints: Any, names: Sequence[str]) -> tuple[Array, Ar
     if not matrix.any(axis=1).all():
         raise ValueError("A restriction involves no coefficient. Leave it out.")
     return matrix, values
+
+
+def _in_order(constraints: Any, names: list[str]) -> Any:
+    """Sort a matrix that is labelled by the coefficients. patsy goes by position."""
+    if isinstance(constraints, tuple) and len(constraints) == 2:
+        return _in_order(constraints[0], names), constraints[1]
+    labelled = isinstance(constraints, pd.Series | pd.DataFrame)
+    if labelled and set(constraints.keys()) == set(names):
+        return constraints[names]
+    return constraints

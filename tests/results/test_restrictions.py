@@ -1,6 +1,7 @@
 """The forms that restrictions take, and those that are refused."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -159,3 +160,15 @@ def test_restrictions_must_be_fewer_than_clusters(binary, test):
     run(["x3", "z"])
     with pytest.raises(ValueError, match="at most 2 at once"):
         run(["x2", "x3", "z"])
+
+
+def test_a_labelled_matrix_is_read_by_its_labels(continuous):
+    frame = pd.DataFrame(MATRIX, columns=continuous.params.index).iloc[:, ::-1]
+    assert continuous.wald_test((frame, [0, 1])).null == "x1 - x2 = 0, 2 * z = 1"
+    assert continuous.t_test(frame.iloc[0]).null == "x1 - x2 = 0"
+
+
+def test_several_indices_alone_have_no_coefficient_to_test(survey):
+    results = plsim.PLMIM.from_formula("y ~ index(x1 + x2)", survey, dim=1).fit()
+    with pytest.raises(ValueError, match="no linear part"):
+        results.t_test("x1 = 0")
