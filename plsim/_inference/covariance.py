@@ -59,6 +59,11 @@ class Covariance:
         """The number of clusters each way."""
         return [] if self.groups is None else (self.groups.max(axis=1) + 1).tolist()
 
+    @property
+    def can_be_negative(self) -> bool:
+        """Whether a variance can come out below zero, not being a sum of squares."""
+        return len(self.n_groups) == 2 or self.kernel == "uniform"
+
     def blocks(self, n_rows: int) -> IntArray | None:
         """Label the sets of rows that must be resampled together, if any."""
         if self.groups is not None:
@@ -143,12 +148,17 @@ COVARIANCES: dict[str, Callable[[Covariance, Matrix, Errors], Matrix]] = {
 }
 
 
-def nearest_covariance(matrix: Array) -> Array:
-    """Zero any negative eigenvalues, which two-way clusters can leave."""
-    matrix = (matrix + matrix.T) / 2
+def is_indefinite(matrix: Array) -> bool:
+    """Say whether a symmetric matrix has an eigenvalue below zero, beyond rounding."""
     if not np.isfinite(matrix).all():
+        return False
+    values = np.linalg.eigvalsh(matrix)
+    return bool(values.min(initial=0.0) < -1e-10 * values.max(initial=0.0))
+
+
+def nearest_covariance(matrix: Array) -> Array:
+    """Zero any negative eigenvalues."""
+    if not is_indefinite(matrix):
         return matrix
     values, vectors = np.linalg.eigh(matrix)
-    if values.min(initial=0.0) >= -1e-10 * values.max(initial=0.0):
-        return matrix
     return (vectors * np.maximum(values, 0)) @ vectors.T

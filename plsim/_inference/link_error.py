@@ -63,6 +63,8 @@ class LinkError:
         self._of_curve = sparse.csr_array(operator @ joint[:k, :k] @ operator.T)
         self._between = operator @ joint[:k, k:].toarray()
         self._of_coefficients = joint[k:, k:].toarray()
+        # Where variances are sums of squares, only rounding takes one below zero.
+        self._if_negative = np.nan if covariance.can_be_negative else 0.0
 
     def reading(self, index: Array, groups: IntArray | None) -> Matrix:
         """Return the matrix that reads the curve's height at some points."""
@@ -86,8 +88,9 @@ class LinkError:
         return result
 
     def standard_error(self, functional: Functional) -> Array:
-        """Return the standard error of each quantity."""
-        return np.sqrt(np.maximum(self.covariance(functional, functional), 0.0))
+        """Return the standard error of each quantity, or NaN if it has none."""
+        variance = self.covariance(functional, functional)
+        return np.sqrt(np.where(variance < 0, self._if_negative, variance))
 
     def arc_length(self, functional: Functional) -> float:
         """Return the summed angles between successive standardised quantities."""
@@ -96,9 +99,8 @@ class LinkError:
             return 0.0
         error = self.standard_error(functional) + 1e-300
         both = self.covariance(Functional(a[:-1], b[:-1]), Functional(a[1:], b[1:]))
-        return float(
-            np.arccos(np.clip(np.abs(both) / error[:-1] / error[1:], 0, 1)).sum()
-        )
+        correlation = np.nan_to_num(np.abs(both) / error[:-1] / error[1:])
+        return float(np.arccos(np.minimum(correlation, 1)).sum())
 
 
 def simultaneous_level(alpha: float, arc_length: float, n_points: int) -> float:
@@ -116,6 +118,5 @@ def simultaneous_level(alpha: float, arc_length: float, n_points: int) -> float:
 
 def interval(fitted: Array, corrected: Array, margin: Array) -> tuple[Array, Array]:
     """Return limits around the corrected value that never exclude the fitted one."""
-    return np.minimum(corrected - margin, fitted), np.maximum(
-        corrected + margin, fitted
-    )
+    lower, upper = corrected - margin, corrected + margin
+    return np.minimum(lower, fitted), np.maximum(upper, fitted)

@@ -180,7 +180,7 @@ class Results(ResultsWrapper):
         covariance = cov_options.make_covariance(self._design, cov_type, kwds)
         use_t = self._use_t if use_t is None else use_t
         Results.__init__(new, self.model, covariance, use_t)
-        for name in ("_free_cov", "_cov", "_estimates", "_link_error"):
+        for name in ("_sandwich", "_free_cov", "_cov", "_estimates", "_link_error"):
             new.__dict__.pop(name, None)
         known = set(map(str, self._doubts()))
         for doubt in new._doubts():
@@ -344,10 +344,16 @@ class Results(ResultsWrapper):
 
     @cached_property
     @one_thread()
-    def _free_cov(self) -> Array:
+    def _sandwich(self) -> Array:
         if self._influence is None:
             return np.full((self._derivative.shape[1],) * 2, np.nan)
-        return nearest_covariance(self._covariance(self._influence, self._errors))
+        matrix = self._covariance(self._influence, self._errors)
+        return (matrix + matrix.T) / 2
+
+    @cached_property
+    @one_thread()
+    def _free_cov(self) -> Array:
+        return nearest_covariance(self._sandwich)
 
     @cached_property
     def _cov(self) -> Array:
@@ -375,7 +381,9 @@ class Results(ResultsWrapper):
         check_testable(matrix, self._derivative)
 
     def _doubts(self) -> Iterator[doubts.Doubt]:
-        return doubts.about_clusters(self._covariance)
+        yield from doubts.about_clusters(self._covariance)
+        if self._covariance.can_be_negative:
+            yield from doubts.about_sandwich(self._sandwich)
 
     def _notes(self) -> list[str]:
         notes = [cov_options.describe(self._covariance)]

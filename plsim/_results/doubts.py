@@ -10,7 +10,7 @@ from scipy import stats
 from plsim import exceptions
 from plsim._arrays import sum_of_squares, weighted_mean
 from plsim._engine.linear import fit_linear
-from plsim._inference.covariance import Covariance
+from plsim._inference.covariance import Covariance, is_indefinite
 from plsim._inference.fitted import Fitted
 from plsim._inputs import Design
 from plsim._typing import Array, BoolArray
@@ -19,6 +19,7 @@ Doubt = exceptions.PlsimWarning
 
 _FEW_CLUSTERS = 30
 _FEW_VALUES = 10
+_NEVER_NEGATIVE = "One-way clusters and HAC with kernel='bartlett' cannot do this."
 
 
 def warn(doubt: Doubt) -> None:
@@ -46,6 +47,26 @@ def about_clusters(covariance: Covariance) -> Iterator[Doubt]:
         yield exceptions.FewClustersWarning(
             f"There are only {fewest} clusters, so the standard errors are probably "
             "too small. Pass use_t=True, and compare with bootstrap()."
+        )
+
+
+def about_sandwich(matrix: Array) -> Iterator[Doubt]:
+    """Doubt a covariance whose negative eigenvalues had to be set to zero."""
+    if is_indefinite(matrix):
+        yield exceptions.PlsimWarning(
+            "Some combination of the coefficients had a negative variance, which was "
+            f"set to zero, so standard errors may be far too small. {_NEVER_NEGATIVE}"
+        )
+
+
+def warn_of_missing(errors: Array) -> None:
+    """Say why some standard errors of the link, or of what it gives, are missing."""
+    if missing := np.isnan(errors).sum():
+        warn(
+            exceptions.PlsimWarning(
+                f"{missing:,} of {len(errors):,} variances came out negative, so those "
+                f"standard errors and limits are missing. {_NEVER_NEGATIVE}"
+            )
         )
 
 

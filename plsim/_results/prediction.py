@@ -120,11 +120,12 @@ class Predictions(FitStatistics):
         gradient = fitted.coordinates.whiten(placed.rows.exog[placed.complete])
         gradient[:, : fitted.problem.n_index] *= slope[:, None]
         functional = Functional(error.reading(placed.index, placed.groups), gradient)
-        likelihood = fitted.problem.likelihood
+        errors, likelihood = error.standard_error(functional), fitted.problem.likelihood
+        doubts.warn_of_missing(errors)
         return Prediction(
             placed.spread(height + placed.linear),
             placed.spread(error.curve(placed.index, placed.groups)[0] + placed.linear),
-            placed.spread(error.standard_error(functional)),
+            placed.spread(errors),
             likelihood.derivatives,
             np.array(self.scale) if likelihood.family is None else None,
             self._df(None),
@@ -175,7 +176,9 @@ class Predictions(FitStatistics):
         ]
         for band, level in zip(bands, self._design.group_levels, strict=False):
             band.insert(0, "group", level)
-        return pd.concat(bands, ignore_index=True)
+        link = pd.concat(bands, ignore_index=True)
+        doubts.warn_of_missing(link["se"].to_numpy())
+        return link
 
     def get_margeff(
         self, at: str = "overall", method: str = "dydx", dummy: bool = True
@@ -216,7 +219,8 @@ class Predictions(FitStatistics):
         ]
         values = np.array([effect for effect, _ in effects])
         errors = np.concatenate([error.standard_error(change) for _, change in effects])
-        errors[errors == 0] = np.nan
+        doubts.warn_of_missing(errors)
+        errors[errors == 0] = np.nan  # a column that the penalty dropped
         where = (
             "averaged over the rows" if at == "overall" else f"at the columns' {at}s"
         )

@@ -7,6 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from twins import THETA, X, Z
 
+from plsim.exceptions import PlsimWarning
+
 GRID = np.linspace(-1.3, 1.3, 7)
 
 
@@ -102,3 +104,34 @@ def test_average_effects_recover_the_true_ones():
     found = twins.model(data).fit().get_margeff()
     truth = np.concatenate([slope * THETA, twins.BETA])
     assert (np.abs(found.margeff - truth) < 3 * found.margeff_se).all()
+
+
+@pytest.mark.filterwarnings("ignore::plsim.exceptions.FewClustersWarning")
+def test_a_negative_variance_gives_no_interval():
+    data, rng = twins.sample(300), np.random.default_rng(7)
+    groups = np.column_stack([rng.integers(k, size=300) for k in (10, 5)])
+    results = twins.model(data).fit()
+    first, second, both, two_way = (
+        results.get_robustcov_results("cluster", groups=labels)
+        for labels in (*groups.T, groups @ [5, 1], groups)
+    )
+    for errors in (
+        lambda fit: fit.get_prediction().se_mean,
+        lambda fit: fit.get_link(simultaneous=True, shape_only=True).se.to_numpy(),
+    ):
+        variance = errors(first) ** 2 + errors(second) ** 2 - errors(both) ** 2
+        with pytest.warns(PlsimWarning, match=f"^{(variance < 0).sum()} of"):
+            found = errors(two_way)
+        assert_allclose(found**2, np.where(variance < 0, np.nan, variance))
+    with pytest.warns(PlsimWarning, match="negative"):
+        band = two_way.get_link(simultaneous=True, shape_only=True)
+    assert band.lower.isna().equals(band.se.isna())
+
+
+def test_a_negative_variance_of_a_coefficient_is_doubted():
+    results = twins.model(twins.sample(300), formula="y ~ z1 + index(x1)").fit()
+    with pytest.warns(PlsimWarning, match="negative variance"):
+        uniform = results.get_robustcov_results("HAC", maxlags=80, kernel="uniform")
+    assert uniform.bse.z1 == 0
+    assert "negative variance" in uniform.summary().extra_txt
+    assert results.get_robustcov_results("HAC", maxlags=80).bse.z1 > 0
