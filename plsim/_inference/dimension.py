@@ -4,6 +4,8 @@ They are those of Li and Nachtsheim's discussion of Xia, Li, Tong and Zhang (200
 Each returns named columns, with a row for every null dimension from zero.
 """
 
+from functools import partial
+
 import numpy as np
 from scipy import stats
 
@@ -25,34 +27,41 @@ def save_test(
     x: Array, labels: IntArray, replications: Replications
 ) -> dict[str, np.ndarray]:
     """Permute the directions that the null calls noise (Cook and Yin 2001)."""
-    (n, p), sizes = x.shape, np.bincount(labels)
+    n, sizes = len(x), np.bincount(labels)
     x = sliced.standardize(x[np.argsort(labels, kind="stable")], np.ones(n))[0]
-    shares = sizes / n
-    matrix = sliced.save_matrix(sliced.slice_moments(x, sizes).covariance, shares)
+    matrix = sliced.save_matrix(sliced.slice_moments(x, sizes).covariance, sizes / n)
     x = x @ sliced.principal_axes(matrix)[1]
-
-    def batch(rng: np.random.Generator, size: int) -> Array:
-        # The moments of x beside its permutation serve every null dimension.
-        moments = [
-            sliced.slice_moments(np.hstack([x, rng.permutation(x)]), sizes)
-            for _ in range(size)
-        ]
-        within = np.array([slices.covariance for slices in moments])
-        means = np.array([slices.mean for slices in moments])
-        squares = within + means[..., None] * means[..., None, :]
-        total = np.einsum("h,bhij->bij", shares, squares) + 1e-10 * np.eye(2 * p)
-        draws = np.empty((size, p))
-        for dim in range(p):
-            mixed = np.r_[:dim, p + dim : 2 * p]
-            block = ..., mixed[:, None], mixed
-            root = np.linalg.inv(np.linalg.cholesky(total[block]))[:, None]
-            standard = root @ within[block] @ root.swapaxes(2, 3)
-            draws[:, dim] = _tail_sums(sliced.save_matrix(standard, shares))[:, dim]
-        return n * draws
-
-    statistics, draws = n * _tail_sums(matrix), replications.run(batch, 50)
+    statistics = n * _tail_sums(matrix)
+    draws = replications.run(partial(_permuted_statistics, x, sizes), 50)
     pvalues = np.array(list(map(exceedance, statistics, draws.T)))
     return {"statistic": statistics, "pvalue": pvalues}
+
+
+def _permuted_statistics(
+    x: Array, sizes: IntArray, rng: np.random.Generator, size: int
+) -> Array:
+    """Return a row for each permutation, with a column for each null dimension.
+
+    The rows of ``x`` are sorted by slice, and its columns are SAVE's directions.
+    """
+    (n, p), shares = x.shape, sizes / len(x)
+    # The moments of x beside its permutation serve every null dimension.
+    moments = [
+        sliced.slice_moments(np.hstack([x, rng.permutation(x)]), sizes)
+        for _ in range(size)
+    ]
+    within = np.array([slices.covariance for slices in moments])
+    means = np.array([slices.mean for slices in moments])
+    squares = within + means[..., None] * means[..., None, :]
+    total = np.einsum("h,bhij->bij", shares, squares) + 1e-10 * np.eye(2 * p)
+    draws = np.empty((size, p))
+    for dim in range(p):
+        mixed = np.r_[:dim, p + dim : 2 * p]
+        block = ..., mixed[:, None], mixed
+        root = np.linalg.inv(np.linalg.cholesky(total[block]))[:, None]
+        standard = root @ within[block] @ root.swapaxes(2, 3)
+        draws[:, dim] = _tail_sums(sliced.save_matrix(standard, shares))[:, dim]
+    return n * draws
 
 
 def _tail_sums(matrices: Array) -> Array:

@@ -6,6 +6,8 @@ a bend: a wide and a narrow smooth along the GLM's index, and the strongest
 quadratic in any direction, which finds the symmetric links that the GLM cannot.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from plsim import _kernels
@@ -19,6 +21,27 @@ from plsim._typing import Array, IntArray
 
 # Beyond this many index columns, the quadratic is sought along the axes only.
 _ALL_QUADRATICS = 30
+
+
+@dataclass(frozen=True)
+class Bends:
+    """The three signs of a bend, in what the GLM leaves of some errors."""
+
+    regression: LeastSquares
+    smoothers: list[Smoother]
+    x: Array
+    noise: Noise
+
+    def __call__(self, errors: Array) -> Array:
+        """Return a row of signs for each column of working errors."""
+        residuals = self.regression.residuals(errors)
+        signs = [_explained(smoother, residuals) for smoother in self.smoothers]
+        marks = residuals * self.regression.weights[:, None]
+        return np.column_stack([*signs, _quadratic(self.x, marks)])
+
+    def drawn(self, rng: np.random.Generator, size: int) -> Array:
+        """Return the signs of new errors."""
+        return self(self.noise.draw(rng, size))
 
 
 def linearity_test(
@@ -38,18 +61,11 @@ def linearity_test(
     x = problem.x - np.average(problem.x, axis=0, weights=weights)
     x = np.clip(x @ inverse_root(_kernels.gram(x, weights) / weights.sum()), -3, 3)
 
-    def bends(errors: Array) -> Array:
-        residuals = regression.residuals(errors)
-        signs = [_explained(smoother, residuals) for smoother in smoothers]
-        return np.column_stack([*signs, _quadratic(x, residuals * weights[:, None])])
-
-    draws = replications.run(
-        lambda rng, size: bends(noise.draw(rng, size)), batch_size(len(index))
-    )
+    bends = Bends(regression, smoothers, x, noise)
+    draws = replications.run(bends.drawn, batch_size(len(index)))
     pooled = np.vstack([bends(residual[:, None]), draws])
-    largest = ((pooled - pooled.mean(axis=0)) / (pooled.std(axis=0) + 1e-300)).max(
-        axis=1
-    )
+    standardised = (pooled - pooled.mean(axis=0)) / (pooled.std(axis=0) + 1e-300)
+    largest = standardised.max(axis=1)
     return float(largest[0]), largest[1:]
 
 

@@ -45,7 +45,8 @@ class Replications:
         """Stack the rows that ``batch(rng, size)`` returns.
 
         Each batch has a generator of its own, and their sizes do not depend on the
-        workers, so neither do the results.
+        workers, so neither do the results. ``batch`` must not be a closure or a
+        lambda, which joblib's "multiprocessing" backend cannot pickle.
         """
         sizes = np.diff([*range(0, self.reps, batch_size), self.reps]).tolist()
         seeds = np.random.SeedSequence(self.rng.integers(2**63, size=2).tolist())

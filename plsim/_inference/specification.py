@@ -1,6 +1,6 @@
 """The bootstrap goodness-of-fit test of Xia, Li, Tong and Zhang (2004)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -44,6 +44,36 @@ class Marks:
         return self(self.fit.partial_residual()[:, None])
 
 
+@dataclass(frozen=True)
+class Draws:
+    """Batches of the statistic under the fitted model (3.1).
+
+    ``width`` is the one at which the coefficients are estimated.
+    """
+
+    statistic: Statistic
+    marks: Marks
+    noise: Noise
+    width: Array
+
+    def linearised(self, rng: np.random.Generator, size: int) -> Array:
+        """Treat the fit as linear in the response."""
+        fit = self.marks.fit
+        link = fit.smoother.grid.at_rows(fit.curve.value)[:, None]
+        return self.statistic(self.marks(link + self.noise.draw(rng, size)))
+
+    def refitted(self, rng: np.random.Generator, size: int) -> Array:
+        """Fit the model again to each response."""
+        fit, columns = self.marks.fit, []
+        for _ in range(size):
+            problem = self.noise.new_problem(rng)
+            start = fit_link(problem, fit.theta, fit.beta, self.width, fit.predictor)
+            new = iterate(start, gauss_newton, tol=1e-2, maxiter=20).fit
+            new = new.refitted(width=fit.width, settle=1e-2)
+            columns.append(replace(self.marks, fit=new).observed())
+        return self.statistic(np.hstack(columns))
+
+
 def specification_test(
     fitted: Fitted,
     statistic: Statistic,
@@ -53,26 +83,11 @@ def specification_test(
     refit: bool,
     replications: Replications,
 ) -> tuple[float, Array]:
-    """Return the statistic and its bootstrap draws under the fitted model (3.1)."""
+    """Return the statistic and its bootstrap draws."""
     fit = fitted.link_at(fitted.link_width)
     marks = Marks(fit, bias_correction, region)
     noise = Noise.around(fitted.problem, fit.predictor, fitted.leverage(fit), blocks)
-    link = fit.smoother.grid.at_rows(fit.curve.value)[:, None]
-    width = fitted.estimate.width
-
-    def linearised(rng: np.random.Generator, size: int) -> Array:
-        return statistic(marks(link + noise.draw(rng, size)))
-
-    def refitted_marks(rng: np.random.Generator) -> Array:
-        problem = noise.new_problem(rng)
-        start = fit_link(problem, fit.theta, fit.beta, width, fit.predictor)
-        new = iterate(start, gauss_newton, tol=1e-2, maxiter=20).fit
-        new = new.refitted(width=fit.width, settle=1e-2)
-        return Marks(new, bias_correction, region).observed()
-
-    def refitted(rng: np.random.Generator, size: int) -> Array:
-        return statistic(np.hstack([refitted_marks(rng) for _ in range(size)]))
-
-    size = batch_size(len(link))
-    batch, size = (refitted, min(size, 25)) if refit else (linearised, size)
+    draws = Draws(statistic, marks, noise, fitted.estimate.width)
+    size = batch_size(len(region))
+    batch, size = (draws.refitted, min(size, 25)) if refit else (draws.linearised, size)
     return float(statistic(marks.observed())[0]), replications.run(batch, size)

@@ -224,7 +224,9 @@ class Tests(Predictions):
         settings = Settings(
             trim=options.trim, maxiter=options.maxiter, chosen=self._by_rule
         )
-        draws = bootstrap.draw_params(fitted, resample, method, settings, replications)
+        draws = bootstrap.Refits(
+            fitted.estimate, fitted.coordinates, method, settings, resample
+        ).draws(replications)
         results = BootstrapResults(self.params, draws, kind, self._derivative)
         if results.n_failed:
             doubts.warn(
@@ -359,12 +361,12 @@ class Tests(Predictions):
         if kind == "wild":
             return kind, bootstrap.wild(self._fitted, blocks)
         if kind == "pairs":
-            return kind, bootstrap.pairs(problem)
+            return kind, partial(bootstrap.pairs, problem)
         if kind == "cluster":
             if blocks is None or not covariance.n_groups:
                 raise ValueError("kind='cluster' needs groups, or clustered results.")
-            return kind, bootstrap.clusters(problem, blocks)
+            return kind, partial(bootstrap.clusters, problem, blocks)
         length = round(2 * n ** (1 / 3)) if block_length is None else block_length
         if check_count("block_length", length) > n // 2:
             raise ValueError(f"block_length can be at most {n // 2}, half of the rows.")
-        return kind, bootstrap.moving_blocks(problem, length)
+        return kind, partial(bootstrap.moving_blocks, problem, length)

@@ -122,9 +122,11 @@ def test_a_seed_or_its_generator_decides_every_draw(results, serial):
     assert_array_equal(draws.ravel(), serial[: draws.size])
 
 
-@pytest.mark.parametrize("backend", ["loky", "threading"])
+@pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
+@pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])
 def test_workers_change_no_number(results, serial, backend):
-    with joblib.parallel_config(backend):
+    # Processes get every array as they would a large one: mapped, and read-only.
+    with joblib.parallel_config(backend, max_nbytes=1):
         assert_array_equal(all_draws(results, seed=7, n_jobs=2), serial)
 
 
