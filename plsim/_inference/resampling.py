@@ -64,7 +64,8 @@ class Replications:
             disable=self.progress is False,
         )
         results: list[Array] = []
-        with bar, Parallel(self.n_jobs) as parallel:
+        # Worker threads cannot set the limit on BLAS, so they share this one.
+        with bar, one_thread(), Parallel(self.n_jobs) as parallel:
             for first in range(0, len(tasks), at_once):
                 results += parallel(tasks[first : first + at_once])
                 bar.update(sum(sizes[first : first + at_once]))

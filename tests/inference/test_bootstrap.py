@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 import twins
 from numpy.testing import assert_allclose, assert_array_equal
+from threadpoolctl import threadpool_info, threadpool_limits
 
+from plsim._inference.resampling import Replications
 from plsim.exceptions import BootstrapWarning
 
 
@@ -128,6 +130,17 @@ def test_workers_change_no_number(results, serial, backend):
     # Processes get every array as they would a large one: mapped, and read-only.
     with joblib.parallel_config(backend, max_nbytes=1):
         assert_array_equal(all_draws(results, seed=7, n_jobs=2), serial)
+
+
+def test_threads_do_not_each_start_more_threads():
+    def blas_threads(*_):
+        return [p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas"]
+
+    with threadpool_limits(2, "blas"), joblib.parallel_config("threading"):
+        before = blas_threads()
+        seen = Replications.checked(4, 0, 2, False).run(blas_threads, 1)
+        assert set(seen) <= {1}
+        assert blas_threads() == before
 
 
 def test_a_dask_cluster_changes_no_number(results, serial):
