@@ -1,9 +1,11 @@
 """The bootstrap tests of the single index and of a straight link."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import twins
 from numpy.testing import assert_allclose
+from scipy import linalg
 from scipy.spatial.distance import cdist
 from twins import X, Z
 
@@ -67,6 +69,25 @@ def test_kernel_statistic_averages_to_bierens_double_sum(data, results):
     ]
     expected = results.resid @ near @ results.resid / N
     assert np.mean(statistics) == pytest.approx(expected, rel=0.1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_projection_statistic_cumulates_along_the_best_direction(data, seed):
+    # With white columns, the directions can be drawn in the data's own units.
+    data = data.assign(y=data.y + 0.3 * data.x3 * (data.x1 + data.x2))
+    z = data[Z].to_numpy()
+    data[Z] = z @ np.linalg.inv(linalg.sqrtm(z.T @ z / N))
+    results = twins.model(data).fit(bandwidth=BANDWIDTH)
+    residual = results.resid.to_numpy()
+
+    def slice_sums(direction):
+        slices = pd.qcut(data[X + Z].to_numpy() @ direction, 12, labels=False)
+        return np.bincount(slices, residual)
+
+    directions = [*np.eye(5), *np.random.default_rng(seed).normal(size=(5, 60)).T]
+    best = max(map(slice_sums, directions), key=lambda sums: sums @ sums)
+    test = results.spec_test("projection", reps=1, seed=seed, bias_correction=False)
+    assert test.statistic == pytest.approx(np.mean(best.cumsum() ** 2) / N, rel=1e-3)
 
 
 def test_draws_are_those_of_a_plain_wild_bootstrap(data, results, exact):
