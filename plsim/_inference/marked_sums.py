@@ -2,6 +2,7 @@
 
 Under a true model every such sum is near zero. Each statistic uses a capped, seeded
 set of functions, evaluated a block of rows at a time, so memory is linear in n.
+The groups of ``by=`` count as columns, or misfits of opposite sign would cancel.
 """
 
 from collections.abc import Callable
@@ -12,6 +13,7 @@ import numpy as np
 
 from plsim import _kernels
 from plsim._arrays import cross, row_blocks
+from plsim._engine.inverse_regression import standardize
 from plsim._engine.problem import Problem
 from plsim._typing import Array
 
@@ -36,14 +38,26 @@ class Statistic:
         return self.reduce(sums / np.sqrt(self.nobs))
 
 
+def _with_groups(columns: Array, problem: Problem, whiten: bool) -> Array:
+    """Add a dummy for each group after the first."""
+    groups, count = problem.windows.groups, problem.windows.n_groups
+    if groups is None or count == 1:
+        return columns
+    dummies = np.eye(count)[:, 1:][groups]
+    if whiten:
+        dummies = standardize(dummies, problem.counts)[0]
+    return np.hstack([columns, dummies])
+
+
 def _orthants(
     reduce: Callable[[Array], Array],
     problem: Problem,
     exog: Array,
     rng: np.random.Generator,
 ) -> Statistic:
-    """Sum over the rows below each of some observations, in the user's columns."""
-    points, n = np.ascontiguousarray(exog), len(exog)
+    """Sum over the rows nowhere above an observation, in the user's columns."""
+    points = np.ascontiguousarray(_with_groups(exog, problem, whiten=False))
+    n = len(points)
     if problem.nobs <= _CORNERS:
         rows = np.repeat(np.arange(n), problem.counts.astype(np.intp))
     else:
@@ -70,10 +84,11 @@ def _kernel(problem: Problem, exog: Array, rng: np.random.Generator) -> Statisti
     The kernel is the mean of ``cos(w'(a - b))`` over normal frequencies ``w``. Its
     variance, half the number of columns, keeps typical pairs within its reach.
     """
-    k = problem.columns.shape[1]
+    points = _with_groups(problem.columns, problem, whiten=True)
+    k = points.shape[1]
     frequencies = rng.normal(scale=np.sqrt(2 / k), size=(k, _FREQUENCIES))
     waves = partial(_waves, frequencies=frequencies)
-    return Statistic(problem.columns, waves, _mean_square, problem.nobs)
+    return Statistic(points, waves, _mean_square, problem.nobs)
 
 
 def _waves(points: Array, frequencies: Array) -> Array:
@@ -87,14 +102,16 @@ def _projection(problem: Problem, exog: Array, rng: np.random.Generator) -> Stat
     That index is the one of a set of directions whose slice means fit the residuals
     best. Every replication chooses it afresh.
     """
-    k = problem.columns.shape[1]
+    points = _with_groups(problem.columns, problem, whiten=True)
+    k = points.shape[1]
     directions = np.hstack([np.eye(k), rng.normal(size=(k, _DIRECTIONS))])
-    directions = directions[:, -2 * _DIRECTIONS :]
-    sample = problem.subsample(2000).columns @ directions
+    directions = directions[:, -2 * _DIRECTIONS :]  # bounds the cost of many columns
+    rows, counts = problem.spread_rows(2000)
+    sample = points[np.repeat(rows, counts.astype(np.intp))] @ directions
     edges = np.quantile(sample, np.arange(1, _SLICES + 1) / _SLICES, axis=0)
     edges[-1] = np.inf
     steps = partial(_steps, directions=directions, edges=edges)
-    return Statistic(problem.columns, steps, _along_best_direction, problem.nobs)
+    return Statistic(points, steps, _along_best_direction, problem.nobs)
 
 
 def _steps(points: Array, directions: Array, edges: Array) -> Array:

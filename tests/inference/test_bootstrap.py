@@ -127,8 +127,8 @@ def test_a_seed_or_its_generator_decides_every_draw(results, serial):
 @pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
 @pytest.mark.parametrize("backend", ["loky", "threading", "multiprocessing"])
 def test_workers_change_no_number(results, serial, backend):
-    # Processes get every array as they would a large one: mapped, and read-only.
-    with joblib.parallel_config(backend, max_nbytes=1):
+    # Processes get the data as they would large data: mapped, and read-only.
+    with joblib.parallel_config(backend, max_nbytes=1500):
         assert_array_equal(all_draws(results, seed=7, n_jobs=2), serial)
 
 

@@ -123,6 +123,33 @@ def test_a_second_index_is_rejected_and_the_true_model_is_not(data, results, sta
     assert results.spec_test(statistic, reps=199, seed=0).pvalue > 0.05
 
 
+@pytest.mark.parametrize("statistic", STATISTICS)
+def test_groups_that_differ_beyond_their_links_are_rejected(statistic):
+    # Over both groups together, the residuals have no pattern in any column.
+    data = twins.sample(400).assign(g=np.arange(400) % 2)
+    formula = "y ~ z1 + z2 + index(x1 + x2 + x3, by=g)"
+    true, wrong = (
+        twins.model(frame, formula=formula).fit().spec_test(statistic, reps=199, seed=0)
+        for frame in (data, data.assign(y=data.y + (data.g - 0.5) * data.z1))
+    )
+    assert wrong.pvalue <= 0.02
+    assert true.pvalue > 0.05
+
+
+@pytest.mark.parametrize("statistic", STATISTICS)
+def test_a_frequency_weight_repeats_its_row(statistic):
+    data = twins.sample(100, "count")
+    copies = np.where(data.x1 > 0, 3, 1)
+    weighted, repeated = (
+        model.fit(bandwidth=1.2).spec_test(statistic, reps=1, seed=0).statistic
+        for model in (
+            twins.model(data, "count", freq_weights=copies),
+            twins.model(data.loc[data.index.repeat(copies)], "count"),
+        )
+    )
+    assert weighted == pytest.approx(repeated, rel=1e-3)
+
+
 @pytest.mark.parametrize("test", ["spec_test", "linearity_test"])
 def test_clustered_results_are_resampled_by_cluster(test):
     # Copies of a row add no evidence, but a test that ignores clusters thinks they do.
