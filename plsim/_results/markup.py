@@ -17,13 +17,16 @@ _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
     | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}"}
-    | {"[": "{[}", "]": "{]}", "*": "{*}", "\n": " "}
+    | {"[": "{[}", "]": "{]}", "*": "{*}"}
+    | dict.fromkeys(map(chr, [*range(32), 127]), " ")
 )
+# Pairs that TeX would join into another sign, such as a dash.
+_LIGATURE = re.compile(r"([-'`,])(?=\1)|[!?](?=`)")
 
 
 def as_latex(text: str) -> str:
     """Escape text for LaTeX."""
-    return text.translate(_LATEX)
+    return _LIGATURE.sub(r"\g<0>{}", text.translate(_LATEX))
 
 
 def as_html(text: str) -> str:

@@ -90,6 +90,11 @@ def test_names_stay_text_in_latex(hostile):
     assert {line.count("&") for line in bare.split("\n")} == {0, 3, 6}
 
 
+def test_latex_gets_no_ligature_or_control_character(continuous):
+    latex = continuous.summary(title="a---b,,c''!`\x01\r-1").as_latex()
+    assert "a-{}-{}-b,{},c'{}'!{}`  -1" in latex
+
+
 def test_names_stay_whole_in_csv(hostile):
     rows = list(csv.reader(hostile.summary().as_csv().splitlines()))
     (row,) = [row for row in rows if row[:1] == ["I(x1 < x2)[T.True]"]]
