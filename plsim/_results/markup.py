@@ -5,7 +5,7 @@ import html
 import io
 import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -65,7 +65,10 @@ def total(value: float, digits: int) -> str:
 
 
 class Table(SimpleTable):
-    """A table of text. The ``labels`` columns, and any header, are set in bold."""
+    """A table of text. The ``labels`` columns, and any header, are set in bold.
+
+    Given any of SimpleTable's formatting options, it is laid out by SimpleTable.
+    """
 
     def __init__(
         self,
@@ -76,12 +79,13 @@ class Table(SimpleTable):
         widths: Sequence[int] = (),
     ) -> None:
         rows = [header, *rows] if header else rows
-        self._rows = [list(map(_one_line, row)) for row in rows]
         self._has_header, self._labels, self._widths = bool(header), labels, widths
-        super().__init__(self._rows, title=title)
+        super().__init__([list(map(_one_line, row)) for row in rows], title=title)
 
     def as_text(self, **options: Any) -> str:
         """Return the table as text."""
+        if options:
+            return self._simple(str).as_text(**options)
         widths = [max(map(len, column)) for column in zip(*self._rows, strict=True)]
         widths = list(map(max, widths, [*self._widths, *widths[len(self._widths) :]]))
         lines = [
@@ -99,11 +103,15 @@ class Table(SimpleTable):
 
     def as_csv(self, **options: Any) -> str:
         """Return the table as comma-separated values."""
+        if options:
+            return self._simple(lambda cell: _as_csv([[cell]])[:-1]).as_csv(**options)
         rows = [[cell.strip() for cell in row] for row in self._rows]
         return _as_csv([[self.title], *rows] if self.title else rows)
 
     def as_html(self, **options: Any) -> str:
         """Return the table as HTML."""
+        if options:
+            return self._simple(as_html).as_html(**options)
         lines = ['<table class="simpletable">']
         if self.title:
             lines.append(f"<caption>{as_html(self.title)}</caption>")
@@ -118,6 +126,9 @@ class Table(SimpleTable):
 
     def as_latex_tabular(self, center: bool = True, **options: Any) -> str:
         """Return the table as a LaTeX tabular, for the booktabs package."""
+        if options:
+            options = {"replacements": {}} | options  # the cells are escaped already
+            return self._simple(as_latex).as_latex_tabular(center, **options)
         aligns = "".join(
             "l" if j in self._labels else "r" for j in range(len(self._rows[0]))
         )
@@ -136,6 +147,16 @@ class Table(SimpleTable):
         return "\n".join(
             [r"\begin{center}", *lines, r"\end{center}"] if center else lines
         )
+
+    @property
+    def _rows(self) -> list[list[str]]:
+        """The cells as they are now, since users edit a SimpleTable in place."""
+        return [list(map(str, row)) for row in self.data]
+
+    def _simple(self, escape: Callable[[str], str]) -> SimpleTable:
+        rows = [[escape(cell.strip()) for cell in row] for row in self._rows]
+        header = rows.pop(0) if self._has_header else None
+        return SimpleTable(rows, header, title=self.title and escape(self.title))
 
     def _bold(self, row: int, column: int) -> bool:
         return column in self._labels or (self._has_header and row == 0)

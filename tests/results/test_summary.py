@@ -101,6 +101,30 @@ def test_names_stay_whole_in_csv(hostile):
     assert float(row[1]) == pytest.approx(hostile.params[row[0]], abs=5e-5)
 
 
+@pytest.mark.parametrize("form", ["as_text", "as_csv", "as_html", "as_latex_tabular"])
+def test_a_table_can_be_edited_as_in_statsmodels(continuous, form):
+    table = continuous.summary().tables[1]
+    table[1][0].data = "renamed"
+    del table[3]
+    text = getattr(table, form)()
+    assert ("renamed" in text, "x2" in text, "x3" in text) == (True, True, False)
+
+
+@pytest.mark.parametrize(
+    ("form", "name"),
+    [
+        ("as_text", "x1 < x2"),
+        ("as_csv", "x1 < x2"),
+        ("as_html", "x1 &lt; x2"),
+        ("as_latex_tabular", r"h{[}T.\&{]}"),
+    ],
+)
+def test_a_table_takes_the_formatting_options_of_statsmodels(hostile, form, name):
+    text = getattr(hostile.summary().tables[2], form)(data_fmts=["%s", "(%s)"])
+    assert f"({hostile.params['z']:.4f})" in text
+    assert name in text
+
+
 def test_an_index_of_one_column(survey):
     results = plsim.PLSIM.from_formula("y ~ index(x1)", survey).fit()
     assert re.search(r"^x1 +1.0000 *$", results.summary().as_text(), re.MULTILINE)
