@@ -25,7 +25,7 @@ from plsim._results.hypotheses import (
     chi2_pvalue,
     in_words,
 )
-from plsim._results.markup import Summary
+from plsim._results.markup import Tabular
 from plsim._results.tables import Estimates
 from plsim._threads import one_thread
 from plsim._typing import Array
@@ -44,12 +44,12 @@ class Model(Protocol):
     def _family_state(self) -> dict[str, Any]: ...
 
 
-class Results(ResultsWrapper):
+class Results(Tabular, ResultsWrapper):
     """Coefficients with a sandwich covariance.
 
     A subclass supplies the values and names of the coefficients, their ``_influence``
     in free parameters, the ``_derivative`` from those, and the ``_errors``.
-    ResultsWrapper is the base only because table makers look for it.
+    ResultsWrapper is a base only because table makers look for it.
     """
 
     __getattribute__ = object.__getattribute__
@@ -291,10 +291,6 @@ class Results(ResultsWrapper):
         table = pd.DataFrame(rows.values(), index=list(rows), columns=columns)
         return TermTests(table, self.use_t)
 
-    def summary(self) -> Summary:
-        """Return the summary."""
-        raise NotImplementedError
-
     def save(self, path: archive.File) -> None:
         """Write the results, with the columns that they use, for `plsim.load`.
 
@@ -324,9 +320,6 @@ class Results(ResultsWrapper):
     def __repr__(self) -> str:
         formula = self._design.formula or self._design.endog_name
         return f"<{type(self).__name__}: {formula}, {self.nobs:,.0f} observations>"
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
     def _state(self) -> archive.State:
         return archive.stamped(

@@ -7,7 +7,7 @@ import pandas as pd
 
 from plsim._inference.link_error import interval
 from plsim._options import check_flag
-from plsim._results.markup import Summary
+from plsim._results.markup import Summary, Tabular
 from plsim._results.tables import Estimates, critical_value
 from plsim._typing import Array
 
@@ -88,7 +88,7 @@ class Prediction:
         return repr(self.summary_frame())
 
 
-class MarginalEffects:
+class MarginalEffects(Tabular):
     """The result of ``get_margeff``.
 
     Attributes
@@ -147,9 +147,3 @@ class MarginalEffects:
             alpha, value=self._heading, title="Marginal Effects"
         )
         return Summary([table], self._notes)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from plsim._results.markup import Summary, Table, as_html, number
+from plsim._results.markup import Summary, Table, Tabular, as_html, number
 from plsim._results.tables import Estimates
 from plsim._typing import Array
 
@@ -91,7 +91,7 @@ class HypothesisTest:
         return "<br/>".join([f"<b>{name}</b>", *rest])
 
 
-class TTest:
+class TTest(Tabular):
     """The result of ``t_test``.
 
     Attributes
@@ -163,14 +163,8 @@ class TTest:
             [self._estimates.table(alpha, "H0", title="Test for Constraints")]
         )
 
-    def __repr__(self) -> str:
-        return self.summary().as_text()
 
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
-
-
-class TermTests:
+class TermTests(Tabular):
     """The result of ``wald_test_terms``.
 
     Attributes
@@ -207,12 +201,6 @@ class TermTests:
             notes.append("A blank term cannot be tested. wald_test() says why.")
         title = "Wald Tests of Terms"
         return Summary([Table(rows, header, title, widths=[10, 10, 10, 14])], notes)
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
 
 def chi2_pvalue(statistic: float, df: int, df_denom: float | None) -> float:

@@ -213,3 +213,17 @@ class Summary(summary.Summary):
 
     def _notes(self) -> list[str]:
         return self.extra_txt.split("\n") if self.extra_txt else []
+
+
+class Tabular:
+    """A result that shows as its summary, in a terminal and in a notebook."""
+
+    def summary(self) -> Summary:
+        """Return the summary."""
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

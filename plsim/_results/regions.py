@@ -11,7 +11,7 @@ import pandas as pd
 from plsim._inference.wald import check_testable, wald_statistic
 from plsim._options import check_between, check_choice
 from plsim._results.figures import axes_for
-from plsim._results.markup import Summary, Table, as_plot_text, number
+from plsim._results.markup import Summary, Table, Tabular, as_plot_text, number
 from plsim._typing import Array
 
 if TYPE_CHECKING:
@@ -103,7 +103,7 @@ class ConfidenceRegion:
         return f"<ConfidenceRegion of {', '.join(self.center.index)}>"
 
 
-class BootstrapResults:
+class BootstrapResults(Tabular):
     """The result of ``bootstrap``.
 
     Attributes
@@ -196,9 +196,3 @@ class BootstrapResults:
         return Summary(
             [table], [f"{self.reps:,} replications, of which {self.n_failed:,} failed."]
         )
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
