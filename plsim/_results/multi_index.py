@@ -12,9 +12,9 @@ from plsim._estimators.multi_index import SEARCH_ROWS
 from plsim._inputs import caller_namespace
 from plsim._options import check_choice, check_flag
 from plsim._results import doubts, surface_plot
-from plsim._results.markup import Summary, Table, number
+from plsim._results.markup import WIDTH, Summary, Table, number
 from plsim._results.surface_statistics import SurfaceStatistics
-from plsim._results.tables import facts_table
+from plsim._results.tables import facts_table, fit_facts, size_facts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -116,20 +116,12 @@ class PLMIMResults(SurfaceStatistics):
             "Model": type(self.model).__name__,
             "Method": "mave",
             "No. Indices": str(self.dim),
-            "No. Observations": f"{self.nobs:.0f}",
-            "Df Residuals": f"{self.df_resid:.2f}",
-            "Df Link": f"{self.link_edf:.2f}",
-            "Covariance Type": self.cov_type,
+            **size_facts(self),
         }
         right = {
             "R-squared": f"{self.rsquared:.3f}",
             "Adj. R-squared": number(self.rsquared_adj),
-            "Log-Likelihood": number(self.llf, 2),
-            "AIC": number(self.aic, 1),
-            "BIC": number(self.bic, 1),
-            "Bandwidth": f"{self.bandwidth:.4g}",
-            "Link Bandwidth": f"{self.link_bandwidth:.4g}",
-            "Converged": f"{'yes' if self.converged else 'NO'} ({self.n_iter} steps)",
+            **fit_facts(self),
         }
         if title is None:
             title = "Partially Linear Multiple-Index Regression Results"
@@ -137,7 +129,7 @@ class PLMIMResults(SurfaceStatistics):
             [name, *(number(value, 4) for value in row)]
             for name, *row in self.directions.itertuples()
         ]
-        widths = [max(78 - 12 * self.dim, 0), *[11] * self.dim]  # as wide as the others
+        widths = [max(WIDTH - 12 * self.dim, 0), *[11] * self.dim]
         tables = [
             facts_table(title, left, right),
             Table(body, ["Directions", *self._index_names], widths=widths),

@@ -9,7 +9,13 @@ from plsim._arrays import sum_of_squares, weighted_mean
 from plsim._results import doubts
 from plsim._results.markup import Summary, Table, number, total
 from plsim._results.plotting import Plots
-from plsim._results.tables import critical_value, facts_table
+from plsim._results.tables import (
+    critical_value,
+    facts_table,
+    fit_facts,
+    size_facts,
+    width_text,
+)
 
 
 class SingleIndexResults(Plots):
@@ -39,19 +45,9 @@ class SingleIndexResults(Plots):
             **self._family_facts(),
             "Method": self.method,
             "Kernel": self._options.kernel,
-            "No. Observations": f"{self.nobs:.0f}",
-            "Df Residuals": f"{self.df_resid:.2f}",
-            "Df Link": f"{self.link_edf:.2f}",
-            "Covariance Type": self.cov_type,
+            **size_facts(self),
         }
-        right = self._fit_facts() | {
-            "Log-Likelihood": total(self.llf, 2),
-            "AIC": total(self.aic, 1),
-            "BIC": total(self.bic, 1),
-            "Bandwidth": _figure(self.bandwidth),
-            "Link Bandwidth": _figure(self.link_bandwidth),
-            "Converged": f"{'yes' if self.converged else 'NO'} ({self.n_iter} steps)",
-        }
+        right = self._misfit_facts() | fit_facts(self)
         tables = [
             facts_table(self._title if title is None else title, left, right),
             self._estimates.table(alpha, "Index", slice(p)),
@@ -67,7 +63,7 @@ class SingleIndexResults(Plots):
         sizes = np.bincount(np.asarray(design.groups), self._fitted.problem.counts)
         widths = np.column_stack([self.bandwidth, self.link_bandwidth])
         rows = [
-            [str(level), f"{size:.0f}", *map(_figure, pair)]
+            [str(level), f"{size:.0f}", *map(width_text, pair)]
             for level, size, pair in zip(
                 design.group_levels, sizes, widths, strict=True
             )
@@ -79,7 +75,7 @@ class SingleIndexResults(Plots):
     def _family_facts(self) -> dict[str, str]:
         return {}
 
-    def _fit_facts(self) -> dict[str, str]:
+    def _misfit_facts(self) -> dict[str, str]:
         raise NotImplementedError
 
     def _notes(self) -> list[str]:
@@ -110,10 +106,6 @@ class SingleIndexResults(Plots):
                 "selection."
             )
         return notes + super()._notes()
-
-
-def _figure(bandwidth: float | pd.Series) -> str:
-    return "by group" if isinstance(bandwidth, pd.Series) else f"{bandwidth:.4g}"
 
 
 class PLSIMResults(SingleIndexResults):
@@ -159,7 +151,7 @@ class PLSIMResults(SingleIndexResults):
         factor = float(np.exp(critical_value(alpha, None) * relative_error))
         return self._dispersion / factor, self._dispersion * factor
 
-    def _fit_facts(self) -> dict[str, str]:
+    def _misfit_facts(self) -> dict[str, str]:
         adjusted = np.nan if self._influence is None else self.rsquared_adj
         return {"R-squared": f"{self.rsquared:.3f}", "Adj. R-squared": number(adjusted)}
 
@@ -214,7 +206,7 @@ class GPLSIMResults(SingleIndexResults):
             "Link Function": type(family.link).__name__,
         }
 
-    def _fit_facts(self) -> dict[str, str]:
+    def _misfit_facts(self) -> dict[str, str]:
         return {
             "Scale": number(self.scale, 4),
             "Deviance": total(self.deviance, 2),

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
 from plsim._options import check_between
-from plsim._results.markup import Table, number
+from plsim._results.markup import Table, number, total
 from plsim._typing import Array
 
 
@@ -91,6 +92,33 @@ class Estimates:
 
 def _fixed(value: float) -> str:
     return f"{value:.3f}" if abs(value) < 1e5 else number(value)
+
+
+def width_text(bandwidth: float | pd.Series) -> str:
+    """Format a bandwidth. Those of several groups get a table of their own."""
+    return "by group" if isinstance(bandwidth, pd.Series) else f"{bandwidth:.4g}"
+
+
+def size_facts(results: Any) -> dict[str, str]:
+    """Return the facts that end the left side of every summary."""
+    return {
+        "No. Observations": f"{results.nobs:.0f}",
+        "Df Residuals": f"{results.df_resid:.2f}",
+        "Df Link": f"{results.link_edf:.2f}",
+        "Covariance Type": results.cov_type,
+    }
+
+
+def fit_facts(results: Any) -> dict[str, str]:
+    """Return the facts that end the right side of every summary."""
+    return {
+        "Log-Likelihood": total(results.llf, 2),
+        "AIC": total(results.aic, 1),
+        "BIC": total(results.bic, 1),
+        "Bandwidth": width_text(results.bandwidth),
+        "Link Bandwidth": width_text(results.link_bandwidth),
+        "Converged": f"{'yes' if results.converged else 'NO'} ({results.n_iter} steps)",
+    }
 
 
 def facts_table(title: str, left: dict[str, str], right: dict[str, str]) -> Table:

@@ -175,6 +175,13 @@ def test_large_totals_keep_their_digits(survey):
     assert f"{results.aic:.1f}" in results.summary().as_text()
 
 
+def test_several_indices_keep_the_digits_of_large_totals(survey):
+    data = survey.assign(y=survey.y * 1e60)
+    results = plsim.PLMIM.from_formula("y ~ index(x1 + x2)", data, dim=1).fit()
+    assert results.aic > 1e5
+    assert f"{results.aic:.1f}" in results.summary().as_text()
+
+
 def test_notes_on_a_dominant_coefficient_and_a_straight_link(survey, continuous):
     data = survey.assign(x2=survey.x2 / 10, y=survey.x1 + survey.x2 + survey.w)
     text = (
