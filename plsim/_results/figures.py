@@ -31,7 +31,8 @@ def axes_for(ax: Axes | None) -> tuple[Any, Axes]:
         return subplots(figsize=(6.4, 4.2))
     if not hasattr(ax, "plot"):
         raise TypeError(f"ax must be one matplotlib Axes, not a {type(ax).__name__}.")
-    return ax.figure, ax
+    # The axes may lie in a subfigure, which cannot be saved or shown.
+    return ax.figure.figure, ax
 
 
 def legend(ax: Axes, lines: list[Any], labels: list[str], **options: Any) -> None:

@@ -78,7 +78,7 @@ def surface(view: View, ax: Any, residuals: bool) -> Figure:
             ax.scatter(*rows, partial, s=4, color="0.25", linewidths=0)
     else:
         bands = ax.contourf(first, second, heights, levels=14, cmap="viridis")
-        figure.colorbar(bands, ax=ax, label=label)
+        ax.figure.colorbar(bands, ax=ax, label=label)
         if residuals:
             # On the surface's own colours, a row stands out by its residual.
             colours = {"c": partial, "cmap": bands.cmap, "norm": bands.norm}

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.genmod import families
 
+import plsim
 from plsim._results.figures import scatter
 from plsim._results.residuals import quantile_residuals
 
@@ -23,6 +24,13 @@ def test_the_link_is_drawn_where_asked(any_results):
     assert any_results.plot_link(ax, residuals=False) is figure
     drawn = np.vstack([line.get_xydata() for line in ax.lines])
     assert_allclose(drawn, any_results.get_link()[["index", "link"]])
+
+
+def test_axes_in_a_subfigure_give_the_whole_figure(continuous, survey):
+    figure = pyplot.figure()
+    surface = plsim.PLMIM.from_formula("y ~ index(x1 + z)", survey, dim=2).fit()
+    for results, part in zip((continuous, surface), figure.subfigures(2), strict=True):
+        assert results.plot_link(part.subplots()) is figure
 
 
 def test_the_points_are_partial_residuals(continuous):
