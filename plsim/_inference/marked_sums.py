@@ -43,7 +43,7 @@ def _with_groups(columns: Array, problem: Problem, whiten: bool) -> Array:
     groups, count = problem.windows.groups, problem.windows.n_groups
     if groups is None or count == 1:
         return columns
-    dummies = np.eye(count)[:, 1:][groups]
+    dummies: Array = np.eye(count)[:, 1:][groups]
     if whiten:
         dummies = standardize(dummies, problem.counts)[0]
     return np.hstack([columns, dummies])
@@ -61,13 +61,10 @@ def _orthants(
     if problem.nobs <= _CORNERS:
         rows = np.repeat(np.arange(n), problem.counts.astype(np.intp))
     else:
-        rows = rng.choice(n, _CORNERS, problem.nobs > n, problem.counts / problem.nobs)
-    below = partial(_below, corners=points[rows])
+        shares = problem.counts / problem.nobs
+        rows = rng.choice(n, _CORNERS, replace=problem.nobs > n, p=shares)
+    below = partial(_kernels.below_corners, corners=points[rows])
     return Statistic(points, below, reduce, problem.nobs)
-
-
-def _below(points: Array, corners: Array) -> Array:
-    return _kernels.below_corners(points, corners)
 
 
 def _mean_square(sums: Array) -> Array:

@@ -91,9 +91,10 @@ def exceedance(observed: float, draws: Array) -> float:
 class Noise:
     """New working errors around a fitted linear predictor.
 
-    Independent binary outcomes are drawn from their fitted probabilities. Otherwise
-    the residuals, enlarged for their leverage, change sign at random, block by
-    block. That keeps any dispersion, unequal variance or dependence within blocks.
+    Independent binary outcomes, one to a row, are drawn from their fitted
+    probabilities. Otherwise the residuals, enlarged for their leverage, change sign
+    at random, block by block. That keeps any dispersion, unequal variance or
+    dependence within blocks.
     """
 
     problem: Problem
@@ -135,6 +136,7 @@ class Noise:
         if self.blocks is not None:
             signs = _signs(rng, int(self.blocks.max()) + 1, size)[self.blocks]
         elif counts.max() > 1:
+            # Each copy of a row has its own sign, and the row holds their mean.
             heads = rng.binomial(counts.astype(np.int64)[:, None], 0.5, (n, size))
             signs = 2 * heads / counts[:, None] - 1
         else:

@@ -145,7 +145,8 @@ class Predictions(FitStatistics):
         Parameters
         ----------
         grid : array_like, optional
-            Values of the index. By default, 100 across its fitted range.
+            Values of the index. By default, 100 across its fitted range, beyond which
+            the link continues as a straight line.
         alpha : float
             One less the confidence level.
         simultaneous : bool
@@ -165,13 +166,11 @@ class Predictions(FitStatistics):
             of the local lines, which is smoother than the differences of ``link``.
         """
         check_between("alpha", alpha, 0, 1)
-        options = (
-            check_flag("simultaneous", simultaneous),
-            check_flag("shape_only", shape_only),
-        )
+        check_flag("simultaneous", simultaneous)
+        check_flag("shape_only", shape_only)
         grid = None if grid is None else _checked_grid(grid)
         bands = [
-            self._band(g, grid, alpha, *options)
+            self._band(g, grid, alpha, simultaneous, shape_only)
             for g in range(self._fitted.problem.windows.n_groups)
         ]
         for band, level in zip(bands, self._design.group_levels, strict=False):
@@ -186,8 +185,9 @@ class Predictions(FitStatistics):
         """Return the marginal effect of each column on the mean.
 
         These do not depend on how the index is scaled. As in statsmodels, each column
-        moves alone, also where two derive from one variable, and the standard errors
-        treat the columns as fixed.
+        moves alone, also where two derive from one variable, the standard errors treat
+        the columns as fixed, and the tests are z tests whatever ``use_t`` is. A row
+        counts by its frequency weight and its number of trials.
 
         Parameters
         ----------
@@ -207,13 +207,14 @@ class Predictions(FitStatistics):
         check_choice("at", at, ("overall", "mean", "median"))
         check_choice("method", method, _EFFECTS)
         design, error = self._design, self._link_error
-        margins = Margins(self._fitted, error, self._population(at), method[:2] == "ey")
+        of_log, per_log = method.startswith("ey"), method.endswith("ex")
+        margins = Margins(self._fitted, error, self._population(at), of_log)
         binary = ((design.exog == 0) | (design.exog == 1)).all(axis=0)
         binary &= check_flag("dummy", dummy)
         effects = [
             margins.change(j, list(term.columns) if term.categorical else [j])
             if binary[j]
-            else margins.derivative(j, method[2:] == "ex")
+            else margins.derivative(j, per_log)
             for term in design.terms
             for j in term.columns
         ]
@@ -224,8 +225,8 @@ class Predictions(FitStatistics):
         where = (
             "averaged over the rows" if at == "overall" else f"at the columns' {at}s"
         )
-        target = "the log of the mean" if method[:2] == "ey" else "the mean"
-        unit = " of each column's log" if method[2:] == "ex" else ""
+        target = "the log of the mean" if of_log else "the mean"
+        unit = " of each column's log" if per_log else ""
         notes = [f"Effects{unit} on {target} of {design.endog_name}, {where}."]
         if binary.any():
             notes.append(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any
 
@@ -43,7 +43,7 @@ class Selection:
 
     note: str
     path: dict[str, Any]
-    coefficients: Array | None = field(default=None)
+    coefficients: Array | None = None
 
 
 class FitStatistics(Results):

@@ -99,6 +99,7 @@ class Tests(Predictions):
 
         This is the bootstrap test of Xia, Li, Tong and Zhang (2004). It resamples by
         cluster if the results are clustered, and by blocks of rows if they are HAC.
+        The groups of ``by=`` count as columns.
 
         Parameters
         ----------
@@ -142,10 +143,7 @@ class Tests(Predictions):
         null = (
             "the mean depends on the columns only through the index and the linear part"
         )
-        name = f"Specification test ({statistic})"
-        return HypothesisTest(
-            name, null, observed, exceedance(observed, draws), draws=draws
-        )
+        return _by_bootstrap(f"Specification test ({statistic})", null, observed, draws)
 
     def linearity_test(
         self,
@@ -174,9 +172,7 @@ class Tests(Predictions):
             self._fitted.problem, self._blocks, replications
         )
         null = "the link is a straight line"
-        return HypothesisTest(
-            "Linearity test", null, observed, exceedance(observed, draws), draws=draws
-        )
+        return _by_bootstrap("Linearity test", null, observed, draws)
 
     def bootstrap(
         self,
@@ -370,3 +366,10 @@ class Tests(Predictions):
         if check_count("block_length", length) > n // 2:
             raise ValueError(f"block_length can be at most {n // 2}, half of the rows.")
         return kind, partial(bootstrap.moving_blocks, problem, length)
+
+
+def _by_bootstrap(
+    name: str, null: str, observed: float, draws: Array
+) -> HypothesisTest:
+    pvalue = exceedance(observed, draws)
+    return HypothesisTest(name, null, observed, pvalue, draws=draws)
