@@ -41,6 +41,11 @@ class Column:
     def __len__(self) -> int:
         return len(self.values)
 
+    @property
+    def width(self) -> int:
+        """The number of values in a row: a spline's basis, say, has several."""
+        return 1 if self.values.ndim == 1 else self.values.shape[1]
+
     def take(self, rows: IntArray | None) -> "Column":
         """Return the given rows; None means all."""
         if rows is None:
@@ -136,6 +141,13 @@ def as_array(values: Any, what: str) -> Any:
         # NumPy would write the NaN in a list of strings as "nan".
         return np.asarray(values, dtype=object)
     return array
+
+
+def length_of(values: Any) -> int | None:
+    """Return the length of a column, or None for a single value."""
+    if isinstance(values, str | bytes) or getattr(values, "ndim", 1) == 0:
+        return None
+    return len(values) if hasattr(values, "__len__") else None
 
 
 def numbers_if_spelled(column: Column, what: str) -> Column:

@@ -10,8 +10,9 @@ import pandas as pd
 from plsim._inputs.algebra import term_name
 from plsim._inputs.coding import Coding, assemble
 from plsim._inputs.columns import Column, as_numbers, check_finite, read_column
+from plsim._inputs.evaluation import Value, drop_incomplete, evaluate
 from plsim._inputs.extras import new_offsets
-from plsim._inputs.factors import Factor, Value, drop_incomplete, evaluate
+from plsim._inputs.factors import Factor
 from plsim._inputs.formula import Formula
 from plsim._inputs.levels import Level, codes_for
 from plsim._inputs.limits import check_size
@@ -120,10 +121,9 @@ class FormulaEncoder:
             return codes_for(column, self.levels[code], what)
         column = as_numbers(column, what)
         check_finite(column, what)
-        width = 1 if column.values.ndim == 1 else column.values.shape[1]
-        if width != how:
+        if column.width != how:
             raise ValueError(
-                f"{what} has {width} columns, but it had {how} in the fit."
+                f"{what} has {column.width} columns, but it had {how} in the fit."
             )
         return column.values
 

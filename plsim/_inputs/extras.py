@@ -77,8 +77,8 @@ def given_offset(name: str, values: Any, selection: Selection) -> Array:
 
 def _one_column(column: Column, what: str) -> Column:
     column = as_numbers(column, what)
-    if column.values.ndim != 1:
-        raise ValueError(f"{what} must be one column, not {column.values.shape[1]}.")
+    if column.width != 1:
+        raise ValueError(f"{what} must be one column, not {column.width}.")
     return column
 
 

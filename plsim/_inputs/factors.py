@@ -1,46 +1,17 @@
-"""A factor of a formula: a column or an expression, evaluated on the usable rows."""
+"""A factor of a formula: a column or an expression, and what it has learned."""
 
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from plsim._inputs.columns import Column, numbers_if_spelled, read_column
 from plsim._inputs.expression import Expression, compile_factor
 from plsim._inputs.plain import pack, unpack
-from plsim._inputs.rows import Selection, Sieve
 from plsim._inputs.scope import (
     BUILT_IN,
-    RESERVED,
-    Coded,
-    as_coded,
     from_library,
     library_name,
 )
-from plsim._inputs.tables import Table
-from plsim._inputs.transforms import Memory, Run
-from plsim._typing import BoolArray, IntArray
-
-
-@dataclass(frozen=True)
-class Value:
-    """An evaluated factor. Its rows are picked on demand, to spare a copy."""
-
-    source: Column
-    rows: IntArray | None = None
-    coded: Coded | None = None  # what C() was told
-
-    @property
-    def categorical(self) -> bool:
-        """Whether it is to be coded by its levels."""
-        return self.coded is not None or self.source.kind != "number"
-
-    def column(self) -> Column:
-        """Return the values on the usable rows."""
-        return self.source.take(self.rows)
+from plsim._inputs.transforms import Memory
 
 
 @dataclass(frozen=True)
@@ -119,81 +90,6 @@ class Factor:
         )
 
 
-Inputs = Mapping[str, Mapping[str, Column]]  # for each factor's code, its columns
-
-
-class Reader:
-    """Finds what the names of a formula stand for, and reads each column once."""
-
-    def __init__(self, table: Table, selection: Selection, env: Mapping[str, Any]):
-        self._table = table
-        self._selection = selection
-        self._env = env
-        self._columns: dict[str, Column] = {}
-        self._variables: dict[str, Any] = {}
-
-    def factor(self, code: str, *, label: bool) -> tuple[Factor, dict[str, Column]]:
-        """Return a factor and its columns. A bare ``label`` stays as it is."""
-        self._variables = {}
-        expression = compile_factor(code, self)
-        columns = {}
-        for name in expression.columns:
-            columns[name] = self._read(name)
-            as_is = label if expression.compiled is None else name in expression.labels
-            if not as_is:
-                columns[name] = numbers_if_spelled(columns[name], f"Column {name!r}")
-        numeric = {name: column.kind == "number" for name, column in columns.items()}
-        return Factor(code, numeric, self._variables, expression=expression), columns
-
-    def is_column(self, name: str, *, option: bool) -> bool:
-        """Say whether ``name`` is a column, or an array of the caller's as long."""
-        if name in self._table:
-            return True
-        value = None if option or name in RESERVED else self._env.get(name)
-        if isinstance(value, pd.DataFrame):
-            raise ValueError(
-                f"{name} is a whole data frame. In a formula, name its columns alone: "
-                f"x, not {name}['x']."
-            )
-        return _length(value) == len(self._table)
-
-    def value(self, name: str, *, called: bool) -> Any:
-        """Return the caller's variable or the built-in of this name."""
-        if name in self._env and name not in RESERVED:
-            value = self._env[name]
-            if callable(value) or not called:
-                # A copy, so that a later change to a list of knots changes nothing.
-                with suppress(TypeError, RecursionError):
-                    value = unpack(pack(value))
-                self._variables[name] = value
-                return value
-        if name in BUILT_IN:
-            return BUILT_IN[name]
-        if not called:
-            raise self.unknown(name)
-        cure = f"Write np.{name}." if name in dir(np) else "Define or import it first."
-        raise ValueError(f"The formula calls {name}(), which is not defined. {cure}")
-
-    def unknown(self, name: str) -> ValueError:
-        """Return the error for a name that is not a column."""
-        error = self._table.unknown(name)
-        if (length := _length(self._env.get(name))) is None:
-            return error
-        return ValueError(
-            f"{error} Your variable {name} has {length:,} rows, but the data has "
-            f"{len(self._table):,}."
-        )
-
-    def _read(self, name: str) -> Column:
-        if name not in self._columns:
-            if name in self._table:
-                column = read_column(self._table.get(name), f"Column {name!r}")
-                self._columns[name] = column.take(self._selection.subset)
-            else:
-                self._columns[name] = self._selection.read(self._env[name], name)
-        return self._columns[name]
-
-
 @dataclass(frozen=True)
 class _SavedNames:
     columns: Mapping[str, bool]
@@ -209,81 +105,3 @@ class _SavedNames:
 
     def unknown(self, name: str) -> ValueError:
         return ValueError(f"The saved model does not say what {name!r} stands for.")
-
-
-def drop_incomplete(factors: Iterable[Factor], inputs: Inputs, sieve: Sieve) -> None:
-    """Drop the rows that miss a column which some factor cannot do without."""
-    for factor in factors:
-        assert factor.expression is not None
-        for name, column in inputs[factor.code].items():
-            if name in factor.expression.needed:
-                sieve.drop_missing(column.missing, f"Column {name!r}")
-
-
-def evaluate(
-    factor: Factor,
-    columns: Mapping[str, Column],
-    rows: IntArray | None,
-    *,
-    learn: bool = False,
-) -> tuple[Factor, Value, BoolArray | None]:
-    """Evaluate a factor on ``rows``, which are positions in ``columns``.
-
-    Returns the factor with what it has learned, its value, and a mask over all rows
-    of those among ``rows`` where it is missing.
-    """
-    if (name := factor.bare) is not None:
-        return factor, Value(columns[name], rows), None
-    expression = factor.expression
-    assert expression is not None
-    n_all = len(next(iter(columns.values())))
-    wanted = np.zeros(n_all, dtype=bool)
-    wanted[slice(None) if rows is None else rows] = True
-    # A lag is taken on every row and picked afterwards; all else, the other way round.
-    before, after = (None, rows) if expression.whole else (rows, None)
-    training = wanted if before is None else wanted[before]
-    run = Run(
-        len(training), {} if learn else factor.memories, training if learn else None
-    )
-    namespace = {**expression.values, **run.hooks()}
-    for name, identifier in expression.columns.items():
-        column = columns[name].take(before)
-        namespace[identifier] = column.for_expression(as_float=expression.as_float)
-    try:
-        with np.errstate(all="ignore"):
-            result = eval(expression.compiled, namespace)
-    except Exception as error:
-        raise ValueError(_failure(factor, columns, error)) from error
-    coded = as_coded(result)
-    column = read_column(run.in_row_order(coded.data if coded else result), factor.what)
-    if len(column) != run.n_rows:
-        raise ValueError(
-            f"{factor.what} gives {len(column):,} values for {run.n_rows:,} rows. It "
-            "must give one for each."
-        )
-    gaps = [] if expression.tests_missing else run.gaps
-    if column.missing is not None:
-        gaps.append(column.missing)
-    missing = None
-    if gaps:
-        missing = np.zeros(n_all, dtype=bool)
-        missing[slice(None) if before is None else before] = np.any(gaps, axis=0)
-        missing = missing & wanted if (missing & wanted).any() else None
-    value = Value(column, after, coded and replace(coded, data=None))
-    return replace(factor, memories=run.memories), value, missing
-
-
-def _failure(factor: Factor, columns: Mapping[str, Column], error: Exception) -> str:
-    reason = str(getattr(error, "message", error)).rstrip(".") or type(error).__name__
-    message = f"{factor.what} cannot be computed: {reason}."
-    for name, column in columns.items():
-        if column.levels is not None and isinstance(error, TypeError):
-            return f"{message} Column {name!r} holds {column.kind} values, not numbers."
-    return message
-
-
-def _length(value: Any) -> int | None:
-    """Return the length of an array, list or Series, and None for anything else."""
-    listed = isinstance(value, list | tuple | range)
-    array = hasattr(type(value), "__array__") and getattr(value, "ndim", 1) > 0
-    return len(value) if (listed or array) and hasattr(value, "__len__") else None

@@ -12,17 +12,12 @@ from plsim._inputs.coding import Shape, assemble, choose_codings
 from plsim._inputs.columns import Column, check_finite, check_not_date
 from plsim._inputs.design import Design
 from plsim._inputs.encoders import FormulaEncoder
+from plsim._inputs.evaluation import Inputs, Value, drop_incomplete, evaluate
 from plsim._inputs.extras import kept_extras, offset_columns, read_extras
-from plsim._inputs.factors import (
-    Factor,
-    Inputs,
-    Reader,
-    Value,
-    drop_incomplete,
-    evaluate,
-)
+from plsim._inputs.factors import Factor
 from plsim._inputs.formula import Formula, split_formula
 from plsim._inputs.levels import plain_level, used_levels
+from plsim._inputs.reader import Reader
 from plsim._inputs.response import read_response, without_trials
 from plsim._inputs.rows import Selection, Sieve, select
 from plsim._inputs.tables import Table
@@ -242,7 +237,7 @@ def _shape(factor: Factor, value: Value) -> tuple[Shape, IntArray | None]:
     if not value.categorical:
         if not value.source.finite:
             check_finite(value.column(), factor.what)
-        return Shape((*value.source.values.shape, 1)[1]), None
+        return Shape(value.source.width), None
     if value.coded is None:
         check_not_date(value.source, factor.what)
     codes, levels = _levels(factor, value)

@@ -65,7 +65,7 @@ def codes_for(column: Column, levels: Sequence[Level], what: str) -> IntArray:
 
 
 def _occurring(column: Column, what: str) -> tuple[IntArray, Any]:
-    if column.values.ndim != 1:
+    if column.width != 1:
         raise ValueError(f"{what} has several columns, so it cannot be categorical.")
     if column.levels is None:
         check_finite(column, what)

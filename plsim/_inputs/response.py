@@ -22,7 +22,8 @@ class Response:
 
 def without_trials(parts: Sequence[Column]) -> BoolArray | None:
     """Return the rows with no successes and no failures, if the response has both."""
-    if _width(parts) != 2 or any(part.kind != "number" for part in parts):
+    width = sum(part.width for part in parts)
+    if width != 2 or any(part.kind != "number" for part in parts):
         return None
     return np.count_nonzero(np.column_stack([p.values for p in parts]), axis=1) == 0
 
@@ -33,7 +34,7 @@ def read_response(parts: Sequence[Column], name: str, *, binomial: bool) -> Resp
     for part in parts:
         check_not_date(part, what)
         check_finite(part, what)
-    width = _width(parts)
+    width = sum(part.width for part in parts)
     if width == 2 and binomial:
         counts = np.column_stack([as_numbers(part, what).floats() for part in parts])
         if (counts < 0).any():
@@ -64,7 +65,3 @@ def read_response(parts: Sequence[Column], name: str, *, binomial: bool) -> Resp
             f"I(y == {levels[-1]!r})."
         )
     return Response(codes.astype(np.float64), str(levels[1]))
-
-
-def _width(parts: Sequence[Column]) -> int:
-    return sum(1 if part.values.ndim == 1 else part.values.shape[1] for part in parts)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plsim._inputs.columns import Column, as_array, read_column
+from plsim._inputs.columns import Column, as_array, length_of, read_column
 from plsim._inputs.tables import Table
 from plsim._inputs.text import listing
 from plsim._options import check_choice
@@ -46,7 +46,7 @@ class Selection:
 
     def locate(self, values: Any, what: str) -> IntArray | None:
         """Return where in ``values`` the rows in use are; None if it has just those."""
-        if np.isscalar(values) or not hasattr(values, "__len__") or _is_0d(values):
+        if length_of(values) is None:
             raise TypeError(f"{what} needs one value for each row, not {values!r}.")
         ways = [
             (self.n_original, self.positions),
@@ -88,7 +88,7 @@ def select(table: Table, subset: Any = None) -> Selection:
         return everything
     if isinstance(subset, slice):
         rows = _by_label(table, subset)
-    elif np.isscalar(subset) or not hasattr(subset, "__len__") or _is_0d(subset):
+    elif length_of(subset) is None:
         raise TypeError(
             "subset must be a boolean mask, such as data['age'] > 30, or a list of row "
             f"labels, not {subset!r}."
@@ -146,10 +146,6 @@ class Sieve:
             raise ValueError(f"No rows are left of {len(self.keep):,}. {reasons}")
 
 
-def _is_0d(values: Any) -> bool:
-    return getattr(values, "ndim", 1) == 0
-
-
 def _is_mask(subset: Any) -> bool:
     if isinstance(subset, pd.MultiIndex | set | frozenset):
         return False
@@ -163,13 +159,12 @@ def _by_label(table: Table, subset: Any) -> IntArray:
         subset = sorted(subset)
     elif not isinstance(subset, slice | pd.Index | list):
         subset = pd.Index(subset).tolist()
-    if isinstance(subset, list) and len(subset) == len(table) > 2:
-        with_values = set(subset)
-        if with_values <= {0, 1}:
-            raise ValueError(
-                "subset holds only 0 and 1, which would be read as row labels. For a "
-                "mask, pass subset.astype(bool)."
-            )
+    one_a_row = isinstance(subset, list) and len(subset) == len(table) > 2
+    if one_a_row and set(subset) <= {0, 1}:
+        raise ValueError(
+            "subset holds only 0 and 1, which would be read as row labels. For a "
+            "mask, pass subset.astype(bool)."
+        )
     try:
         rows = positions.loc[subset].to_numpy()
     except (LookupError, pd.errors.IndexingError):

@@ -13,7 +13,7 @@ from plsim._inputs.coding import Coding
 from plsim._inputs.encoders import ArrayEncoder, FormulaEncoder
 from plsim._inputs.factors import Factor
 from plsim._inputs.formula import Formula
-from plsim._inputs.plain import pack_labels, unpack_labels
+from plsim._inputs.plain_labels import pack_labels, unpack_labels
 from plsim._inputs.rows import Selection
 from plsim._inputs.terms import number_terms
 

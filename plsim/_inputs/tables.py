@@ -1,17 +1,16 @@
 """Columns by name, from a pandas, polars or Arrow frame or from a mapping."""
 
-import unicodedata
 from collections import Counter
 from collections.abc import Mapping
-from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from plsim._inputs.text import listing, tidy
-from plsim._options import suggestion
+from plsim._inputs.columns import length_of
+from plsim._inputs.hints import why_absent
+from plsim._inputs.text import spelling
 
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 _CHEAP_TO_COPY = 5_000_000  # values
@@ -111,23 +110,23 @@ class Table:
 
     def unknown(self, name: Any) -> ValueError:
         """Return the error for a name that is not a column, with its likely cause."""
-        cause = self._misread(str(name)) or self._nearest(str(name))
+        cause = why_absent(str(name), self.names, self._data)
         return ValueError(f"{self._argument} has no column {name!r}.{cause}")
 
     @cached_property
     def _by_spelling(self) -> dict[str, list[Any]]:
         found: dict[str, list[Any]] = {}
         for name in self.names:
-            found.setdefault(_spelling(name), []).append(name)
+            found.setdefault(spelling(name), []).append(name)
         return found
 
     def _matches(self, name: Any) -> list[Any]:
         if name in self._counts:
             return [name] * self._counts[name]
-        return self._by_spelling.get(_spelling(name), [])
+        return self._by_spelling.get(spelling(name), [])
 
     def _fitted_to_rows(self, name: Any, values: Any) -> Any:
-        length = _length(values)
+        length = length_of(values)
         if length is None:
             return pd.Series([np.asarray(values)[()]]).repeat(len(self)).array
         if length != len(self):
@@ -142,79 +141,9 @@ class Table:
             )
         return values
 
-    def _misread(self, wanted: str) -> str:
-        """Say how the file was probably misread, if the names show it."""
-        names = [str(name) for name in self.names]
-        for name in names:
-            if name.startswith(("\xff\xfe", "\xfe\xff")) or "\0" in name:
-                return " The file seems to be UTF-16: read it with encoding='utf-16'."
-            if name.startswith("sep="):
-                return f" The file starts with {name!r}: read it with skiprows=1."
-            for separator in ";\t|, ":
-                parts = [_spelling(part).strip('"') for part in name.split(separator)]
-                alone = separator != " " or (len(names) == 1 and len(parts) > 2)
-                if len(parts) > 1 and wanted in parts and alone:
-                    return (
-                        f" It has a column {listing([name])}, so the file was split at "
-                        f"the wrong separator: read it with sep={separator!r}."
-                    )
-            if _garbled(name, wanted):
-                return (
-                    f" It has {name!r}, so the file was read in the wrong encoding: "
-                    "try encoding='utf-8' or encoding='cp1252'."
-                )
-        if isinstance(self._data, pd.DataFrame):
-            if self._data.columns.nlevels > 1:
-                return " Its columns have several levels: give each a single name."
-            top = self._data.iloc[:10, :200]
-            cells = [*top.to_numpy(object).flat, *top.index.to_frame().to_numpy().flat]
-            if any(isinstance(cell, str) and tidy(cell) == wanted for cell in cells):
-                return (
-                    " That name is in one of the first rows, so the header was missed: "
-                    "read the file with skiprows= or header=."
-                )
-        return ""
-
-    def _nearest(self, wanted: str) -> str:
-        names = [tidy(name) for name in self.names]
-        longer = [name for name in names if name.startswith(wanted)]
-        awkward = [name for name in longer if not name.isidentifier()]
-        if awkward:
-            return (
-                f" In a formula, write the column {awkward[0]!r} as Q({awkward[0]!r})."
-            )
-        near = suggestion(wanted, names)
-        return near or f" Its columns are {listing(self.names, 12) or 'none'}."
-
-
-def _spelling(name: Any) -> str:
-    # Python itself rewrites the names in a formula to this normal form.
-    return unicodedata.normalize("NFKC", tidy(name))
-
-
-def _garbled(name: str, wanted: str) -> bool:
-    for written, read in [
-        ("utf-8", "cp1252"),
-        ("utf-8", "latin-1"),
-        ("cp1252", "utf-8"),
-        ("cp850", "latin-1"),
-        ("mac_roman", "latin-1"),
-    ]:
-        with suppress(UnicodeError):
-            if wanted.encode(written).decode(read, "replace").strip() == name.strip():
-                return True
-    return False
-
-
-def _length(values: Any) -> int | None:
-    """Return the length of a column, or None for a single value."""
-    if isinstance(values, str | bytes) or getattr(values, "ndim", 1) == 0:
-        return None
-    return len(values) if hasattr(values, "__len__") else None
-
 
 def _rows_of_mapping(data: Mapping[Any, Any]) -> tuple[int, Any]:
-    lengths = Counter(_length(values) for values in data.values())
+    lengths = Counter(length_of(values) for values in data.values())
     del lengths[None]
     n_rows = (lengths.most_common(1)[0][0] if lengths else 1) or 0
     for values in data.values():

@@ -36,6 +36,11 @@ def tidy(value: Any) -> str:
     return text.strip()
 
 
+def spelling(name: Any) -> str:
+    """Return a column's name in the normal form to which Python rewrites code."""
+    return unicodedata.normalize("NFKC", tidy(name))
+
+
 def listing(values: Sequence[Any], most: int = 6) -> str:
     """Return the first few values, for a message."""
     shown = [repr(value) for value in values[:most]]
