@@ -64,7 +64,7 @@ class Column:
             values[self.missing] = np.nan
         return values
 
-    def for_expression(self, *, as_float: bool = False) -> Any:
+    def for_expression(self, labels: Any = None, *, as_float: bool = False) -> Any:
         """Return a new Series, or matrix, for the code of a formula to work on."""
         values: Any
         if self.kind == "category":
@@ -73,7 +73,7 @@ class Column:
             )
         elif self.kind == "text":
             values = np.array([*self.levels, None], dtype=object)[self.values]
-            return pd.Series(values, dtype=object, copy=False)
+            return pd.Series(values, labels, dtype=object, copy=False)
         elif self.kind == "date":
             values = self.levels.array.take(self.values, allow_fill=True)
         elif self.kind == "boolean":
@@ -85,7 +85,7 @@ class Column:
         else:
             # Stata's and Arrow's narrow integers would overflow in arithmetic.
             values = self.values.astype(np.int64)
-        return values if values.ndim == 2 else pd.Series(values, copy=False)
+        return values if values.ndim == 2 else pd.Series(values, labels, copy=False)
 
 
 def read_column(values: Any, what: str) -> Column:

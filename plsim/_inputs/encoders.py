@@ -109,7 +109,7 @@ class FormulaEncoder:
             rows, settled = sieve.rows, True
             for factor in factors:
                 _, values[factor.code], gaps = evaluate(
-                    factor, inputs[factor.code], rows
+                    factor, inputs[factor.code], sieve.labels, rows
                 )
                 sieve.drop_missing(gaps, factor.what)
                 settled &= gaps is None

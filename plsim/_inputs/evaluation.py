@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from plsim._inputs.columns import Column, read_column
 from plsim._inputs.factors import Factor
@@ -45,11 +47,12 @@ def drop_incomplete(factors: Iterable[Factor], inputs: Inputs, sieve: Sieve) -> 
 def evaluate(
     factor: Factor,
     columns: Mapping[str, Column],
+    labels: Any,
     rows: IntArray | None,
     *,
     learn: bool = False,
 ) -> tuple[Factor, Value, BoolArray | None]:
-    """Evaluate a factor on ``rows``, which are positions in ``columns``.
+    """Evaluate a factor on ``rows``, which are positions in ``columns`` and ``labels``.
 
     Returns the factor with what it has learned, its value, and a mask over all rows
     of those among ``rows`` where it is missing.
@@ -58,41 +61,65 @@ def evaluate(
         return factor, Value(columns[name], rows), None
     expression = factor.expression
     assert expression is not None
-    n_all = len(next(iter(columns.values())))
-    wanted = np.zeros(n_all, dtype=bool)
+    wanted = np.zeros(len(labels), dtype=bool)
     wanted[slice(None) if rows is None else rows] = True
     # A lag is taken on every row and picked afterwards; all else, the other way round.
     before, after = (None, rows) if expression.whole else (rows, None)
-    training = wanted if before is None else wanted[before]
-    run = Run(
-        len(training), {} if learn else factor.memories, training if learn else None
+    seen = slice(None) if before is None else before
+    columns = {name: column.take(before) for name, column in columns.items()}
+    training = wanted[seen]
+
+    def attempt(index: Any) -> tuple[Run, Value]:
+        run = Run(index, {}, training) if learn else Run(index, factor.memories, None)
+        return run, _compute(factor, columns, run)
+
+    # Positions never repeat, so they serve best wherever the labels cannot matter.
+    positions = pd.RangeIndex(len(training))
+    run, value = attempt(labels[seen] if expression.by_label else positions)
+    if run.renumbered and not _equal(value.source, attempt(positions)[1].source):
+        raise ValueError(
+            f"{factor.what} gives its rows in another order than the data's. Sort the "
+            "data by its row labels, or compute the term as a column first."
+        )
+    gaps = [] if expression.tests_missing else run.gaps
+    if value.source.missing is not None:
+        gaps.append(value.source.missing)
+    missing = np.zeros(len(labels), dtype=bool)
+    if gaps:
+        missing[seen] = np.any(gaps, axis=0) & training
+    return (
+        replace(factor, memories=run.memories),
+        replace(value, rows=after),
+        missing if missing.any() else None,
     )
+
+
+def _compute(factor: Factor, columns: Mapping[str, Column], run: Run) -> Value:
+    expression = factor.expression
+    assert expression is not None
     namespace = {**expression.values, **run.hooks()}
     for name, identifier in expression.columns.items():
-        column = columns[name].take(before)
-        namespace[identifier] = column.for_expression(as_float=expression.as_float)
+        namespace[identifier] = columns[name].for_expression(
+            run.labels, as_float=expression.as_float
+        )
     try:
         with np.errstate(all="ignore"):
             result = eval(expression.compiled, namespace)
+        coded = as_coded(result)
+        result = run.in_row_order(coded.data if coded else result)
     except Exception as error:
         raise ValueError(_failure(factor, columns, error)) from error
-    coded = as_coded(result)
-    column = read_column(run.in_row_order(coded.data if coded else result), factor.what)
+    column = read_column(result, factor.what)
     if len(column) != run.n_rows:
         raise ValueError(
             f"{factor.what} gives {len(column):,} values for {run.n_rows:,} rows. It "
             "must give one for each."
         )
-    gaps = [] if expression.tests_missing else run.gaps
-    if column.missing is not None:
-        gaps.append(column.missing)
-    missing = None
-    if gaps:
-        missing = np.zeros(n_all, dtype=bool)
-        missing[slice(None) if before is None else before] = np.any(gaps, axis=0)
-        missing = missing & wanted if (missing & wanted).any() else None
-    value = Value(column, after, coded and replace(coded, data=None))
-    return replace(factor, memories=run.memories), value, missing
+    return Value(column, coded=coded and replace(coded, data=None))
+
+
+def _equal(one: Column, other: Column) -> bool:
+    return np.array_equal(one.values, other.values, equal_nan=True)
 
 
 def _failure(factor: Factor, columns: Mapping[str, Column], error: Exception) -> str:

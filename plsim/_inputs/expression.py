@@ -29,8 +29,12 @@ _SUMMARIES = {
     *("nanmean", "nanmedian", "nanstd", "nanvar", "nanmin", "nanmax", "amin", "amax"),
 }
 _QUANTILES = {"quantile", "percentile", "nanquantile", "nanpercentile"}
-_TAKE_LABELS = {"C", "groupby", "isin", "to_numeric", "to_datetime", "Categorical"}
-_LABEL_METHODS = {"str", "isin", "map", "apply", "replace", "astype", "eq", "ne"}
+_TAKE_TEXT = {"C", "groupby", "isin", "to_numeric", "to_datetime", "Categorical"}
+_TEXT_METHODS = {"str", "isin", "map", "apply", "replace", "astype", "eq", "ne"}
+_USE_ROW_LABELS = {
+    *("index", "loc", "at", "xs", "idxmin", "idxmax", "sort_index", "reindex"),
+    *("interpolate", "resample", "unstack"),
+}
 _UNSUPPORTED = (ast.Lambda, ast.comprehension, ast.NamedExpr, ast.Await, ast.Yield)
 
 
@@ -55,9 +59,10 @@ class Expression:
     columns: dict[str, str] = field(default_factory=dict)  # name -> safe identifier
     values: dict[str, Any] = field(default_factory=dict)  # safe identifier -> value
     needed: set[str] = field(default_factory=set)  # a gap in these drops the row
-    labels: set[str] = field(default_factory=set)  # columns used as text, not numbers
+    as_text: set[str] = field(default_factory=set)  # digits in these are not numbers
     whole: bool = False  # must see every row, before any is dropped
     tests_missing: bool = False  # decides for itself what a gap means
+    by_label: bool = False  # may read the row labels, or align another Series by them
     as_float: bool = False  # products of integers could overflow
 
 
@@ -110,6 +115,17 @@ def _chain(node: ast.AST) -> set[str]:
     return attributes
 
 
+def _names_row_labels(node: ast.Call, name: str) -> bool:
+    """Spot ``groupby(level=0)``, ``groupby("firm")`` and ``rolling("7D")``."""
+    if name not in ("groupby", "rolling"):
+        return False
+    given = [*node.args, *(keyword.value for keyword in node.keywords)]
+    parts = [part for value in given for part in getattr(value, "elts", [value])]
+    return any(keyword.arg == "level" for keyword in node.keywords) or any(
+        isinstance(part, ast.Constant) and isinstance(part.value, str) for part in parts
+    )
+
+
 def _hook(name: str, *arguments: ast.expr, like: ast.Call | None = None) -> ast.Call:
     extra, keywords = (like.args, like.keywords) if like else ([], [])
     return ast.Call(ast.Name(name, ast.Load()), [*arguments, *extra], keywords)
@@ -155,25 +171,33 @@ class _Rewriter(ast.NodeTransformer):
         self.result.values[identifier] = value
         return ast.Name(identifier, ast.Load())
 
-    def mark_labels(self, *nodes: ast.AST) -> None:
+    def mark_as_text(self, *nodes: ast.AST) -> None:
         for node in nodes:
             name = node.id if isinstance(node, ast.Name) else _quoted(node)
             if name is not None:
-                self.result.labels.add(name)
+                self.result.as_text.add(name)
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
         if self.names.is_column(node.id, option=self.in_option):
             return self.column(node.id)
         self.others.append(node.id)
-        return self.bind(self.names.value(node.id, called=False))
+        value = self.names.value(node.id, called=False)
+        plain = np.isscalar(value) or isinstance(value, list | tuple | np.ndarray)
+        self.result.by_label |= not (plain or value is BUILT_IN.get(node.id))
+        return self.bind(value)
 
     def visit_Attribute(self, node: ast.Attribute) -> ast.AST:
         root = node.value
         if isinstance(root, ast.Name) and self.is_library(root.id, node.attr):
             node.value = self.bind(BUILT_IN[root.id])
             return node
-        if node.attr in _LABEL_METHODS:
-            self.mark_labels(root)
+        if node.attr in _TEXT_METHODS:
+            self.mark_as_text(root)
+        self.result.by_label |= node.attr in _USE_ROW_LABELS
+        return self.generic_visit(node)
+
+    def visit_Subscript(self, node: ast.Subscript) -> ast.AST:
+        self.result.by_label |= isinstance(node.slice, ast.Constant)
         return self.generic_visit(node)
 
     def is_library(self, name: str, attribute: str) -> bool:
@@ -193,7 +217,7 @@ class _Rewriter(ast.NodeTransformer):
         constants = [side.value for side in sides if isinstance(side, ast.Constant)]
         equality = isinstance(node.ops[0], ast.Eq | ast.NotEq)
         if isinstance(constants[0], str) if constants else equality:
-            self.mark_labels(*sides)
+            self.mark_as_text(*sides)
         return self.generic_visit(node)
 
     def visit_keyword(self, node: ast.keyword) -> ast.AST:
@@ -216,9 +240,10 @@ class _Rewriter(ast.NodeTransformer):
             return self.column(quoted)
         place = ast.Constant(f"{node.col_offset}:{node.end_col_offset}")
         function, name, own = self.function(node.func)
-        if own or name in _TAKE_LABELS:
-            self.mark_labels(*node.args)
+        if own or name in _TAKE_TEXT:
+            self.mark_as_text(*node.args)
         self.names_levels |= name in ("C", "astype")
+        self.result.by_label |= own or _names_row_labels(node, name)
         if hasattr(function, "__patsy_stateful_transform__"):
             self.rewrite_parts(node, function)
             return _hook("_transform", place, node.func, like=node)

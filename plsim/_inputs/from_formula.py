@@ -180,7 +180,11 @@ class _Recipe:
             culprit = "The response"
             for code in _all_factors(formula):
                 factors[code], values[code], gaps = evaluate(
-                    self.factors[code], self.inputs[code], rows, learn=True
+                    self.factors[code],
+                    self.inputs[code],
+                    sieve.labels,
+                    rows,
+                    learn=True,
                 )
                 if gaps is not None:
                     culprit = factors[code].what

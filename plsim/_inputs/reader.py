@@ -33,7 +33,7 @@ class Reader:
         columns = {}
         for name in expression.columns:
             columns[name] = self._read(name)
-            as_is = label if expression.compiled is None else name in expression.labels
+            as_is = label if expression.compiled is None else name in expression.as_text
             if not as_is:
                 columns[name] = numbers_if_spelled(columns[name], f"Column {name!r}")
         numeric = {name: column.kind == "number" for name, column in columns.items()}

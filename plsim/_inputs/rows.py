@@ -109,7 +109,7 @@ class Sieve:
     def __init__(self, labels: Any, missing: Any = "drop") -> None:
         choice = check_choice("missing", missing, ["drop", "raise", "none"])
         self.keep: BoolArray = np.ones(len(labels), dtype=bool)
-        self._labels = labels
+        self.labels = labels
         self._strict = choice != "drop"
         self._reasons: dict[str, int] = {}
 
@@ -129,7 +129,7 @@ class Sieve:
         if missing is None:
             return
         if self._strict and missing.any():
-            first = self._labels[missing][:1].tolist()[0]
+            first = self.labels[missing][:1].tolist()[0]
             raise ValueError(
                 f"{what} has missing values ({missing.sum():,} of them, the first in "
                 f"row {first!r}). Fill them in, or pass missing='drop'."

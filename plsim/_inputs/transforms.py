@@ -11,6 +11,8 @@ import patsy
 from plsim._inputs.limits import check_size
 from plsim._typing import BoolArray
 
+_TIMES = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
+
 
 @dataclass
 class Memory:
@@ -28,10 +30,16 @@ class Run:
     the ``training`` rows, or only read if that is None.
     """
 
-    n_rows: int
+    labels: Any  # the pd.Index of every Series that the code gets
     memories: dict[str, Memory]
     training: BoolArray | None
     gaps: list[BoolArray] = field(default_factory=list)
+    renumbered: bool = False  # whether labels 0, 1, ... were taken for positions
+
+    @property
+    def n_rows(self) -> int:
+        """The number of rows that the code sees."""
+        return len(self.labels)
 
     def hooks(self) -> dict[str, Any]:
         """Return the names by which rewritten code knows the methods."""
@@ -43,14 +51,24 @@ class Run:
 
     def in_row_order(self, value: Any) -> Any:
         """Undo a reordering, such as ``groupby().rolling()`` makes."""
-        if not isinstance(value, pd.Series | pd.DataFrame):
+        if not isinstance(value, pd.Series | pd.DataFrame) or len(value) != self.n_rows:
             return value
-        rows, order = pd.RangeIndex(self.n_rows), value.index.get_level_values(-1)
-        if value.index.equals(rows) or len(value) != self.n_rows:
-            return value
-        if not order.sort_values().equals(rows):
-            return value
-        return value.set_axis(order).reindex(rows)
+        labels, order = self.labels, value.index
+        order = order.droplevel(list(range(order.nlevels - labels.nlevels)))
+        if order.nlevels != labels.nlevels or order.equals(labels):
+            return value.set_axis(labels)
+        if not (order.isin(labels).all() and labels.isin(order).all()):
+            if isinstance(order, _TIMES) and isinstance(labels, _TIMES):
+                raise ValueError("its dates are not those of the rows. Reindex it")
+        elif isinstance(order, pd.RangeIndex) and order.step == 1 and order.start == 0:
+            self.renumbered = True
+        elif labels.is_unique:
+            return value.set_axis(order).reindex(labels)
+        else:
+            raise ValueError(
+                "it reorders rows whose labels repeat. Call reset_index() on the data"
+            )
+        return value.set_axis(labels)
 
     def whole(self, value: Any) -> Any:
         """Note the gaps in a lag or the like, which a comparison would hide."""
@@ -98,7 +116,9 @@ class Run:
             filled = np.full((self.n_rows, *result.shape[1:]), np.nan, dtype=kind)
             filled[complete] = result
             result = filled
-        return pd.Series(result, copy=False) if result.ndim == 1 else result
+        return (
+            pd.Series(result, self.labels, copy=False) if result.ndim == 1 else result
+        )
 
     def _per_row(self, value: Any) -> bool:
         return getattr(value, "ndim", 0) > 0 and len(value) == self.n_rows

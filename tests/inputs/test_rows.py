@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 
 PLAIN = "y ~ g + index(x1 + x2)"
@@ -100,6 +101,66 @@ def test_everything_drops_together(build, assert_same, frame, labels, form):
         both = design.column(given, "groups")
         assert both[:, 0].tolist() == frame.k[rows].tolist()
         assert np.flatnonzero(pd.isna(both[:, 1])).tolist() == [3]
+
+
+ROW_LABELS = {
+    **LABELS,
+    "shuffled": pd.Index(np.random.default_rng(0).permutation(60)),
+    "days": pd.date_range("2020-01-01", periods=120)[::2],
+}
+
+
+@pytest.mark.parametrize(
+    ("labels", "code"),
+    [
+        ("shuffled", "per_head(x1)"),
+        ("shuffled", "I(center(x1) * other['w'])"),
+        ("shuffled", "I(x1.index)"),
+        ("shuffled", "I(x1 - x1.loc[3])"),
+        ("shuffled", "I(x1 - x1[3])"),
+        ("shuffled", "x1.sort_index().cumsum()"),
+        ("duplicated", "x1.groupby(level=0).transform('mean')"),
+        ("multi", "x1.groupby('firm').cumsum()"),
+        ("multi", "x1.groupby(['firm']).expanding().sum().droplevel(0)"),
+        ("days", "x1.rolling('5D').mean()"),
+        ("days", "x1.index.month"),
+    ],
+)
+def test_code_sees_the_row_labels(build, frame, labels, code):
+    data = frame.set_axis(ROW_LABELS[labels])
+    env = {"per_head": lambda x: x / data.w, "other": {"w": data.w}}
+    design = build(f"y ~ index({code})", data, env=env)
+    expected = eval(
+        code, {**env, **data, "I": patsy.builtins.I, "center": patsy.center}
+    )
+    expected = data.assign(value=expected).value
+    np.testing.assert_allclose(design.exog[:, 0], expected)
+    np.testing.assert_allclose(design.encode(data, env).exog[:, 0], expected)
+
+
+@pytest.mark.parametrize("labels", ROW_LABELS)
+def test_results_with_other_labels_keep_to_their_rows(build, frame, labels):
+    frame.loc[5, "y"] = np.nan
+    env = {"twice": lambda x: pd.Series(2 * x.to_numpy())}
+    formula = "y ~ index(I(twice(x1) + z) + x2.groupby(g).expanding().sum())"
+    design = build(formula, frame.set_axis(ROW_LABELS[labels]), env=env)
+    expected = np.column_stack([2 * frame.x1 + frame.z, frame.groupby("g").x2.cumsum()])
+    np.testing.assert_allclose(design.exog, np.delete(expected, 5, axis=0))
+
+
+@pytest.mark.parametrize(
+    ("labels", "function", "message"),
+    [
+        ("duplicated", lambda x: x.sort_values(), "labels repeat"),
+        ("days", lambda x: x.shift(freq="D"), "dates are not those of the rows"),
+        ("shuffled", lambda x: pd.Series(x.sort_index().array), "another order"),
+    ],
+)
+def test_rows_that_cannot_be_matched(build, frame, labels, function, message):
+    with pytest.raises(ValueError, match=message):
+        build(
+            "y ~ index(f(x1))", frame.set_axis(ROW_LABELS[labels]), env={"f": function}
+        )
 
 
 def test_a_level_of_the_row_labels_is_a_column(build, frame):
