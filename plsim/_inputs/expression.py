@@ -1,9 +1,9 @@
 """Compiling the Python code of one factor, with each name in it resolved.
 
-The code is rewritten, so that a column can have any name, and so that three kinds of
+The code is rewritten, so that a column can have any name, and so that four kinds of
 call go through hooks of ``transforms.Run``: stateful transforms such as ``center(x)``,
-summaries such as ``x.mean()``, and calls that need a column's every row, such as
-``x.shift()``.
+summaries such as ``x.mean()``, bins such as ``pd.qcut(x, 4)``, and calls that need a
+column's every row, such as ``x.shift()``.
 """
 
 import ast
@@ -27,8 +27,10 @@ _USE_ORDER = {
 _SUMMARIES = {
     *("mean", "median", "std", "var", "min", "max", "sum", "ptp", "average"),
     *("nanmean", "nanmedian", "nanstd", "nanvar", "nanmin", "nanmax", "amin", "amax"),
+    *("nansum", "sem", "norm"),
 }
-_QUANTILES = {"quantile", "percentile", "nanquantile", "nanpercentile"}
+_LISTS = {"quantile", "percentile", "nanquantile", "nanpercentile", "mode"}
+_IN_PARTS = {"groupby", "rolling", "expanding", "ewm"}
 _TAKE_TEXT = {"C", "groupby", "isin", "to_numeric", "to_datetime", "Categorical"}
 _TEXT_METHODS = {"str", "isin", "map", "apply", "replace", "astype", "eq", "ne"}
 _USE_ROW_LABELS = {
@@ -124,6 +126,10 @@ def _names_row_labels(node: ast.Call, name: str) -> bool:
     return any(keyword.arg == "level" for keyword in node.keywords) or any(
         isinstance(part, ast.Constant) and isinstance(part.value, str) for part in parts
     )
+
+
+def _down_columns(node: ast.Call) -> bool:
+    return any(ast.unparse(keyword) == "axis=0" for keyword in node.keywords)
 
 
 def _hook(name: str, *arguments: ast.expr, like: ast.Call | None = None) -> ast.Call:
@@ -249,19 +255,23 @@ class _Rewriter(ast.NodeTransformer):
             return _hook("_transform", place, node.func, like=node)
         attributes = _chain(node) | {name}
         self.result.tests_missing |= bool(attributes & _TEST_MISSING)
-        if attributes & (_TEST_MISSING | _FILL_MISSING | _USE_ORDER):
-            self.result.whole, outermost = True, not self.in_whole
+        whole = bool(attributes & (_TEST_MISSING | _FILL_MISSING | _USE_ORDER))
+        if whole:
             self.within("in_whole", lambda: self.rewrite_parts(node, function))
-            return _hook("_whole", node) if outermost else node
-        self.rewrite_parts(node, function)
+        else:
+            self.rewrite_parts(node, function)
         if own and not self.in_option:
             # It may be a lag, so it sees every row. It may also hide a gap, as x > 1
             # does, so its columns are still needed.
-            self.result.whole = True
-            return node if self.in_whole else _hook("_whole", node)
-        if name in _SUMMARIES | _QUANTILES and "groupby" not in attributes:
-            return _hook("_summary", place, node, ast.Constant(name in _QUANTILES))
-        return node
+            whole = True
+        elif name in ("cut", "qcut"):
+            node = _hook("_bins", place, node.func, like=node)
+        elif name in _SUMMARIES | _LISTS:
+            several = name in _LISTS or _down_columns(node)
+            several &= not attributes & _IN_PARTS
+            node = _hook("_summary", place, node, ast.Constant(several))
+        self.result.whole |= whole
+        return _hook("_whole", node) if whole and not self.in_whole else node
 
     def quoted_name(self, node: ast.Call) -> str | None:
         match node:

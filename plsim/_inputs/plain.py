@@ -12,7 +12,7 @@ def pack(value: Any) -> Any:
     """Return a copy in plain form, or raise TypeError. Each dict is a tagged value."""
     if isinstance(value, np.datetime64):
         value = pd.Timestamp(value)
-    elif isinstance(value, np.generic):
+    elif isinstance(value, np.generic) and not isinstance(value, np.timedelta64):
         value = value.item()
     if isinstance(value, float) and not math.isfinite(value):
         return {"float": str(value)}

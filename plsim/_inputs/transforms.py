@@ -1,5 +1,6 @@
 """The calls in a factor that learn from the training rows, and what they remember."""
 
+import inspect
 import math
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,6 +12,7 @@ import patsy
 from plsim._inputs.limits import check_size
 from plsim._typing import BoolArray
 
+_SPLINES = (patsy.bs, patsy.cr, patsy.cc)
 _TIMES = (pd.DatetimeIndex, pd.PeriodIndex, pd.TimedeltaIndex)
 
 
@@ -46,6 +48,7 @@ class Run:
         return {
             "_transform": self.transform,
             "_summary": self.summary,
+            "_bins": self.bins,
             "_whole": self.whole,
         }
 
@@ -81,17 +84,33 @@ class Run:
         """Give ``x.mean()`` and the like their training values in new data too."""
         if self.training is None:
             memory = self.memories.get(place)
-            return value if memory is None else memory.facts["value"]
+            return value if memory is None else _recalled(**memory.facts)
         if np.ndim(value) == 0 or (several and not self._per_row(value)):
-            learned = np.array(value) if np.ndim(value) else value
-            self.memories[place] = Memory({"value": learned})
+            self.memories[place] = Memory(_remembered(value))
         return value
+
+    def bins(self, place: str, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+        """Cut new data where ``pd.qcut`` or ``pd.cut`` cut the training rows."""
+        if function not in (pd.cut, pd.qcut):
+            return function(*args, **kwargs)
+        given = dict(inspect.signature(function).bind(*args, **kwargs).arguments)
+        if given.get("retbins") or np.ndim(given.get("bins")) > 0:
+            return function(**given)
+        if self.training is not None:
+            value, edges = function(**given | {"retbins": True})
+            self.memories[place] = Memory({"edges": np.array(edges)})
+            return value
+        if place not in self.memories:
+            return function(**given)
+        if given.pop("q", None) is not None:
+            given["include_lowest"] = True
+        return pd.cut(**given | {"bins": self.memories[place].facts["edges"]})
 
     def transform(self, place: str, function: Any, /, *args: Any, **kwargs: Any) -> Any:
         """Apply a stateful transform to the complete rows, and give NaN elsewhere."""
         if not args and "x" in kwargs:
             args = (kwargs.pop("x"),)
-        n_data = 1 if function in (patsy.bs, patsy.cr, patsy.cc) else len(args)
+        n_data = 1 if function in _SPLINES else len(args)
         data = {
             position: np.asarray(argument)
             for position, argument in enumerate(args[:n_data])
@@ -129,10 +148,29 @@ def _gaps(values: Any) -> BoolArray:
     return np.asarray(missing.any(axis=tuple(range(1, missing.ndim))))
 
 
+def _remembered(value: Any) -> dict[str, Any]:
+    """Return a summary in the forms that can be saved."""
+    if isinstance(value, pd.Series):
+        return {"value": np.array(value), "labels": np.array(value.index)}
+    if isinstance(value, pd.Timedelta):
+        return {"value": np.array(value.to_timedelta64())}
+    return {"value": np.array(value) if np.ndim(value) else value}
+
+
+def _recalled(value: Any, labels: Any = None) -> Any:
+    if labels is not None:
+        return pd.Series(value, labels)
+    duration = isinstance(value, np.ndarray) and value.dtype.kind == "m"
+    return pd.Timedelta(value[()]) if duration and not value.ndim else value
+
+
 def _learn(function: Any, args: list[Any], kwargs: dict[str, Any]) -> Memory:
     if not args or not len(args[0]):
         raise ValueError("it has no complete row to learn from")
-    if np.asarray(args[0]).dtype.kind == "f" and np.isinf(args[0]).any():
+    kind = np.asarray(args[0]).dtype.kind
+    if kind in "mM" and function in (patsy.center, patsy.standardize, *_SPLINES):
+        raise ValueError("dates and durations have no unit. Use .dt.days or .dt.year")
+    if kind == "f" and np.isinf(args[0]).any():
         raise ValueError("its argument has infinite values, such as np.log(0) gives")
     # patsy's standardize loops over the rows, and two numbers say all that it learns.
     if function is patsy.center:
@@ -142,7 +180,7 @@ def _learn(function: Any, args: list[Any], kwargs: dict[str, Any]) -> Memory:
     if function is patsy.te:
         widths = [np.shape(basis)[1] if np.ndim(basis) == 2 else 1 for basis in args]
         check_size(len(args[0]), math.prod(widths), "its basis")
-    elif function in (patsy.bs, patsy.cr, patsy.cc):
+    elif function in _SPLINES:
         for size in (kwargs.get("df"), kwargs.get("degree"), *args[1:]):
             if isinstance(size, int | float | np.integer):
                 check_size(len(args[0]), int(size), "its basis")

@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 
 
@@ -76,3 +77,36 @@ def test_absent_column(design, frame, name):
 
 def test_an_absent_offset_is_left_for_predict_to_supply(design, frame):
     assert design.encode(frame.drop(columns="z"), {}).extras == {}
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(x1 / x1.diff().std())",
+        "I(x1 - x1.fillna(0).mean())",
+        "I(x1 - x1.groupby(g).mean().max())",
+        "I(x1 - x1.quantile([0.2, 0.7])[0.7])",
+        "I(x1 - x1.quantile([0.2, 0.7]).iloc[0])",
+        "I(x1 - w.mode()[0])",
+        "I(x1 / np.nansum(w)) + I(x2 / np.linalg.norm(x2))",
+        "I(np.c_[x1, w] - np.c_[x1, w].mean(axis=0))",
+        "np.max([x1, w], axis=0)",
+        "I(wait / wait.max()) + I(x1 / wait.max().days)",
+        "I(wait / unit)",
+        "pd.qcut(x1, 3) + pd.cut(x2, 3)",
+        "pd.qcut(x1, q=[0, 0.2, 1], labels=['low', 'high'])",
+        "pd.qcut(k, 9, False, duplicates='drop') + pd.cut(x2, 3, False, False)",
+    ],
+)
+def test_what_a_term_learns_holds_for_new_rows(build, frame, term):
+    frame["wait"] = pd.to_timedelta(frame.k, "D")
+    env = {"unit": np.timedelta64(10**9, "ns")}
+    expected = patsy.dmatrix(
+        term, frame, eval_env=patsy.EvalEnvironment([env, globals()])
+    )
+    design = build(f"y ~ index({term})", frame, env=env)
+    np.testing.assert_allclose(design.exog, expected[:, 1:])
+    rows = [3, frame.x1.idxmin(), frame.x2.idxmax(), 8]
+    for version in (design, type(design).from_state(design.to_state())):
+        encoded = version.encode(frame.iloc[rows].reset_index(), env)
+        np.testing.assert_allclose(encoded.exog, design.exog[rows])

@@ -218,6 +218,12 @@ def test_dates_are_refused(build, frame, dates):
         build("y ~ index(x1 + day)", frame.assign(day=dates))
 
 
+@pytest.mark.parametrize("term", ["center(day)", "bs(day - day.min(), df=3)"])
+def test_transforms_do_not_count_dates_in_ticks(build, frame, term):
+    with pytest.raises(ValueError, match="have no unit"):
+        build(f"y ~ index({term})", frame.assign(day=DAYS))
+
+
 def test_numbers_made_of_dates(build, frame):
     formula = "y ~ C(day.dt.month) + index(I((day - day.min()).dt.days))"
     design = build(formula, frame.assign(day=DAYS))
