@@ -64,7 +64,9 @@ class Column:
             values[self.missing] = np.nan
         return values
 
-    def for_expression(self, labels: Any = None, *, as_float: bool = False) -> Any:
+    def for_expression(
+        self, labels: Any = None, *, as_float: bool = False, compared: bool = False
+    ) -> Any:
         """Return a new Series, or matrix, for the code of a formula to work on."""
         values: Any
         if self.kind == "category":
@@ -80,6 +82,9 @@ class Column:
             values = self.values.copy()
             if self.missing is not None:
                 values = pd.arrays.BooleanArray(values, self.missing.copy())
+        elif compared and self.values.dtype == np.float32:
+            # Widened, the float32 nearest to 0.7 would be less than 0.7.
+            values = self.values.copy()
         elif as_float or self.missing is not None or self.values.dtype.kind == "f":
             values = np.array(self.floats())
         else:
@@ -230,7 +235,8 @@ def _from_extension(array: Any, what: str) -> Column:
         return read_column(np.asarray(array), what)
     kind = array.dtype.kind
     if kind == "f":
-        return read_column(array.to_numpy(dtype=np.float64, na_value=np.nan), what)
+        dtype = getattr(array.dtype, "numpy_dtype", np.float64)
+        return read_column(array.to_numpy(dtype=dtype, na_value=np.nan), what)
     if kind in "iub":
         missing = _or_none(np.asarray(array.isna()))
         if kind == "b":

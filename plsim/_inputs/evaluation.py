@@ -100,7 +100,9 @@ def _compute(factor: Factor, columns: Mapping[str, Column], run: Run) -> Value:
     namespace = {**expression.values, **run.hooks()}
     for name, identifier in expression.columns.items():
         namespace[identifier] = columns[name].for_expression(
-            run.labels, as_float=expression.as_float
+            run.labels,
+            as_float=expression.as_float,
+            compared=name in expression.compared,
         )
     try:
         with np.errstate(all="ignore"):

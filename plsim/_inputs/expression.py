@@ -33,6 +33,7 @@ _LISTS = {"quantile", "percentile", "nanquantile", "nanpercentile", "mode"}
 _IN_PARTS = {"groupby", "rolling", "expanding", "ewm"}
 _TAKE_TEXT = {"C", "groupby", "isin", "to_numeric", "to_datetime", "Categorical"}
 _TEXT_METHODS = {"str", "isin", "map", "apply", "replace", "astype", "eq", "ne"}
+_COMPARISONS = {"lt", "le", "eq", "ne", "ge", "gt", "between"}
 _USE_ROW_LABELS = {
     *("index", "loc", "at", "xs", "idxmin", "idxmax", "sort_index", "reindex"),
     *("interpolate", "resample", "unstack"),
@@ -65,6 +66,7 @@ class Expression:
     whole: bool = False  # must see every row, before any is dropped
     tests_missing: bool = False  # decides for itself what a gap means
     by_label: bool = False  # may read the row labels, or align another Series by them
+    compared: set[str] = field(default_factory=set)  # columns that keep their precision
     as_float: bool = False  # products of integers could overflow
 
 
@@ -105,6 +107,12 @@ def _quoted(node: ast.AST) -> str | None:
         case ast.Call(ast.Name("Q"), [ast.Constant(name)], []):
             return str(name)
     return None
+
+
+def _plain_names(*nodes: ast.AST) -> set[str]:
+    """Return the names among ``nodes``, whether bare or in ``Q()``."""
+    names = (node.id if isinstance(node, ast.Name) else _quoted(node) for node in nodes)
+    return {name for name in names if name is not None}
 
 
 def _chain(node: ast.AST) -> set[str]:
@@ -177,12 +185,6 @@ class _Rewriter(ast.NodeTransformer):
         self.result.values[identifier] = value
         return ast.Name(identifier, ast.Load())
 
-    def mark_as_text(self, *nodes: ast.AST) -> None:
-        for node in nodes:
-            name = node.id if isinstance(node, ast.Name) else _quoted(node)
-            if name is not None:
-                self.result.as_text.add(name)
-
     def visit_Name(self, node: ast.Name) -> ast.AST:
         if self.names.is_column(node.id, option=self.in_option):
             return self.column(node.id)
@@ -198,7 +200,9 @@ class _Rewriter(ast.NodeTransformer):
             node.value = self.bind(BUILT_IN[root.id])
             return node
         if node.attr in _TEXT_METHODS:
-            self.mark_as_text(root)
+            self.result.as_text |= _plain_names(root)
+        if node.attr in _COMPARISONS:
+            self.result.compared |= _plain_names(root)
         self.result.by_label |= node.attr in _USE_ROW_LABELS
         return self.generic_visit(node)
 
@@ -220,10 +224,11 @@ class _Rewriter(ast.NodeTransformer):
 
     def visit_Compare(self, node: ast.Compare) -> ast.AST:
         sides = [node.left, *node.comparators]
+        self.result.compared |= _plain_names(*sides)
         constants = [side.value for side in sides if isinstance(side, ast.Constant)]
         equality = isinstance(node.ops[0], ast.Eq | ast.NotEq)
         if isinstance(constants[0], str) if constants else equality:
-            self.mark_as_text(*sides)
+            self.result.as_text |= _plain_names(*sides)
         return self.generic_visit(node)
 
     def visit_keyword(self, node: ast.keyword) -> ast.AST:
@@ -247,7 +252,7 @@ class _Rewriter(ast.NodeTransformer):
         place = ast.Constant(f"{node.col_offset}:{node.end_col_offset}")
         function, name, own = self.function(node.func)
         if own or name in _TAKE_TEXT:
-            self.mark_as_text(*node.args)
+            self.result.as_text |= _plain_names(*node.args)
         self.names_levels |= name in ("C", "astype")
         self.result.by_label |= own or _names_row_labels(node, name)
         if hasattr(function, "__patsy_stateful_transform__"):

@@ -95,6 +95,13 @@ def test_integers_do_not_overflow(build, frame):
     np.testing.assert_allclose(design.exog.T, [frame.k * 80, frame.k**4 * 1e24])
 
 
+@pytest.mark.parametrize("dtype", ["float32", "Float32"])
+def test_single_precision_meets_a_threshold(build, assert_same, frame, dtype):
+    formula = "y ~ index(I(rate >= 0.7) + I(rate == 0.8) + rate.between(0.7, 0.8))"
+    data = frame.assign(rate=(frame.k + 5) / 10)
+    assert_same(build(formula, data.astype({"rate": dtype})), build(formula, data))
+
+
 def test_extreme_units_lose_no_digits(build, frame):
     data = frame.assign(far=frame.x1 + 1e9, tiny=frame.x2 * 1e-9)
     design = build("y ~ index(far + tiny + standardize(far))", data)
