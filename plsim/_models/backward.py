@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from scipy import linalg
@@ -10,7 +11,7 @@ from scipy import linalg
 from plsim._inference.wald import wald_statistic
 from plsim._inputs import Design, Term
 from plsim._inputs.encoders import FormulaEncoder
-from plsim._models.selection import kept_columns
+from plsim._models.fit_options import kept_columns
 from plsim._models.single_index import R, SingleIndexModel
 from plsim._options import check_between
 from plsim._results.hypotheses import chi2_pvalue
@@ -74,16 +75,16 @@ def backward_select(
         )
     check_between("alpha", alpha, 0, 1)
     model, request = model._request("backward_select", fit_kwds)
-    design, options, start = model._design, request.options, request.start_params
+    design = model._design
     kept = kept_columns(design, keep, request.normalize)
     fixed = {term.name for term in design.terms if kept[list(term.columns)].any()}
 
     steps: list[_Verdict] = []
     while True:
-        fitted = model._estimate(options, request.normalize, start, request.progress)
+        fitted = model._estimate(request)
         # Built directly, so that only the last model's doubts become warnings.
         results = model._results_class(
-            model, fitted, options, request.covariance, request.use_t
+            model, fitted, request.options, request.covariance, request.use_t
         )
         verdicts = [_test(results, term) for term in _droppable(model._design, fixed)]
         weakest = max(verdicts, key=lambda verdict: verdict.pvalue, default=None)
@@ -92,17 +93,15 @@ def backward_select(
         steps.append(weakest)
         names = {term.name for term in model._design.terms} - {weakest.dropped}
         model = model._with_design(model._design.with_terms(names))
-        if start is not None:
-            start = results.params[model.exog_names]
+        if request.start_params is not None:
+            request = replace(request, start_params=results.params[model.exog_names])
 
     note = (
         f"Backward selection at the {100 * alpha:g}% level dropped {len(steps)} of "
         f"{len(design.terms)} terms."
     )
     path = {name: [getattr(step, name) for step in steps] for name in _Verdict._fields}
-    return model._results(
-        fitted, options, request.covariance, request.use_t, Selection(note, path)
-    )
+    return model._results(fitted, request, Selection(note, path))
 
 
 def _droppable(design: Design, fixed: Collection[str]) -> Iterator[Term]:

@@ -148,14 +148,6 @@ class Model:
     def _wide(self) -> bool:
         return is_wide(float(self._counts.sum()), self.exog.shape[1], self._n_groups)
 
-    def _refuse_if_wide(self) -> None:
-        if self._wide:
-            raise ValueError(
-                f"There are too few rows: {len(self.endog)} for {self.exog.shape[1]} "
-                "columns and the link. Use fewer columns or more rows. Only "
-                "method='efm' runs with as many columns as rows."
-            )
-
     def _check_rows(self) -> None:
         design = self._design
         groups = (

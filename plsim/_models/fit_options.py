@@ -1,8 +1,9 @@
 """Checks of the arguments of ``fit``, and their translation for the estimators."""
 
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -12,6 +13,7 @@ from tqdm import tqdm
 
 from plsim._engine.coordinates import Coordinates
 from plsim._estimators import METHODS
+from plsim._inference.covariance import Covariance
 from plsim._inputs import Design
 from plsim._options import (
     check_between,
@@ -19,11 +21,29 @@ from plsim._options import (
     check_count,
     check_flag,
     check_keywords,
+    suggestion,
 )
 from plsim._results.statistics import Options
 from plsim._smoothing.bandwidth import RULES, Rule
 from plsim._smoothing.grid import KERNELS
-from plsim._typing import Array
+from plsim._typing import Array, BoolArray
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of ``fit``."""
+
+    options: Options
+    covariance: Covariance
+    normalize: str | None
+    start_params: Any
+    use_t: bool | None
+    progress: bool
+
+    def __post_init__(self) -> None:
+        # Results check this too, but only after the wait for a fit.
+        if self.use_t is not None:
+            check_flag("use_t", self.use_t)
 
 
 def checked_options(
@@ -97,6 +117,25 @@ def pivot(design: Design, normalize: str | None) -> int | None:
             f"{', '.join(names)}."
         )
     return names.index(check_choice("normalize", normalize, names))
+
+
+def kept_columns(design: Design, keep: Any, normalize: str | None) -> BoolArray:
+    """Mark the terms and columns named in ``keep``, and the normalising column."""
+    if not isinstance(keep, Iterable):
+        raise TypeError(f"keep must be a name or a list of names, not {keep!r}.")
+    known = {name: [j] for j, name in enumerate(design.names)}
+    known |= {term.name: list(term.columns) for term in design.terms}
+    kept = np.zeros(len(design.names), bool)
+    for name in [keep] if isinstance(keep, str) else keep:
+        if not isinstance(name, str) or name not in known:
+            raise ValueError(
+                f"keep names {name!r}, which is not a term or column of the model."
+                f"{suggestion(name, known)} Spell it as in model.exog_names."
+            )
+        kept[known[name]] = True
+    if (fixed := pivot(design, normalize)) is not None:
+        kept[fixed] = True
+    return kept
 
 
 def start(

@@ -71,8 +71,8 @@ class PLSIM(SingleIndexModel[PLSIMResults]):
         Parameters
         ----------
         formula : str
-            Such as ``"y ~ linear(z1 + C(g)) + index(x1 + np.log(x2))"``. All of patsy
-            works inside both wrappers, and a bare term is linear.
+            Such as ``"y ~ linear(z1 + C(g)) + index(x1 + np.log(x2))"``. patsy's
+            terms work inside both wrappers, and a bare term is linear.
             ``index(..., by=g)`` gives each level of ``g`` its own link.
         data : DataFrame
             A pandas or polars frame, an Arrow table, or a dict of arrays.
@@ -137,12 +137,16 @@ class GPLSIM(SingleIndexModel[GPLSIMResults]):
         freq_weights: Any = None,
         missing: str = "drop",
     ) -> None:
-        family, options = _design_options(
-            family, offset, exposure, var_weights, freq_weights, missing
+        family = own_copy(family)
+        design = design_from_arrays(
+            endog,
+            exog_index,
+            exog_linear,
+            extras=_extras(offset, exposure, var_weights, freq_weights),
+            missing=missing,
+            binomial=isinstance(family, families.Binomial),
         )
-        self._setup(
-            design_from_arrays(endog, exog_index, exog_linear, **options), family
-        )
+        self._setup(design, family)
 
     @classmethod
     def from_formula(
@@ -172,28 +176,19 @@ class GPLSIM(SingleIndexModel[GPLSIMResults]):
         -------
         GPLSIM
         """
-        family, options = _design_options(
-            family, offset, exposure, var_weights, freq_weights, missing
-        )
+        family = own_copy(family)
         design = design_from_formula(
-            formula, data, subset=subset, env=caller_namespace(1), **options
+            formula,
+            data,
+            subset=subset,
+            env=caller_namespace(1),
+            extras=_extras(offset, exposure, var_weights, freq_weights),
+            missing=missing,
+            binomial=isinstance(family, families.Binomial),
         )
         return object.__new__(cls)._setup(design, family)
 
 
-def _design_options(
-    family: Any,
-    offset: Any,
-    exposure: Any,
-    var_weights: Any,
-    freq_weights: Any,
-    missing: str,
-) -> tuple[families.Family, dict[str, Any]]:
-    extras = {"offset": offset, "exposure": exposure}
-    extras |= {"var_weights": var_weights, "freq_weights": freq_weights}
-    binomial = isinstance(family, families.Binomial)
-    return own_copy(family), {
-        "extras": extras,
-        "missing": missing,
-        "binomial": binomial,
-    }
+def _extras(*values: Any) -> dict[str, Any]:
+    names = ("offset", "exposure", "var_weights", "freq_weights")
+    return dict(zip(names, values, strict=True))

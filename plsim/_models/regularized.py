@@ -11,8 +11,7 @@ from plsim._engine.penalties import PENALTIES
 from plsim._engine.solve import Settings
 from plsim._estimators.penalized import CRITERIA, Columns, Path, select
 from plsim._inference.fitted import Fitted
-from plsim._models.fit_options import width_rule
-from plsim._models.selection import Request, kept_columns
+from plsim._models.fit_options import Request, kept_columns, width_rule
 from plsim._options import check_between, check_choice
 from plsim._results.statistics import Selection
 
@@ -38,13 +37,13 @@ def select_and_refit(
         check_choice("alpha", alpha, CRITERIA)
     else:
         alpha = check_between("alpha", alpha, 0, 1e100)
-    options, normalize, start = request.options, request.normalize, request.start_params
-    kept = kept_columns(model._design, keep, normalize)
+    options = request.options
+    kept = kept_columns(model._design, keep, request.normalize)
 
     rough = replace(
         options, method="profile", method_kwds={}, tol=_PILOT_TOL, maxiter=_PILOT_STEPS
     )
-    pilot = model._estimate(rough, normalize, start, request.progress)
+    pilot = model._estimate(replace(request, options=rough))
     maps = pilot.coordinates
     to_user = linalg.block_diag(maps.index_map, maps.linear_map)
     fit = pilot.coefficient_fit
@@ -53,9 +52,9 @@ def select_and_refit(
     path, fit = select(fit, settings, columns, PENALTIES[penalty], alpha)
 
     used = path.supports[path.chosen]
-    if start is not None:
-        start = to_user @ fit.coefficients * used
-    fitted = model._estimate(options, normalize, start, request.progress, used)
+    if request.start_params is not None:
+        request = replace(request, start_params=to_user @ fit.coefficients * used)
+    fitted = model._estimate(request, used)
     return fitted, _selection(path, fitted, penalty, alpha)
 
 

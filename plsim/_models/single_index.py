@@ -15,9 +15,9 @@ from plsim._inference.covariance import Covariance
 from plsim._inference.fitted import Fitted
 from plsim._models import fit_options
 from plsim._models.base import Model
+from plsim._models.fit_options import Request
 from plsim._models.regularized import select_and_refit
-from plsim._models.selection import Request
-from plsim._options import check_flag, check_keywords
+from plsim._options import check_keywords
 from plsim._results import archive, doubts
 from plsim._results.single_index import SingleIndexResults
 from plsim._results.statistics import Options, Selection
@@ -116,8 +116,8 @@ class SingleIndexModel(Model, Generic[R]):
             scale,
         )
         model, covariance = self._with_covariance(cov_type, cov_kwds)
-        fitted = model._estimate(options, normalize, start_params, progress)
-        return model._results(fitted, options, covariance, use_t)
+        request = Request(options, covariance, normalize, start_params, use_t, progress)
+        return model._results(model._estimate(request), request)
 
     def fit_regularized(
         self,
@@ -157,9 +157,7 @@ class SingleIndexModel(Model, Generic[R]):
         model, request = self._request("fit_regularized", fit_kwds)
         with one_thread():
             fitted, selection = select_and_refit(model, penalty, alpha, keep, request)
-        return model._results(
-            fitted, request.options, request.covariance, request.use_t, selection
-        )
+        return model._results(fitted, request, selection)
 
     def _request(
         self, owner: str, fit_kwds: Mapping[str, Any]
@@ -176,8 +174,6 @@ class SingleIndexModel(Model, Generic[R]):
                 f"{owner} starts from a fit to all {model.exog.shape[1]} columns, and "
                 f"{len(model.endog)} rows are too few for that. Use fewer columns."
             )
-        if given["use_t"] is not None:
-            check_flag("use_t", given["use_t"])
         rest = [
             given.pop(k) for k in ("normalize", "start_params", "use_t", "progress")
         ]
@@ -185,24 +181,22 @@ class SingleIndexModel(Model, Generic[R]):
         return model, Request(options, covariance, *rest)
 
     @one_thread()
-    def _estimate(
-        self,
-        options: Options,
-        normalize: str | None,
-        start_params: Any,
-        progress: bool,
-        used: BoolArray | None = None,
-    ) -> Fitted:
+    def _estimate(self, request: Request, used: BoolArray | None = None) -> Fitted:
         """Run the method, on the ``used`` columns if only some are."""
-        design = self._design
-        if options.method != "efm":
-            self._refuse_if_wide()
+        design, options = self._design, request.options
+        if self._wide and options.method != "efm":
+            raise ValueError(
+                f"There are too few rows: {len(self.endog)} for {self.exog.shape[1]} "
+                "columns and the link. Use fewer columns or more rows. Only "
+                "method='efm' runs with as many columns as rows."
+            )
         coordinates = Coordinates.of(self._spread, design.n_index, used, not self._wide)
-        coordinates = coordinates.normalized_by(fit_options.pivot(design, normalize))
-        start = fit_options.start(design, start_params, coordinates)
+        pivot = fit_options.pivot(design, request.normalize)
+        coordinates = coordinates.normalized_by(pivot)
+        start = fit_options.start(design, request.start_params, coordinates)
         rule = fit_options.width_rule(options, coordinates)
         problem = self._problem(coordinates, options.kernel)
-        with fit_options.reporter(progress) as report:
+        with fit_options.reporter(request.progress) as report:
             settings = Settings(
                 rule, start, options.trim, options.maxiter, options.tol, report
             )
@@ -211,25 +205,18 @@ class SingleIndexModel(Model, Generic[R]):
             )
 
     def _results(
-        self,
-        fitted: Fitted,
-        options: Options,
-        covariance: Covariance,
-        use_t: bool | None,
-        selection: Selection | None = None,
+        self, fitted: Fitted, request: Request, selection: Selection | None = None
     ) -> R:
         results = self._results_class(
-            self, fitted, options, covariance, use_t, selection
+            self, fitted, request.options, request.covariance, request.use_t, selection
         )
         for doubt in results._doubts():
             doubts.warn(doubt)
         return results
 
     def _results_from(self, state: archive.State, covariance: Covariance) -> R:
-        options, coordinates = (
-            Options(**state["options"]),
-            Coordinates(**state["coordinates"]),
-        )
+        options = Options(**state["options"])
+        coordinates = Coordinates(**state["coordinates"])
         curve = Curve(**state["curve"])
         # The compiled loops trust these positions.
         sizes = {len(curve.knots), len(curve.value), len(curve.slope), curve.bounds[-1]}
