@@ -10,6 +10,7 @@ import numpy as np
 import patsy
 
 from plsim._inputs.algebra import Product, term_name
+from plsim._inputs.formula import Formula
 from plsim._inputs.limits import check_size
 from plsim._typing import Array
 
@@ -53,16 +54,14 @@ class Coding:
 
 
 def choose_codings(
-    terms: Sequence[Product],
-    shapes: Mapping[str, Shape],
-    absorbed: str | None,
-    n_rows: int,
+    formula: Formula, shapes: Mapping[str, Shape], n_rows: int
 ) -> tuple[list[Coding], list[str]]:
     """Return the coding of each term, and the names of all columns.
 
     The link absorbs the intercept, and a link for each group absorbs the main effect
-    of the factor ``absorbed``; the other terms are coded as if those were present.
+    of the factor ``by``; the other terms are coded as if those were present.
     """
+    terms, absorbed = formula.terms, _absorbed(formula, shapes)
     _check_least_size(terms, shapes, n_rows)
     if any(shape.levels is not None for shape in shapes.values()):
         coded = _ask_patsy(terms, shapes, absorbed)
@@ -132,6 +131,22 @@ def _widths(block: Block) -> list[int]:
 def _combinations(widths: Sequence[int]) -> list[tuple[int, ...]]:
     """List one column of each factor in patsy's order, the first factor fastest."""
     return [picks[::-1] for picks in product(*map(range, reversed(widths)))]
+
+
+def _absorbed(formula: Formula, shapes: Mapping[str, Shape]) -> str | None:
+    """Return the categorical among the terms' factors that is also ``by``, if any."""
+    by = formula.by
+    for code, shape in shapes.items():
+        if code != by and code != f"C({by})" and by != f"C({code})":
+            continue
+        if (code,) in formula.terms:
+            raise ValueError(
+                f"{code} cannot be a term as well as by={by}: each group has its own "
+                "curve, which absorbs it. Remove the term."
+            )
+        if shape.levels is not None:
+            return code
+    return None
 
 
 def _check_least_size(

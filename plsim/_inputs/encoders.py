@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plsim._inputs.algebra import term_name
-from plsim._inputs.coding import Coding, assemble
+from plsim._inputs.algebra import Product, term_name
+from plsim._inputs.coding import Coding, Shape, assemble, choose_codings
 from plsim._inputs.columns import Column, as_numbers, check_finite, read_column
 from plsim._inputs.evaluation import Value, drop_incomplete, evaluate
 from plsim._inputs.extras import new_offsets
@@ -88,6 +88,25 @@ class FormulaEncoder:
             levels={code: kept for code, kept in self.levels.items() if code in used},
             codings=tuple(coding for term, coding in pairs if term_name(term) in names),
         )
+
+    def supporting_terms(self) -> set[str]:
+        """Return the terms that others need beside them, to keep their meaning."""
+        terms = self.formula.terms
+        return {
+            term_name(term)
+            for term in terms
+            if any(set(term) < set(other) for other in terms) or self._recodes(term)
+        }
+
+    def _recodes(self, term: Product) -> bool:
+        """Say whether others are coded against ``term``, as in ``g:x + h:x``."""
+        if len(term) == 1 or self.levels.keys().isdisjoint(term):
+            return False
+        shapes = {code: Shape(levels=self.levels.get(code)) for code in self.factors}
+        others = set(map(term_name, self.formula.terms)) - {term_name(term)}
+        _, before = choose_codings(self.formula, shapes, 0)
+        _, after = choose_codings(self.formula.with_terms(others), shapes, 0)
+        return not set(after) <= set(before)
 
     def _evaluate(
         self, table: Table, env: Mapping[str, Any], sieve: Sieve
@@ -178,6 +197,10 @@ class ArrayEncoder:
             names=tuple(name for name in self.names if name in names),
             n_index=sum(name in names for name in self.names[: self.n_index]),
         )
+
+    def supporting_terms(self) -> set[str]:
+        """Return the terms that others need beside them: none, among plain columns."""
+        return set()
 
     def _read(
         self, values: Any, names: tuple[str, ...], argument: str

@@ -85,8 +85,7 @@ class _Recipe:
         group_levels: list[Any] = []
         if formula.by is not None:
             groups, group_levels = _levels(factors[formula.by], values[formula.by])
-        absorbed = _absorbed(formula, shapes)
-        codings, names = choose_codings(formula.terms, shapes, absorbed, n_rows)
+        codings, names = choose_codings(formula, shapes, n_rows)
 
         def numbers(code: str) -> np.ndarray:
             found = codes[code]
@@ -251,19 +250,3 @@ def _shape(factor: Factor, value: Value) -> tuple[Shape, IntArray | None]:
             "Remove it from the formula."
         )
     return Shape(1, levels, value.coded and value.coded.contrast), codes
-
-
-def _absorbed(formula: Formula, shapes: Mapping[str, Shape]) -> str | None:
-    """Return the categorical among the terms' factors that is also ``by``, if any."""
-    by = formula.by
-    for code, shape in shapes.items():
-        if code != by and code != f"C({by})" and by != f"C({code})":
-            continue
-        if (code,) in formula.terms:
-            raise ValueError(
-                f"{code} cannot be a term as well as by={by}: each group has its own "
-                "curve, which absorbs it. Remove the term."
-            )
-        if shape.levels is not None:
-            return code
-    return None

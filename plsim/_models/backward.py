@@ -10,7 +10,6 @@ from scipy import linalg
 
 from plsim._inference.wald import wald_statistic
 from plsim._inputs import Design, Term
-from plsim._inputs.encoders import FormulaEncoder
 from plsim._models.fit_options import kept_columns
 from plsim._models.single_index import R, SingleIndexModel
 from plsim._options import check_between
@@ -37,7 +36,8 @@ def backward_select(
     """Drop the least significant term and refit, until all are significant.
 
     A term goes with all of its columns, and only after the interactions that contain
-    it. The last term of the index stays. Every fit uses the rows of the full model.
+    it or are coded against it. The last term of the index stays. Every fit uses the
+    rows of the full model.
 
     Parameters
     ----------
@@ -105,14 +105,10 @@ def backward_select(
 
 
 def _droppable(design: Design, fixed: Collection[str]) -> Iterator[Term]:
-    factors = [{term.name} for term in design.terms]
-    if isinstance(design.encoder, FormulaEncoder):
-        factors = [set(product) for product in design.encoder.formula.terms]
-    for term, own in zip(design.terms, factors, strict=True):
+    supporting = design.encoder.supporting_terms()
+    for term in design.terms:
         whole_index = term.columns == tuple(range(design.n_index))
-        # An interaction is coded, and means something, only beside its main effects.
-        contained = any(own < other for other in factors)
-        if not (term.name in fixed or whole_index or contained):
+        if not (term.name in fixed or term.name in supporting or whole_index):
             yield term
 
 

@@ -120,3 +120,11 @@ def test_bad_options(data, options, error, message):
 def test_results_are_not_a_model(data):
     with pytest.raises(TypeError, match=r"results\.model"):
         plsim.backward_select(plsim.PLSIM.from_formula(TRUE, data).fit())
+
+
+def test_the_last_formula_is_the_last_model(data):
+    # Beside g:z, patsy gives h:z no column for the first level of h.
+    data["y"] += data.z * (2 * (data.h == "q") - 1)
+    result = select(data, "y ~ g + g:z + h:z + index(a + b)")
+    again = plsim.PLSIM.from_formula(result.model.formula, data).fit()
+    pd.testing.assert_series_equal(result.params, again.params)
