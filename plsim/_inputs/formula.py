@@ -49,8 +49,11 @@ class Formula:
         return f"{' + '.join(self.response)} ~ {before}index({index}{by})"
 
 
-def split_formula(formula: Any) -> Formula:
-    """Parse a formula. Nothing in it is evaluated."""
+def split_formula(formula: Any, *, bare_index: bool = False) -> Formula:
+    """Parse a formula. Nothing in it is evaluated.
+
+    With ``bare_index``, the terms of a formula that has no wrapper are the index.
+    """
     if not isinstance(formula, str):
         raise TypeError(
             f"formula must be a string such as {_EXAMPLE!r}, not "
@@ -62,7 +65,7 @@ def split_formula(formula: Any) -> Formula:
             f"{MAX_FORMULA_LENGTH:,}. Use shorter names, or pass arrays."
         )
     try:
-        return _split(formula.replace("\r", " "))
+        return _split(formula.replace("\r", " "), bare_index)
     except PatsyError as error:
         # Printing the error would repeat the formula, with a mark under the fault.
         detail = error if len(formula) < 200 else error.message
@@ -76,7 +79,7 @@ def split_formula(formula: Any) -> Formula:
 
 
 @lru_cache(maxsize=64)
-def _split(formula: str) -> Formula:
+def _split(formula: str, bare_index: bool) -> Formula:
     _check_nesting(formula)
     tree = parse_formula(formula)
     if len(tree.args) != 2:
@@ -87,6 +90,7 @@ def _split(formula: str) -> Formula:
     by = None
     for sign, node in _summands(tree.args[1]):
         wrapper, arguments = _wrapper(node) if sign == "+" else (None, [])
+        bare_index &= wrapper is None
         if wrapper == "index":
             if index is not None:
                 raise ValueError(
@@ -106,6 +110,8 @@ def _split(formula: str) -> Formula:
                     "index(). Leave it out, or subtract it inside the brackets."
                 )
             remove(linear, unwanted)
+    if bare_index and linear:
+        index, linear = linear, {}
     if index is None:
         raise ValueError(
             "The formula has no index(). Wrap the terms of the unknown curve in it, "

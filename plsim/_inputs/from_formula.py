@@ -36,9 +36,10 @@ def design_from_formula(
     extras: Mapping[str, Any],
     missing: str = "drop",
     binomial: bool = False,
+    bare_index: bool = False,
 ) -> Design:
     """Return the design of ``formula``; ``env`` holds the caller's variables."""
-    parts = split_formula(formula)
+    parts = split_formula(formula, bare_index=bare_index)
     table = Table(data)
     selection = select(table, subset)
     sieve = Sieve(selection.labels, missing)

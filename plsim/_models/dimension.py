@@ -2,14 +2,10 @@
 
 from __future__ import annotations
 
-from itertools import pairwise
-from tokenize import TokenError
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from patsy import PatsyError
-from patsy.tokens import python_tokenize
 
 from plsim._engine.coordinates import Coordinates
 from plsim._engine.inverse_regression import slice_labels
@@ -83,7 +79,7 @@ def dimension_test(
             "seed and n_jobs, or use method='save'."
         )
     design = design_from_formula(
-        _with_index(formula), data, env=caller_namespace(1), extras={}
+        formula, data, env=caller_namespace(1), extras={}, bare_index=True
     )
     if design.group_name:
         raise ValueError(
@@ -96,21 +92,6 @@ def dimension_test(
         sir_test(x, labels) if method == "sir" else save_test(x, labels, replications)
     )
     return pd.DataFrame(tests).rename_axis("dim")
-
-
-def _with_index(formula: Any) -> Any:
-    """Wrap the terms in ``index()``, unless the formula has a wrapper already."""
-    if not isinstance(formula, str):
-        return formula
-    try:
-        tokens = [(text, origin) for _, text, origin in python_tokenize(formula)]
-    except (PatsyError, TokenError, SyntaxError, SystemError, AssertionError):
-        return formula  # for the parser to refuse in its own words
-    texts = [text for text, _ in tokens]
-    if "~" not in texts or {("index", "("), ("linear", "(")} & set(pairwise(texts)):
-        return formula
-    cut = tokens[texts.index("~")][1].end
-    return f"{formula[:cut]} index({formula[cut:]})"
 
 
 def _without_linear_part(model: Model) -> tuple[Array, Array]:

@@ -31,6 +31,16 @@ def test_parts(formula, expected):
     assert str(split_formula(formula)) == expected
 
 
+def test_bare_terms_are_the_index_only_without_wrappers():
+    for formula, expected in [
+        ("y ~ a*b - a", "y ~ index(b + a:b)"),
+        ("y ~ z + index(a)", "y ~ linear(z) + index(a)"),
+    ]:
+        assert str(split_formula(formula, bare_index=True)) == expected
+    with pytest.raises(ValueError, match="no index"):
+        split_formula("y ~ linear(z) + a", bare_index=True)
+
+
 @pytest.mark.parametrize(
     ("formula", "message"),
     [
