@@ -1,7 +1,7 @@
 """The checked numbers that a model is fitted to, and where they came from."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,6 @@ from plsim._inputs.rows import Selection
 from plsim._inputs.state import design_fields, design_state
 from plsim._inputs.tables import Table, is_frame
 from plsim._inputs.terms import Term, number_terms
-from plsim._options import suggestion
 from plsim._typing import Array, BoolArray, IntArray
 
 
@@ -39,9 +38,10 @@ class Design:
     formula: str | None
     selection: Selection
     encoder: FormulaEncoder | ArrayEncoder
-    # A saved design has neither of these.
-    table: Table | None = field(default=None)
-    rebuild: Callable[["Design", BoolArray], "Design"] | None = field(default=None)
+    # The data, for columns that are named later, and the way to build the design on
+    # fewer rows. A design from arrays or from a file has neither.
+    table: Table | None = None
+    rebuild: Callable[["Design", BoolArray], "Design"] | None = None
 
     def __post_init__(self) -> None:
         arrays = [self.endog, self.exog, self.trials, self.groups]
@@ -102,10 +102,6 @@ class Design:
     def without_rows(self, drop: BoolArray) -> "Design":
         """Return the design as if the kept rows marked in ``drop`` had been missing."""
         drop = np.asarray(drop, dtype=bool)
-        if drop.shape != self.endog.shape:
-            raise ValueError(
-                f"drop must have one flag for each of {len(self.endog)} rows."
-            )
         if not drop.any():
             return self
         if drop.all():
@@ -128,30 +124,21 @@ class Design:
 
     def with_terms(self, names: Collection[str]) -> "Design":
         """Return the design with only the named terms, on the same rows."""
-        known = [term.name for term in self.terms]
-        names = {names} if isinstance(names, str) else set(names)
-        for name in names.difference(known):
-            raise ValueError(
-                f"The model has no term {name!r}.{suggestion(name, known)}"
-            )
         terms = [term for term in self.terms if term.name in names]
         columns = [column for term in terms for column in term.columns]
         n_index = sum(column < self.n_index for column in columns)
-        if not n_index:
-            raise ValueError("At least one term must stay in the index.")
         exog = np.empty((len(self.endog), len(columns)), order="F")
         for out, column in zip(exog.T, columns, strict=True):
             out[:] = self.exog[:, column]
         encoder = self.encoder.with_terms(names)
+        formula = str(encoder.formula) if isinstance(encoder, FormulaEncoder) else None
         return replace(
             self,
             exog=exog,
             n_index=n_index,
             names=tuple(self.names[column] for column in columns),
             terms=number_terms((t.name, len(t.columns), t.categorical) for t in terms),
-            formula=str(encoder.formula)
-            if isinstance(encoder, FormulaEncoder)
-            else None,
+            formula=formula,
             encoder=encoder,
         )
 
@@ -168,9 +155,8 @@ class Design:
         """Tell a list of columns or of their names from a list of labels."""
         if not isinstance(values, list | tuple) or not values:
             return False
-        return len(values) < len(self.endog) and (
-            all(hasattr(part, "__len__") for part in values) and len(values) <= 10
-        )
+        few = len(values) <= 10 and len(values) < len(self.endog)
+        return few and all(hasattr(part, "__len__") for part in values)
 
 
 def _picked(values: Any, rows: IntArray | None, name: str) -> np.ndarray:

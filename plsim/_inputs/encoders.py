@@ -118,7 +118,7 @@ class FormulaEncoder:
                 if (name, numeric) not in read:
                     read[name, numeric] = _new_column(table, name, numeric=numeric)
         inputs = {
-            factor.code: {pair[0]: read[pair] for pair in factor.numeric.items()}
+            factor.code: {name: read[name, was] for name, was in factor.numeric.items()}
             for factor in factors
         }
         drop_incomplete(factors, inputs, sieve)
@@ -171,15 +171,13 @@ class ArrayEncoder:
             given = {"exog_index": (data[0], index), "exog_linear": (data[1], linear)}
         else:
             given = {"data": (data, self.names)}
-        parts = {
-            argument: self._read(values, names, argument)
-            for argument, (values, names) in given.items()
-        }
-        labels, _ = common_labels(
-            {name: part[1] for name, part in parts.items() if part[0]},
-            {name: len(part[0][0]) for name, part in parts.items() if part[0]},
-        )
-        columns = [column for part in parts.values() for column in part[0]]
+        columns, indexes, lengths = [], {}, {}
+        for argument, (values, names) in given.items():
+            part, own_labels = self._read(values, names, argument)
+            if part:
+                columns += part
+                indexes[argument], lengths[argument] = own_labels, len(part[0])
+        labels, _ = common_labels(indexes, lengths)
         check_size(len(labels), len(columns), "The design for the new data")
         exog = np.empty((len(labels), len(columns)), order="F")
         sieve = Sieve(labels)
@@ -224,9 +222,8 @@ class ArrayEncoder:
                 f"{argument} has {len(matrix.columns) if matrix else 0} columns, but "
                 f"the model needs {len(names)}: {listing(names, 12) or 'none'}."
             )
-        return [
-            as_numbers(column, argument) for column in matrix.columns
-        ], matrix.labels
+        columns = [as_numbers(column, argument) for column in matrix.columns]
+        return columns, matrix.labels
 
 
 def _is_pair(data: Any) -> bool:

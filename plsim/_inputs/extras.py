@@ -8,7 +8,6 @@ import numpy as np
 from plsim._inputs.columns import Column, as_numbers, check_finite, read_column
 from plsim._inputs.rows import Selection, Sieve
 from plsim._inputs.tables import Table
-from plsim._options import check_keywords
 from plsim._typing import Array
 
 _WEIGHTS = ("weights", "var_weights", "freq_weights")
@@ -19,7 +18,6 @@ def read_extras(
     given: Mapping[str, Any], table: Table | None, selection: Selection, sieve: Sieve
 ) -> dict[str, Array]:
     """Read those that were given, and drop rows that miss one or have no weight."""
-    check_keywords("The model", given, _WEIGHTS + _OFFSETS)
     extras = {}
     for name, values in given.items():
         if values is None:

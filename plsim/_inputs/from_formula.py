@@ -47,7 +47,8 @@ def design_from_formula(
     numeric_use = {*parts.response, *_term_factors(parts)}
     factors, inputs = {}, {}
     for code in _all_factors(parts):
-        factors[code], inputs[code] = reader.factor(code, label=code not in numeric_use)
+        as_text = code not in numeric_use  # by= alone keeps "01" and "1" apart
+        factors[code], inputs[code] = reader.factor(code, as_text=as_text)
     drop_incomplete(factors.values(), inputs, sieve)
     given = read_extras(extras, table, selection, sieve)
     recipe = _Recipe(factors, inputs, selection, offset_columns(extras), binomial)
@@ -62,7 +63,11 @@ def design_from_formula(
 
 @dataclass(frozen=True)
 class _Recipe:
-    """The factors and their raw columns, before any row is dropped."""
+    """The factors and their raw columns, before any row is dropped.
+
+    It outlives the first design, since ``fit`` drops the rows without a cluster label,
+    and levels and transforms must then be learned again.
+    """
 
     factors: dict[str, Factor]
     inputs: Inputs
@@ -124,7 +129,11 @@ class _Recipe:
         )
 
     def detached(self, design: Design) -> "_Recipe":
-        """Copy the raw columns, except those that ``design`` holds as they are."""
+        """Return a recipe that shares no memory with the user's data.
+
+        Plain numeric columns are not copied: ``without_rows`` reads them back from
+        the design.
+        """
         assert isinstance(design.encoder, FormulaEncoder)
         terms = design.encoder.formula.terms
         interacting = {code for term in terms if len(term) > 1 for code in term}
@@ -146,6 +155,7 @@ class _Recipe:
         rows = np.arange(len(drop)) if kept is None else kept
 
         def spread(values: np.ndarray) -> np.ndarray:
+            """Put the kept rows back in their places, with zeros between."""
             full = np.zeros(self.selection.n_subset, dtype=values.dtype)
             full[rows] = values
             return full

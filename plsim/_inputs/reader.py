@@ -26,15 +26,15 @@ class Reader:
         self._columns: dict[str, Column] = {}
         self._variables: dict[str, Any] = {}
 
-    def factor(self, code: str, *, label: bool) -> tuple[Factor, dict[str, Column]]:
-        """Return a factor and its columns. A bare ``label`` stays as it is."""
+    def factor(self, code: str, *, as_text: bool) -> tuple[Factor, dict[str, Column]]:
+        """Return a factor and its columns. ``as_text`` is for a bare column."""
         self._variables = {}
         expression = compile_factor(code, self)
         columns = {}
         for name in expression.columns:
             columns[name] = self._read(name)
-            as_is = label if expression.compiled is None else name in expression.as_text
-            if not as_is:
+            bare = expression.compiled is None
+            if not (as_text if bare else name in expression.as_text):
                 columns[name] = numbers_if_spelled(columns[name], f"Column {name!r}")
         numeric = {name: column.kind == "number" for name, column in columns.items()}
         return Factor(code, numeric, self._variables, expression=expression), columns

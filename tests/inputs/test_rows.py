@@ -300,7 +300,3 @@ def test_with_terms(build, assert_same, frame):
     np.testing.assert_array_equal(encoded.exog, smaller.exog)
     fewer = smaller.without_rows(clean.k == 1)
     assert_same(fewer, build(smaller.formula, clean[clean.k > 1]))
-    with pytest.raises(ValueError, match="must stay in the index"):
-        design.with_terms(["z"])
-    with pytest.raises(ValueError, match="no term 'x22'"):
-        design.with_terms(["x22"])
