@@ -38,6 +38,7 @@ class Design:
     formula: str | None
     selection: Selection
     encoder: FormulaEncoder | ArrayEncoder
+    strict: bool = False  # whether a missing value is an error; it is not saved
     # The data, for columns that are named later, and the way to build the design on
     # fewer rows. A design from arrays or from a file has neither.
     table: Table | None = None

@@ -84,6 +84,7 @@ def design_from_arrays(
         formula=None,
         selection=selection.keeping(sieve.keep),
         encoder=ArrayEncoder(tuple(names), n_index, named),
+        strict=sieve.strict,
     )
 
 

@@ -126,6 +126,7 @@ class _Recipe:
             formula=None,
             selection=self.selection.keeping(sieve.keep),
             encoder=encoder,
+            strict=sieve.strict,
         )
 
     def detached(self, design: Design) -> "_Recipe":

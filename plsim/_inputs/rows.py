@@ -110,7 +110,7 @@ class Sieve:
         choice = check_choice("missing", missing, ["drop", "raise", "none"])
         self.keep: BoolArray = np.ones(len(labels), dtype=bool)
         self.labels = labels
-        self._strict = choice != "drop"
+        self.strict = choice != "drop"
         self._reasons: dict[str, int] = {}
 
     @property
@@ -128,7 +128,7 @@ class Sieve:
         """Drop the rows where an input is missing, or refuse them."""
         if missing is None:
             return
-        if self._strict and missing.any():
+        if self.strict and missing.any():
             first = self.labels[missing][:1].tolist()[0]
             raise ValueError(
                 f"{what} has missing values ({missing.sum():,} of them, the first in "

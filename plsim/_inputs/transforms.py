@@ -94,7 +94,7 @@ class Run:
         if function not in (pd.cut, pd.qcut):
             return function(*args, **kwargs)
         given = dict(inspect.signature(function).bind(*args, **kwargs).arguments)
-        if given.get("retbins") or np.ndim(given.get("bins")) > 0:
+        if given.get("retbins") or np.ndim(given.get("bins", 0)) > 0:
             return function(**given)
         if self.training is not None:
             value, edges = function(**given | {"retbins": True})

@@ -118,6 +118,11 @@ class Model:
         if cov_options.cov_name(cov_type) == "cluster":
             labels = cov_options.cluster_labels(self._design, keywords)
             missing = pd.isna(labels).any(axis=1)
+            if missing.any() and self._design.strict:
+                raise ValueError(
+                    f"groups has missing values ({missing.sum():,} of them). Fill them "
+                    "in, or build the model with missing='drop'."
+                )
             if missing.any():
                 model = self._with_design(self._design.without_rows(missing))
             keywords["groups"] = labels[~missing]

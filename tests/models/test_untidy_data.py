@@ -188,3 +188,13 @@ def test_bad_formulas(survey, right, message):
 def test_bad_families(survey, response, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         GPLSIM.from_formula(f"{response} ~ index(x1 + x2)", survey, **options)
+
+
+def test_missing_cluster_labels_can_be_refused(survey):
+    groups = survey.firm.where(survey.index > 1)
+    for model in (
+        PLSIM.from_formula("y ~ index(x1 + x2)", survey, missing="raise"),
+        PLSIM(survey.y, survey[["x1", "x2"]], missing="raise"),
+    ):
+        with pytest.raises(ValueError, match=r"groups has missing values \(2 of"):
+            model.fit(cov_type="cluster", cov_kwds={"groups": groups})
