@@ -69,7 +69,7 @@ def design_from_arrays(
         check_finite(column, f"Column {name!r}")
         out[:] = column.values
     n_index = len(index.columns)
-    named = bool(index.names) and linear.names is not None
+    named = bool(index.names) and bool(linear.names or not linear.columns)
     return Design(
         endog=outcome.values,
         exog=exog,

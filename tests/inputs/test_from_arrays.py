@@ -96,3 +96,9 @@ def test_fewer_terms_and_rows(assert_same, frame):
     assert smaller.exog.flags.f_contiguous
     assert smaller.n_dropped == frame.flag.sum()
     assert smaller.encode([1, 2], {}).exog.tolist() == [[1, 2]]
+
+
+def test_an_empty_linear_part_leaves_the_names_binding(frame):
+    design = design_from_arrays(frame.y, frame[["x1", "x2"]], frame[[]], extras={})
+    with pytest.raises(ValueError, match="no column 'x1'"):
+        design.encode(frame[["z", "w"]], {})
