@@ -36,6 +36,16 @@ _ROUTINE = (
     exceptions.NormalizationWarning,
     exceptions.RivalOptimumWarning,
 )
+# Not get_params(), which lists the parameters of a subclass instead.
+_FIT_OPTIONS = (
+    "method",
+    "bandwidth",
+    "kernel",
+    "trim",
+    "maxiter",
+    "tol",
+    "method_kwds",
+)
 _REDUNDANT = 1e-5  # the least share of a column's spread that must be its own
 
 
@@ -74,8 +84,7 @@ class _SingleIndex(BaseEstimator):
         columns = pd.DataFrame(X[:, used], columns=[names[j] for j in used])
         parts = y, columns.iloc[:, :n_index], columns.iloc[:, n_index:]
         model = PLSIM(*parts) if family is None else GPLSIM(*parts, family=family)
-        options = self.get_params()
-        del options["linear"]
+        options = {name: getattr(self, name) for name in _FIT_OPTIONS}
         with _without_routine_warnings():
             self.results_ = model.fit(**options)
         self.used_features_, self.n_iter_ = used, self.results_.n_iter

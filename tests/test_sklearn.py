@@ -81,6 +81,15 @@ def test_bad_parameters(survey, options, message):
         SingleIndexRegressor(**options).fit(survey[COLUMNS], survey.y)
 
 
+def test_a_subclass_with_its_own_parameters(survey):
+    class Wide(SingleIndexRegressor):
+        def __init__(self, width=50.0):
+            super().__init__(bandwidth=width)
+            self.width = width
+
+    assert_allclose(Wide().fit(survey[COLUMNS], survey.y).results_.bandwidth, 50)
+
+
 def test_names_need_a_frame(survey):
     with pytest.raises(ValueError, match="no column names"):
         SingleIndexRegressor(["z"]).fit(survey[COLUMNS].to_numpy(), survey.y)
