@@ -112,9 +112,7 @@ class Noise:
         blocks: IntArray | None,
     ) -> Noise:
         """Take the residuals at a predictor."""
-        residual, weights = problem.likelihood.working(
-            problem.y, predictor, problem.weights
-        )
+        residual, weights = problem.working(predictor)
         shrinkage = np.clip(1 - leverage / problem.counts, 1e-2, 1.0)
         return cls(problem, predictor, residual / np.sqrt(shrinkage), weights, blocks)
 

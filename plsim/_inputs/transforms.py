@@ -167,10 +167,7 @@ def _recalled(value: Any, labels: Any = None) -> Any:
 def _learn(function: Any, args: list[Any], kwargs: dict[str, Any]) -> Memory:
     if not args or not len(args[0]):
         raise ValueError("it has no complete row to learn from")
-    kind = np.asarray(args[0]).dtype.kind
-    if kind in "mM" and function in (patsy.center, patsy.standardize, *_SPLINES):
-        raise ValueError("dates and durations have no unit. Use .dt.days or .dt.year")
-    if kind == "f" and np.isinf(args[0]).any():
+    if np.asarray(args[0]).dtype.kind == "f" and np.isinf(args[0]).any():
         raise ValueError("its argument has infinite values, such as np.log(0) gives")
     # patsy's standardize loops over the rows, and two numbers say all that it learns.
     if function is patsy.center:
@@ -194,18 +191,22 @@ def _learn(function: Any, args: list[Any], kwargs: dict[str, Any]) -> Memory:
 def _moments(
     x: Any, center: bool = True, rescale: bool = True, ddof: int = 0
 ) -> Memory:
+    # Dates count in ticks, whose length new data need not share.
+    given = np.asarray(x).dtype
+    ticks = {"ticks": given.str} if given.kind in "mM" else {}
     x = np.asarray(x, dtype=np.float64)
     mean = x.mean(axis=0) if center else 0.0
     spread = x.std(axis=0, ddof=ddof) if rescale else 1.0
     if np.any(spread == 0):
         raise ValueError("its argument is constant")
-    return Memory({"mean": mean, "spread": spread})
+    return Memory({"mean": mean, "spread": spread} | ticks)
 
 
 def _apply(function: Any, memory: Memory, args: list[Any], kwargs: Any) -> Any:
     facts = memory.facts
     if "mean" in facts:
-        return (np.asarray(args[0], dtype=np.float64) - facts["mean"]) / facts["spread"]
+        x = np.asarray(args[0], dtype=facts.get("ticks")).astype(np.float64)
+        return (x - facts["mean"]) / facts["spread"]
     if memory.fitted is None:
         fitted = function.__patsy_stateful_transform__()
         fitted.memorize_chunk(*facts["args"], **facts["kwargs"])

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from scipy import linalg
 
-from plsim._inference.wald import wald_statistic
+from plsim._inference.wald import check_clusters, wald_statistic
 from plsim._inputs import Design, Term
 from plsim._models.fit_options import kept_columns
 from plsim._models.single_index import R, SingleIndexModel
@@ -118,6 +118,7 @@ def _test(results: SingleIndexResults, term: Term) -> _Verdict:
     rows = linalg.block_diag(maps.index_map, maps.linear_map)[list(term.columns)]
     effect = rows @ [*estimate.theta, *estimate.beta]
     try:
+        check_clusters(len(rows), results._covariance.n_groups)
         statistic = wald_statistic(effect, rows @ results._free_cov @ rows.T)
     except ValueError:
         raise ValueError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from types import SimpleNamespace
 from typing import Any
 
 from plsim._engine.coordinates import Coordinates
@@ -97,6 +98,11 @@ class PLMIM(Model):
         model = object.__new__(cls)
         model.dim = _checked_dim(design, dim)
         return model._setup(design)
+
+    @property
+    def data(self) -> SimpleNamespace:
+        """The names of ``params``, where ``summary_col`` looks for them."""
+        return SimpleNamespace(param_names=self.exog_names[self._design.n_index :])
 
     def fit(
         self,

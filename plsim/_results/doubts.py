@@ -111,7 +111,7 @@ def _is_flat(fitted: Fitted, scale: float) -> bool:
     if explained >= needed:
         return False
     # That quick sum understates strong binary effects, so the deviance decides.
-    deviance = problem.likelihood.deviance(problem.y, fitted.predictor, problem.weights)
+    deviance = problem.deviance(fitted.predictor)
     return fit_linear(problem, problem.n_index).deviance - deviance < needed
 
 

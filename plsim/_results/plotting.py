@@ -81,9 +81,7 @@ class Plots(Tests):
 
     def _draw_partial_residuals(self, ax: Axes) -> None:
         fitted, problem = self._fitted, self._fitted.problem
-        residual, weights = problem.likelihood.working(
-            problem.y, fitted.predictor, problem.weights
-        )
+        residual, weights = problem.working(fitted.predictor)
         link = fitted.curve(fitted.index, self._design.groups)[0] + fitted.origin[1]
         index, members = fitted.to_user_index(fitted.index), problem.windows.members()
         for g, rows in enumerate(members):

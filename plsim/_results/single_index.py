@@ -187,9 +187,7 @@ class GPLSIMResults(SingleIndexResults):
     def resid_working(self) -> pd.Series:
         """The residuals on the scale of the linear predictor."""
         problem, predictor = self._fitted.problem, self._fitted.predictor
-        return self._by_row(
-            problem.likelihood.working(problem.y, predictor, problem.weights)[0]
-        )
+        return self._by_row(problem.working(predictor)[0])
 
     @property
     def _variance_weights(self) -> np.ndarray:

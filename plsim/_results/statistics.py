@@ -68,9 +68,7 @@ class FitStatistics(Results):
         self._influence = estimate.influence
         self._mean = problem.likelihood.mean(fitted.predictor)
 
-        residual, weights = problem.likelihood.working(
-            problem.y, fitted.predictor, problem.weights
-        )
+        residual, weights = problem.working(fitted.predictor)
         self._pearson_chi2 = sum_of_squares(residual, weights)
         df_resid = max(problem.nobs - fitted.link_edf - problem.n_params, 1e-8)
         self._dispersion = self._pearson_chi2 / df_resid
@@ -140,9 +138,7 @@ class FitStatistics(Results):
     def deviance(self) -> float:
         """The deviance; for a continuous response, the residual sum of squares."""
         problem = self._fitted.problem
-        return problem.likelihood.deviance(
-            problem.y, self._fitted.predictor, problem.weights
-        )
+        return problem.deviance(self._fitted.predictor)
 
     @cached_property
     def llf(self) -> float:

@@ -225,10 +225,11 @@ def test_dates_are_refused(build, frame, dates):
         build("y ~ index(x1 + day)", frame.assign(day=dates))
 
 
-@pytest.mark.parametrize("term", ["center(day)", "bs(day - day.min(), df=3)"])
-def test_transforms_do_not_count_dates_in_ticks(build, frame, term):
-    with pytest.raises(ValueError, match="have no unit"):
-        build(f"y ~ index({term})", frame.assign(day=DAYS))
+@pytest.mark.parametrize("term", ["center(day)", "standardize(day - day.min())"])
+def test_new_dates_count_in_the_ticks_of_training(build, frame, term):
+    design = build(f"y ~ index({term})", frame.assign(day=DAYS.as_unit("s")))
+    encoded = design.encode(frame.assign(day=DAYS.as_unit("ns")), {})
+    np.testing.assert_allclose(encoded.exog, design.exog)
 
 
 def test_numbers_made_of_dates(build, frame):

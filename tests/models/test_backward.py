@@ -128,3 +128,13 @@ def test_the_last_formula_is_the_last_model(data):
     result = select(data, "y ~ g + g:z + h:z + index(a + b)")
     again = plsim.PLSIM.from_formula(result.model.formula, data).fit()
     pd.testing.assert_series_equal(result.params, again.params)
+
+
+def test_a_term_needs_more_clusters_than_columns():
+    rng = np.random.default_rng(0)
+    data = {name: rng.normal(size=200) for name in ("x1", "x2", "y")}
+    data["y"] += data["x1"] + data["x2"]
+    data["g"], data["firm"] = rng.choice(list("abcde"), 200), np.arange(200) % 4
+    model = plsim.PLSIM.from_formula("y ~ g + index(x1 + x2)", data)
+    with pytest.raises(ValueError, match="The term g cannot be tested"):
+        plsim.backward_select(model, cov_type="cluster", cov_kwds={"groups": "firm"})

@@ -7,6 +7,7 @@ import statsmodels.api as sm
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy.linalg import subspace_angles
+from statsmodels.iolib.summary2 import summary_col
 
 import plsim
 from plsim import PLMIM, exceptions
@@ -177,3 +178,12 @@ def test_two_stage_takes_two_indices_for_z(data):
     model = plsim.PLSIM(data.single - data.z + z, data[X], z)
     found, expected = model.fit("twostage", method_kwds={"z_dim": 2}), model.fit()
     assert (np.abs(found.params - expected.params) < 2 * expected.bse).all()
+
+
+def test_results_go_into_summary_col():
+    x = np.random.default_rng(0).normal(size=(200, 5))
+    results = plsim.PLMIM(
+        x[:, 0] * x[:, 1] + x[:, 3] + x[:, 4], x[:, :3], x[:, 3], dim=2
+    ).fit()
+    table = summary_col([results], float_format="%.3f").as_text()
+    assert f"({results.bse['z1']:.3f})" in table
