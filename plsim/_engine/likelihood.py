@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from statsmodels.genmod import families
 
-from plsim._arrays import sum_of_squares
+from plsim._arrays import row_blocks, sum_of_squares
 from plsim._typing import Array
 
 
@@ -67,19 +67,26 @@ class Likelihood:
         """Return the working residual and working weights at a linear predictor."""
         if self.family is None:
             return y - predictor, weights
-        safe = self.safe(predictor)
-        mean = self.family.link.inverse(safe)
-        slope = self.family.link.inverse_deriv(safe)
-        working_weights = slope / self.family.variance(mean)
-        working_weights *= slope
-        working_weights *= weights
-        return (y - mean) / slope, working_weights
+        link = self.family.link
+        residual, working_weights = np.empty(len(y)), np.empty(len(y))
+        # A family makes many temporary arrays, and a block's stay in the cache.
+        for rows in row_blocks(len(y), 1):
+            safe = self.safe(predictor[rows])
+            mean, slope = link.inverse(safe), link.inverse_deriv(safe)
+            residual[rows] = (y[rows] - mean) / slope
+            precision = slope / self.family.variance(mean) * slope
+            working_weights[rows] = precision * weights[rows]
+        return residual, working_weights
 
     def deviance(self, y: Array, predictor: Array, weights: Array) -> float:
         """Return the deviance."""
         if self.family is None:
             return sum_of_squares(y - predictor, weights)
-        return float(self.family.deviance(y, self.mean(predictor), weights))
+        parts = (
+            self.family.deviance(y[rows], self.mean(predictor[rows]), weights[rows])
+            for rows in row_blocks(len(y), 1)
+        )
+        return float(sum(parts))
 
     def first_guess(self, y: Array, weights: Array) -> Array:
         """Return a linear predictor from which scoring can start."""

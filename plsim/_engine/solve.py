@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import reduce
 
 import numpy as np
 
@@ -157,7 +158,7 @@ def tune(fit: Fit, width: Array, trim: float | None, focus: Focus | None = None)
     weights = [factor for factor in factors if factor is not None]
     if not weights and fit.problem.focus is None:
         return fit
-    product = np.prod(weights, axis=0) if weights else None
+    product = reduce(np.multiply, weights) if weights else None
     return replace(fit, problem=replace(fit.problem, focus=product))
 
 

@@ -4,28 +4,30 @@ A straight link is a local optimum, and a symmetric one hides from the linear fi
 so several directions race on a subsample, a few Gauss-Newton steps each.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from functools import cache
-from itertools import combinations, islice, product
-from math import gcd
-from typing import Any
 
 import numpy as np
 
 from plsim import _kernels
-from plsim._arrays import inverse_root, sum_of_squares, unit, weighted_mean
+from plsim._arrays import sum_of_squares, unit, weighted_mean
+from plsim._engine.directions import directions
 from plsim._engine.fit import Fit, fit_link
 from plsim._engine.iterate import gauss_newton, iterate
 from plsim._engine.linear import LinearFit, fit_linear
 from plsim._engine.problem import Problem
-from plsim._smoothing.anchors import LocalMoments
-from plsim._smoothing.bandwidth import WIDEST_BEND, information_criterion, pilot_width
+from plsim._smoothing.bandwidth import (
+    STRAIGHT,
+    WIDEST_BEND,
+    information_criterion,
+    pilot_width,
+)
+from plsim._smoothing.smoother import Smoother
 from plsim._typing import Array
 
 _SAME_DIRECTION, _DISTINCT_DIRECTION = 0.99, 0.9  # cosines
-_LATTICE_SIZE = 150
-_ANCHORS = 40
+# Differences in Schwarz's criterion. Six is where strong evidence is taken to begin.
+_CLOSE, _TIED = 12, 6
 
 ExtraStarts = Callable[[Problem, Array], Iterable[Array]]
 
@@ -52,22 +54,24 @@ def search(problem: Problem, extra: ExtraStarts | None = None) -> Start:
     p, linear = problem.n_index, problem.nested
     if p == 1:
         return Start(np.ones(1), linear.slopes[1:], pilot_width(problem.nobs))
-    size = max(600, 25 * problem.columns.shape[1], 100 * problem.windows.n_groups)
+    # The more rows there are, the dearer is each step that a rough start adds.
+    size = max(600, round(2 * np.sqrt(problem.nobs)))
+    size = max(size, 25 * problem.columns.shape[1], 100 * problem.windows.n_groups)
     while True:
         whole = 1.5 * size >= problem.nobs
         sample, flat = _working_problem(problem if whole else problem.subsample(size))
         beta = linear.slopes[p:] if problem.likelihood.family is None else flat.slopes
-        directions = [linear.slopes[:p], *_directions(sample, beta)]
+        guesses = [linear.slopes[:p], *directions(sample, beta)]
         if extra is not None:
-            directions += extra(sample, beta)
-        best, *others = _race(sample, directions, beta)
+            guesses += extra(sample, beta)
+        best, *others = _race(sample, guesses, beta)
         gain = (flat.deviance - best.deviance) / best.scale
         if whole or gain > 8 * (p + 10 * problem.windows.n_groups):
             break
         size *= 5
     rival = None
-    if whole and others and schwarz_score(others[0]) < schwarz_score(best) + 12:
-        best, rival = _photo_finish(best, others[0])
+    if whole and others:
+        best, rival = _photo_finish([best, *others])
     beta = best.beta if problem.likelihood.family is None else linear.slopes[p:]
     cautious = _without_unseen(sample, best.theta)
     return Start(best.theta, beta, float(best.width[0]), rival, cautious)
@@ -102,75 +106,16 @@ def _working_problem(problem: Problem) -> tuple[Problem, LinearFit]:
     return working, replace(flat, deviance=sum_of_squares(residual, weights))
 
 
-def _directions(problem: Problem, beta: Array) -> Iterator[Array]:
-    """Yield the starts that do not need a monotone link."""
-    p, x, weights = problem.n_index, problem.x, problem.weights
-    response = problem.y - problem.linear_part(beta)
-    response -= weighted_mean(response, weights)
-    yield best_simple_direction(x, response, weights)
-    yield local_moments(problem).gradient_directions(beta)[:, 0]
-
-    # Principal Hessian directions (Li 1992), of the residuals from a plane.
-    gram = _kernels.gram(np.column_stack([x, response]), weights)
-    root = inverse_root(gram[:p, :p] + 1e-6 * weights.sum() * np.eye(p))
-    residual = response - problem.index(root @ root @ gram[:p, p])
-    hessian = root @ _kernels.gram(x, weights * residual) @ root
-    yield from (root @ np.linalg.eigh(hessian)[1][:, [0, -1]]).T
-
-
-def best_simple_direction(x: Array, response: Array, weights: Array) -> Array:
-    """Return the whole-number direction along which a step function fits best."""
-    lattice = _lattice(x.shape[1])
-    explained = np.zeros(lattice.shape[1])
-    chunk = max(1, 2_000_000 // len(x))
-    for first in range(0, len(explained), chunk):
-        some = slice(first, first + chunk)
-        projections = x @ lattice[:, some]
-        explained[some] = _kernels.slice_fits(projections, response, weights, 14, 2.1)
-    return lattice[:, explained.argmax()]
-
-
-def local_moments(problem: Problem, n_anchors: int = _ANCHORS) -> LocalMoments:
-    """Return the moments in balls that each hold about a quarter of the rows."""
-    p, x = problem.n_index, np.ascontiguousarray(problem.x)
-    rows, counts = problem.spread_rows(n_anchors)
-    # Mean and standard deviation of the squared distance to a white normal row.
-    own = (x[rows] ** 2).sum(axis=1)
-    radius = np.sqrt(own + p - 0.6 * np.sqrt(2 * p + 4 * own))
-    columns = np.column_stack([problem.columns, problem.y])
-    gram = _kernels.anchor_moments(x, x[rows], radius, columns, problem.weights)
-    return LocalMoments.from_gram(gram, counts * gram[:, 0, 0] ** 0.5, p)
-
-
-@cache
-def _lattice(p: int) -> Array:
-    """Return the simplest whole-number directions, closed under swaps and signs."""
-    directions: list[Any] = list(np.eye(p))
-    for nonzero, top in ((2, 1), (3, 1), (2, 2), (4, 1), (3, 2), (2, 3), (2, 4)):
-        steps = [step for step in range(-top, top + 1) if step]
-        shell = (
-            np.bincount(places, values, p)
-            for places in combinations(range(p), nonzero)
-            for values in product(steps, repeat=nonzero)
-            if values[0] > 0 and max(map(abs, values)) == top and gcd(*values) == 1
-        )
-        found = list(islice(shell, _LATTICE_SIZE))
-        if len(directions) + len(found) > _LATTICE_SIZE:
-            break
-        directions += found
-    return np.column_stack([unit(direction) for direction in directions])
-
-
 def schwarz_score(fit: Fit) -> float:
     """Return Schwarz's criterion, by which starts are compared."""
     nobs = fit.problem.nobs
     return information_criterion(fit.deviance, fit.smoother.edf(), nobs, np.log(nobs))
 
 
-def _race(problem: Problem, directions: list[Array], beta: Array) -> list[Fit]:
-    """Return the distinct optima that the directions lead to, the best first."""
+def _race(problem: Problem, guesses: list[Array], beta: Array) -> list[Fit]:
+    """Return the distinct optima that the guesses lead to, the best first."""
     wide = problem.widths(pilot_width(problem.nobs))
-    usable = [unit(theta) for theta in directions if theta @ theta > 0]
+    usable = [unit(theta) for theta in guesses if theta @ theta > 0]
     entrants = [fit_link(problem, theta, beta, wide) for theta in usable]
     finishers: list[Fit] = []
     for fit in sorted(entrants, key=lambda entrant: entrant.deviance):
@@ -209,17 +154,47 @@ def _run(fit: Fit, finishers: list[Fit]) -> Fit | None:
     )
 
 
-def _photo_finish(*close: Fit) -> tuple[Fit, Array | None]:
-    """Run two close fits to the end; return the better, and a rival that remains.
+def _photo_finish(finishers: list[Fit]) -> tuple[Fit, Array | None]:
+    """Run the closest fits to the end; return the best, and a rival that remains.
 
-    The windows widen first, since one of the two may owe its place to noise.
+    The windows widen on the way, since a fit may owe its place to noise.
     """
-    widened = (fit.refitted(width=WIDEST_BEND * fit.width) for fit in close)
-    solutions = [iterate(fit, gauss_newton, tol=0.02, maxiter=20) for fit in widened]
-    best, other = sorted((solution.fit for solution in solutions), key=schwarz_score)
-    distinct = abs(best.theta @ other.theta) < _DISTINCT_DIRECTION
-    tied = (
-        all(s.converged for s in solutions)
-        and schwarz_score(other) < schwarz_score(best) + 2
+    scores = np.array([_fair_score(fit) for fit in finishers])
+    close = [
+        finishers[j] for j in np.argsort(scores)[:3] if scores[j] < min(scores) + _CLOSE
+    ]
+    if len(close) == 1:
+        return close[0], None
+    ends = []
+    for fit in close:
+        widened = fit.refitted(width=WIDEST_BEND * fit.width)
+        solution = iterate(widened, gauss_newton, tol=0.02, maxiter=20)
+        ends.append((_fair_score(solution.fit.refitted(width=fit.width)), solution))
+    (least, best), *others = sorted(ends, key=lambda end: end[0])
+    rivals = (
+        other.fit.theta
+        for score, other in others
+        if best.converged
+        and other.converged
+        and score < least + _TIED
+        and abs(best.fit.theta @ other.fit.theta) < _DISTINCT_DIRECTION
     )
-    return best, other.theta if distinct and tied else None
+    return best.fit, next(rivals, None)
+
+
+def _fair_score(fit: Fit) -> float:
+    """Return Schwarz's criterion for the fit's link, or for a parabola if less.
+
+    A wide window keeps a straight link whole, but flattens a bend. In a close race
+    that would count against the direction along which the link bends.
+    """
+    problem, weights = fit.problem, fit.weights
+    line = Smoother(problem.windows.grid(fit.index, problem.widths(STRAIGHT)), weights)
+    both = line.detrend(np.column_stack([fit.partial_residual(), fit.index**2]))
+    deviance = 0.0
+    for rows in problem.windows.members():
+        (total, product), (_, bend) = _kernels.gram(both[rows], weights[rows])
+        deviance += total - product**2 / (bend + 1e-12 * weights[rows].sum() + 1e-300)
+    edf, nobs = 3 * problem.windows.n_groups, problem.nobs
+    parabola = information_criterion(deviance, edf, nobs, np.log(nobs))
+    return min(schwarz_score(fit), parabola)

@@ -14,13 +14,13 @@ import numpy as np
 
 from plsim import _kernels
 from plsim._arrays import unit
+from plsim._engine.directions import best_simple_direction
 from plsim._engine.estimate import Estimate, record
 from plsim._engine.fit import Fit, fit_link
 from plsim._engine.iterate import Solution, Step, iterate, newton_step
 from plsim._engine.linear import fit_linear
 from plsim._engine.problem import Problem
 from plsim._engine.solve import Settings, first_fit, solve, tune
-from plsim._engine.starts import best_simple_direction
 from plsim._options import check_between, check_flag
 from plsim._smoothing.bandwidth import pilot_width
 from plsim._typing import Array
@@ -47,15 +47,15 @@ def estimate(
     steps = (
         min(_FIXED_POINT_STEPS, settings.maxiter // 2) if finish else settings.maxiter
     )
-    n_iter, best = 0, fit
-    for fit in islice(fixed_points(fit, damping), steps):  # noqa: B020
-        n_iter, best = n_iter + 1, min(best, fit, key=lambda fit: fit.deviance)
+    n_iter, best, last = 0, fit, fit
+    for last in islice(fixed_points(fit, damping), steps):
+        n_iter, best = n_iter + 1, min(best, last, key=lambda fit: fit.deviance)
     if finish:
         solution = solve(best, newton, settings.after(n_iter))
     elif problem.wide:
         return _without_covariance(Solution(best, False, n_iter, np.nan), damping), best
     else:
-        solution = iterate(fit, newton, settings.tol, maxiter=0)
+        solution = iterate(last, newton, settings.tol, maxiter=0)
     solution = replace(solution, n_iter=solution.n_iter + n_iter)
     return record(solution, settings, M=damping)
 

@@ -12,12 +12,12 @@ import numpy as np
 
 from plsim import _kernels
 from plsim._arrays import weighted_mean
+from plsim._engine.directions import local_moments
 from plsim._engine.estimate import Estimate, record
 from plsim._engine.fit import Fit
 from plsim._engine.iterate import Step, newton_step
 from plsim._engine.problem import Problem
 from plsim._engine.solve import Settings, first_fit, solve
-from plsim._engine.starts import local_moments
 from plsim._options import check_flag
 from plsim._smoothing.bandwidth import pilot_width
 from plsim._typing import Array

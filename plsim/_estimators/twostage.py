@@ -21,7 +21,7 @@ from plsim._engine.problem import Problem
 from plsim._engine.solve import Settings, first_fit, solve, tune
 from plsim._options import check_choice, check_count
 from plsim._smoothing.bandwidth import pilot_width
-from plsim._smoothing.surface import SurfaceSmoother
+from plsim._smoothing.surface import SurfaceSmoother, pilot_radius
 from plsim._typing import Array
 
 _STAGE_ONE_ROWS = 3000
@@ -80,7 +80,7 @@ def stage_one(problem: Problem, start: str, slice_size: int | None, z_dim: int) 
     if len(beta):
         sample = problem.subsample(_STAGE_ONE_ROWS)
         unexplained = unexplained_z(sample, start, slice_size, z_dim)
-        y = sample.y - sample.linear_part(beta)
+        y = sample.y - sample.linear_part(beta)  # less any offset
         columns = np.column_stack([np.ones(len(y)), unexplained, y])
         gram = _kernels.gram(columns, sample.weights)
         beta = np.linalg.solve(ridged(gram[:-1, :-1], 1e-9), gram[:-1, -1])[1:]
@@ -103,7 +103,7 @@ def unexplained_z(
     responses = [*z.T, *(a + sign * b for a, b in pairs for sign in (1, -1))]
     points = problem.x @ sir_directions(problem, responses, slice_size)[:, :z_dim]
     smoother = SurfaceSmoother(points, problem.weights, problem.spread_rows(300)[0])
-    return smoother.detrend(z, 3.5 * problem.nobs ** (-1 / (4 + z_dim)))
+    return smoother.detrend(z, pilot_radius(problem.nobs, z_dim))
 
 
 def single_index(

@@ -14,11 +14,10 @@ from plsim._engine.linear import fit_linear
 from plsim._engine.problem import Problem
 from plsim._engine.solve import Settings
 from plsim._estimators import METHODS
-from plsim._smoothing.bandwidth import RULES
+from plsim._smoothing.bandwidth import RULES, STRAIGHT
 from plsim._smoothing.curve import Curve
 from plsim._typing import Array
 
-_STRAIGHT = 1e5  # a width at which the link is a line to ten digits
 SETTLED = 1e-3  # standard errors that local scoring may still move a final link
 
 
@@ -52,7 +51,7 @@ class Fitted:
             slopes = np.split(problem.nested.slopes, [problem.n_index])
             straight = replace(
                 settings,
-                bandwidth=lambda theta: problem.widths(_STRAIGHT),
+                bandwidth=lambda theta: problem.widths(STRAIGHT),
                 start=(slopes[0], slopes[1]),
             )
             return cls.by(method, options, problem, coordinates, straight)

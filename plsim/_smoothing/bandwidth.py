@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -18,6 +19,7 @@ from plsim._typing import Array
 # not pass rounding errors on. At the top rung the curve is close to one line.
 LOWEST_RUNG, TOP_RUNG = -24, 12
 TOP_WIDTH = 2 ** (TOP_RUNG / 4)
+STRAIGHT = 1e5  # a width at which the curve is a line to ten digits
 # Akaike's 2, times the 1.4 of Kim and Gu (2004) against occasional wild undersmoothing.
 LINK_COST = 2.8
 WIDEST_BEND = 1.3  # times the pilot width
@@ -127,44 +129,53 @@ def information_criterion(
     return nobs * np.log(max(misfit, 1e-300)) + cost * (edf + 1) * nobs / spare
 
 
-def best_width(criterion: Callable[[float], float]) -> float:
-    """Step down the ladder by octaves, then close in on the best rung."""
-    score = cache(lambda rung: criterion(2 ** (rung / 4)))
-    best = TOP_RUNG
+def best_width(criterion: Callable[[float], float], widest: float = TOP_WIDTH) -> float:
+    """Step down the ladder by octaves, then close in on the best rung.
+
+    The rungs above ``widest`` all stand for it.
+    """
+    score = cache(criterion)
+
+    def width(rung: int) -> float:
+        return min(2 ** (rung / 4), widest)
+
+    best = min(TOP_RUNG, math.ceil(4 * math.log2(widest) - 1e-9))
     for rung in range(TOP_RUNG - 4, LOWEST_RUNG - 1, -4):
         # Wide windows all miss a wavy curve alike, so only narrow ones end the descent.
-        if score(rung) < score(best):
+        if score(width(rung)) < score(width(best)):
             best = rung
-        elif rung <= -8:
+        elif rung <= -8 and rung < best:
             break
     for step in (2, 1):
         nearby = (best, min(best + step, TOP_RUNG), max(best - step, LOWEST_RUNG))
-        best = min(nearby, key=score)
-    return 2 ** (best / 4)
+        best = min(nearby, key=lambda rung: score(width(rung)))
+    return width(best)
 
 
-def _penalised(scatter: Scatter, cost: float) -> float:
+def _penalised(scatter: Scatter, cost: float) -> Callable[[float], float]:
     def criterion(width: float) -> float:
         misfit, edf = scatter.misfit(width)
         edf += scatter.n_params
         return information_criterion(misfit, edf, scatter.nobs, cost, scatter.scale)
 
-    return best_width(criterion)
+    return criterion
 
 
 def schwarz(scatter: Scatter) -> float:
     """Charge ``log(n)`` for each degree of freedom, which does not chase noise.
 
-    Unless the link is straight, the width stays near the pilot's. A wider window
-    flattens the slopes, and a symmetric link would be lost to the linear fit.
+    Unless the link is straight, even at Akaike's lower charge, the width stays near
+    the pilot's. A wider window flattens the slopes, and a symmetric link would be lost
+    to the linear fit.
     """
-    width = _penalised(scatter, max(np.log(scatter.nobs), LINK_COST))
-    if width == TOP_WIDTH == _penalised(scatter, LINK_COST):
-        return width
     widest = 2 ** (round(4 * np.log2(WIDEST_BEND * pilot_width(scatter.nobs))) / 4)
+    strict = _penalised(scatter, max(np.log(scatter.nobs), LINK_COST))
+    width = best_width(strict, widest)
+    lenient = _penalised(scatter, LINK_COST)
+    if lenient(TOP_WIDTH) <= lenient(width) and best_width(lenient) == TOP_WIDTH:
+        return TOP_WIDTH
     # Binary outcomes hold no finer detail; where they seem to, they are separated.
-    narrowest = 0.0 if scatter.scale is None else widest / 4
-    return min(max(width, narrowest), widest)
+    return width if scatter.scale is None else max(width, widest / 4)
 
 
 def akaike(scatter: Scatter) -> float:
@@ -173,7 +184,7 @@ def akaike(scatter: Scatter) -> float:
     In theory that is never below half of Schwarz's width. Where it would be, repeated
     or dependent rows have passed for signal.
     """
-    return max(_penalised(scatter, LINK_COST), schwarz(scatter) / 2)
+    return max(best_width(_penalised(scatter, LINK_COST)), schwarz(scatter) / 2)
 
 
 def generalized_cross_validation(scatter: Scatter) -> float:

@@ -5,7 +5,6 @@ which a k-d tree finds. Where every row is an anchor, this is the exact smoother
 """
 
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -13,7 +12,7 @@ from scipy.spatial import KDTree
 from plsim import _kernels
 from plsim._arrays import sum_of_squares
 from plsim._smoothing.anchors import solve_each
-from plsim._smoothing.bandwidth import best_width, information_criterion
+from plsim._smoothing.bandwidth import TOP_WIDTH, best_width, information_criterion
 from plsim._smoothing.grid import NEIGHBOURS, ROOM
 from plsim._typing import Array, IntArray
 
@@ -125,11 +124,10 @@ class SurfaceSmoother:
         return information_criterion(misfit, edf, len(response), cost)
 
     def choose_width(
-        self, response: Array, cost: float, widest: float = np.inf
+        self, response: Array, cost: float, widest: float = TOP_WIDTH
     ) -> float:
         """Return the width, up to ``widest``, that has the least `criterion`."""
-        score = cache(lambda width: self.criterion(response, width, cost))
-        return min(best_width(lambda width: score(min(width, widest))), widest)
+        return best_width(lambda width: self.criterion(response, width, cost), widest)
 
 
 def pilot_radius(nobs: float, dim: int) -> float:

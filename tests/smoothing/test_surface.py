@@ -73,3 +73,28 @@ def test_mave_steps_lower_the_average_variance_to_the_true_span():
     assert (np.diff(variances) < 1e-12).all()
     assert subspace_angles(estimates[-1][0], np.eye(4, 2)).max() < 0.1
     assert_allclose(estimates[-1][1], 2, atol=0.05)
+
+
+def test_a_mave_step_is_the_papers_two_regressions():
+    """(2.5) and (2.6) of Xia and Härdle, with a row for each row and anchor."""
+    rng = np.random.default_rng(0)
+    x, z, weights = rng.normal(size=(60, 3)), rng.normal(size=60), rng.random(60) + 0.5
+    y = np.sin(x[:, 0] + x[:, 1]) + z + 0.1 * rng.normal(size=60)
+    anchors, theta, beta = x[:8], np.array([0.6, 0.0, 0.8]), 0.7
+    near = weights * np.maximum(1 - ((x - anchors[:, None]) ** 2).sum(axis=2) / 9, 0)
+    roots = np.sqrt(near / near.sum(axis=1, keepdims=True))
+    slopes = [np.polyfit(x @ theta, y - beta * z, 1, w=root)[0] for root in roots]
+    design = np.vstack(
+        [
+            root[:, None] * np.column_stack([slope * x, z, np.tile(own, (60, 1))])
+            for root, slope, own in zip(roots, slopes, np.eye(8), strict=True)
+        ]
+    )
+    expected = np.linalg.lstsq(design, (roots * y).ravel(), rcond=None)[0]
+
+    columns = np.column_stack([x, z, y])
+    gram = _kernels.anchor_moments(x, anchors, np.full(8, 3.0), columns, weights)
+    moments = LocalMoments.from_gram(gram, np.ones(8), 3)
+    direction, new_beta = moments.mave_step(theta[:, None], np.array([beta]))
+    assert_allclose(direction[:, 0], expected[:3] / np.linalg.norm(expected[:3]), 1e-5)
+    assert_allclose(new_beta, expected[3], 1e-5)
