@@ -9,7 +9,7 @@ import plsim
 from replication.targets import RULE, against_best
 
 SAMPLES = 100
-DEFAULT_SAMPLES = 300
+DEFAULT_SAMPLES = 2000  # rare wrong indices decide the mean angle
 WEAK_MARGIN = 1.3
 PAPER = {"method": "twostage", "kernel": "gaussian", "bandwidth": "gcv"}
 STARTS = {
