@@ -177,12 +177,12 @@ def scale_table(large):
     small = Sample(10_000)
     test = partial(small.plsim().spec_test, seed=0, progress=False)
     compare("spec_test, 10,000 rows, over OLS", 100, *medians(test, small.ols))
-    compare(
-        f"{10 * large:,} rows over {large:,}",
-        12,
-        seconds(Sample(10 * large).plsim),
-        *medians(sample.plsim),
-    )
+    sizes = 10 * large, large
+    rounds = [[in_fresh_process(first_fits, n) for n in sizes] for _ in range(3)]
+    for label, times in zip(
+        ("first", "second"), np.median(rounds, axis=0).T, strict=True
+    ):
+        compare(f"{sizes[0]:,} rows over {large:,}, {label} fit", 12, *times)
     tenth = Sample(large // 10)
     for method in ("efm", "backfit", "onestep", "twostage"):
         pair = (seconds(partial(data.plsim, method)) for data in (sample, tenth))
@@ -191,14 +191,27 @@ def scale_table(large):
     return Table("speed_scale", "Larger and other uses", header, rows)
 
 
-def memory_table(n):
+def in_fresh_process(function, *arguments):
     with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
-        frame, fit, process = fresh.submit(peak_memory, n).result()
+        return fresh.submit(function, *arguments).result()
+
+
+def first_fits(n):
+    """Time two fits in a row. Only the second can reuse memory that the first took."""
+    Sample(400).plsim()
+    sample = Sample(n)
+    return seconds(sample.plsim), seconds(sample.plsim)
+
+
+def memory_table(n):
+    frame, fit, process = in_fresh_process(peak_memory, n, False)
+    binary_fit = in_fresh_process(peak_memory, n, True)[1]
     rows = [
-        ["Fit, over the frame's size", against(fit, frame, 5), 5],
-        ["Whole process after spec_test, in GB", against(process, 1e9, 4), 4],
+        ["PLSIM, over the frame's size", against(fit, frame, 5), 5],
+        ["Binary GPLSIM, over the frame's size", against(binary_fit, frame, 5), 5],
+        ["Whole process after PLSIM's spec_test, in GB", against(process, 1e9, 4), 4],
     ]
-    note = f"Resident memory. The fit's is on top of the frame's {frame / 1e6:.0f} MB."
+    note = f"Resident memory. A fit's is on top of the frame's {frame / 1e6:.0f} MB."
     return Table(
         "speed_memory",
         f"Peak memory at {n:,} rows",
@@ -208,21 +221,24 @@ def memory_table(n):
     )
 
 
-def peak_memory(n):
+def peak_memory(n, binary):
     def status(key):
         lines = Path("/proc/self/status").read_text().splitlines()
         return next(
             1024 * int(line.split()[1]) for line in lines if line.startswith(key)
         )
 
-    Sample(400).plsim()
-    sample = Sample(n)
+    fit = Sample.gplsim if binary else Sample.plsim
+    fit(Sample(400, binary=binary))
+    sample = Sample(n, binary=binary)
     Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
     before = status("VmRSS")
-    results = sample.plsim()
-    fit = status("VmHWM") - before
-    results.spec_test(seed=0, progress=False)
-    return sample.frame.memory_usage().sum(), fit, status("VmHWM")
+    results = fit(sample)
+    peak = status("VmHWM") - before
+    if not binary:
+        # Replications run in small batches, so a few take as much memory as many.
+        results.spec_test(reps=99, seed=0, progress=False)
+    return sample.frame.memory_usage().sum(), peak, status("VmHWM")
 
 
 def machine():

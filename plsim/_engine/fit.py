@@ -34,12 +34,16 @@ class Fit:
     width: Array
     smoother: Smoother
     curve: Curve
-    index: Array
     residual: Array
     weights: Array
     rival: Array | None = None
     scored: Array | None = None
     drift: float = 0.0
+
+    @property
+    def index(self) -> Array:
+        """The index of each row, which its place between the knots gives back."""
+        return self.smoother.grid.at_rows(self.smoother.grid.knots)
 
     @cached_property
     def predictor(self) -> Array:
@@ -51,9 +55,11 @@ class Fit:
         """``theta`` followed by ``beta``."""
         return np.concatenate([self.theta, self.beta])
 
-    @cached_property
+    @property
     def focused_weights(self) -> Array:
         """The working weights as they enter the equations for the coefficients."""
+        if self.weights is self.problem.weights:
+            return self.problem.focused_weights
         return self.problem.focused(self.weights)
 
     @cached_property
@@ -62,7 +68,7 @@ class Fit:
         problem = self.problem
         if problem.likelihood.family is None:
             return sum_of_squares(self.residual, self.focused_weights)
-        weights = problem.focused(problem.weights)
+        weights = problem.focused_weights
         return problem.likelihood.deviance(problem.y, self.predictor, weights)
 
     @cached_property
@@ -180,6 +186,7 @@ def fit_link(
     rival = start.rival if isinstance(start, Fit) else None
     index, linear = problem.parts(theta, beta)
     grid = problem.windows.grid(index, width)
+    del index  # the grid holds it again, and memory peaks in these passes
     fit_with = partial(Fit, problem, theta, beta, width)
 
     if likelihood.family is None:
@@ -187,7 +194,7 @@ def fit_link(
         residual = np.subtract(problem.y, linear, out=linear)
         curve = smoother.curve(residual)
         grid.subtract(curve.value, residual)
-        return fit_with(smoother, curve, index, residual, problem.weights, rival)
+        return fit_with(smoother, curve, residual, problem.weights, rival)
 
     def sweep(point: Array, residual: Array, weights: Array) -> Fit:
         smoother = Smoother(grid, weights)
@@ -195,7 +202,7 @@ def fit_link(
         predictor = likelihood.safe(grid.at_rows(curve.value) + linear)
         drift = np.sqrt(sum_of_squares(predictor - point, weights) / scale)
         working = problem.working(predictor)
-        return fit_with(smoother, curve, index, *working, rival, predictor, drift)
+        return fit_with(smoother, curve, *working, rival, predictor, drift)
 
     if isinstance(start, Fit):
         point, working = start.predictor, (start.residual, start.weights)

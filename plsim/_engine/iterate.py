@@ -84,6 +84,7 @@ def iterate(
             change = _extrapolate(points, changes, step.information)
             trial = fit.moved(change, settle)
         if trial is None or not trial.deviance <= ceiling:
+            del trial  # large fits are dear to hold
             trial = _backtrack(fit, step.change, ceiling, settle)
             points, changes = points[-1:], changes[-1:]
         fit = trial

@@ -102,6 +102,11 @@ class Problem:
         """Return weights as they enter the equations for the coefficients."""
         return weights if self.focus is None else weights * self.focus
 
+    @cached_property
+    def focused_weights(self) -> Array:
+        """The rows' own weights, `focused`."""
+        return self.focused(self.weights)
+
     def widths(self, width: float) -> Array:
         """Give every group the same width."""
         return np.full(self.windows.n_groups, width)

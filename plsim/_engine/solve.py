@@ -179,5 +179,6 @@ def _dense(fit: Fit) -> Array | None:
 def _untrimmed(fit: Fit, trim: float | None) -> Array | None:
     if not trim:
         return None
-    low, high = quantiles(fit.index, fit.problem.counts, [trim, 1 - trim])
-    return ((fit.index >= low) & (fit.index <= high)).astype(float)
+    index = fit.index
+    low, high = quantiles(index, fit.problem.counts, [trim, 1 - trim])
+    return ((index >= low) & (index <= high)).astype(float)

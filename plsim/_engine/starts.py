@@ -188,9 +188,9 @@ def _fair_score(fit: Fit) -> float:
     A wide window keeps a straight link whole, but flattens a bend. In a close race
     that would count against the direction along which the link bends.
     """
-    problem, weights = fit.problem, fit.weights
-    line = Smoother(problem.windows.grid(fit.index, problem.widths(STRAIGHT)), weights)
-    both = line.detrend(np.column_stack([fit.partial_residual(), fit.index**2]))
+    problem, index, weights = fit.problem, fit.index, fit.weights
+    line = Smoother(problem.windows.grid(index, problem.widths(STRAIGHT)), weights)
+    both = line.detrend(np.column_stack([fit.partial_residual(), index**2]))
     deviance = 0.0
     for rows in problem.windows.members():
         (total, product), (_, bend) = _kernels.gram(both[rows], weights[rows])

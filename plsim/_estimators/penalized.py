@@ -67,7 +67,7 @@ class Expansion:
     def __init__(self, fit: Fit, columns: Columns, nobs: float) -> None:
         self.fit, self.columns = fit, columns
         p, size = len(fit.theta), len(columns.kept)
-        weights = fit.problem.focused(fit.weights) / (nobs * columns.scale)
+        weights = fit.focused_weights / (nobs * columns.scale)
         steepness = max(sum_of_squares(fit.slope, weights), 1e-100)
         units = np.sqrt(np.where(np.arange(size) < p, steepness, weights.sum()))
         self.effects = units * (columns.to_standard @ fit.coefficients)

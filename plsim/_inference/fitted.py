@@ -44,7 +44,9 @@ class Fitted:
     ) -> Fitted:
         """Run a method, and draw the link."""
         estimate, fit = METHODS[method](problem, settings, **options)
-        link = fit.refitted(problem, settings.link_width(fit), SETTLED)
+        width, start = settings.link_width(fit), fit.scored
+        del fit  # memory peaks here, with the influence and the link both held
+        link = fit_link(problem, estimate.theta, estimate.beta, width, start, SETTLED)
         by_default = method == "profile" and settings.bandwidth is RULES["auto"]
         whole = estimate.converged and not settings.trim
         if by_default and whole and _loses_to_nested(link):
