@@ -47,7 +47,8 @@ def public_names():
         if inspect.isclass(kind):
             ours = [c for c in kind.__mro__ if c.__module__.startswith("plsim")]
             for name in {name for c in ours for name in vars(c) if name[0] != "_"}:
-                things[f"{owner}.{name}"] = getattr(kind, name)
+                if not name.endswith("_request"):  # scikit-learn writes these
+                    things[f"{owner}.{name}"] = getattr(kind, name)
             if hasattr(kind, "fit"):
                 things[owner] = kind.__init__
     return {name: arguments(thing) for name, thing in sorted(things.items())}
