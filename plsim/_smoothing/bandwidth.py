@@ -161,6 +161,16 @@ def _penalised(scatter: Scatter, cost: float) -> Callable[[float], float]:
     return criterion
 
 
+def _widest(scatter: Scatter) -> float:
+    """Return the rung above which a window flattens a bend."""
+    return 2 ** (round(4 * np.log2(WIDEST_BEND * pilot_width(scatter.nobs))) / 4)
+
+
+def _narrowest(scatter: Scatter) -> float:
+    """Binary outcomes hold no finer detail; where they seem to, they are separated."""
+    return 0.0 if scatter.scale is None else _widest(scatter) / 4
+
+
 def schwarz(scatter: Scatter) -> float:
     """Charge ``log(n)`` for each degree of freedom, which does not chase noise.
 
@@ -168,14 +178,12 @@ def schwarz(scatter: Scatter) -> float:
     the pilot's. A wider window flattens the slopes, and a symmetric link would be lost
     to the linear fit.
     """
-    widest = 2 ** (round(4 * np.log2(WIDEST_BEND * pilot_width(scatter.nobs))) / 4)
     strict = _penalised(scatter, max(np.log(scatter.nobs), LINK_COST))
-    width = best_width(strict, widest)
+    width = best_width(strict, _widest(scatter))
     lenient = _penalised(scatter, LINK_COST)
     if lenient(TOP_WIDTH) <= lenient(width) and best_width(lenient) == TOP_WIDTH:
         return TOP_WIDTH
-    # Binary outcomes hold no finer detail; where they seem to, they are separated.
-    return width if scatter.scale is None else max(width, widest / 4)
+    return max(width, _narrowest(scatter))
 
 
 def akaike(scatter: Scatter) -> float:
@@ -276,7 +284,8 @@ def _floored(rule: Callable[[Scatter], float]) -> Rule:
     """
 
     def choose(scatter: Scatter) -> float:
-        return max(rule(scatter), min(schwarz(scatter), pilot_width(scatter.nobs)) / 3)
+        third = min(schwarz(scatter), pilot_width(scatter.nobs)) / 3
+        return max(rule(scatter), third, _narrowest(scatter))
 
     return Rule(choose, choose)
 
