@@ -43,6 +43,9 @@ class LocalMoments:
         x = slice(self.n_index)
         response = self.covariance[:, x, self.n_index :] @ np.append(-beta, 1.0)
         spread = directions.T @ self.covariance[:, x, x] @ directions
+        # A ball of tied rows, or of one far row, has no spread but rounding errors.
+        rounding = 1e-12 * (1 + (self.mean[:, x] ** 2).sum(axis=1))
+        spread += rounding[:, None, None] * np.eye(directions.shape[1])
         return solve_each(spread, (response @ directions)[:, :, None], share)[:, :, 0]
 
     def gradient_directions(self, beta: Array) -> Array:

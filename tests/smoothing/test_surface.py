@@ -98,3 +98,13 @@ def test_a_mave_step_is_the_papers_two_regressions():
     direction, new_beta = moments.mave_step(theta[:, None], np.array([beta]))
     assert_allclose(direction[:, 0], expected[:3] / np.linalg.norm(expected[:3]), 1e-5)
     assert_allclose(new_beta, expected[3], 1e-5)
+
+
+@pytest.mark.parametrize("place", [0.0, 0.7, 1e9])
+def test_a_ball_of_tied_rows_has_no_slope(place):
+    rng = np.random.default_rng(0)
+    x = np.full((7, 2), [place, place / 3])
+    columns = np.column_stack([x, 5 + rng.normal(size=7)])
+    gram = _kernels.anchor_moments(x, x[:1], np.ones(1), columns, rng.random(7))
+    moments = LocalMoments.from_gram(gram, np.ones(1), 2)
+    assert_allclose(moments.slopes(np.eye(2), np.zeros(0)), 0, atol=0.01)
