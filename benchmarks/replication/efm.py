@@ -187,8 +187,9 @@ def power(run):
         ["Design", "δ", "efm", "Default"],
         rows,
         """The null is that the last seven of ten coefficients are zero; the first of
-        them is δ. "efm" has M = 2, the plain statistic and fewer samples. The paper
-        gives its results only as plots.""",
+        them is δ. "efm" has M = 2, a K-fold bandwidth, the nonrobust covariance and
+        fewer samples. On C that rule picks narrow windows, and the correction for
+        their noisy slopes costs power. The paper gives its results only as plots.""",
     )
 
 

@@ -121,7 +121,8 @@ def test_a_number_is_used_as_given_in_the_units_of_the_index(kernel):
 def test_no_rule_lets_a_narrow_window_separate_binary_outcomes(rule):
     sim = plsim.datasets.simulate("binary", seed=0)
     chance = sim.family.link.inverse(sim.link(sim.index_values + 0.3 * sim.data["x4"]))
-    data = sim.data.assign(y=np.random.default_rng(0).binomial(1, chance))
+    # With x1 in the place of chance's draw, the columns all but decide the outcome.
+    data = sim.data.assign(y=sim.data["x1"].rank(pct=True) < chance)
     model = plsim.GPLSIM.from_formula(sim.formula, data, family=sim.family)
     ratio = model.fit(bandwidth=rule).bse / model.fit().bse
     assert 0.7 < ratio.median() < 1.5
