@@ -66,10 +66,10 @@ class Bins:
         """Return the plain sums of a column, or of several, at each knot."""
         return self.sums(values, None)
 
-    def at_rows(self, table: Array, rows: slice = slice(None)) -> Array:
+    def at_rows(self, table: Array) -> Array:
         """Interpolate values at the knots, one column or several, to the rows."""
         columns = _as_columns(table)
-        values = _kernels.interpolate(self.slot[rows], self.share[rows], columns)
+        values = _kernels.interpolate(self.slot, self.share, columns)
         return values if table.ndim == 2 else values[:, 0]
 
     def subtract(self, heights: Array, values: Array) -> None:
