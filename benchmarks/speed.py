@@ -155,7 +155,7 @@ def size_tables(times):
 
 
 def scale_table(large):
-    """Time the uses that stretch the size, the width and the other methods."""
+    """Time the largest and widest designs, and the other methods."""
     rows = []
 
     def compare(label, limit, top, bottom):

@@ -17,7 +17,7 @@ from plsim._models.loading import load
 from plsim._models.plmim import PLMIM
 from plsim._models.plsim import GPLSIM, PLSIM
 from plsim._results.multi_index import PLMIMResults
-from plsim._results.single_index import GPLSIMResults, PLSIMResults
+from plsim._results.plsim import GPLSIMResults, PLSIMResults
 
 __version__ = "0.1.0"
 __all__ = [

@@ -1,6 +1,7 @@
 """What importing the package does, and which of its parts may import which."""
 
 import ast
+import graphlib
 import re
 import runpy
 import shutil
@@ -12,18 +13,34 @@ import plsim
 
 PACKAGE, ROOT = Path(plsim.__file__).parent, Path(__file__).parents[1]
 LAYERS = ["_kernels", "_smoothing", "_engine", "_estimators", "_inference"]
-LAYERS += ["_results", "_models", "sklearn"]
-NUMERICAL = LAYERS[: LAYERS.index("_results")]
-HELPERS = {"_arrays", "_extras", "_options", "_threads", "_typing", "exceptions"}
+NUMERICAL = LAYERS.copy()
+LAYERS += ["_regression", "_summaries", "_plots", "_saving", "_results", "_models"]
+LAYERS += ["sklearn"]
+INPUT_LAYERS = ["limits", "reading", "formulas", "design"]
+HELPERS = {"_arrays", "_extras", "_families", "_options", "_threads", "_typing"}
+HELPERS |= {"exceptions"}
+
+
+def files(part):
+    return [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]
+
+
+def imported_by(path):
+    """Yield all that a file imports, also inside functions or for annotations only."""
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            yield from (prefix + alias.name for alias in node.names)
 
 
 def imports(part):
     """Yield each module that the files of a part import, with the importing file."""
-    for path in [*PACKAGE.glob(f"{part}.py"), *PACKAGE.glob(f"{part}/**/*.py")]:
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                yield from ((path.name, prefix + alias.name) for alias in node.names)
+    return ((path.name, name) for path in files(part) for name in imported_by(path))
+
+
+def module_name(path):
+    parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
+    return ".".join(parts).removesuffix(".__init__")
 
 
 @pytest.mark.parametrize("part", [*LAYERS[1:], "_inputs", *sorted(HELPERS)])
@@ -31,10 +48,7 @@ def test_imports_point_one_way(part):
     allowed = HELPERS | {part}
     if part in LAYERS:
         allowed |= set(LAYERS[: LAYERS.index(part)])
-    if part in ("_results", "_models"):
-        allowed.add("_inputs")
-    if part == "_arrays":
-        allowed.add("_kernels")
+        allowed |= set() if part in NUMERICAL else {"_inputs"}
     for file, name in imports(part):
         library, *rest = name.split(".")
         assert library != "plsim" or rest[0] in allowed, f"{file} imports {name}"
@@ -42,12 +56,34 @@ def test_imports_point_one_way(part):
             assert library not in ("pandas", "patsy"), f"{file} imports {name}"
 
 
+@pytest.mark.parametrize("part", INPUT_LAYERS[1:])
+def test_imports_point_one_way_among_the_inputs(part):
+    used = [name.split(".") for _, name in imports(f"_inputs/{part}")]
+    parts = {name[2] for name in used if name[:2] == ["plsim", "_inputs"]}
+    assert part in parts
+    assert parts <= set(INPUT_LAYERS[: INPUT_LAYERS.index(part) + 1])
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    paths = {module_name(path): path for path in PACKAGE.glob("**/*.py")}
+    graph = {
+        module: {
+            name if name in paths else name.rpartition(".")[0]
+            for name in imported_by(path)
+        }
+        for module, path in paths.items()
+    }
+    del graph["plsim"]  # it imports all, and is only the route to the helpers
+    order = list(graphlib.TopologicalSorter(graph).static_order())
+    assert order.index("plsim._engine.linear") < order.index("plsim._engine.problem")
+
+
 def test_every_part_has_its_place_and_is_shipped():
     parts = {path.stem for path in PACKAGE.glob("*.py")} - {"__init__"}
     folders = {path.parent.name for path in PACKAGE.glob("*/__init__.py")}
     assert parts | folders <= {*LAYERS, *HELPERS, "_inputs", "_data", "datasets"}
-    listed = re.findall(r'"plsim\.(\w+)"', (ROOT / "pyproject.toml").read_text())
-    assert folders <= set(listed)
+    listed = re.findall(r'"(plsim[\w.]*)"', (ROOT / "pyproject.toml").read_text())
+    assert set(map(module_name, PACKAGE.glob("**/__init__.py"))) <= set(listed)
 
 
 def test_extras_are_imported_only_on_use(run_python):

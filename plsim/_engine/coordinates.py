@@ -124,28 +124,28 @@ class Coordinates:
             np.matmul(exog[rows] - self.centre, matrix, out=columns[rows])
         return columns
 
-    def stretch(self, theta: Array) -> float:
+    def index_scale(self, theta: Array) -> float:
         """Return the whitened index per unit of the user's, with its sign."""
         raw = self.index_map @ theta
         if not self.unit_length:
             return float(raw[self.pivot])
         return float(np.copysign(np.hypot.reduce(np.abs(raw)), raw[self.pivot]))
 
-    def stretch_gradient(self, theta: Array) -> Array:
-        """Return the derivative of `stretch`."""
+    def index_scale_gradient(self, theta: Array) -> Array:
+        """Return the derivative of `index_scale`."""
         if not self.unit_length:
             return self.index_map[self.pivot]
-        return (self.index_map @ theta / self.stretch(theta)) @ self.index_map
+        return (self.index_map @ theta / self.index_scale(theta)) @ self.index_map
 
     def params(self, theta: Array, beta: Array) -> Array:
         """Return the user's coefficients."""
-        index = self.index_map @ theta / self.stretch(theta)
+        index = self.index_map @ theta / self.index_scale(theta)
         return np.concatenate([index, self.linear_map @ beta]) + 0.0  # no -0.0
 
     def jacobian(self, theta: Array) -> Array:
         """Return the derivative of `params`."""
-        stretch = self.stretch(theta)
-        index = self.index_map @ theta / stretch
+        index_scale = self.index_scale(theta)
+        index = self.index_map @ theta / index_scale
         if self.unit_length:
             projector = -np.outer(index, index)
             # 1 - index ** 2 would cancel where one coefficient dwarfs the others.
@@ -153,7 +153,7 @@ class Coordinates:
         else:
             projector = np.eye(len(index))
             projector[:, self.pivot] -= index
-        return _side_by_side(projector @ self.index_map / stretch, self.linear_map)
+        return _side_by_side(projector @ self.index_map / index_scale, self.linear_map)
 
     def whitened(self, params: Array) -> tuple[Array, Array]:
         """Return the whitened ``theta``, of any length, and ``beta``."""

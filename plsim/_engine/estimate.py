@@ -29,7 +29,7 @@ class Estimate:
     residual: Array
     weights: Array
     leverage: Array
-    focus: Array | None
+    trimming: Array | None
     converged: bool
     n_iter: int
     distance: float
@@ -50,7 +50,7 @@ def bread(slope: Array, basis: Array) -> Array:
 def efficient_influence(fit: Fit) -> tuple[Array, Array]:
     """Return the influence and leverage for the equations ``J' W residual = 0``."""
     inverse = bread(fit.normal_equations[0], fit.tangent)
-    influence, spread = fit.jacobian.influence(inverse, fit.focused_weights)
+    influence, spread = fit.jacobian.influence(inverse, fit.equation_weights)
     leverage, counts = fit.smoother.leverage(), fit.problem.counts
     for rows in row_blocks(len(counts), 1):
         leverage[rows] = joint_leverage(leverage[rows], spread[rows], counts[rows])
@@ -72,7 +72,7 @@ def instrumented_influence(
     """Return the influence for equations that equal ``instruments' W error``.
 
     The instruments have passed through the adjoint of ``I - S`` already. Where they
-    hold an undersmoothed slope, ``gradient`` must hold a steadier one: the same noise
+    hold an undersmoothed slope, ``gradient`` must hold a smoother one: the same noise
     in both factors would pass for information.
     """
     weighted = instruments * fit.weights[:, None]
@@ -89,12 +89,10 @@ def record(
     fit = solution.fit
     efficient, leverage = efficient_influence(fit)
     if influence is None and settings.bandwidth is not RULES["auto"]:
-        steady = settings.steady(fit)
-        if steady is not fit:
-            instruments = fit.smoother.detrend_adjoint(
-                fit.in_focus(fit.jacobian.rows())
-            )
-            gradient = steady.gradient()
+        wider = settings.at_default_width(fit)
+        if wider is not fit:
+            instruments = fit.smoother.detrend_adjoint(fit.trimmed(fit.jacobian.rows()))
+            gradient = wider.gradient()
             influence = instrumented_influence(fit, instruments, gradient, fit.tangent)
     estimate = Estimate(
         fit.theta,
@@ -104,7 +102,7 @@ def record(
         fit.residual,
         fit.weights,
         leverage,
-        fit.problem.focus,
+        fit.problem.trimming,
         solution.converged,
         solution.n_iter,
         solution.distance,

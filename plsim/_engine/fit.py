@@ -56,19 +56,19 @@ class Fit:
         return np.concatenate([self.theta, self.beta])
 
     @property
-    def focused_weights(self) -> Array:
+    def equation_weights(self) -> Array:
         """The working weights as they enter the equations for the coefficients."""
         if self.weights is self.problem.weights:
-            return self.problem.focused_weights
-        return self.problem.focused(self.weights)
+            return self.problem.equation_weights
+        return self.problem.trimmed(self.weights)
 
     @cached_property
     def deviance(self) -> float:
-        """The deviance of the rows in focus."""
+        """The deviance of the rows, with their trimming weights."""
         problem = self.problem
         if problem.likelihood.family is None:
-            return sum_of_squares(self.residual, self.focused_weights)
-        weights = problem.focused_weights
+            return sum_of_squares(self.residual, self.equation_weights)
+        weights = problem.equation_weights
         return problem.likelihood.deviance(problem.y, self.predictor, weights)
 
     @cached_property
@@ -93,10 +93,10 @@ class Fit:
         gradient[:, : self.problem.n_index] *= self.slope[:, None]
         return gradient
 
-    def in_focus(self, columns: Array) -> Array:
-        """Multiply the rows of a matrix by the problem's focus."""
-        focus = self.problem.focus
-        return columns if focus is None else columns * focus[:, None]
+    def trimmed(self, columns: Array) -> Array:
+        """Multiply the rows of a matrix by their trimming weights."""
+        trimming = self.problem.trimming
+        return columns if trimming is None else columns * trimming[:, None]
 
     @cached_property
     def trend(self) -> Array:
@@ -117,7 +117,7 @@ class Fit:
     @cached_property
     def normal_equations(self) -> tuple[Array, Array]:
         """``J' W J`` and ``J' W residual``."""
-        gram = self.jacobian.gram(self.residual, self.focused_weights)
+        gram = self.jacobian.gram(self.residual, self.equation_weights)
         return gram[:-1, :-1], gram[:-1, -1]
 
     @cached_property
@@ -142,7 +142,7 @@ class Fit:
         return Scatter(
             self.index,
             self.partial_residual(),
-            self.focused_weights,
+            self.equation_weights,
             problem.counts,
             problem.windows,
             min(problem.n_params, problem.nobs / 2),

@@ -8,6 +8,7 @@ import numpy as np
 from statsmodels.genmod import families
 
 from plsim._arrays import row_blocks, sum_of_squares
+from plsim._families import is_linear
 from plsim._typing import Array
 
 
@@ -27,8 +28,7 @@ class Likelihood:
     @classmethod
     def of(cls, family: families.Family, y: Array, weights: Array) -> Likelihood:
         """Wrap a family for a response with the given variance weights."""
-        identity = getattr(family.link, "power", None) == 1
-        if identity and isinstance(family, families.Gaussian):
+        if is_linear(family):
             return cls()
         binomial = isinstance(family, families.Binomial)
         if binomial or isinstance(family.link, families.links.Logit):

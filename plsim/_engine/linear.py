@@ -2,29 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from plsim import _kernels
 from plsim._arrays import cross, ridged, sum_of_squares, weighted_mean
-from plsim._typing import Array
-
-if TYPE_CHECKING:
-    from plsim._engine.problem import Problem
+from plsim._engine.likelihood import Likelihood
+from plsim._typing import Array, IntArray
 
 
 class LeastSquares:
-    """Weighted regression on a problem's columns, with an intercept for each group.
+    """Weighted regression on some columns, with an intercept for each group.
 
     Only the columns from ``first`` on take part. They are whitened already, so the
     normal equations are safe.
     """
 
-    def __init__(self, problem: Problem, weights: Array, first: int = 0) -> None:
+    def __init__(
+        self, columns: Array, groups: IntArray | None, weights: Array, first: int = 0
+    ) -> None:
+        self.columns, self.groups = columns, groups
         self.weights, self.first = weights, first
-        self.columns, self.groups = problem.columns, problem.windows.groups
         if self.groups is None:
             self.mass = weights.sum(keepdims=True)
             sums = _kernels.column_sums(self.columns, weights)[None]
@@ -81,34 +81,40 @@ class LinearFit:
     deviance: float
 
 
-def fit_linear(problem: Problem, first: int = 0, tol: float = 1e-2) -> LinearFit:
-    """Fit the GLM on the columns from ``first`` on, to ``tol`` standard errors."""
-    likelihood, offset = problem.likelihood, problem.offset
+def fit_glm(
+    likelihood: Likelihood,
+    y: Array,
+    weights: Array,
+    nobs: float,
+    offset: Array | None,
+    regression: Callable[[Array], LeastSquares],
+    tol: float,
+) -> LinearFit:
+    """Fit a GLM to ``tol`` standard errors, given its regression at any weights."""
 
     def regress(response: Array, weights: Array) -> tuple[Array, Array]:
-        regression = LeastSquares(problem, weights, first)
         if offset is None:
-            return regression.fit(response)
-        slopes, fitted = regression.fit(response - offset)
+            return regression(weights).fit(response)
+        slopes, fitted = regression(weights).fit(response - offset)
         return slopes, fitted + offset
 
     if likelihood.family is None:
-        slopes, predictor = regress(problem.y, problem.weights)
-        return LinearFit(slopes, predictor, problem.deviance(predictor))
+        slopes, predictor = regress(y, weights)
+        return LinearFit(slopes, predictor, likelihood.deviance(y, predictor, weights))
 
-    predictor = problem.first_guess()
-    slopes, deviance = np.zeros(problem.columns.shape[1] - first), np.inf
+    predictor = likelihood.first_guess(y, weights)
+    slopes, deviance = np.zeros(1), np.inf
     for _ in range(50):
-        residual, weights = problem.working(predictor)
-        new_slopes, new = regress(predictor + residual, weights)
+        residual, working_weights = likelihood.working(y, predictor, weights)
+        new_slopes, new = regress(predictor + residual, working_weights)
         for _ in range(20):
-            new_deviance = problem.deviance(new)
+            new_deviance = likelihood.deviance(y, new, weights)
             if new_deviance <= deviance * (1 + 1e-10):
                 break
             new_slopes, new = (new_slopes + slopes) / 2, (new + predictor) / 2
         new = likelihood.safe(new)
-        moved = sum_of_squares(new - predictor, weights)
+        moved = sum_of_squares(new - predictor, working_weights)
         slopes, predictor, deviance = new_slopes, new, new_deviance
-        if moved <= tol**2 * (likelihood.scale or deviance / problem.nobs):
+        if moved <= tol**2 * (likelihood.scale or deviance / nobs):
             break
     return LinearFit(slopes, predictor, deviance)

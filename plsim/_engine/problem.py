@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from plsim import _kernels
 from plsim._arrays import rows_at_ranks, sum_of_squares, weighted_mean
 from plsim._engine.likelihood import Likelihood
-from plsim._engine.linear import LinearFit, fit_linear
+from plsim._engine.linear import LeastSquares, LinearFit, fit_glm
 from plsim._smoothing.bandwidth import FOLDS
 from plsim._smoothing.grid import Windows
 from plsim._typing import Array, IntArray
@@ -26,8 +26,8 @@ class Problem:
     """A response, its columns ``[x, z]``, and what weighs the rows.
 
     A row stands for ``counts`` observations, and ``weights`` is that times its
-    variance weight. ``focus`` multiplies a row's weight in the equations for the
-    coefficients, and not in the smoother: trimming sets it to zero.
+    variance weight. The ``trimming`` weights multiply a row's weight in the
+    equations for the coefficients, and not in the smoother.
     """
 
     y: Array
@@ -38,7 +38,7 @@ class Problem:
     windows: Windows
     likelihood: Likelihood = field(default_factory=Likelihood)
     offset: Array | None = None
-    focus: Array | None = None
+    trimming: Array | None = None
 
     @property
     def x(self) -> Array:
@@ -68,7 +68,17 @@ class Problem:
     @cached_property
     def nested(self) -> LinearFit:
         """The GLM that the model nests."""
-        return fit_linear(self, tol=1.0)
+        return self.glm(tol=1.0)
+
+    def glm(self, first: int = 0, tol: float = 1e-2) -> LinearFit:
+        """Fit the GLM on the columns from ``first`` on, to ``tol`` standard errors."""
+        regression = partial(self.regression, first=first)
+        data = self.y, self.weights, self.nobs, self.offset
+        return fit_glm(self.likelihood, *data, regression, tol)
+
+    def regression(self, weights: Array, first: int = 0) -> LeastSquares:
+        """Return the weighted regression on the columns from ``first`` on."""
+        return LeastSquares(self.columns, self.windows.groups, weights, first)
 
     def index(self, theta: Array) -> Array:
         """Return ``x theta``."""
@@ -98,14 +108,14 @@ class Problem:
         """Return the deviance of all rows at a linear predictor."""
         return self.likelihood.deviance(self.y, predictor, self.weights)
 
-    def focused(self, weights: Array) -> Array:
+    def trimmed(self, weights: Array) -> Array:
         """Return weights as they enter the equations for the coefficients."""
-        return weights if self.focus is None else weights * self.focus
+        return weights if self.trimming is None else weights * self.trimming
 
     @cached_property
-    def focused_weights(self) -> Array:
-        """The rows' own weights, `focused`."""
-        return self.focused(self.weights)
+    def equation_weights(self) -> Array:
+        """The rows' own weights, `trimmed`."""
+        return self.trimmed(self.weights)
 
     def widths(self, width: float) -> Array:
         """Give every group the same width."""
@@ -178,5 +188,5 @@ class Problem:
             counts=np.round(self.counts[rows] * repeats),
             windows=self.windows.take(rows, repeats),
             offset=None if self.offset is None else self.offset[rows],
-            focus=None if self.focus is None else self.focus[rows],
+            trimming=None if self.trimming is None else self.trimming[rows],
         )

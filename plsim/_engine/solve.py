@@ -26,7 +26,7 @@ _ROUGH_TOL, _ROUGH_STEPS = 0.3, 15
 _MAX_ROUNDS = 10
 _SPARSE = 2.5
 
-Focus = Callable[[Fit], Array]
+RowWeights = Callable[[Fit], Array]
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class Settings:
         shrinkage = self.shrinkage(fit.problem)
         return fit if shrinkage == 1 else fit.refitted(width=fit.width / shrinkage)
 
-    def steady(self, fit: Fit) -> Fit:
+    def at_default_width(self, fit: Fit) -> Fit:
         """Refit at the default rule's widths, if another rule chose narrower ones."""
         if not isinstance(self.bandwidth, Rule):
             return fit
@@ -119,7 +119,7 @@ def solve(
     settings: Settings,
     *,
     undersmooth: bool = False,
-    focus: Focus | None = None,
+    row_weights: RowWeights | None = None,
 ) -> Solution:
     """Tune the smoother at rough solutions until that repeats itself, then finish.
 
@@ -133,12 +133,12 @@ def solve(
         if any(np.allclose(width, earlier, rtol=0.02, atol=0) for earlier in tried):
             break
         tried.append(width)
-        fit = tune(fit, width, settings.trim, focus)
+        fit = tune(fit, width, settings.trim, row_weights)
         allowed = min(_ROUGH_STEPS, settings.maxiter - n_iter)
         rough = iterate(fit, stepper, _ROUGH_TOL, allowed, settings.report)
         fit, n_iter = rough.fit, n_iter + rough.n_iter
-    if settings.trim or focus or not np.array_equal(width, fit.width):
-        fit = tune(fit, width, settings.trim, focus)
+    if settings.trim or row_weights or not np.array_equal(width, fit.width):
+        fit = tune(fit, width, settings.trim, row_weights)
     for _ in range(_MAX_ROUNDS):
         allowed = settings.maxiter - n_iter
         solution = iterate(fit, stepper, settings.tol, allowed, settings.report)
@@ -150,16 +150,22 @@ def solve(
     return replace(solution, n_iter=n_iter)
 
 
-def tune(fit: Fit, width: Array, trim: float | None, focus: Focus | None = None) -> Fit:
-    """Refit the link at a width, and decide which rows are in focus."""
+def tune(
+    fit: Fit, width: Array, trim: float | None, row_weights: RowWeights | None = None
+) -> Fit:
+    """Refit the link at a width, and set the trimming weights."""
     if not np.array_equal(width, fit.width):
         fit = fit.refitted(width=width)
-    factors = [_dense(fit), _untrimmed(fit, trim), focus(fit) if focus else None]
+    factors = [
+        _dense(fit),
+        _untrimmed(fit, trim),
+        row_weights(fit) if row_weights else None,
+    ]
     weights = [factor for factor in factors if factor is not None]
-    if not weights and fit.problem.focus is None:
+    if not weights and fit.problem.trimming is None:
         return fit
     product = reduce(np.multiply, weights) if weights else None
-    return replace(fit, problem=replace(fit.problem, focus=product))
+    return replace(fit, problem=replace(fit.problem, trimming=product))
 
 
 def _dense(fit: Fit) -> Array | None:

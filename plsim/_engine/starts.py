@@ -14,7 +14,7 @@ from plsim._arrays import sum_of_squares, unit, weighted_mean
 from plsim._engine.directions import directions
 from plsim._engine.fit import Fit, fit_link
 from plsim._engine.iterate import gauss_newton, iterate
-from plsim._engine.linear import LinearFit, fit_linear
+from plsim._engine.linear import LinearFit
 from plsim._engine.problem import Problem
 from plsim._smoothing.bandwidth import (
     STRAIGHT,
@@ -89,7 +89,7 @@ def _without_unseen(problem: Problem, theta: Array) -> Array | None:
 
 def _working_problem(problem: Problem) -> tuple[Problem, LinearFit]:
     """Linearise around the model without an index, and fade out far rows."""
-    flat = fit_linear(problem, problem.n_index, tol=1.0)
+    flat = problem.glm(problem.n_index, tol=1.0)
     residual, weights = problem.working(flat.predictor)
     response = flat.predictor + residual
     if problem.offset is not None:

@@ -22,14 +22,14 @@ def estimate(problem: Problem, settings: Settings) -> tuple[Estimate, Fit]:
     stepper = partial(fixed_link_step, settings=settings)
     solution = solve(first_fit(problem, settings), stepper, settings, undersmooth=True)
     fit, wide = solution.fit, settings.unshrunk(solution.fit)
-    instruments = fit.smoother.detrend_adjoint(fit.in_focus(wide.gradient()))
-    gradient = settings.steady(wide).gradient()
+    instruments = fit.smoother.detrend_adjoint(fit.trimmed(wide.gradient()))
+    gradient = settings.at_default_width(wide).gradient()
     influence = instrumented_influence(fit, instruments, gradient, fit.tangent)
     return record(solution, settings, influence)
 
 
 def fixed_link_step(fit: Fit, settings: Settings) -> Step:
     """Take a scoring step on (9)."""
-    gradient, weights = settings.unshrunk(fit).gradient(), fit.focused_weights
+    gradient, weights = settings.unshrunk(fit).gradient(), fit.equation_weights
     score = _kernels.column_sums(gradient, weights * fit.residual)
     return newton_step(_kernels.gram(gradient, weights), score, fit.tangent)

@@ -18,7 +18,6 @@ from plsim._engine.directions import best_simple_direction
 from plsim._engine.estimate import Estimate, record
 from plsim._engine.fit import Fit, fit_link
 from plsim._engine.iterate import Solution, Step, iterate, newton_step
-from plsim._engine.linear import fit_linear
 from plsim._engine.problem import Problem
 from plsim._engine.solve import Settings, first_fit, solve, tune
 from plsim._options import check_between, check_flag
@@ -73,7 +72,7 @@ def estimating_function(fit: Fit) -> Array:
         total = _kernels.column_sums(problem.columns, weights)
         return total - _kernels.column_sums(trend, grid.totals(weights))
 
-    score, p = fit.focused_weights * fit.residual, problem.n_index
+    score, p = fit.equation_weights * fit.residual, problem.n_index
     return np.concatenate(
         [centred_sums(score * fit.slope)[:p], centred_sums(score)[p:]]
     )
@@ -104,7 +103,7 @@ def fixed_points(fit: Fit, damping: float) -> Iterator[Fit]:
 
 def choose_damping(fit: Fit) -> float:
     """Choose ``M`` from the paper's range by K-fold cross-validation."""
-    problem = replace(fit.problem, focus=None).subsample(_SEARCH_ROWS)
+    problem = replace(fit.problem, trimming=None).subsample(_SEARCH_ROWS)
     whole = fit_link(problem, fit.theta, fit.beta, fit.width)
     p = problem.n_index
     candidates = np.geomspace(2 / np.sqrt(p), p / 2, 3)
@@ -124,7 +123,7 @@ def _wide_start(problem: Problem, settings: Settings) -> Fit:
 
     No linear fit exists, and on a coordinate axis alone the scheme stalls at once.
     """
-    flat = fit_linear(problem, problem.n_index)
+    flat = problem.glm(problem.n_index)
     residual, weights = problem.working(flat.predictor)
     simple = best_simple_direction(problem.x, residual, weights)
     scores = weights * residual
@@ -148,7 +147,7 @@ def _without_covariance(solution: Solution, damping: float) -> Estimate:
         residual=fit.residual,
         weights=fit.weights,
         leverage=fit.smoother.leverage(),
-        focus=fit.problem.focus,
+        trimming=fit.problem.trimming,
         converged=solution.converged,
         n_iter=solution.n_iter,
         distance=solution.distance,

@@ -27,9 +27,14 @@ def estimate(
     problem: Problem, settings: Settings, *, variance_weight: bool = False
 ) -> tuple[Estimate, Fit]:
     """Run both stages. ``variance_weight`` estimates the weight ``G`` of (2.4)."""
-    focus = inverse_variance if check_flag("variance_weight", variance_weight) else None
+    weighted = check_flag("variance_weight", variance_weight)
     fit = first_fit(problem, settings, extra=multivariate_stage)
-    solution = solve(fit, single_index_step, settings, focus=focus)
+    solution = solve(
+        fit,
+        single_index_step,
+        settings,
+        row_weights=inverse_variance if weighted else None,
+    )
     return record(solution, settings)
 
 
@@ -54,7 +59,7 @@ def single_index_step(fit: Fit) -> Step:
     problem, grid, weights = fit.problem, fit.smoother.grid, fit.weights
     p, columns = problem.n_index, problem.columns
     window_mass = np.maximum(grid.kernel.times(grid.totals(weights)), 1e-300)
-    anchor = grid.totals(fit.focused_weights) / window_mass
+    anchor = grid.totals(fit.equation_weights) / window_mass
     slope = fit.curve.slope
     intercept = fit.curve.value - slope * grid.knots
 

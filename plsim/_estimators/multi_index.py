@@ -117,8 +117,8 @@ def grow(problem: Problem, width: float | None) -> Iterator[Indices]:
         radius = width or pilot_radius(problem.nobs, dim)
         starts = [_multivariate(everywhere, dim, best.beta)]
         starts += [best.directions] if dim == 1 else _extensions(problem, best)
-        finishers = [refine(problem, Indices(b, best.beta, radius)) for b in starts]
-        best = min(finishers, key=lambda found: _score(problem, found))
+        optima = [refine(problem, Indices(b, best.beta, radius)) for b in starts]
+        best = min(optima, key=lambda found: _score(problem, found))
         if width is None:
             best = refine(problem, _tuned(problem, best, _ROUGH_ANCHORS))
         yield best

@@ -43,9 +43,9 @@ def estimate(
     stepper = partial(global_step, settings=settings, iterate_index=iterate_index)
     solution = solve(pilot.fit, stepper, settings.after(pilot.n_iter), undersmooth=True)
     fit, wide = solution.fit, settings.unshrunk(solution.fit)
-    instruments = local_beta_adjoint(fit, fit.in_focus(wide.gradient()))
+    instruments = local_beta_adjoint(fit, fit.trimmed(wide.gradient()))
     basis = _free_directions(fit, iterate_index)
-    gradient = settings.steady(wide).gradient()
+    gradient = settings.at_default_width(wide).gradient()
     influence = instrumented_influence(fit, instruments, gradient, basis)
     if not iterate_index:
         # An error in the given index moves the equations as the gradient says.
@@ -69,7 +69,7 @@ def global_step(fit: Fit, settings: Settings, iterate_index: bool) -> Step:
     local_beta = np.linalg.solve(_local_gram(fit), products)[:, :, 0]
     link_shift = -(smoother.trend(z) * local_beta).sum(axis=1)
     residual = fit.residual - smoother.grid.at_rows(link_shift)
-    gradient, weights = settings.unshrunk(fit).gradient(), fit.focused_weights
+    gradient, weights = settings.unshrunk(fit).gradient(), fit.equation_weights
     score = _kernels.column_sums(gradient, weights * residual)
     basis = _free_directions(fit, iterate_index)
     return newton_step(_kernels.gram(gradient, weights), score, basis)

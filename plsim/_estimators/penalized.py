@@ -67,14 +67,14 @@ class Expansion:
     def __init__(self, fit: Fit, columns: Columns, nobs: float) -> None:
         self.fit, self.columns = fit, columns
         p, size = len(fit.theta), len(columns.kept)
-        weights = fit.focused_weights / (nobs * columns.scale)
+        weights = fit.equation_weights / (nobs * columns.scale)
         steepness = max(sum_of_squares(fit.slope, weights), 1e-100)
         units = np.sqrt(np.where(np.arange(size) < p, steepness, weights.sum()))
         self.effects = units * (columns.to_standard @ fit.coefficients)
         self.to_whitened = linalg.inv(columns.to_standard) / units
         self.free = np.arange(size) != columns.anchor
 
-        # Stretching the index changes nothing, so only the turn of a move counts.
+        # Rescaling the index changes nothing, so only the turn of a move counts.
         turn = fit.tangent @ fit.tangent.T @ self.to_whitened[:, self.free]
         information, score = fit.normal_equations
         gram = turn.T @ information @ turn / (nobs * columns.scale)
@@ -101,7 +101,7 @@ class Expansion:
         if (key := support.tobytes()) not in self._refits:
             problem, predictor = self.fit.problem, self.refit(support).predictor
             self._refits[key] = problem.likelihood.deviance(
-                problem.y, predictor, problem.focused(weights)
+                problem.y, predictor, problem.trimmed(weights)
             )
         return self._refits[key]
 

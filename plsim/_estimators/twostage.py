@@ -70,7 +70,9 @@ def estimate(
             n_iter = solution.n_iter
             solution = stage_two(solution.fit, settings.after(n_iter), shrink)
             solution = replace(solution, n_iter=n_iter + solution.n_iter)
-    influence = _influence(solution.fit, shrink, settings.steady(solution.fit))
+    influence = _influence(
+        solution.fit, shrink, settings.at_default_width(solution.fit)
+    )
     return record(solution, settings, influence)
 
 
@@ -162,15 +164,15 @@ def index_step(fit: Fit, shrink: float, with_beta: bool) -> Step:
     problem, p = fit.problem, len(fit.theta)
     information, score = fit.normal_equations
     residual = fit.refitted(width=fit.width * shrink).residual
-    weighted = fit.focused_weights * residual * fit.slope
+    weighted = fit.equation_weights * residual * fit.slope
     index_score = _kernels.column_sums(problem.columns, weighted)[:p]
     basis = fit.tangent if with_beta else fit.tangent[:, : p - 1]
     return newton_step(information, np.concatenate([index_score, score[p:]]), basis)
 
 
-def _influence(fit: Fit, shrink: float, steady: Fit) -> Array:
+def _influence(fit: Fit, shrink: float, wider: Fit) -> Array:
     p = len(fit.theta)
     narrow = fit.refitted(width=fit.width * shrink).smoother
-    instruments = fit.smoother.detrend_adjoint(fit.in_focus(fit.jacobian.rows()))
-    instruments[:, :p] = narrow.detrend_adjoint(fit.in_focus(fit.gradient()[:, :p]))
-    return instrumented_influence(fit, instruments, steady.gradient(), fit.tangent)
+    instruments = fit.smoother.detrend_adjoint(fit.trimmed(fit.jacobian.rows()))
+    instruments[:, :p] = narrow.detrend_adjoint(fit.trimmed(fit.gradient()[:, :p]))
+    return instrumented_influence(fit, instruments, wider.gradient(), fit.tangent)

@@ -71,7 +71,9 @@ class Refits:
         new, fit = self.method(problem, settings)
         params = maps.params(new.theta, new.beta)
         # The sign convention would mirror a draw whose first coefficient crossed zero.
-        turn = (new.theta @ theta) * maps.stretch(new.theta) * maps.stretch(theta)
+        turn = (
+            (new.theta @ theta) * maps.index_scale(new.theta) * maps.index_scale(theta)
+        )
         if maps.unit_length and turn < 0:
             params[: maps.n_index] *= -1
         # A resample can lose every row of a rare dummy.

@@ -10,7 +10,6 @@ import numpy as np
 from plsim._engine.coordinates import Coordinates
 from plsim._engine.estimate import Estimate
 from plsim._engine.fit import Fit, fit_link
-from plsim._engine.linear import fit_linear
 from plsim._engine.problem import Problem
 from plsim._engine.solve import Settings
 from plsim._estimators import METHODS
@@ -77,9 +76,9 @@ class Fitted:
         return self.problem.index(self.estimate.theta)
 
     @property
-    def stretch(self) -> float:
+    def index_scale(self) -> float:
         """The whitened index per unit of the user's."""
-        return self.coordinates.stretch(self.estimate.theta)
+        return self.coordinates.index_scale(self.estimate.theta)
 
     @property
     def origin(self) -> tuple[float, float]:
@@ -90,11 +89,11 @@ class Fitted:
 
     def to_user_index(self, index: Array) -> Array:
         """Convert values of the whitened index to the user's scale."""
-        return (index - self.origin[0]) / self.stretch
+        return (index - self.origin[0]) / self.index_scale
 
     def to_user_bandwidth(self, width: Array) -> Array:
         """Convert widths to bandwidths on the user's scale."""
-        return width * self.problem.windows.kernel.stretch / abs(self.stretch)
+        return width * self.problem.windows.kernel.factor / abs(self.index_scale)
 
     def link_at(self, width: Array) -> Fit:
         """Fit the link afresh at the estimate."""
@@ -104,8 +103,8 @@ class Fitted:
     @cached_property
     def coefficient_fit(self) -> Fit:
         """The fit at which the estimating equations hold."""
-        focused = replace(self.problem, focus=self.estimate.focus)
-        return self.link_at(self.estimate.width).refitted(focused, settle=SETTLED)
+        trimmed = replace(self.problem, trimming=self.estimate.trimming)
+        return self.link_at(self.estimate.width).refitted(trimmed, settle=SETTLED)
 
     def leverage(self, fit: Fit) -> Array:
         """Return the leverage of the coefficients, plus that of a fit's link."""
@@ -119,6 +118,6 @@ def _loses_to_nested(link: Fit) -> bool:
     if link.deviance < nested.deviance - 5 * link.scale:
         return False
     # That fit was a rough one, which is not enough for a close call.
-    nested = fit_linear(link.problem, tol=1e-5)
+    nested = link.problem.glm(tol=1e-5)
     has_index = bool(nested.slopes[: len(link.theta)].any())
     return has_index and link.deviance > nested.deviance

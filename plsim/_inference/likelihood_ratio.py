@@ -21,9 +21,9 @@ _TOL, _MAXITER = 1e-3, 100
 
 @dataclass(frozen=True)
 class Restriction:
-    """``on_theta @ theta / stretch + on_beta @ beta = value``, in whitened terms.
+    """``on_theta @ theta / index_scale + on_beta @ beta = value``, in whitened terms.
 
-    Rows that involve the index are multiplied through by the stretch. The usual
+    Rows that involve the index are multiplied through by its scale. The usual
     ones, with a zero on the right, are then linear.
     """
 
@@ -41,12 +41,10 @@ class Restriction:
     def linearised(self, theta: Array, beta: Array) -> tuple[Array, Array]:
         """Return how far each row is from holding, and its gradient, of length one."""
         mixed = self.on_theta.any(axis=1)
-        factor = np.where(mixed, self.coordinates.stretch(theta), 1.0)
+        factor = np.where(mixed, self.coordinates.index_scale(theta), 1.0)
         rest = self.on_beta @ beta - self.value
-        by_stretch = np.outer(mixed * rest, self.coordinates.stretch_gradient(theta))
-        gradient = np.hstack(
-            [self.on_theta + by_stretch, factor[:, None] * self.on_beta]
-        )
+        by_scale = np.outer(mixed * rest, self.coordinates.index_scale_gradient(theta))
+        gradient = np.hstack([self.on_theta + by_scale, factor[:, None] * self.on_beta])
         size = np.linalg.norm(gradient, axis=1) + 1e-300
         return (self.on_theta @ theta + factor * rest) / size, gradient / size[:, None]
 

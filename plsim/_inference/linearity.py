@@ -12,7 +12,7 @@ import numpy as np
 
 from plsim import _kernels
 from plsim._arrays import cross, inverse_root, row_blocks, unit
-from plsim._engine.linear import LeastSquares, fit_linear
+from plsim._engine.linear import LeastSquares
 from plsim._engine.problem import Problem
 from plsim._inference.resampling import Noise, Replications, batch_size
 from plsim._smoothing.bandwidth import pilot_width
@@ -48,9 +48,9 @@ def linearity_test(
     problem: Problem, blocks: IntArray | None, replications: Replications
 ) -> tuple[float, Array]:
     """Return the statistic and its bootstrap draws under the fitted GLM."""
-    linear, p = fit_linear(problem), problem.n_index
+    linear, p = problem.glm(), problem.n_index
     residual, weights = problem.working(linear.predictor)
-    regression = LeastSquares(problem, weights)
+    regression = problem.regression(weights)
     noise = Noise.around(problem, linear.predictor, regression.leverage(), blocks)
     index = problem.index(unit(linear.slopes[:p] + 1e-150))
     wide = 1.5 * pilot_width(problem.nobs)

@@ -2,7 +2,7 @@
 
 Under a true model every such sum is near zero. Each statistic uses a capped, seeded
 set of functions, evaluated a block of rows at a time, so memory is linear in n.
-The groups of ``by=`` count as columns, or misfits of opposite sign would cancel.
+The groups of ``by=`` count as columns, or errors of opposite sign would cancel.
 """
 
 from collections.abc import Callable

@@ -1,25 +1,18 @@
 """From the user's formula, frames and arrays to the checked numbers of a fit.
 
-Start at ``from_formula``, whose steps are these modules:
-
-- ``formula`` and ``algebra`` split the text into terms, each a product of factors.
-- ``tables`` and ``columns`` give any library's data one form, and ``rows`` keeps
-  track of the rows that are selected and dropped.
-- ``reader`` and ``expression`` resolve the names in each factor, and ``evaluation``
-  runs it, while ``transforms`` remembers what it learns.
-- ``coding`` multiplies the factors out into the columns of a ``Design``.
-
-``encoders`` repeats the last two steps for new data, and ``state`` saves it all.
+``reading`` reads columns, ``formulas`` parses and evaluates formulas, and ``design``
+codes the design matrix. Each uses only those named before it. To follow a formula
+through all three, start at ``design/from_formula.py``.
 """
 
-from plsim._inputs.design import Design
-from plsim._inputs.encoders import Rows
-from plsim._inputs.extras import given_offset
-from plsim._inputs.from_arrays import design_from_arrays
-from plsim._inputs.from_formula import design_from_formula
-from plsim._inputs.rows import Selection
-from plsim._inputs.scope import caller_namespace
-from plsim._inputs.terms import Term
+from plsim._inputs.design.design import Design
+from plsim._inputs.design.encoders import Rows
+from plsim._inputs.design.from_arrays import design_from_arrays
+from plsim._inputs.design.from_formula import design_from_formula
+from plsim._inputs.design.terms import Term
+from plsim._inputs.formulas.scope import caller_namespace
+from plsim._inputs.reading.row_selection import Selection
+from plsim._inputs.reading.weights_offsets import given_offset
 
 __all__ = [
     "Design",

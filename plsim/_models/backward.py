@@ -13,12 +13,12 @@ from plsim._inputs import Design, Term
 from plsim._models.fit_options import kept_columns
 from plsim._models.single_index import R, SingleIndexModel
 from plsim._options import check_between
+from plsim._regression.inference import SingleIndexInference
+from plsim._regression.single_index import Selection
 from plsim._results.hypotheses import chi2_pvalue
-from plsim._results.single_index import SingleIndexResults
-from plsim._results.statistics import Selection
 
 
-class _Verdict(NamedTuple):
+class _TermTest(NamedTuple):
     dropped: str
     part: str
     statistic: float
@@ -79,29 +79,27 @@ def backward_select(
     kept = kept_columns(design, keep, request.normalize)
     fixed = {term.name for term in design.terms if kept[list(term.columns)].any()}
 
-    steps: list[_Verdict] = []
+    steps: list[_TermTest] = []
     while True:
         fitted = model._estimate(request)
-        # Built directly, so that only the last model's doubts become warnings.
-        results = model._results_class(
-            model, fitted, request.options, request.covariance, request.use_t
-        )
-        verdicts = [_test(results, term) for term in _droppable(model._design, fixed)]
-        weakest = max(verdicts, key=lambda verdict: verdict.pvalue, default=None)
+        inference = model._inference(fitted, request)
+        tests = [_test(inference, term) for term in _droppable(model._design, fixed)]
+        weakest = max(tests, key=lambda test: test.pvalue, default=None)
         if weakest is None or weakest.pvalue <= alpha:
             break
         steps.append(weakest)
         names = {term.name for term in model._design.terms} - {weakest.dropped}
         model = model._with_design(model._design.with_terms(names))
         if request.start_params is not None:
-            request = replace(request, start_params=results.params[model.exog_names])
+            params = inference.regression.by_name(inference.regression.values)
+            request = replace(request, start_params=params[model.exog_names])
 
     note = (
         f"Backward selection at the {100 * alpha:g}% level dropped {len(steps)} of "
         f"{len(design.terms)} terms."
     )
-    path = {name: [getattr(step, name) for step in steps] for name in _Verdict._fields}
-    return model._results(fitted, request, Selection(note, path))
+    path = {name: [getattr(step, name) for step in steps] for name in _TermTest._fields}
+    return model._results(model._inference(fitted, request, Selection(note, path)))
 
 
 def _droppable(design: Design, fixed: Collection[str]) -> Iterator[Term]:
@@ -112,19 +110,20 @@ def _droppable(design: Design, fixed: Collection[str]) -> Iterator[Term]:
             yield term
 
 
-def _test(results: SingleIndexResults, term: Term) -> _Verdict:
+def _test(inference: SingleIndexInference, term: Term) -> _TermTest:
     """Test a term where the index has unit variance, which no change of units moves."""
-    maps, estimate = results._fitted.coordinates, results._fitted.estimate
+    fitted = inference.regression.fitted
+    maps, estimate = fitted.coordinates, fitted.estimate
     rows = linalg.block_diag(maps.index_map, maps.linear_map)[list(term.columns)]
     effect = rows @ [*estimate.theta, *estimate.beta]
     try:
-        check_clusters(len(rows), results._covariance.n_groups)
-        statistic = wald_statistic(effect, rows @ results._free_cov @ rows.T)
+        check_clusters(len(rows), inference.covariance.n_groups)
+        statistic = wald_statistic(effect, rows @ inference.free_cov @ rows.T)
     except ValueError:
         raise ValueError(
             f"The term {term.name} cannot be tested: its covariance is singular, as "
             "with too few clusters or a perfect fit. Name it in keep=, or remove it."
         ) from None
     df, part = len(rows), "index" if term.columns[0] < maps.n_index else "linear"
-    pvalue = chi2_pvalue(statistic, df, results._df(None))
-    return _Verdict(term.name, part, statistic, df, pvalue)
+    pvalue = chi2_pvalue(statistic, df, inference.df())
+    return _TermTest(term.name, part, statistic, df, pvalue)

@@ -15,9 +15,11 @@ from plsim._engine.likelihood import Likelihood
 from plsim._engine.problem import Problem, is_wide
 from plsim._inference.covariance import Covariance
 from plsim._inputs import Design
-from plsim._models.families import check_response, family_from, family_state
-from plsim._results import archive, cov_options, pickling
+from plsim._models.families import check_response
+from plsim._regression import cov_options, diagnostics
+from plsim._regression.inference import Inference
 from plsim._results.base import Results
+from plsim._saving import archive, pickling
 from plsim._smoothing.grid import KERNELS, NEIGHBOURS, Windows
 from plsim._threads import one_thread
 from plsim._typing import Array
@@ -44,6 +46,7 @@ class Model:
     """
 
     _kind: str  # the public name, by which saved files know the model
+    _results_class: type[Results]
 
     @one_thread()
     def _setup(
@@ -94,15 +97,14 @@ class Model:
     def __reduce__(self) -> tuple[Any, ...]:
         ours = type(self).__module__.startswith("plsim.")
         kind = pickling.public(self._kind) if ours else type(self)
-        design = pickling.as_file(archive.stamped({"design": self._design.to_state()}))
+        design = pickling.design_as_file(self._design)
         settings = {key: x for key, x in vars(self).items() if key not in _DERIVED}
         return object.__new__, (kind,), (design, settings)
 
     def __setstate__(self, state: tuple[archive.File, dict[str, Any]]) -> None:
         file, settings = state
-        saved = archive.current(archive.read(file), "This pickle")
         vars(self).update(settings)
-        self._setup(Design.from_state(saved["design"]), self.family)
+        self._setup(pickling.design_from_file(file), self.family)
 
     def _with_design(self: Self, design: Design) -> Self:
         """Return the like model of other rows or terms."""
@@ -201,23 +203,8 @@ class Model:
             "others, so remove it from the model."
         )
 
-    def _family_state(self) -> dict[str, Any]:
-        return family_state(self.family)
-
-    def _state(self) -> archive.State:
-        family_from(family := self._family_state())  # refuses what could not be loaded
-        return {"kind": self._kind, "design": self._design.to_state(), "family": family}
-
-    @classmethod
-    def _restore(cls, state: archive.State) -> Results:
-        """Rebuild saved results from a state of the current version."""
-        saved = state["model"]
-        model = object.__new__(cls)._setup(
-            Design.from_state(saved["design"]), family_from(saved["family"])
-        )
-        results = model._results_from(state, Covariance(**state["covariance"]))
-        results._free_cov = state["free_cov"]
-        return results
-
-    def _results_from(self, state: archive.State, covariance: Covariance) -> Results:
-        raise NotImplementedError
+    def _results(self, inference: Inference[Any]) -> Any:
+        """Return the results of a new fit, after giving its warnings."""
+        for warning in inference.warnings():
+            diagnostics.warn(warning)
+        return self._results_class(self, inference)

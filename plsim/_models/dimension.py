@@ -9,7 +9,6 @@ import pandas as pd
 
 from plsim._engine.coordinates import Coordinates
 from plsim._engine.inverse_regression import slice_labels
-from plsim._engine.linear import LeastSquares
 from plsim._inference.dimension import save_test, sir_test
 from plsim._inference.resampling import Replications
 from plsim._inputs import caller_namespace, design_from_formula
@@ -104,7 +103,7 @@ def _without_linear_part(model: Model) -> tuple[Array, Array]:
     problem = model._problem(Coordinates.of(model._spread, model._design.n_index))
     x, y = np.ascontiguousarray(problem.x), problem.y
     if problem.z.shape[1]:
-        regression = LeastSquares(problem, problem.weights, problem.n_index)
+        regression = problem.regression(problem.weights, problem.n_index)
         x, y = regression.residuals(x), y - regression.fit(y)[1]
     order = np.lexsort([*model.exog.T, model.endog])
     return x[order], y[order]

@@ -23,7 +23,7 @@ from plsim._options import (
     check_keywords,
     suggestion,
 )
-from plsim._results.statistics import Options
+from plsim._regression.single_index import Options
 from plsim._smoothing.bandwidth import RULES, Rule
 from plsim._smoothing.grid import KERNELS
 from plsim._typing import Array, BoolArray
@@ -101,9 +101,11 @@ def width_rule(
     """Return the named rule, or the map from ``theta`` to the user's fixed widths."""
     if isinstance(options.bandwidth, str):
         return RULES[options.bandwidth]
-    widths = np.array(options.bandwidth) / KERNELS[options.kernel].stretch
+    widths = np.array(options.bandwidth) / KERNELS[options.kernel].factor
     # Outside these limits the smoother no longer changes.
-    return lambda theta: np.clip(widths * abs(coordinates.stretch(theta)), 1e-9, 1e100)
+    return lambda theta: np.clip(
+        widths * abs(coordinates.index_scale(theta)), 1e-9, 1e100
+    )
 
 
 def pivot(design: Design, normalize: str | None) -> int | None:

@@ -4,7 +4,8 @@ from typing import Any
 
 from plsim._models.plmim import PLMIM
 from plsim._models.plsim import GPLSIM, PLSIM
-from plsim._results import archive
+from plsim._saving import archive
+from plsim._saving.results import inference_from, model_from
 
 _MODELS: dict[str, Any] = {"PLSIM": PLSIM, "GPLSIM": GPLSIM, "PLMIM": PLMIM}
 
@@ -32,6 +33,16 @@ def load(path: archive.File) -> Any:
     """
     state = archive.current(archive.read(path), archive.name_of(path))
     try:
-        return _MODELS[state["model"]["kind"]]._restore(state)
+        return _restore(state)
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise archive.unreadable(path) from error
+
+
+def _restore(state: archive.State) -> Any:
+    saved = model_from(state)
+    model = object.__new__(_MODELS[saved.kind])._setup(saved.design, saved.family)
+    inference = inference_from(state, saved, model._problem)
+    if isinstance(model, PLMIM):
+        regression = inference.regression
+        model.dim = regression.dim if regression.dim_table is None else "cv"
+    return model._results_class(model, inference)

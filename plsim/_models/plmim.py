@@ -8,7 +8,6 @@ from typing import Any
 
 from plsim._engine.coordinates import Coordinates
 from plsim._estimators import multi_index
-from plsim._inference.covariance import Covariance
 from plsim._inference.fitted_surface import FittedSurface
 from plsim._inputs import (
     Design,
@@ -18,7 +17,8 @@ from plsim._inputs import (
 )
 from plsim._models.base import Model
 from plsim._options import check_between, check_choice, check_count, check_flag
-from plsim._results import archive, doubts
+from plsim._regression.inference import Inference
+from plsim._regression.multi_index import MultiIndexRegression
 from plsim._results.multi_index import PLMIMResults
 from plsim._threads import one_thread
 
@@ -50,7 +50,7 @@ class PLMIM(Model):
     (4, 2)
     """
 
-    _kind = "PLMIM"
+    _kind, _results_class = "PLMIM", PLMIMResults
 
     def __init__(
         self,
@@ -149,22 +149,10 @@ class PLMIM(Model):
             problem = model._problem(coordinates)
             indices, table = multi_index.estimate(problem, dim, width, maxiter, tol)
             fitted = FittedSurface.at(problem, indices, width)
-        results = PLMIMResults(
-            model, coordinates, fitted, table, tol, covariance, use_t
+        regression = MultiIndexRegression(
+            model._design, coordinates, fitted, table, tol
         )
-        for doubt in results._doubts():
-            doubts.warn(doubt)
-        return results
-
-    def _results_from(
-        self, state: archive.State, covariance: Covariance
-    ) -> PLMIMResults:
-        fitted, table = FittedSurface(**state["fitted"]), state["dim_table"]
-        self.dim = fitted.directions.shape[1] if table is None else "cv"
-        coordinates = Coordinates(**state["coordinates"])
-        return PLMIMResults(
-            self, coordinates, fitted, table, state["tol"], covariance, state["use_t"]
-        )
+        return model._results(Inference(regression, covariance, use_t))
 
 
 def _checked_dim(design: Design, dim: Any) -> int | str:

@@ -9,7 +9,7 @@ from statsmodels.genmod import families
 from plsim._inputs import caller_namespace, design_from_arrays, design_from_formula
 from plsim._models.families import own_copy
 from plsim._models.single_index import SingleIndexModel
-from plsim._results.single_index import GPLSIMResults, PLSIMResults
+from plsim._results.plsim import GPLSIMResults, PLSIMResults
 
 
 class PLSIM(SingleIndexModel[PLSIMResults]):

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from scipy import linalg
 
@@ -11,12 +12,11 @@ from plsim._engine.penalties import PENALTIES
 from plsim._engine.solve import Settings
 from plsim._estimators.penalized import CRITERIA, Columns, Path, select
 from plsim._inference.fitted import Fitted
+from plsim._inputs import Design
 from plsim._models.fit_options import Request, kept_columns, width_rule
 from plsim._options import check_between, check_choice
-from plsim._results.statistics import Selection
-
-if TYPE_CHECKING:
-    from plsim._models.single_index import SingleIndexModel
+from plsim._regression.single_index import Selection
+from plsim._typing import Array, BoolArray
 
 _PILOT_TOL, _PILOT_STEPS = 0.1, 30
 _WORDS = {
@@ -29,32 +29,42 @@ _WORDS = {
 
 
 def select_and_refit(
-    model: SingleIndexModel[Any], penalty: str, alpha: Any, keep: Any, request: Request
+    estimate: Callable[[Request, BoolArray | None], Fitted],
+    design: Design,
+    deviation: Array,
+    penalty: str,
+    alpha: Any,
+    keep: Any,
+    request: Request,
 ) -> tuple[Fitted, Selection]:
-    """Return the unpenalised fit to the columns that a penalty leaves."""
+    """Return the unpenalised fit to the columns that a penalty leaves.
+
+    ``estimate`` fits the model to some columns, or to all. ``deviation`` holds the
+    columns' standard deviations.
+    """
     check_choice("penalty", penalty, PENALTIES)
     if isinstance(alpha, str):
         check_choice("alpha", alpha, CRITERIA)
     else:
         alpha = check_between("alpha", alpha, 0, 1e100)
     options = request.options
-    kept = kept_columns(model._design, keep, request.normalize)
+    kept = kept_columns(design, keep, request.normalize)
 
     rough = replace(
         options, method="profile", method_kwds={}, tol=_PILOT_TOL, maxiter=_PILOT_STEPS
     )
-    pilot = model._estimate(replace(request, options=rough))
+    pilot = estimate(replace(request, options=rough), None)
     maps = pilot.coordinates
     to_user = linalg.block_diag(maps.index_map, maps.linear_map)
     fit = pilot.coefficient_fit
-    columns = Columns.of(fit, model._spread.deviation[:, None] * to_user, kept)
+    columns = Columns.of(fit, deviation[:, None] * to_user, kept)
     settings = Settings(width_rule(options, maps), trim=options.trim)
     path, fit = select(fit, settings, columns, PENALTIES[penalty], alpha)
 
     used = path.supports[path.chosen]
     if request.start_params is not None:
         request = replace(request, start_params=to_user @ fit.coefficients * used)
-    fitted = model._estimate(request, used)
+    fitted = estimate(request, used)
     return fitted, _selection(path, fitted, penalty, alpha)
 
 

@@ -6,22 +6,17 @@ import inspect
 from collections.abc import Iterable, Mapping
 from typing import Any, Generic, TypeVar
 
-import numpy as np
-
 from plsim._engine.coordinates import Coordinates
-from plsim._engine.estimate import Estimate
 from plsim._engine.solve import Settings
-from plsim._inference.covariance import Covariance
 from plsim._inference.fitted import Fitted
 from plsim._models import fit_options
 from plsim._models.base import Model
 from plsim._models.fit_options import Request
 from plsim._models.regularized import select_and_refit
 from plsim._options import check_keywords
-from plsim._results import archive, doubts
+from plsim._regression.inference import SingleIndexInference
+from plsim._regression.single_index import Selection, SingleIndexRegression
 from plsim._results.single_index import SingleIndexResults
-from plsim._results.statistics import Options, Selection
-from plsim._smoothing.curve import Curve
 from plsim._threads import one_thread
 from plsim._typing import BoolArray
 
@@ -117,7 +112,7 @@ class SingleIndexModel(Model, Generic[R]):
         )
         model, covariance = self._with_covariance(cov_type, cov_kwds)
         request = Request(options, covariance, normalize, start_params, use_t, progress)
-        return model._results(model._estimate(request), request)
+        return model._results(model._inference(model._estimate(request), request))
 
     def fit_regularized(
         self,
@@ -156,8 +151,16 @@ class SingleIndexModel(Model, Generic[R]):
         """
         model, request = self._request("fit_regularized", fit_kwds)
         with one_thread():
-            fitted, selection = select_and_refit(model, penalty, alpha, keep, request)
-        return model._results(fitted, request, selection)
+            fitted, selection = select_and_refit(
+                model._estimate,
+                model._design,
+                model._spread.deviation,
+                penalty,
+                alpha,
+                keep,
+                request,
+            )
+        return model._results(model._inference(fitted, request, selection))
 
     def _request(
         self, owner: str, fit_kwds: Mapping[str, Any]
@@ -204,34 +207,10 @@ class SingleIndexModel(Model, Generic[R]):
                 options.method, options.method_kwds, problem, coordinates, settings
             )
 
-    def _results(
+    def _inference(
         self, fitted: Fitted, request: Request, selection: Selection | None = None
-    ) -> R:
-        results = self._results_class(
-            self, fitted, request.options, request.covariance, request.use_t, selection
+    ) -> SingleIndexInference:
+        regression = SingleIndexRegression(
+            self._kind, self._design, self.family, fitted, request.options, selection
         )
-        for doubt in results._doubts():
-            doubts.warn(doubt)
-        return results
-
-    def _results_from(self, state: archive.State, covariance: Covariance) -> R:
-        options = Options(**state["options"])
-        coordinates = Coordinates(**state["coordinates"])
-        curve = Curve(**state["curve"])
-        # The compiled loops trust these positions.
-        sizes = {len(curve.knots), len(curve.value), len(curve.slope), curve.bounds[-1]}
-        ordered = curve.bounds[0] == 0 and (np.diff(curve.bounds) >= 2).all()
-        if len(sizes) > 1 or not ordered or len(curve.bounds) != self._n_groups + 1:
-            raise IndexError("The knots of the link do not match its groups.")
-        problem = self._problem(coordinates, options.kernel)
-        fitted = Fitted(
-            problem,
-            coordinates,
-            Estimate(**state["estimate"]),
-            curve=curve,
-            **state["link"],
-        )
-        selection = state["selection"] and Selection(**state["selection"])
-        return self._results_class(
-            self, fitted, options, covariance, state["use_t"], selection
-        )
+        return SingleIndexInference(regression, request.covariance, request.use_t)

@@ -1,6 +1,9 @@
-"""What a fit returns: labelled numbers, tests, summaries and plots.
+"""What users get: the results classes, and the labelled numbers that they return.
 
-The results classes are built in layers, a file for each. On ``base`` stand, for one
-index, ``statistics``, ``prediction``, ``testing``, ``plotting`` and ``single_index``;
-for several, ``surface_statistics`` and ``multi_index``.
+``base``, ``single_index``, ``plsim`` and ``multi_index`` hold the public signatures and
+docstrings. The work is done by plain functions in the other modules.
+
+Users pickle what the methods return, and a pickle names its class's module. So the
+classes in ``effects``, ``hypotheses`` and ``regions`` stay there, and keep their
+attributes.
 """

@@ -7,8 +7,8 @@ import pandas as pd
 
 from plsim._inference.link_error import interval
 from plsim._options import check_flag
-from plsim._results.markup import Summary, Tabular
-from plsim._results.tables import Estimates, critical_value
+from plsim._regression.estimates import Estimates, critical_value
+from plsim._results.tables import EstimateTable
 from plsim._typing import Array
 
 
@@ -88,7 +88,7 @@ class Prediction:
         return repr(self.summary_frame())
 
 
-class MarginalEffects(Tabular):
+class MarginalEffects(EstimateTable):
     """The result of ``get_margeff``.
 
     Attributes
@@ -97,53 +97,17 @@ class MarginalEffects(Tabular):
         The effect of each column, with its standard error and test.
     """
 
+    _title = "Marginal Effects"
+
     def __init__(self, estimates: Estimates, heading: str, notes: list[str]) -> None:
         self._estimates, self._heading, self._notes = estimates, heading, notes
         self.margeff, self.margeff_se = estimates.values, estimates.errors
         self.tvalues, self.pvalues = estimates.statistics, estimates.pvalues
 
-    def conf_int(self, alpha: float = 0.05) -> Array:
-        """Return the lower and upper confidence limits, side by side.
+    @property
+    def _columns(self) -> list[str]:
+        tests = ["Std. Err.", "z", "Pr(>|z|)"]
+        return [self._heading, *tests, "Conf. Int. Low", "Cont. Int. Hi."]
 
-        Parameters
-        ----------
-        alpha : float
-            One less the confidence level.
-
-        Returns
-        -------
-        ndarray
-        """
-        return self._estimates.limits(alpha)
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the effects as a DataFrame, with statsmodels' column names.
-
-        Parameters
-        ----------
-        alpha : float
-            One less the confidence level.
-
-        Returns
-        -------
-        DataFrame
-        """
-        tests = ["Std. Err.", "z", "Pr(>|z|)", "Conf. Int. Low", "Cont. Int. Hi."]
-        return self._estimates.frame([self._heading, *tests], alpha)
-
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """Return the effects as a table.
-
-        Parameters
-        ----------
-        alpha : float
-            One less the confidence level.
-
-        Returns
-        -------
-        Summary
-        """
-        table = self._estimates.table(
-            alpha, value=self._heading, title="Marginal Effects"
-        )
-        return Summary([table], self._notes)
+    def _footnotes(self) -> list[str]:
+        return self._notes

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from plsim._results.markup import Summary, Table, Tabular, as_html, number
-from plsim._results.tables import Estimates
+from plsim._regression.estimates import Estimates
+from plsim._results.tables import EstimateTable, Tabular
+from plsim._summaries.markup import Summary, Table, as_html, number
 from plsim._typing import Array
 
 
@@ -91,7 +92,7 @@ class HypothesisTest:
         return "<br/>".join([f"<b>{name}</b>", *rest])
 
 
-class TTest(Tabular):
+class TTest(EstimateTable):
     """The result of ``t_test``.
 
     Attributes
@@ -104,6 +105,8 @@ class TTest(Tabular):
         Floats for one restriction, and arrays for several.
     """
 
+    _title, _row_heading = "Test for Constraints", "H0"
+
     def __init__(self, estimates: Estimates) -> None:
         self._estimates = estimates
         self.null = "; ".join(estimates.names)
@@ -113,55 +116,6 @@ class TTest(Tabular):
             estimates.statistics.item() if single else estimates.statistics
         )
         self.pvalue = estimates.pvalues.item() if single else estimates.pvalues
-
-    def conf_int(self, alpha: float = 0.05) -> Array:
-        """Return the confidence limits of each effect.
-
-        Parameters
-        ----------
-        alpha : float
-            One less the confidence level.
-
-        Returns
-        -------
-        ndarray
-            Lower and upper limits, side by side.
-        """
-        return self._estimates.limits(alpha)
-
-    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the tests as a DataFrame, with statsmodels' column names.
-
-        Parameters
-        ----------
-        alpha : float
-            One less the confidence level.
-
-        Returns
-        -------
-        DataFrame
-        """
-        letter = "z" if self._estimates.df is None else "t"
-        columns = ["coef", "std err", letter, f"P>|{letter}|"]
-        return self._estimates.frame(
-            [*columns, "Conf. Int. Low", "Conf. Int. Upp."], alpha
-        )
-
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """Return the tests as a table.
-
-        Parameters
-        ----------
-        alpha : float
-            One less the confidence level.
-
-        Returns
-        -------
-        Summary
-        """
-        return Summary(
-            [self._estimates.table(alpha, "H0", title="Test for Constraints")]
-        )
 
 
 class TermTests(Tabular):

@@ -1,32 +1,104 @@
-"""The results of PLMIM: predictions, the plot of the link, and the summary."""
+"""The results of PLMIM."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from plsim import exceptions
-from plsim._estimators.multi_index import SEARCH_ROWS
 from plsim._inputs import caller_namespace
-from plsim._options import check_choice, check_flag
-from plsim._results import doubts, surface_plot
-from plsim._results.markup import WIDTH, Summary, Table, number
-from plsim._results.surface_statistics import SurfaceStatistics
-from plsim._results.tables import facts_table, fit_facts, size_facts
+from plsim._plots.surface import plot_surface
+from plsim._regression.multi_index import MultiIndexRegression
+from plsim._results.base import Results
+from plsim._results.prediction import predict_surface
+from plsim._summaries.markup import Summary
+from plsim._summaries.multi_index import summary
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class PLMIMResults(SurfaceStatistics):
+class PLMIMResults(Results):
     """The results of `PLMIM.fit`.
 
     ``params``, ``bse`` and the tests are those of the linear coefficients, and allow
     for the error in the directions. The directions have no standard errors.
     """
+
+    @property
+    def _regression(self) -> MultiIndexRegression:
+        return self._inference.regression
+
+    @property
+    def dim(self) -> int:
+        """The number of indices."""
+        return self._regression.dim
+
+    @property
+    def directions(self) -> pd.DataFrame:
+        """The coefficients ``B``, a column for each index.
+
+        Only their span is identified. The first column is the direction in which the
+        surface is steepest, per standard deviation of the index. Each later one is
+        the next steepest, made orthogonal to those before it in the data's units. All
+        have length one and a positive first coefficient, as in `PLSIM`.
+        """
+        return self._regression.directions
+
+    @property
+    def importance(self) -> pd.Series:
+        """Each index's share of the surface's mean squared slope, free of units."""
+        shares = self._regression.fitted.importance.copy()
+        return pd.Series(shares, self._regression.index_names)
+
+    @property
+    def linear_params(self) -> pd.Series:
+        """The linear coefficients, ``beta``."""
+        return self.params
+
+    @property
+    def index_values(self) -> pd.DataFrame:
+        """The indices ``B'x`` of each row."""
+        return self.predict(which="index")
+
+    @property
+    def selection_path(self) -> pd.DataFrame:
+        """For each ``dim`` that cross-validation tried, its mean squared error ``cv``.
+
+        ``se`` is the standard error of the fall in ``cv`` from the row before.
+        """
+        table = self._regression.dim_table
+        if table is None:
+            raise AttributeError("Only a PLMIM with dim='cv' has a selection_path.")
+        dims = pd.RangeIndex(1, len(table) + 1, name="dim")
+        path = pd.DataFrame(table.copy(), dims, ["cv", "se"])
+        return path.assign(selected=dims == self.dim)
+
+    @property
+    def bandwidth(self) -> float:
+        """The window's radius for the coefficients, in standard deviations."""
+        return self._regression.fitted.width
+
+    @property
+    def link_bandwidth(self) -> float:
+        """The window's radius for the final surface, as `bandwidth`."""
+        return self._regression.fitted.link_width
+
+    @property
+    def ssr(self) -> float:
+        """The sum of squared residuals."""
+        return self._regression.ssr
+
+    @property
+    def rsquared(self) -> float:
+        """The share of the response's variance that the fit explains."""
+        return self._regression.rsquared
+
+    @property
+    def rsquared_adj(self) -> float:
+        """`rsquared`, adjusted for the effective degrees of freedom."""
+        return self._regression.rsquared_adj
 
     def predict(self, data: Any = None, which: str = "mean") -> Any:
         """Predict for new rows.
@@ -45,24 +117,7 @@ class PLMIMResults(SurfaceStatistics):
             input is missing. Beyond the fitted range of an index the surface continues
             as a plane, with an `ExtrapolationWarning`.
         """
-        check_choice("which", which, ("mean", "linear", "index"))
-        rows = self._rows(data, caller_namespace(1))
-        if which == "index":
-            indices = self._user_indices(rows.exog)
-            return pd.DataFrame(indices, rows.labels, self._index_names)
-        points, values = self._place(rows.exog)
-        complete = ~np.isnan(points.sum(axis=1) + values)
-        values[complete] += self._fitted.surface(points[complete])
-        values[~complete] = np.nan
-        low, high = self._ranges
-        if outside := ((points < low) | (points > high))[complete].any(axis=1).sum():
-            doubts.warn(
-                exceptions.ExtrapolationWarning(
-                    f"The indices of {outside:,} of {len(values):,} rows are outside "
-                    "their fitted range. There the surface is continued as a plane."
-                )
-            )
-        return pd.Series(values, rows.labels)
+        return predict_surface(self._regression, data, caller_namespace(1), which)
 
     def plot_link(self, ax: Axes | None = None, *, residuals: bool = True) -> Figure:
         """Plot the link: a curve for one index, or the surface's contours for two.
@@ -78,25 +133,7 @@ class PLMIMResults(SurfaceStatistics):
         -------
         Figure
         """
-        check_flag("residuals", residuals)
-        if self.dim > 2:
-            raise ValueError(
-                f"A link of {self.dim} indices cannot be drawn. Plot fittedvalues "
-                "against the columns of index_values, or refit with dim=2."
-            )
-        design, (basis, to_points) = self._design, self._basis
-        x_centre, z_centre = np.split(self._coordinates.centre, [design.n_index])
-        view = surface_plot.View(
-            self._fitted.surface,
-            x_centre @ basis,
-            to_points,
-            -float(z_centre @ self._values),
-            self._user_indices(design.exog),
-            design.endog - design.exog[:, design.n_index :] @ self._values,
-            design.endog_name,
-        )
-        draw = surface_plot.curve if self.dim == 1 else surface_plot.surface
-        return draw(view, ax, residuals)
+        return plot_surface(self._regression, ax, residuals)
 
     def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
         """Return the summary, which prints as text, HTML or LaTeX.
@@ -111,47 +148,4 @@ class PLMIMResults(SurfaceStatistics):
         statsmodels.iolib.summary.Summary
             Tables of the fit, the directions and the linear part, with notes.
         """
-        left = {
-            "Dep. Variable": self._design.endog_name,
-            "Model": type(self.model).__name__,
-            "Method": "mave",
-            "No. Indices": str(self.dim),
-            **size_facts(self),
-        }
-        right = {
-            "R-squared": f"{self.rsquared:.3f}",
-            "Adj. R-squared": number(self.rsquared_adj),
-            **fit_facts(self),
-        }
-        if title is None:
-            title = "Partially Linear Multiple-Index Regression Results"
-        body = [
-            [name, *(number(value, 4) for value in row)]
-            for name, *row in self.directions.itertuples()
-        ]
-        widths = [max(WIDTH - 12 * self.dim, 0), *[11] * self.dim]
-        tables = [
-            facts_table(title, left, right),
-            Table(body, ["Directions", *self._index_names], widths=widths),
-        ]
-        linear = self._estimates.table(alpha, "Linear") if self._names else None
-        return Summary(tables if linear is None else [*tables, linear], self._notes())
-
-    def _notes(self) -> list[str]:
-        shares = ", ".join(f"{share:.1%}" for share in self._fitted.importance)
-        first = self._design.names[0]
-        notes = [
-            f"The index has length one, with the coefficient of {first} positive."
-            if self.dim == 1
-            else f"The directions are orthonormal, with the coefficients of {first} "
-            f"positive. They hold {shares} of the surface's squared slope.",
-            "Bandwidths are in standard deviations of the indices.",
-        ]
-        if self._dim_table is not None:
-            errors = ", ".join(f"{error:.4g}" for error in self._dim_table[:, 0])
-            rows = f" on {SEARCH_ROWS:,} rows" if self.nobs > SEARCH_ROWS else ""
-            notes.append(
-                f"Cross-validation{rows} chose the number of indices, from mean "
-                f"squared errors of {errors}. Standard errors ignore this selection."
-            )
-        return notes + super()._notes()
+        return summary(self._inference, type(self.model).__name__, alpha, title)

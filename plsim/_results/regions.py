@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,8 +12,9 @@ import pandas as pd
 
 from plsim._inference.wald import check_testable, wald_statistic
 from plsim._options import check_between, check_choice
-from plsim._results.figures import axes_for
-from plsim._results.markup import Summary, Table, Tabular, as_plot_text, number
+from plsim._plots.region import plot_region
+from plsim._regression.estimates import Estimates
+from plsim._results.tables import EstimateTable
 from plsim._typing import Array
 
 if TYPE_CHECKING:
@@ -91,19 +94,25 @@ class ConfidenceRegion:
         -------
         Figure
         """
-        outline = self.boundary().to_numpy().T
-        figure, ax = axes_for(ax)
-        ax.fill(*outline, alpha=0.25)
-        ax.plot(*self.center, "o")
-        first, second = map(as_plot_text, self.center.index)
-        ax.set(xlabel=first, ylabel=second, title="Joint confidence region")
-        return figure
+        return plot_region(self.center, self.boundary(), ax)
 
     def __repr__(self) -> str:
         return f"<ConfidenceRegion of {', '.join(self.center.index)}>"
 
 
-class BootstrapResults(Tabular):
+@dataclass(frozen=True)
+class _Percentiles:
+    """The limits of one coefficient from its draws, with no test."""
+
+    draws: Array
+    statistic: float = np.nan
+
+    def limits(self, alpha: float) -> tuple[float, float]:
+        lower, upper = pd.Series(self.draws).quantile([alpha / 2, 1 - alpha / 2])
+        return lower, upper
+
+
+class BootstrapResults(EstimateTable):
     """The result of ``bootstrap``.
 
     Attributes
@@ -119,6 +128,8 @@ class BootstrapResults(Tabular):
     reps, n_failed : int
         The numbers of replications that were run, and that failed.
     """
+
+    _tested = False
 
     def __init__(
         self, params: pd.Series, draws: Array, kind: str, derivative: Array
@@ -145,10 +156,7 @@ class BootstrapResults(Tabular):
         -------
         DataFrame
         """
-        tail = check_between("alpha", alpha, 0, 1) / 2
-        limits = self.draws.quantile([tail, 1 - tail]).T.set_axis([0, 1], axis=1)
-        limits.loc[~self._free] = np.nan
-        return limits
+        return pd.DataFrame(super().conf_int(alpha), self.params.index)
 
     def conf_region(
         self, names: Sequence[str], alpha: float = 0.05
@@ -173,26 +181,16 @@ class BootstrapResults(Tabular):
         level = 1 - check_between("alpha", alpha, 0, 1)
         return ConfidenceRegion(center, cov, float(np.quantile(distances, level)))
 
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """Return standard errors and percentile intervals as a table.
+    @cached_property
+    def _estimates(self) -> Estimates:  # type: ignore[override]
+        draws = self.draws.to_numpy().T
+        own = {int(j): _Percentiles(draws[j]) for j in np.flatnonzero(self._free)}
+        values, errors = self.params.to_numpy(), self.bse.to_numpy()
+        return Estimates(list(self.params.index), values, errors, None, own=own)
 
-        Parameters
-        ----------
-        alpha : float
-            One less the confidence level.
+    def _footnotes(self) -> list[str]:
+        return [f"{self.reps:,} replications, of which {self.n_failed:,} failed."]
 
-        Returns
-        -------
-        Summary
-        """
-        numbers = np.column_stack([self.bse, self.conf_int(alpha)])
-        rows = [
-            [name, number(value, 4), *map(number, rest)]
-            for (name, value), rest in zip(self.params.items(), numbers, strict=True)
-        ]
-        header = ["", "coef", "std err", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        title = f"Bootstrap ({self.kind})"
-        table = Table(rows, header, title, widths=[10, 10, 10, 11, 11])
-        return Summary(
-            [table], [f"{self.reps:,} replications, of which {self.n_failed:,} failed."]
-        )
+    @property
+    def _title(self) -> str:  # type: ignore[override]
+        return f"Bootstrap ({self.kind})"

@@ -1,27 +1,101 @@
-"""The results of PLSIM and GPLSIM, and their summaries."""
+"""The methods of a single-index model's results, in any family."""
 
 from __future__ import annotations
 
-import numpy as np
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
 import pandas as pd
 
-from plsim._arrays import sum_of_squares, weighted_mean
-from plsim._results import doubts
-from plsim._results.markup import Summary, Table, number, total
-from plsim._results.plotting import Plots
-from plsim._results.tables import (
-    critical_value,
-    facts_table,
-    fit_facts,
-    size_facts,
-    width_text,
+from plsim._inference.resampling import Replications
+from plsim._inputs import caller_namespace
+from plsim._options import check_count
+from plsim._plots.diagnostics import plot_diagnostics
+from plsim._plots.link import plot_link
+from plsim._plots.tuning import plot_bandwidth, plot_path
+from plsim._regression.inference import SingleIndexInference
+from plsim._regression.single_index import SingleIndexRegression
+from plsim._results import (
+    link,
+    margins,
+    prediction,
+    ratio_tests,
+    resampling_tests,
+    wald_tests,
 )
+from plsim._results.base import Results
+from plsim._results.effects import MarginalEffects, Prediction
+from plsim._results.hypotheses import HypothesisTest
+from plsim._results.regions import BootstrapResults, ConfidenceRegion
+from plsim._summaries.markup import Summary
+from plsim._summaries.single_index import summary
+from plsim._typing import Seed
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
-class SingleIndexResults(Plots):
+class SingleIndexResults(Results):
     """The results of a single-index model, of any family."""
 
-    _title: str
+    _inference: SingleIndexInference
+
+    @property
+    def _regression(self) -> SingleIndexRegression:
+        return self._inference.regression
+
+    @property
+    def method(self) -> str:
+        """The estimator."""
+        return self._regression.options.method
+
+    @property
+    def method_details(self) -> dict[str, float]:
+        """What the method chose for itself, such as the ``M`` of "efm"."""
+        return dict(self._regression.fitted.estimate.details)
+
+    @property
+    def index_params(self) -> pd.Series:
+        """The coefficients of the index, ``theta``."""
+        return self.params.iloc[: self._regression.design.n_index]
+
+    @property
+    def linear_params(self) -> pd.Series:
+        """The linear coefficients, ``beta``."""
+        return self.params.iloc[self._regression.design.n_index :]
+
+    @property
+    def index_values(self) -> pd.Series:
+        """The index ``theta'x`` of each row."""
+        return self._regression.by_row(self._regression.index_values)
+
+    @property
+    def bandwidth(self) -> float | pd.Series:
+        """The bandwidth for the coefficients, in units of the index.
+
+        With ``by=``, a Series with one for each group.
+        """
+        return self._regression.bandwidth
+
+    @property
+    def link_bandwidth(self) -> float | pd.Series:
+        """The bandwidth for the final link, as `bandwidth`."""
+        return self._regression.link_bandwidth
+
+    @property
+    def deviance(self) -> float:
+        """The deviance; for a continuous response, the residual sum of squares."""
+        return self._regression.deviance
+
+    @property
+    def selection_path(self) -> pd.DataFrame:
+        """The steps of `plsim.backward_select` or of ``fit_regularized``."""
+        if self._regression.selection is None:
+            raise AttributeError(
+                "Only backward_select() and fit_regularized() leave a selection_path."
+            )
+        return pd.DataFrame(self._regression.selection.path)
 
     def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
         """Return the summary, which prints as text, HTML or LaTeX.
@@ -38,178 +112,364 @@ class SingleIndexResults(Plots):
         statsmodels.iolib.summary.Summary
             Tables of the fit, the index, the linear part and any groups, with notes.
         """
-        design, p = self._design, self._design.n_index
-        left = {
-            "Dep. Variable": design.endog_name,
-            "Model": type(self.model).__name__,
-            **self._family_facts(),
-            "Method": self.method,
-            "Kernel": self._options.kernel,
-            **size_facts(self),
-        }
-        right = self._misfit_facts() | fit_facts(self)
-        tables = [
-            facts_table(self._title if title is None else title, left, right),
-            self._estimates.table(alpha, "Index", slice(p)),
-        ]
-        if len(design.names) > p:
-            tables.append(self._estimates.table(alpha, "Linear", slice(p, None)))
-        if design.groups is not None:
-            tables.append(self._links_table())
-        return Summary(tables, self._notes())
+        return summary(self._inference, type(self.model).__name__, alpha, title)
 
-    def _links_table(self) -> Table:
-        design = self._design
-        sizes = np.bincount(np.asarray(design.groups), self._fitted.problem.counts)
-        widths = np.column_stack([self.bandwidth, self.link_bandwidth])
-        rows = [
-            [str(level), f"{size:.0f}", *map(width_text, pair)]
-            for level, size, pair in zip(
-                design.group_levels, sizes, widths, strict=True
-            )
-        ]
-        heading = f"Links by {design.group_name}"
-        header = [heading, "No. Observations", "Bandwidth", "Link Bandwidth"]
-        return Table(rows, header, widths=[self._estimates.name_width + 15, 17, 16, 17])
-
-    def _family_facts(self) -> dict[str, str]:
-        return {}
-
-    def _misfit_facts(self) -> dict[str, str]:
-        raise NotImplementedError
-
-    def _notes(self) -> list[str]:
-        design, maps = self._design, self._fitted.coordinates
-        pivot = design.names[maps.pivot]
-        notes = [
-            f"The index has length one, with the coefficient of {pivot} positive."
-            if maps.unit_length
-            else f"The coefficient of {pivot} is fixed at one."
-        ]
-        printed = self._estimates.statistics
-        notes += doubts.length_note(design, self._fitted, self._free_cov, printed)
-        if self._by_rule and self.link_edf < 2.3 * (len(design.group_levels) or 1):
-            notes.append(
-                "The bandwidth is so wide that the link is all but a straight line. "
-                "linearity_test() asks whether a linear model is enough."
-            )
-        if design.success is not None:
-            notes.append(f"A success is {design.endog_name} = {design.success}.")
-        if trim := self._options.trim:
-            notes.append(
-                f"The equations leave out {100 * trim:g}% of the rows at each end of "
-                "the index."
-            )
-        if self._selection is not None:
-            notes.append(
-                f"{self._selection.note} Standard errors and p-values ignore this "
-                "selection."
-            )
-        return notes + super()._notes()
-
-
-class PLSIMResults(SingleIndexResults):
-    """The results of `PLSIM.fit`."""
-
-    _title = "Partially Linear Single-Index Regression Results"
-
-    @property
-    def ssr(self) -> float:
-        """The weighted sum of squared residuals."""
-        return self.deviance
-
-    @property
-    def rsquared(self) -> float:
-        """The share of the response's variance that the fit explains."""
-        y, weights = self._design.endog, self._fitted.problem.weights
-        return 1 - self.ssr / sum_of_squares(y - weighted_mean(y, weights), weights)
-
-    @property
-    def rsquared_adj(self) -> float:
-        """`rsquared`, adjusted for the effective degrees of freedom."""
-        return 1 - (1 - self.rsquared) * (self.nobs - 1) / self.df_resid
-
-    def scale_conf_int(self, alpha: float = 0.05) -> tuple[float, float]:
-        """Return a confidence interval for the error variance, `scale`.
-
-        It follows Theorem 5 of Wang, Xue, Zhu and Chong (2010), applied to the
-        logarithm so that it stays positive, and assumes independent errors. It comes
-        from the residuals, also if ``fit`` was given a known scale.
+    def predict(
+        self,
+        data: Any = None,
+        which: str = "mean",
+        *,
+        offset: Any = None,
+        exposure: Any = None,
+    ) -> pd.Series:
+        """Predict for new rows.
 
         Parameters
         ----------
+        data : DataFrame, dict or array, optional
+            The columns that the formula uses. For a model built from arrays: a frame,
+            an array with the index columns first, or ``(exog_index, exog_linear)``.
+            By default, the fitted rows.
+        which : {"mean", "linear", "index"}
+            The mean, the linear predictor ``g(theta'x) + beta'z`` with any offset, or
+            the index ``theta'x``.
+        offset, exposure : array_like, optional
+            One number, or one for each row. Those that the model had as column names
+            are by default read from ``data``.
+
+        Returns
+        -------
+        Series
+            One value for each row, missing where an input is missing. Beyond the
+            fitted range of the index the link continues as a straight line, with an
+            `ExtrapolationWarning`.
+        """
+        env = caller_namespace(1)
+        return prediction.predict(self._regression, data, env, which, offset, exposure)
+
+    def get_prediction(
+        self, data: Any = None, *, offset: Any = None, exposure: Any = None
+    ) -> Prediction:
+        """Predict means, with intervals that allow for smoothing bias and coefficients.
+
+        Parameters
+        ----------
+        data, offset, exposure
+            As in `predict`.
+
+        Returns
+        -------
+        Prediction
+            Its ``summary_frame()`` has a row for each row of ``data``.
+        """
+        env = caller_namespace(1)
+        return prediction.get_prediction(self._inference, data, env, offset, exposure)
+
+    def get_link(
+        self,
+        grid: Any = None,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        *,
+        shape_only: bool = False,
+    ) -> pd.DataFrame:
+        """Return the link ``g`` with a confidence band.
+
+        Parameters
+        ----------
+        grid : array_like, optional
+            Values of the index. By default, 100 across its fitted range, beyond which
+            the link continues as a straight line.
+        alpha : float
+            One less the confidence level.
+        simultaneous : bool
+            Whether the band holds at all points of the grid at once, in each group.
+        shape_only : bool
+            ``g`` depends on the index's origin and scale, which the coefficients set.
+            If the columns are far from zero, most of its error is a shift or rescaling
+            of the whole curve that changes no prediction. With True, the band holds
+            the index's mean and spread fixed, and shows the error in the shape alone.
+
+        Returns
+        -------
+        DataFrame
+            ``index``, ``link``, ``slope``, ``se``, ``lower`` and ``upper``, after a
+            column ``group`` if the model has ``by=``. The band is centred on a
+            bias-corrected curve, whose standard error is ``se``. ``slope`` is that
+            of the local lines, which is smoother than the differences of ``link``.
+        """
+        return link.get_link(self._inference, grid, alpha, simultaneous, shape_only)
+
+    def get_margeff(
+        self, at: str = "overall", method: str = "dydx", dummy: bool = True
+    ) -> MarginalEffects:
+        """Return the marginal effect of each column on the mean.
+
+        These do not depend on how the index is scaled. As in statsmodels, each column
+        moves alone, also where two derive from one variable, the standard errors treat
+        the columns as fixed, and the tests are z tests whatever ``use_t`` is. A row
+        counts by its frequency weight and its number of trials.
+
+        Parameters
+        ----------
+        at : {"overall", "mean", "median"}
+            Average the effects over the rows, or take them at the columns' means or
+            medians.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            The derivative, the elasticity, or one of the semi-elasticities.
+        dummy : bool
+            Whether a column of zeros and ones gets the change from 0 to 1; for a level
+            of a categorical, from the reference level.
+
+        Returns
+        -------
+        MarginalEffects
+        """
+        return margins.get_margeff(self._inference, at, method, dummy)
+
+    def qlr_test(self, constraints: Any) -> HypothesisTest:
+        """Test linear restrictions by the profile quasi-likelihood ratio.
+
+        The model is fitted with and without them, at the same bandwidth. Unlike a
+        Wald test, this does not depend on the units of the index's columns.
+
+        Parameters
+        ----------
+        constraints : str, array_like or tuple
+            The restrictions, as in `t_test`.
+
+        Returns
+        -------
+        HypothesisTest
+            ``statistic`` is corrected to agree with ``cov_type``. ``plain_statistic``
+            is the rise in deviance over the dispersion. Whatever ``use_t`` is, the
+            reference is chi-squared, or with clusters F for ``statistic / df``.
+        """
+        return ratio_tests.qlr_test(self._inference, constraints)
+
+    def compare_lr_test(self, restricted: SingleIndexResults) -> HypothesisTest:
+        """Test a smaller model against this one, as `qlr_test` does.
+
+        Parameters
+        ----------
+        restricted : results
+            A fit to the same rows, with fewer columns in the index, the linear part
+            or both. It is fitted again at this model's bandwidth.
+
+        Returns
+        -------
+        HypothesisTest
+            It also unpacks as statsmodels' ``statistic, pvalue, df``.
+        """
+        if not isinstance(restricted, SingleIndexResults):
+            raise TypeError(
+                "compare_lr_test takes the results of a PLSIM or GPLSIM. To compare "
+                "with OLS or a GLM, use linearity_test()."
+            )
+        return ratio_tests.compare_lr_test(self._inference, restricted._regression)
+
+    def spec_test(
+        self,
+        statistic: str = "cvm",
+        *,
+        reps: int = 999,
+        seed: Seed = None,
+        n_jobs: int | None = None,
+        refit: bool = False,
+        bias_correction: bool = True,
+        region: tuple[float, float] | None = None,
+        progress: bool | None = None,
+    ) -> HypothesisTest:
+        """Test whether one index and the linear part describe the mean.
+
+        This is the bootstrap test of Xia, Li, Tong and Zhang (2004). It resamples by
+        cluster if the results are clustered, and by blocks of rows if they are HAC.
+        The groups of ``by=`` count as columns.
+
+        Parameters
+        ----------
+        statistic : {"cvm", "sup", "projection", "kernel"}
+            The mean square or the largest of the cumulated residuals; their mean
+            square along a second index; or Bierens' statistic, which keeps its power
+            with many columns.
+        reps : int
+            The number of replications.
+        seed : int or Generator, optional
+            A seed gives the same numbers for any ``n_jobs`` and joblib backend.
+        n_jobs : int, optional
+            The number of joblib workers.
+        refit : bool
+            Whether to fit the model again in each replication, as the paper does. By
+            default the fit is linearised, which is far quicker.
+        bias_correction : bool
+            Whether to remove the link's smoothing bias from the residuals.
+        region : pair of float, optional
+            Use only rows whose index lies in this range, the paper's ``D``.
+        progress : bool, optional
+            Whether to show a progress bar. By default, after five seconds.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        replications = Replications.checked(reps, seed, n_jobs, progress)
+        return resampling_tests.spec_test(
+            self._inference, statistic, replications, refit, bias_correction, region
+        )
+
+    def linearity_test(
+        self,
+        *,
+        reps: int = 999,
+        seed: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> HypothesisTest:
+        """Test whether the link is a straight line, so that OLS or the GLM was enough.
+
+        With ``by=``, the null is one slope, and an intercept for each group.
+
+        Parameters
+        ----------
+        reps, seed, n_jobs, progress
+            As in `spec_test`, which also resamples in the same way.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        replications = Replications.checked(reps, seed, n_jobs, progress)
+        return resampling_tests.linearity_test(self._inference, replications)
+
+    def bootstrap(
+        self,
+        reps: int = 999,
+        *,
+        kind: str | None = None,
+        groups: Any = None,
+        block_length: int | None = None,
+        seed: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> BootstrapResults:
+        """Refit the model to resampled data, with the same method and bandwidth.
+
+        Parameters
+        ----------
+        reps : int
+            The number of replications.
+        kind : {"wild", "pairs", "cluster", "block"}, optional
+            Draw new errors as `spec_test` does, or resample rows, clusters or runs of
+            rows. By default "cluster" for clustered results, "block" for HAC ones,
+            and otherwise "wild".
+        groups : str or array_like, optional
+            The clusters for "cluster" or "wild", if not those of the covariance.
+        block_length : int, optional
+            The length of a run for "block". By default twice the cube root of n.
+        seed, n_jobs, progress
+            As in `spec_test`.
+
+        Returns
+        -------
+        BootstrapResults
+            Each draw has the sign of the estimate. Draws that fail are left out and
+            counted, with a `BootstrapWarning`.
+        """
+        check_count("reps", reps, 2)
+        replications = Replications.checked(reps, seed, n_jobs, progress)
+        return resampling_tests.bootstrap_coefficients(
+            self._inference, replications, kind, groups, block_length
+        )
+
+    def conf_region(
+        self, names: Sequence[str], alpha: float = 0.05
+    ) -> ConfidenceRegion:
+        """Return the joint confidence region that the Wald test accepts.
+
+        Parameters
+        ----------
+        names : list of str
+            The coefficients.
         alpha : float
             One less the confidence level.
 
         Returns
         -------
-        lower, upper : float
+        ConfidenceRegion
         """
-        self._fitted.require_influence()
-        squares = self._fitted.problem.weights * (self._design.endog - self._mean) ** 2
-        relative_error = squares.std(ddof=1) / squares.mean() / np.sqrt(self.df_resid)
-        factor = float(np.exp(critical_value(alpha, None) * relative_error))
-        return self._dispersion / factor, self._dispersion * factor
+        self._regression.fitted.require_influence()
+        return wald_tests.conf_region(self._inference, names, alpha)
 
-    def _misfit_facts(self) -> dict[str, str]:
-        adjusted = np.nan if self._influence is None else self.rsquared_adj
-        return {"R-squared": f"{self.rsquared:.3f}", "Adj. R-squared": number(adjusted)}
+    def plot_link(
+        self,
+        ax: Axes | None = None,
+        *,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+        residuals: bool = True,
+    ) -> Figure:
+        """Plot the link with its band, and the partial residuals.
 
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw.
+        alpha, simultaneous
+            As in `get_link`. The band is the one with ``shape_only=True``, which shows
+            the error in the curve's shape.
+        residuals : bool
+            Whether to add the partial residuals. For other families than the
+            Gaussian they are averaged in bins, since single ones show little.
 
-class GPLSIMResults(SingleIndexResults):
-    """The results of `GPLSIM.fit`."""
+        Returns
+        -------
+        Figure
+        """
+        band = self.get_link(alpha=alpha, simultaneous=simultaneous, shape_only=True)
+        return plot_link(self._regression, band, ax, alpha, simultaneous, residuals)
 
-    _title = "Generalized Partially Linear Single-Index Results"
+    def plot_diagnostics(self) -> Figure:
+        """Plot the residuals four ways.
 
-    @property
-    def pearson_chi2(self) -> float:
-        """Pearson's statistic. Over `df_resid`, it estimates the dispersion."""
-        return self._pearson_chi2
+        They are shown against the index, against the fitted values for their spread,
+        against normal quantiles, and against leverage. They are Pearson's, over the
+        root of the dispersion. Binary outcomes and counts get randomised quantile
+        residuals instead, which are normal if the family is right.
 
-    @property
-    def resid_response(self) -> pd.Series:
-        """The response less the fitted means, in successes where there are trials."""
-        return self.resid * (1 if self._design.trials is None else self._design.trials)
+        Returns
+        -------
+        Figure
+        """
+        return plot_diagnostics(self._regression)
 
-    @property
-    def resid_pearson(self) -> pd.Series:
-        """The residuals over the root of the family's variance."""
-        variance = self.model.family.variance(self._mean) / self._variance_weights
-        return self.resid / np.sqrt(variance)
+    def plot_bandwidth(self, ax: Axes | None = None) -> Figure:
+        """Plot two information criteria against the bandwidth.
 
-    @property
-    def resid_deviance(self) -> pd.Series:
-        """The signed roots of each observation's deviance."""
-        family, y = self.model.family, self._design.endog
-        return self._by_row(family.resid_dev(y, self._mean, self._variance_weights))
+        They guide ``bandwidth="auto"``: Schwarz's for the coefficients, and Akaike's
+        with a stiffer penalty for the link. Dots mark the two bandwidths of this fit.
+        The rule also bounds them, so they need not be at the lowest points.
 
-    @property
-    def resid_working(self) -> pd.Series:
-        """The residuals on the scale of the linear predictor."""
-        problem, predictor = self._fitted.problem, self._fitted.predictor
-        return self._by_row(problem.working(predictor)[0])
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw.
 
-    @property
-    def _variance_weights(self) -> np.ndarray:
-        return self._fitted.problem.weights / self._fitted.problem.counts
+        Returns
+        -------
+        Figure
+        """
+        return plot_bandwidth(self._regression, ax)
 
-    @property
-    def _exact_by_default(self) -> bool:
-        return False
+    def plot_path(self, ax: Axes | None = None) -> Figure:
+        """Plot the standardised effects along the path of ``fit_regularized``.
 
-    def _family_facts(self) -> dict[str, str]:
-        family = self.model.family
-        return {
-            "Model Family": type(family).__name__,
-            "Link Function": type(family.link).__name__,
-        }
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw.
 
-    def _misfit_facts(self) -> dict[str, str]:
-        return {
-            "Scale": number(self.scale, 4),
-            "Deviance": total(self.deviance, 2),
-            "Pearson chi2": total(self.pearson_chi2, 2),
-            "Pearson chi2 / Df": number(
-                np.nan if self._influence is None else self._dispersion
-            ),
-        }
+        Returns
+        -------
+        Figure
+        """
+        return plot_path(self._regression, ax)

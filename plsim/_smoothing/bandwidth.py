@@ -82,7 +82,7 @@ class Scatter:
         return Smoother(self.windows.grid(self.index, np.array([width])), self.weights)
 
     @cached_property
-    def misfit(self) -> Callable[[float], tuple[float, float]]:
+    def rss(self) -> Callable[[float], tuple[float, float]]:
         """The residual sum of squares and degrees of freedom at any width."""
         pooled, within = self._pooled()
 
@@ -117,16 +117,16 @@ class Scatter:
 
 
 def information_criterion(
-    misfit: float, edf: float, nobs: float, cost: float, scale: float | None = None
+    rss: float, edf: float, nobs: float, cost: float, scale: float | None = None
 ) -> float:
     """Return minus twice the log-likelihood, plus ``cost`` per degree of freedom.
 
     An unknown scale brings the small-sample factor of Hurvich, Simonoff and Tsai.
     """
     if scale is not None:
-        return misfit / scale + cost * edf
+        return rss / scale + cost * edf
     spare = max(nobs - edf - 2, 1e-3)
-    return nobs * np.log(max(misfit, 1e-300)) + cost * (edf + 1) * nobs / spare
+    return nobs * np.log(max(rss, 1e-300)) + cost * (edf + 1) * nobs / spare
 
 
 def best_width(criterion: Callable[[float], float], widest: float = TOP_WIDTH) -> float:
@@ -154,9 +154,9 @@ def best_width(criterion: Callable[[float], float], widest: float = TOP_WIDTH) -
 
 def _penalised(scatter: Scatter, cost: float) -> Callable[[float], float]:
     def criterion(width: float) -> float:
-        misfit, edf = scatter.misfit(width)
+        rss, edf = scatter.rss(width)
         edf += scatter.n_params
-        return information_criterion(misfit, edf, scatter.nobs, cost, scatter.scale)
+        return information_criterion(rss, edf, scatter.nobs, cost, scatter.scale)
 
     return criterion
 
@@ -199,8 +199,8 @@ def generalized_cross_validation(scatter: Scatter) -> float:
     """Minimise equation (3.1) of Wang, Xue, Zhu and Chong."""
 
     def criterion(width: float) -> float:
-        misfit, edf = scatter.misfit(width)
-        return misfit / max(1 - edf / scatter.nobs, 1e-8) ** 2
+        rss, edf = scatter.rss(width)
+        return rss / max(1 - edf / scatter.nobs, 1e-8) ** 2
 
     return best_width(criterion)
 
@@ -254,9 +254,9 @@ def plug_in(scatter: Scatter) -> float:
     def polynomial(degree: int) -> tuple[float, float, Array]:
         used = slice(degree + 1)
         coef = np.linalg.solve(ridged(gram[used, used]), gram[used, -1])
-        misfit = max(gram[-1, -1] - coef @ gram[used, -1], 0.0)
-        score = information_criterion(misfit, degree, nobs, np.log(nobs), scatter.scale)
-        return score, scatter.scale or misfit / max(nobs - degree - 1, 1), coef
+        rss = max(gram[-1, -1] - coef @ gram[used, -1], 0.0)
+        score = information_criterion(rss, degree, nobs, np.log(nobs), scatter.scale)
+        return score, scatter.scale or rss / max(nobs - degree - 1, 1), coef
 
     _, scale, coef = min(map(polynomial, range(2, 11)), key=lambda fit: fit[0])
     curvature = np.polynomial.Legendre(coef, [low, high]).deriv(2)

@@ -20,12 +20,12 @@ from plsim._typing import Array, IntArray
 class Kernel:
     """A kernel shape.
 
-    ``code`` is its place in the compiled ``Shape``. ``stretch`` is its bandwidth at
+    ``code`` is its place in the compiled ``Shape``. ``factor`` is its bandwidth at
     a width of one, the ratio of the canonical bandwidths of Marron and Nolan (1988).
     """
 
     code: int
-    stretch: float
+    factor: float
 
 
 KERNELS = {
@@ -35,7 +35,7 @@ KERNELS = {
     "gaussian": Kernel(3, (1 / np.sqrt(4 * np.pi) / 15) ** 0.2),
 }
 
-# In sparse stretches a window widens to ROOM times the distance of its
+# Where rows are sparse, a window widens to ROOM times the distance of its
 # NEIGHBOURS-th row. A knot counts as one row at most, so ties cannot fill a window.
 NEIGHBOURS = 5
 ROOM = 1.3
@@ -165,6 +165,6 @@ class Windows:
             )
             widths = np.maximum(widths, ROOM * distance)
         band = _kernels.kernel_windows(
-            bins.knots, bins.bounds, widths * self.kernel.stretch, self.kernel.code
+            bins.knots, bins.bounds, widths * self.kernel.factor, self.kernel.code
         )
         return Grid(bins.knots, bins.bounds, bins.slot, bins.share, widths, Band(*band))

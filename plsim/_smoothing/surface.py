@@ -114,14 +114,14 @@ class SurfaceSmoother:
         return Surface(self.anchors, self.planes(response[:, None], width)[0])
 
     def criterion(self, response: Array, width: float, cost: float) -> float:
-        """Return the misfit at a width, plus ``cost`` for each degree of freedom."""
+        """Return the information criterion at a width, at ``cost`` for each edf."""
         planes, inverse = self.planes(response[:, None], width)
         residual = response - self.blend.heights(planes)[:, 0]
-        misfit = sum_of_squares(residual, self.weights)
+        rss = sum_of_squares(residual, self.weights)
         # Rounding errors must not choose the width of a perfect fit.
-        misfit = max(misfit, 1e-14 * float(self.weights.sum() * response.var()))
+        rss = max(rss, 1e-14 * float(self.weights.sum() * response.var()))
         edf = float(self.leverage(inverse, width).sum())
-        return information_criterion(misfit, edf, len(response), cost)
+        return information_criterion(rss, edf, len(response), cost)
 
     def choose_width(
         self, response: Array, cost: float, widest: float = TOP_WIDTH

@@ -13,8 +13,8 @@ from plsim._smoothing.bandwidth import information_criterion
 
 
 def at_width(data, formula, width):
-    fitted = twins.model(data, formula=formula).fit()._fitted
-    problem, estimate = replace(fitted.problem, focus=None), fitted.estimate
+    fitted = twins.model(data, formula=formula).fit()._regression.fitted
+    problem, estimate = replace(fitted.problem, trimming=None), fitted.estimate
     return fit_link(problem, estimate.theta, estimate.beta, problem.widths(width))
 
 

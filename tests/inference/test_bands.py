@@ -128,7 +128,7 @@ def test_a_negative_variance_gives_no_interval():
     assert band.lower.isna().equals(band.se.isna())
 
 
-def test_a_negative_variance_of_a_coefficient_is_doubted():
+def test_a_negative_variance_of_a_coefficient_warns():
     results = twins.model(twins.sample(300), formula="y ~ z1 + index(x1)").fit()
     with pytest.warns(PlsimWarning, match="negative variance"):
         uniform = results.get_robustcov_results("HAC", maxlags=80, kernel="uniform")

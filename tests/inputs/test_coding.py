@@ -6,6 +6,7 @@ import patsy
 import pytest
 
 from plsim._inputs import Term, caller_namespace, limits
+from plsim._saving.design import design_from, design_state
 
 TERMS = [
     "x1 + np.log(w) + x1:x2 + I(x1**2) + Q('z')",
@@ -40,7 +41,7 @@ def test_names_and_values_are_patsys(build, frame, terms):
 @pytest.mark.parametrize("rows", [[7], [40, 2, 2, 11]])
 def test_new_rows_are_coded_as_in_the_fit(build, frame, terms, rows):
     design = build(f"y ~ index({terms})", frame)
-    for version in (design, type(design).from_state(design.to_state())):
+    for version in (design, design_from(design_state(design))):
         encoded = version.encode(frame.iloc[rows].drop(columns="y"), {})
         np.testing.assert_allclose(encoded.exog, design.exog[rows], atol=1e-12)
         assert encoded.labels.tolist() == rows
@@ -190,7 +191,7 @@ def test_limits_come_before_memory(build, large, monkeypatch, terms, message):
 
 
 def test_plain_columns_are_copied_once(build, large, monkeypatch):
-    monkeypatch.setattr("plsim._inputs.tables._CHEAP_TO_COPY", 0)
+    monkeypatch.setattr("plsim._inputs.reading.tables._CHEAP_TO_COPY", 0)
     large.iloc[5, 3] = np.nan
     formula = f"x0 ~ index({' + '.join(large.columns[1:])})"
     assert peak_bytes(lambda: build(formula, large)) < 1.5 * large.memory_usage().sum()

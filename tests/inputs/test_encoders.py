@@ -3,6 +3,8 @@ import pandas as pd
 import patsy
 import pytest
 
+from plsim._saving.design import design_from, design_state
+
 
 @pytest.fixture
 def design(build, frame):
@@ -107,6 +109,6 @@ def test_what_a_term_learns_holds_for_new_rows(build, frame, term):
     design = build(f"y ~ index({term})", frame, env=env)
     np.testing.assert_allclose(design.exog, expected[:, 1:])
     rows = [3, frame.x1.idxmin(), frame.x2.idxmax(), 8]
-    for version in (design, type(design).from_state(design.to_state())):
+    for version in (design, design_from(design_state(design))):
         encoded = version.encode(frame.iloc[rows].reset_index(), env)
         np.testing.assert_allclose(encoded.exog, design.exog[rows])

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from plsim._inputs.formula import split_formula
+from plsim._inputs.formulas.parsing import split_formula
 
 repeatable = settings(derandomize=True, database=None, deadline=None, max_examples=250)
 

@@ -2,7 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from plsim._inputs import Design, design_from_arrays
+from plsim._inputs import design_from_arrays
+from plsim._saving.design import design_from, design_state
 
 
 def from_arrays(endog, index, linear=None, *, binomial=False, **extras):
@@ -73,7 +74,7 @@ def test_mistakes(frame, make, message):
 def test_new_data_in_any_form(frame):
     live = from_arrays(frame.y, frame[["x2", "x1"]], frame.z)
     values = live.exog.copy()
-    for design in (live, Design.from_state(live.to_state())):
+    for design in (live, design_from(design_state(live))):
         for data in (frame, values, (values[:, :2], values[:, 2]), (frame, frame.z)):
             np.testing.assert_array_equal(design.encode(data, {}).exog, values)
         row = values[4]

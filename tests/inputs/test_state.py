@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from plsim._inputs import Design
+from plsim._saving.design import design_from, design_state
 
 
 def written(design):
@@ -21,13 +21,13 @@ def written(design):
         arrays.append(array.copy())
         return {"@": len(arrays) - 1}
 
-    return json.dumps(design.to_state(), default=set_aside, allow_nan=False), arrays
+    return json.dumps(design_state(design), default=set_aside, allow_nan=False), arrays
 
 
 def reloaded(design):
     text, arrays = written(design)
     state = json.loads(text, object_hook=lambda d: arrays[d["@"]] if "@" in d else d)
-    return Design.from_state(state)
+    return design_from(state)
 
 
 FORMULA = (
@@ -65,10 +65,10 @@ def test_another_process(build, frame):
     design = build(FORMULA, frame, env=ENV)
     script = (
         "import pickle, sys; state, new = pickle.load(sys.stdin.buffer);"
-        "from plsim._inputs import Design;"
-        "print(Design.from_state(state).encode(new, {}).exog.tolist())"
+        "from plsim._saving.design import design_from;"
+        "print(design_from(state).encode(new, {}).exog.tolist())"
     )
-    given = pickle.dumps((design.to_state(), frame.iloc[:2]))
+    given = pickle.dumps((design_state(design), frame.iloc[:2]))
     printed = subprocess.check_output([sys.executable, "-c", script], input=given)
     np.testing.assert_allclose(json.loads(printed), design.exog[:2])
 
@@ -83,9 +83,9 @@ def test_the_users_function_is_looked_up_again(build, frame):
 
 
 def test_loading_evaluates_nothing(build, frame, capsys):
-    state = build("y ~ index(np.abs(x1))", frame).to_state()
+    state = design_state(build("y ~ index(np.abs(x1))", frame))
     state["encoder"]["factors"][0]["code"] = "x1.info()"
-    assert Design.from_state(state).names == ("np.abs(x1)",)
+    assert design_from(state).names == ("np.abs(x1)",)
     assert capsys.readouterr().out == ""
 
 
@@ -141,7 +141,7 @@ def test_row_labels(build, frame, labels, gap):
     ],
 )
 def test_damage_is_named(build, frame, damage):
-    state = build("y ~ index(x1, by=g)", frame).to_state()
+    state = design_state(build("y ~ index(x1, by=g)", frame))
     damage(state)
     with pytest.raises(ValueError, match="damaged"):
-        Design.from_state(state)
+        design_from(state)

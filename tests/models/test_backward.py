@@ -64,7 +64,7 @@ def test_kept_and_normalising_terms_stay(data):
     assert len(caught) == 1
 
 
-def test_doubts_about_earlier_models_are_not_warned_of(data):
+def test_earlier_models_give_no_warnings(data):
     formula = "y ~ z + C(g) + index(c + a + b)"
     with pytest.warns(exceptions.NormalizationWarning):
         plsim.PLSIM.from_formula(formula, data).fit()

@@ -146,7 +146,7 @@ def test_the_surface_spans_the_fitted_link(data, result, projection):
     assert_allclose(ax.collections[0].get_clim(), [link.min(), link.max()], atol=8)
 
 
-def test_doubts_are_warned_of_and_printed(data):
+def test_warnings_are_given_and_printed(data):
     with pytest.warns(exceptions.ConvergenceWarning):
         early = PLMIM.from_formula(FORMULA, data, dim=2).fit(maxiter=1, tol=1e-9)
     assert "Warning: The directions" in str(early.summary())

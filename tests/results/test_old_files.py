@@ -1,5 +1,7 @@
 """Files of every format that was ever released still give their numbers."""
 
+import dataclasses
+import io
 import json
 import pickle
 from pathlib import Path
@@ -8,7 +10,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import plsim
-from plsim._results.archive import FORMAT_VERSION
+from plsim._saving import archive
+from plsim._saving import results as saved
+from plsim._saving.archive import FORMAT_VERSION
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -28,3 +32,40 @@ def test_an_old_file(version, name):
         assert_allclose(getattr(results, key), values, rtol=1e-8, err_msg=key)
     assert_allclose(results.predict(expected["data"]), expected["predictions"])
     assert expected["names"][0] in results.summary().as_text()
+
+
+def keys(state, path=""):
+    """Yield the path of every key in a state."""
+    if isinstance(state, dict):
+        for key, value in state.items():
+            yield f"{path}/{key}"
+            yield from keys(value, f"{path}/{key}")
+    elif isinstance(state, list):
+        for item in state:
+            yield from keys(item, path)
+
+
+@pytest.mark.parametrize("name", ["plsim", "gplsim", "plmim"])
+def test_the_keys_are_those_of_the_current_format(name):
+    path = FIXTURES / f"format{FORMAT_VERSION}" / f"{name}.plsim"
+    plsim.load(path).save(again := io.BytesIO())
+    assert set(keys(archive.read(again))) == set(keys(archive.read(path)))
+
+
+def test_no_field_of_a_saved_record_is_forgotten():
+    layouts = [x for x in vars(saved).values() if isinstance(x, saved.Layout)]
+    fields = {x.record: {f.name for f in dataclasses.fields(x.record)} for x in layouts}
+    unsaved = {
+        name for x in layouts for name in fields[x.record] - {*x.fields.values()}
+    }
+    assert unsaved == {"problem", "coordinates", "estimate", "curve"}  # of Fitted
+
+
+def test_pickled_tests_and_tables_of_the_first_release():
+    """Each pickle holds an object that a method returned, and what it printed."""
+    pytest.importorskip("numpy._core", reason="NumPy 2 pickled the arrays in it")
+    with (FIXTURES / "format1" / "returned.pickle").open("rb") as file:
+        pairs = pickle.load(file)
+    assert len(pairs) == 7
+    for returned, printed in pairs:
+        assert repr(returned) == printed

@@ -9,8 +9,8 @@ from scipy import stats
 from statsmodels.genmod import families
 
 import plsim
-from plsim._results.figures import scatter
-from plsim._results.residuals import quantile_residuals
+from plsim._plots.figures import scatter
+from plsim._plots.residuals import quantile_residuals
 
 
 @pytest.fixture(autouse=True)

@@ -15,7 +15,7 @@ from statsmodels.genmod.families import links
 from statsmodels.tools.sm_exceptions import DomainWarning
 
 import plsim
-from plsim._results import archive
+from plsim._saving import archive
 
 # The same lines run here on the original, and in another process on what it loads.
 REPORT = """

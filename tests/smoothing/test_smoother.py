@@ -27,7 +27,7 @@ def smoother(index=INDEX, width=WIDTH, weights=WEIGHTS, kernel="epanechnikov", *
 
 
 def exact(kernel, at=None):
-    bandwidth = WIDTH * KERNELS[kernel].stretch
+    bandwidth = WIDTH * KERNELS[kernel].factor
     return twins.local_linear(INDEX, bandwidth, WEIGHTS, kernel, at)
 
 
@@ -109,7 +109,7 @@ def test_a_huge_width_gives_the_weighted_regression_line(kernel):
 
 
 @every_kernel
-def test_stretch_is_the_ratio_of_canonical_bandwidths(kernel):
+def test_the_factor_is_the_ratio_of_canonical_bandwidths(kernel):
     def canonical(name):
         u = np.linspace(-8, 8, 160_001)
         density = twins.KERNELS[name](u) / integrate.trapezoid(
@@ -119,7 +119,7 @@ def test_stretch_is_the_ratio_of_canonical_bandwidths(kernel):
         return (roughness / variance**2) ** 0.2
 
     expected = canonical(kernel) / canonical("epanechnikov")
-    assert KERNELS[kernel].stretch == pytest.approx(expected, rel=1e-6)
+    assert KERNELS[kernel].factor == pytest.approx(expected, rel=1e-6)
 
 
 def test_a_window_widens_until_it_holds_both_outcomes():

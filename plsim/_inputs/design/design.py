@@ -1,0 +1,174 @@
+"""The checked numbers that a model is fitted to, and where they came from."""
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plsim._inputs.design.encoders import ArrayEncoder, FormulaEncoder, Rows
+from plsim._inputs.design.terms import Term, number_terms
+from plsim._inputs.reading.columns import as_array, read_column
+from plsim._inputs.reading.levels import Level
+from plsim._inputs.reading.row_selection import Selection
+from plsim._inputs.reading.tables import Table, is_frame
+from plsim._typing import Array, BoolArray, IntArray
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design:
+    """A response and a design matrix, on the rows that have every input.
+
+    The arrays are read-only and share no memory with the user's data. ``exog`` is in
+    Fortran order: first ``n_index`` index columns, then the linear columns.
+    """
+
+    endog: Array
+    exog: Array
+    n_index: int
+    names: tuple[str, ...]
+    terms: tuple[Term, ...]
+    endog_name: str
+    success: str | None  # the level of a binary response that is coded 1
+    trials: Array | None  # of a response given as successes and failures
+    extras: dict[str, Array]  # weights, offset and exposure
+    groups: IntArray | None
+    formula: str | None
+    selection: Selection
+    encoder: FormulaEncoder | ArrayEncoder
+    strict: bool = False  # whether a missing value is an error; it is not saved
+    # The data, for columns that are named later, and the way to build the design on
+    # fewer rows. A design from arrays or from a file has neither.
+    table: Table | None = None
+    rebuild: Callable[["Design", BoolArray], "Design"] | None = None
+
+    def __post_init__(self) -> None:
+        arrays = [self.endog, self.exog, self.trials, self.groups]
+        for array in [*arrays, *self.extras.values()]:
+            if array is not None:
+                array.flags.writeable = False
+
+    @property
+    def labels(self) -> pd.Index:
+        """The labels of the kept rows."""
+        return self.selection.labels
+
+    @property
+    def n_dropped(self) -> int:
+        """The number of rows with a missing input, or with no weight or trials."""
+        return self.selection.n_subset - len(self.endog)
+
+    @property
+    def group_name(self) -> str | None:
+        """The code given as ``by``."""
+        encoder = self.encoder
+        return encoder.formula.by if isinstance(encoder, FormulaEncoder) else None
+
+    @property
+    def group_levels(self) -> tuple[Level, ...]:
+        """The levels that ``groups`` numbers."""
+        encoder = self.encoder
+        return encoder.group_levels if isinstance(encoder, FormulaEncoder) else ()
+
+    @property
+    def offset_columns(self) -> dict[str, str]:
+        """The names of the columns that were given as the offset and the exposure."""
+        return self.encoder.offsets if isinstance(self.encoder, FormulaEncoder) else {}
+
+    def encode(self, data: Any, env: Mapping[str, Any]) -> Rows:
+        """Encode new data, giving one row for each of its rows."""
+        return self.encoder.encode(data, env)
+
+    def column(self, values: Any, name: str) -> np.ndarray:
+        """Return per-row labels, or the columns so named, on the kept rows."""
+        if isinstance(values, str):
+            if self.table is None:
+                raise ValueError(
+                    f"{name}={values!r} is a column name, but a model that was loaded "
+                    "or built from arrays has no data frame. Pass an array instead."
+                )
+            return _picked(self.table.get(values), self.selection.positions, name)
+        if self._lists_columns(values):
+            return _side_by_side([self.column(part, name) for part in values])
+        rows = self.selection.locate(values, name)
+        if not is_frame(values):
+            return _picked(values, rows, name)
+        table = Table(values, name)
+        return _side_by_side(
+            [_picked(table.get(key), rows, name) for key in table.names]
+        )
+
+    def without_rows(self, drop: BoolArray) -> "Design":
+        """Return the design as if the kept rows marked in ``drop`` had been missing."""
+        drop = np.asarray(drop, dtype=bool)
+        if not drop.any():
+            return self
+        if drop.all():
+            raise ValueError(f"No rows are left of {len(drop):,}.")
+        if self.rebuild is not None:
+            return self.rebuild(self, drop)
+        if isinstance(self.encoder, FormulaEncoder):
+            raise ValueError(
+                "A loaded model cannot drop rows. Build the model again from its data."
+            )
+        keep = ~drop
+        return replace(
+            self,
+            endog=self.endog[keep],
+            exog=self.exog.T.compress(keep, axis=1).T.copy(order="F"),
+            trials=None if self.trials is None else self.trials[keep],
+            extras={name: values[keep] for name, values in self.extras.items()},
+            selection=self.selection.keeping(keep),
+        )
+
+    def with_terms(self, names: Collection[str]) -> "Design":
+        """Return the design with only the named terms, on the same rows."""
+        terms = [term for term in self.terms if term.name in names]
+        columns = [column for term in terms for column in term.columns]
+        n_index = sum(column < self.n_index for column in columns)
+        exog = np.empty((len(self.endog), len(columns)), order="F")
+        for out, column in zip(exog.T, columns, strict=True):
+            out[:] = self.exog[:, column]
+        encoder = self.encoder.with_terms(names)
+        formula = str(encoder.formula) if isinstance(encoder, FormulaEncoder) else None
+        return replace(
+            self,
+            exog=exog,
+            n_index=n_index,
+            names=tuple(self.names[column] for column in columns),
+            terms=number_terms((t.name, len(t.columns), t.categorical) for t in terms),
+            formula=formula,
+            encoder=encoder,
+        )
+
+    def _lists_columns(self, values: Any) -> bool:
+        """Tell a list of columns or of their names from a list of labels."""
+        if not isinstance(values, list | tuple) or not values:
+            return False
+        few = len(values) <= 10 and len(values) < len(self.endog)
+        return few and all(hasattr(part, "__len__") for part in values)
+
+
+def _picked(values: Any, rows: IntArray | None, name: str) -> np.ndarray:
+    array = as_array(values, name)
+    if not isinstance(array, np.ndarray):
+        array = np.asarray(array.astype(object))
+    if array.ndim > 2:
+        raise ValueError(f"{name} must be a column or a matrix, not {array.shape}.")
+    array = array.copy() if rows is None else array[rows]
+    if array.dtype.kind in "OUS":
+        # A stray space must not split a cluster in two.
+        array = array.astype(object, copy=False)
+        for labels in np.atleast_2d(array.T):
+            column = read_column(labels, name)
+            if column.kind == "text":
+                labels[:] = column.for_expression().to_numpy()
+    return array
+
+
+def _side_by_side(columns: list[np.ndarray]) -> np.ndarray:
+    if len({column.dtype for column in columns}) > 1:
+        # A common dtype would round large identifiers, or fail on dates.
+        columns = [pd.Series(column).to_numpy(object) for column in columns]
+    return np.column_stack(columns)

@@ -1,0 +1,270 @@
+"""Building a design from a formula and a frame."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plsim._inputs.design.coding import Shape, assemble, choose_codings
+from plsim._inputs.design.design import Design
+from plsim._inputs.design.encoders import FormulaEncoder
+from plsim._inputs.design.terms import number_terms
+from plsim._inputs.formulas.algebra import term_name
+from plsim._inputs.formulas.evaluation import Inputs, Value, drop_incomplete, evaluate
+from plsim._inputs.formulas.factors import Factor
+from plsim._inputs.formulas.lookup import Reader
+from plsim._inputs.formulas.parsing import Formula, split_formula
+from plsim._inputs.reading.columns import Column, check_finite, check_not_date
+from plsim._inputs.reading.levels import plain_level, used_levels
+from plsim._inputs.reading.response import read_response, without_trials
+from plsim._inputs.reading.row_selection import RowFilter, Selection, select
+from plsim._inputs.reading.tables import Table
+from plsim._inputs.reading.weights_offsets import (
+    kept_extras,
+    offset_columns,
+    read_extras,
+)
+from plsim._typing import Array, BoolArray, IntArray
+
+_MOST_PASSES = 3
+
+
+def design_from_formula(
+    formula: str,
+    data: Any,
+    *,
+    subset: Any = None,
+    env: Mapping[str, Any],
+    extras: Mapping[str, Any],
+    missing: str = "drop",
+    binomial: bool = False,
+    bare_index: bool = False,
+) -> Design:
+    """Return the design of ``formula``; ``env`` holds the caller's variables."""
+    parts = split_formula(formula, bare_index=bare_index)
+    table = Table(data)
+    selection = select(table, subset)
+    usable = RowFilter(selection.labels, missing)
+    reader = Reader(table, selection, env)
+    numeric_use = {*parts.response, *_term_factors(parts)}
+    factors, inputs = {}, {}
+    for code in _all_factors(parts):
+        as_text = code not in numeric_use  # by= alone keeps "01" and "1" apart
+        factors[code], inputs[code] = reader.factor(code, as_text=as_text)
+    drop_incomplete(factors.values(), inputs, usable)
+    given = read_extras(extras, table, selection, usable)
+    recipe = _Recipe(factors, inputs, selection, offset_columns(extras), binomial)
+    design = recipe.build(parts, usable, given)
+    return replace(
+        design,
+        formula=formula,
+        table=table.snapshot(),
+        rebuild=recipe.detached(design).without_rows,
+    )
+
+
+@dataclass(frozen=True)
+class _Recipe:
+    """The factors and their raw columns, before any row is dropped.
+
+    It outlives the first design, since ``fit`` drops the rows without a cluster label,
+    and levels and transforms must then be learned again.
+    """
+
+    factors: dict[str, Factor]
+    inputs: Inputs
+    selection: Selection
+    offsets: dict[str, str]
+    binomial: bool
+
+    def build(
+        self, formula: Formula, usable: RowFilter, extras: dict[str, Array]
+    ) -> Design:
+        factors, values = self._evaluate(formula, usable)
+        endog_name = " + ".join(formula.response)
+        response = read_response(
+            [_response_part(factors[code], values[code]) for code in formula.response],
+            endog_name,
+            binomial=self.binomial,
+        )
+        n_rows = len(response.values)
+        shapes, codes = {}, {}
+        for code in _term_factors(formula):
+            shapes[code], codes[code] = _shape(factors[code], values[code])
+        groups = None
+        group_levels: list[Any] = []
+        if formula.by is not None:
+            groups, group_levels = _levels(factors[formula.by], values[formula.by])
+        codings, names = choose_codings(formula, shapes, n_rows)
+
+        def numbers(code: str) -> np.ndarray:
+            found = codes[code]
+            return values[code].column().values if found is None else found
+
+        encoder = FormulaEncoder(
+            formula,
+            {c: factors[c] for c in factors if c in shapes or c == formula.by},
+            {
+                code: tuple(map(plain_level, shape.levels))
+                for code, shape in shapes.items()
+                if shape.levels is not None
+            },
+            tuple(codings),
+            tuple(map(plain_level, group_levels)),
+            self.offsets,
+        )
+        return Design(
+            endog=response.values,
+            exog=assemble(codings, n_rows, numbers),
+            n_index=sum(coding.width for coding in codings[: len(formula.index)]),
+            names=tuple(names),
+            terms=number_terms(
+                (term_name(term), coding.width, coding.reference_coded)
+                for term, coding in zip(formula.terms, codings, strict=True)
+            ),
+            endog_name=endog_name,
+            success=response.success,
+            trials=response.trials,
+            extras=kept_extras(extras, usable),
+            groups=None if groups is None else groups.astype(np.intp),
+            formula=None,
+            selection=self.selection.keeping(usable.keep),
+            encoder=encoder,
+            strict=usable.strict,
+        )
+
+    def detached(self, design: Design) -> "_Recipe":
+        """Return a recipe that shares no memory with the user's data.
+
+        Plain numeric columns are not copied: ``without_rows`` reads them back from
+        the design.
+        """
+        assert isinstance(design.encoder, FormulaEncoder)
+        terms = design.encoder.formula.terms
+        interacting = {code for term in terms if len(term) > 1 for code in term}
+        held = _plain_columns(design).keys() - interacting - {design.group_name}
+        copies: dict[int, Column] = {}
+        inputs: dict[str, dict[str, Column]] = {}
+        for code in self.inputs.keys() - held:
+            inputs[code] = {}
+            for name, column in self.inputs[code].items():
+                if id(column) not in copies:
+                    copies[id(column)] = column.copy()
+                inputs[code][name] = copies[id(column)]
+        return replace(self, inputs=inputs)
+
+    def without_rows(self, design: Design, drop: BoolArray) -> Design:
+        """Build the terms that ``design`` has now again, on fewer rows."""
+        assert isinstance(design.encoder, FormulaEncoder)
+        kept = design.selection.kept
+        rows = np.arange(len(drop)) if kept is None else kept
+
+        def spread(values: np.ndarray) -> np.ndarray:
+            """Put the kept rows back in their places, with zeros between."""
+            full = np.zeros(self.selection.n_subset, dtype=values.dtype)
+            full[rows] = values
+            return full
+
+        inputs = dict(self.inputs)
+        for code, (name, position) in _plain_columns(design).items():
+            if code not in inputs:
+                inputs[code] = {
+                    name: Column("number", spread(design.exog[:, position]))
+                }
+        usable = RowFilter(self.selection.labels)
+        usable.drop(~spread(~drop), "An input is missing")
+        extras = {name: spread(values) for name, values in design.extras.items()}
+        smaller = replace(self, inputs=inputs).build(
+            design.encoder.formula, usable, extras
+        )
+        return replace(
+            smaller, formula=design.formula, table=design.table, rebuild=design.rebuild
+        )
+
+    def _evaluate(
+        self, formula: Formula, usable: RowFilter
+    ) -> tuple[dict[str, Factor], dict[str, Value]]:
+        """Evaluate every factor, and again whenever that drops rows.
+
+        Levels and stateful transforms then know only the rows that are kept.
+        """
+        factors, values = {}, {}
+        for _ in range(_MOST_PASSES):
+            usable.check_some_left()
+            rows, n_rows = usable.rows, usable.keep.sum()
+            culprit = "The response"
+            for code in _all_factors(formula):
+                factors[code], values[code], gaps = evaluate(
+                    self.factors[code],
+                    self.inputs[code],
+                    usable.labels,
+                    rows,
+                    learn=True,
+                )
+                if gaps is not None:
+                    culprit = factors[code].what
+                    usable.drop_missing(gaps, culprit)
+            if self.binomial:
+                parts = [values[code].column() for code in formula.response]
+                if (empty := without_trials(parts)) is not None:
+                    unusable = np.zeros(len(usable.keep), dtype=bool)
+                    unusable[slice(None) if rows is None else rows] = empty
+                    usable.drop(unusable, "The response has no trials")
+            if usable.keep.sum() == n_rows:
+                return factors, values
+        raise ValueError(
+            f"{culprit} gives new missing values each time that its missing rows are "
+            "dropped. Compute it as a column first."
+        )
+
+
+def _term_factors(formula: Formula) -> list[str]:
+    return list(dict.fromkeys(code for term in formula.terms for code in term))
+
+
+def _all_factors(formula: Formula) -> list[str]:
+    by = [] if formula.by is None else [formula.by]
+    return list(dict.fromkeys([*formula.response, *_term_factors(formula), *by]))
+
+
+def _plain_columns(design: Design) -> dict[str, tuple[str, int]]:
+    """Return the name and position of each term that is just a numeric column."""
+    assert isinstance(design.encoder, FormulaEncoder)
+    plain = {}
+    for term in design.terms:
+        factor = design.encoder.factors.get(term.name)
+        name = factor.bare if factor and len(term.columns) == 1 else None
+        if factor and name is not None and factor.numeric[name]:
+            plain[term.name] = name, term.columns[0]
+    return plain
+
+
+def _response_part(factor: Factor, value: Value) -> Column:
+    if value.coded is None:
+        return value.column()
+    codes, levels = _levels(factor, value)
+    return Column("category", codes, levels=pd.Index(levels, dtype=object))
+
+
+def _levels(factor: Factor, value: Value) -> tuple[IntArray, list[Any]]:
+    order = None if value.coded is None else value.coded.levels
+    return used_levels(value.column(), factor.what, order)
+
+
+def _shape(factor: Factor, value: Value) -> tuple[Shape, IntArray | None]:
+    """Return what the coding must know of a factor, and its codes if it has levels."""
+    if not value.categorical:
+        if not value.source.finite:
+            check_finite(value.column(), factor.what)
+        return Shape(value.source.width), None
+    if value.coded is None:
+        check_not_date(value.source, factor.what)
+    codes, levels = _levels(factor, value)
+    if len(levels) == 1:
+        raise ValueError(
+            f"{factor.what} is constant: it is {levels[0]!r} in every row in use. "
+            "Remove it from the formula."
+        )
+    return Shape(1, levels, value.coded and value.coded.contrast), codes

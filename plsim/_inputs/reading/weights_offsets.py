@@ -1,0 +1,105 @@
+"""Weights, offsets and exposures: the per-row inputs that are not terms."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from plsim._inputs.reading.columns import Column, as_numbers, check_finite, read_column
+from plsim._inputs.reading.row_selection import RowFilter, Selection
+from plsim._inputs.reading.tables import Table
+from plsim._typing import Array
+
+_WEIGHTS = ("weights", "var_weights", "freq_weights")
+_OFFSETS = ("offset", "exposure")
+
+
+def read_extras(
+    given: Mapping[str, Any],
+    table: Table | None,
+    selection: Selection,
+    usable: RowFilter,
+) -> dict[str, Array]:
+    """Read those that were given, and drop rows that miss one or have no weight."""
+    extras = {}
+    for name, values in given.items():
+        if values is None:
+            continue
+        what = name
+        if isinstance(values, str):
+            if table is None:
+                raise TypeError(
+                    f"{name}={values!r} is a column name, which needs from_formula. "
+                    "Pass the values themselves."
+                )
+            what = f"{name}={values!r}"
+            column = read_column(table.get(values), what).take(selection.subset)
+        else:
+            column = selection.read(values, what)
+        column = _one_column(column, what)
+        usable.drop_missing(column.missing, what)
+        extras[name] = column.floats()
+        if name in _WEIGHTS:
+            usable.drop(extras[name] == 0, f"{what} is zero")
+    return extras
+
+
+def kept_extras(extras: Mapping[str, Array], usable: RowFilter) -> dict[str, Array]:
+    """Return checked copies of the kept rows."""
+    return {
+        name: _checked(name, values[usable.keep]) for name, values in extras.items()
+    }
+
+
+def offset_columns(given: Mapping[str, Any]) -> dict[str, str]:
+    """Return the offset and the exposure that were given as column names."""
+    return {name: given[name] for name in _OFFSETS if isinstance(given.get(name), str)}
+
+
+def new_offsets(columns: Mapping[str, str], table: Table) -> dict[str, Array]:
+    """Read the offset and the exposure that new data has, missing values and all."""
+    offsets = {}
+    for name, source in columns.items():
+        if source in table:
+            what = f"{name}={source!r}"
+            column = as_numbers(read_column(table.get(source), what), what)
+            offsets[name] = _checked(name, np.array(column.floats()))
+    return offsets
+
+
+def given_offset(name: str, values: Any, selection: Selection) -> Array:
+    """Read an offset or exposure for prediction: one number, or one for each row."""
+    if isinstance(values, str):
+        raise TypeError(f"{name} must be numbers. Pass data[{values!r}], not its name.")
+    if np.shape(values) in ((), (1,)):
+        column = read_column(np.ravel(values), name)
+    else:
+        column = selection.read(values, name)
+    return _checked(name, _one_column(column, name).floats())
+
+
+def _one_column(column: Column, what: str) -> Column:
+    column = as_numbers(column, what)
+    if column.width != 1:
+        raise ValueError(f"{what} must be one column, not {column.width}.")
+    return column
+
+
+def _checked(name: str, values: Array) -> Array:
+    check_finite(read_column(values, name), name)
+    if name in _WEIGHTS and (values < 0).any():
+        raise ValueError(
+            f"{name} must not be negative, but the smallest is {values.min():g}. Set "
+            "a weight to zero to leave its row out."
+        )
+    if name == "exposure" and (values <= 0).any():
+        raise ValueError(
+            "exposure must be positive, since its logarithm is taken, but the smallest "
+            f"is {np.nanmin(values):g}. Pass a logarithm as offset instead."
+        )
+    if name == "freq_weights" and (values != np.round(values)).any():
+        raise ValueError(
+            "freq_weights count repeated rows, so they must be whole numbers. Use "
+            "var_weights for other weights."
+        )
+    return values

@@ -1,0 +1,55 @@
+"""The plots of the residuals."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import stats
+
+from plsim._plots.figures import scatter, subplots
+from plsim._plots.residuals import binned_means, quantile_residuals
+from plsim._regression.single_index import SingleIndexRegression
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def plot_diagnostics(regression: SingleIndexRegression) -> Figure:
+    """Draw the residuals' shape, spread, tails and influence."""
+    fitted, problem = regression.fitted, regression.fitted.problem
+    fitted.require_influence()
+    precision = regression.variance_weights
+    name = "quantile residual"
+    shown = quantile_residuals(regression.family, problem.y, regression.mean, precision)
+    if shown is None:
+        residual, weights = problem.likelihood.working(
+            problem.y, fitted.predictor, precision
+        )
+        name = "standardised residual"
+        shown = residual * np.sqrt(weights / max(regression.dispersion, 1e-300))
+    leverage = fitted.leverage(fitted.link_at(fitted.link_width)) / problem.counts
+    normal = stats.norm.ppf((np.arange(len(shown)) + 0.5) / len(shown))
+    index, size = regression.index_values, np.sqrt(np.abs(shown))
+    panels = [
+        (index, shown, "index", name, "Shape, with binned means"),
+        (
+            regression.mean,
+            size,
+            "fitted value",
+            f"√|{name}|",
+            "Spread, with binned means",
+        ),
+        (normal, np.sort(shown), "normal quantile", name, "Tails"),
+        (leverage, shown, "leverage", name, "Influence"),
+    ]
+    figure, grid = subplots(2, 2, figsize=(9, 7))
+    for ax, (x, y, xlabel, ylabel, title) in zip(grid.flat, panels, strict=True):
+        scatter(ax, x, y)
+        ax.set(xlabel=xlabel, ylabel=ylabel, title=title)
+    for ax, (x, y, *_) in zip(grid[0], panels, strict=False):
+        ax.plot(*binned_means(x, y, problem.counts, 12), "o-", ms=4)
+    for ax, slope in ((grid[0, 0], 0), (grid[1, 0], 1), (grid[1, 1], 0)):
+        through = ax.get_xlim()[0]
+        ax.axline((through, slope * through), slope=slope, color="0.5", lw=0.8, ls="--")
+    return figure

@@ -1,0 +1,73 @@
+"""Named estimates with their standard errors, tests and confidence limits."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy import stats
+
+from plsim._options import check_between
+from plsim._typing import Array
+
+
+def critical_value(alpha: float, df: float | None) -> float:
+    """Return the two-sided critical value of the t distribution, or of the normal."""
+    tail = check_between("alpha", alpha, 0, 1) / 2
+    return float(stats.norm.isf(tail) if df is None else stats.t.isf(tail, df))
+
+
+class RowTest(Protocol):
+    """A test and limits that one row brings, in place of Wald's."""
+
+    @property
+    def statistic(self) -> float:
+        """The signed statistic, or NaN if the row has limits only."""
+
+    def limits(self, alpha: float) -> tuple[float, float]:
+        """Return the lower and upper confidence limits."""
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Named values and their standard errors. ``df`` is None for the normal.
+
+    Tests and limits are Wald's, except in the rows that have their ``own``.
+    """
+
+    names: Sequence[str]
+    values: Array
+    errors: Array
+    df: float | None
+    null: Array | float = 0.0
+    own: Mapping[int, RowTest] | None = None
+
+    @property
+    def statistics(self) -> Array:
+        """The signed test statistics."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            statistics = (self.values - self.null) / self.errors
+        for row, test in (self.own or {}).items():
+            statistics[row] = test.statistic
+        return statistics
+
+    @property
+    def pvalues(self) -> Array:
+        """The two-sided p-values."""
+        size = np.abs(self.statistics)
+        return 2 * (
+            stats.norm.sf(size) if self.df is None else stats.t.sf(size, self.df)
+        )
+
+    def limits(self, alpha: float) -> Array:
+        """Return the lower and upper confidence limits, side by side."""
+        margin = critical_value(alpha, self.df) * self.errors
+        limits = np.column_stack([self.values - margin, self.values + margin])
+        for row, test in (self.own or {}).items():
+            limits[row] = test.limits(alpha)
+        return limits
+
+    def columns(self, alpha: float) -> Array:
+        """Return value, error, statistic, p-value and limits, side by side."""
+        parts = [self.values, self.errors, self.statistics, self.pvalues]
+        return np.column_stack([*parts, self.limits(alpha)])

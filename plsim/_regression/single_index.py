@@ -1,0 +1,218 @@
+"""A fitted single-index model, in the user's terms."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.genmod import families
+
+from plsim import exceptions
+from plsim._arrays import sum_of_squares, weighted_mean
+from plsim._inference.covariance import Errors
+from plsim._inference.fitted import Fitted
+from plsim._inputs import Design
+from plsim._regression import diagnostics
+from plsim._regression.base import Regression
+from plsim._threads import one_thread
+from plsim._typing import Array
+
+
+@dataclass(frozen=True)
+class Options:
+    """How a fit was asked for, in plain values. A bandwidth is a rule or a list."""
+
+    method: str
+    method_kwds: dict[str, Any]
+    bandwidth: str | list[float]
+    kernel: str
+    trim: float | None
+    maxiter: int
+    tol: float
+    scale: str | float | None = None
+
+
+@dataclass(frozen=True)
+class Selection:
+    """How the model's terms were chosen: a sentence, and named columns of steps."""
+
+    note: str
+    path: dict[str, Any]
+    coefficients: Array | None = None
+
+
+class SingleIndexRegression(Regression):
+    """A finished fit, with the design and the options that it came from."""
+
+    @one_thread()
+    def __init__(
+        self,
+        kind: str,
+        design: Design,
+        family: Any,
+        fitted: Fitted,
+        options: Options,
+        selection: Selection | None = None,
+    ) -> None:
+        self.kind, self.design, self.family = kind, design, family
+        self.fitted, self.options, self.selection = fitted, options, selection
+        estimate, problem = fitted.estimate, fitted.problem
+        self.names = self.design.names
+        self.values = fitted.coordinates.params(estimate.theta, estimate.beta)
+        self.derivative = fitted.coordinates.jacobian(estimate.theta)
+        self.converged, self.n_iter = estimate.converged, estimate.n_iter
+        self.link_edf = fitted.link_edf
+        self.influence = estimate.influence
+        self.mean = problem.likelihood.mean(fitted.predictor)
+
+        residual, weights = problem.working(fitted.predictor)
+        self.pearson_chi2 = sum_of_squares(residual, weights)
+        df_resid = max(problem.nobs - fitted.link_edf - problem.n_params, 1e-8)
+        self.dispersion = self.pearson_chi2 / df_resid
+        self.errors = Errors(
+            estimate.residual,
+            estimate.weights,
+            problem.counts,
+            estimate.leverage,
+            np.nan if self.influence is None else self._scale(df_resid),
+            df_resid,
+        )
+
+    @property
+    def by_rule(self) -> bool:
+        """Whether a rule chose the bandwidth."""
+        return isinstance(self.options.bandwidth, str)
+
+    @property
+    def bandwidth(self) -> float | pd.Series:
+        """The bandwidth for the coefficients, in units of the index."""
+        return self._user_bandwidth(self.fitted.estimate.width)
+
+    @property
+    def link_bandwidth(self) -> float | pd.Series:
+        """The bandwidth for the final link."""
+        return self._user_bandwidth(self.fitted.link_width)
+
+    @property
+    def index_values(self) -> Array:
+        """The user's index of each row."""
+        return self.fitted.to_user_index(self.fitted.index)
+
+    @cached_property
+    def ranges(self) -> Array:
+        """The lowest and highest whitened index of each group."""
+        index, members = self.fitted.index, self.fitted.problem.windows.members()
+        return np.array([[index[rows].min(), index[rows].max()] for rows in members])
+
+    @property
+    def variance_weights(self) -> Array:
+        """The weights without the frequencies."""
+        return self.fitted.problem.weights / self.fitted.problem.counts
+
+    @property
+    def deviance(self) -> float:
+        """The deviance; for a continuous response, the residual sum of squares."""
+        problem = self.fitted.problem
+        return problem.deviance(self.fitted.predictor)
+
+    @property
+    def rsquared(self) -> float:
+        """The share of the response's variance that the fit explains."""
+        y, weights = self.design.endog, self.fitted.problem.weights
+        return 1 - self.deviance / sum_of_squares(
+            y - weighted_mean(y, weights), weights
+        )
+
+    @property
+    def rsquared_adj(self) -> float:
+        """`rsquared`, adjusted for the effective degrees of freedom."""
+        return 1 - (1 - self.rsquared) * (self.errors.nobs - 1) / self.errors.df_resid
+
+    @cached_property
+    def llf(self) -> float:
+        """The log-likelihood, computed as statsmodels does."""
+        design, problem = self.design, self.fitted.problem
+        family, weights = copy.copy(self.family), self.variance_weights
+        if design.trials is not None:
+            family.n, weights = design.trials, weights / design.trials
+        scale = (
+            self.deviance / self.errors.nobs
+            if problem.likelihood.family is None
+            else self.errors.scale
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return float(
+                family.loglike(problem.y, self.mean, weights, problem.counts, scale)
+            )
+
+    def check_restriction(self, matrix: Array, values: Array) -> None:
+        """Refuse also what a penalty or the unit length has decided."""
+        fitted, p = self.fitted, self.design.n_index
+        fitted.require_influence()
+        dropped = (self.values == 0) & ~self.derivative.any(axis=1)
+        if not matrix[:, ~dropped].any(axis=1).all():
+            names = np.array(self.names)[dropped & matrix.any(axis=0)]
+            raise ValueError(
+                f"The penalty dropped {', '.join(names)}, so there is nothing to test. "
+                "Use keep= in fit_regularized(), or test the results of fit()."
+            )
+        super().check_restriction(matrix, values)
+        if not fitted.coordinates.unit_length:
+            return
+        for row, value in zip(matrix, values, strict=True):
+            only_pivot = np.flatnonzero(row).tolist() == [fitted.coordinates.pivot]
+            too_long = not row[p:].any() and abs(value) >= np.linalg.norm(row)
+            if too_long or (only_pivot and value * row.sum() < 0):
+                raise ValueError(
+                    "The normalisation already decides this restriction: the index has "
+                    "length one, and its first coefficient is positive. To fix a "
+                    "coefficient at one instead, refit with normalize=."
+                )
+
+    def warnings(self) -> Iterator[exceptions.PlsimWarning]:
+        """Yield the warnings that hold under any covariance."""
+        return iter(self._warnings)
+
+    @cached_property
+    def _warnings(self) -> list[exceptions.PlsimWarning]:
+        estimate, scale = self.fitted.estimate, self.fitted.problem.likelihood.scale
+        if estimate.influence is None:
+            return [
+                exceptions.WideDesignWarning(
+                    "With as many columns as rows the equations have no one root. This "
+                    "is the last fixed-point iterate, and it has no standard errors."
+                )
+            ]
+        return [
+            *diagnostics.about_separation(self.design, self.fitted),
+            *diagnostics.about_convergence(
+                self.converged, self.n_iter, estimate.distance
+            ),
+            *diagnostics.about_index(
+                self.design, self.fitted, scale or self.dispersion
+            ),
+        ]
+
+    def _scale(self, df_resid: float) -> float:
+        scale = self.options.scale
+        if scale is None:
+            fixed = families.Binomial, families.Poisson, families.NegativeBinomial
+            scale = 1.0 if isinstance(self.family, fixed) else "X2"
+        if isinstance(scale, str):
+            return self.dispersion if scale == "X2" else self.deviance / df_resid
+        return scale
+
+    def _user_bandwidth(self, width: Array) -> float | pd.Series:
+        given = self.options.bandwidth
+        values = (
+            self.fitted.to_user_bandwidth(width) if self.by_rule else np.array(given)
+        )
+        if self.design.groups is None:
+            return float(values[0])
+        levels = pd.Index(list(self.design.group_levels), name=self.design.group_name)
+        return pd.Series(values, index=levels)

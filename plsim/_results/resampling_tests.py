@@ -1,0 +1,150 @@
+"""The bootstrap, and the tests that draw new errors."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from plsim import exceptions
+from plsim._engine.solve import Settings
+from plsim._estimators import METHODS
+from plsim._inference import bootstrap, linearity
+from plsim._inference.bootstrap import Resampler
+from plsim._inference.marked_sums import STATISTICS
+from plsim._inference.resampling import Replications, exceedance
+from plsim._inference.specification import specification_test
+from plsim._options import check_choice, check_count, check_flag
+from plsim._regression import cov_options, diagnostics
+from plsim._regression.inference import SingleIndexInference
+from plsim._results.hypotheses import HypothesisTest
+from plsim._results.regions import BootstrapResults
+from plsim._typing import Array
+
+
+def spec_test(
+    inference: SingleIndexInference,
+    statistic: str,
+    replications: Replications,
+    refit: bool,
+    bias_correction: bool,
+    region: Any,
+) -> HypothesisTest:
+    """Test whether one index and the linear part describe the mean."""
+    regression = inference.regression
+    fitted = regression.fitted
+    fitted.require_influence()
+    build = STATISTICS[check_choice("statistic", statistic, STATISTICS)]
+    observed, draws = specification_test(
+        fitted,
+        build(fitted.problem, regression.design.exog, replications.rng),
+        inference.blocks,
+        _in_region(regression.index_values, region),
+        check_flag("bias_correction", bias_correction),
+        check_flag("refit", refit),
+        replications,
+    )
+    null = "the mean depends on the columns only through the index and the linear part"
+    return _by_bootstrap(f"Specification test ({statistic})", null, observed, draws)
+
+
+def linearity_test(
+    inference: SingleIndexInference, replications: Replications
+) -> HypothesisTest:
+    """Test whether the link is a straight line."""
+    regression = inference.regression
+    regression.fitted.require_influence()
+    observed, draws = linearity.linearity_test(
+        regression.fitted.problem, inference.blocks, replications
+    )
+    null = "the link is a straight line"
+    return _by_bootstrap("Linearity test", null, observed, draws)
+
+
+def bootstrap_coefficients(
+    inference: SingleIndexInference,
+    replications: Replications,
+    kind: str | None,
+    groups: Any,
+    block_length: int | None,
+) -> BootstrapResults:
+    """Refit the model to resampled data."""
+    regression = inference.regression
+    fitted, options = regression.fitted, regression.options
+    fitted.require_influence()
+    kind, resample = _resampler(inference, kind, groups, block_length)
+    method = partial(
+        METHODS[options.method], **options.method_kwds | fitted.estimate.details
+    )
+    settings = Settings(
+        trim=options.trim, maxiter=options.maxiter, chosen=regression.by_rule
+    )
+    draws = bootstrap.Refits(
+        fitted.estimate, fitted.coordinates, method, settings, resample
+    ).draws(replications)
+    params = regression.by_name(regression.values)
+    results = BootstrapResults(params, draws, kind, regression.derivative)
+    if results.n_failed:
+        diagnostics.warn(
+            exceptions.BootstrapWarning(
+                f"{results.n_failed} of {results.reps} bootstrap draws did not "
+                "converge or lost a column, and are left out."
+            )
+        )
+    return results
+
+
+def _in_region(index: Array, region: Any) -> Array:
+    if region is None:
+        return np.ones(len(index))
+    if np.shape(region) != (2,) or np.asarray(region).dtype.kind not in "iuf":
+        raise ValueError("region must be a pair: the lowest and the highest index.")
+    inside = (index >= region[0]) & (index <= region[1])
+    if not inside.any():
+        raise ValueError(
+            f"No row is in region={region}: the index runs from {index.min():.4g} "
+            f"to {index.max():.4g}."
+        )
+    return inside.astype(float)
+
+
+def _resampler(
+    inference: SingleIndexInference,
+    kind: str | None,
+    groups: Any,
+    block_length: int | None,
+) -> tuple[str, Resampler]:
+    regression = inference.regression
+    problem, covariance = regression.fitted.problem, inference.covariance
+    n = len(problem.y)
+    if groups is not None:
+        covariance = cov_options.make_covariance(
+            regression.design, "cluster", {"groups": groups}
+        )
+    if kind is None:
+        usual = {"cluster": "cluster", "HAC": "block"}.get(covariance.kind, "wild")
+        kind = usual if block_length is None else "block"
+    check_choice("kind", kind, ("wild", "pairs", "cluster", "block"))
+    if groups is not None and kind not in ("wild", "cluster"):
+        raise ValueError("groups is for kind='cluster' or 'wild'.")
+    if block_length is not None and kind != "block":
+        raise ValueError("block_length is for kind='block'.")
+    blocks = covariance.blocks(n)
+    if kind == "wild":
+        return kind, bootstrap.wild(regression.fitted, blocks)
+    if kind == "pairs":
+        return kind, partial(bootstrap.pairs, problem)
+    if kind == "cluster":
+        if blocks is None or not covariance.n_groups:
+            raise ValueError("kind='cluster' needs groups, or clustered results.")
+        return kind, partial(bootstrap.clusters, problem, blocks)
+    length = round(2 * n ** (1 / 3)) if block_length is None else block_length
+    if check_count("block_length", length) > n // 2:
+        raise ValueError(f"block_length can be at most {n // 2}, half of the rows.")
+    return kind, partial(bootstrap.moving_blocks, problem, length)
+
+
+def _by_bootstrap(
+    name: str, null: str, observed: float, draws: Array
+) -> HypothesisTest:
+    pvalue = exceedance(observed, draws)
+    return HypothesisTest(name, null, observed, pvalue, draws=draws)

@@ -1,0 +1,93 @@
+"""Wald tests of the coefficients, and the regions that they accept."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from plsim._inference.wald import check_clusters, wald_statistic
+from plsim._options import check_between, check_flag
+from plsim._regression.estimates import Estimates
+from plsim._regression.inference import Inference
+from plsim._results.constraints import parse_constraints
+from plsim._results.hypotheses import (
+    HypothesisTest,
+    TermTests,
+    TTest,
+    chi2_pvalue,
+    in_words,
+)
+from plsim._results.regions import ConfidenceRegion, positions
+
+
+def t_test(inference: Inference[Any], r_matrix: Any, use_t: bool | None) -> TTest:
+    """Test linear restrictions one by one."""
+    regression = inference.regression
+    matrix, values = parse_constraints(r_matrix, regression.names)
+    for row, value in zip(matrix, values, strict=True):
+        regression.check_restriction(row[None], value[None])
+    errors = np.sqrt(np.diagonal(inference.cov_of(matrix)))
+    nulls = in_words(matrix, values, regression.names)
+    return TTest(
+        Estimates(
+            nulls, matrix @ regression.values, errors, inference.df(use_t), values
+        )
+    )
+
+
+def wald_test(
+    inference: Inference[Any], r_matrix: Any, use_f: bool | None = None
+) -> HypothesisTest:
+    """Test linear restrictions jointly."""
+    regression = inference.regression
+    matrix, values = parse_constraints(r_matrix, regression.names)
+    regression.check_restriction(matrix, values)
+    check_clusters(len(matrix), inference.covariance.n_groups)
+    statistic = wald_statistic(
+        matrix @ regression.values - values, inference.cov_of(matrix)
+    )
+    df, df_denom = len(matrix), inference.df(use_f, "use_f")
+    return HypothesisTest(
+        f"Wald test ({inference.covariance.kind} covariance)",
+        ", ".join(in_words(matrix, values, regression.names)),
+        statistic if df_denom is None else statistic / df,
+        chi2_pvalue(statistic, df, df_denom),
+        df,
+        df_denom,
+    )
+
+
+def wald_test_terms(inference: Inference[Any], skip_single: bool) -> TermTests:
+    """Test that each term, with all of its columns, is zero."""
+    regression = inference.regression
+    check_flag("skip_single", skip_single)
+    rows, names = {}, list(regression.names)
+    identity = np.eye(len(names))
+    for term in regression.design.terms:
+        own = [regression.design.names[j] for j in term.columns]
+        if own[0] not in names or (skip_single and len(own) == 1):
+            continue
+        matrix = identity[[names.index(name) for name in own]]
+        try:
+            rows[term.name] = tuple(wald_test(inference, matrix))
+        except ValueError:
+            rows[term.name] = np.nan, np.nan, len(own)
+    columns = ["statistic", "pvalue", "df_constraint"]
+    table = pd.DataFrame(rows.values(), index=list(rows), columns=columns)
+    return TermTests(table, inference.use_t)
+
+
+def conf_region(
+    inference: Inference[Any], names: Sequence[str], alpha: float
+) -> ConfidenceRegion:
+    """Return the values of some coefficients that `wald_test` accepts."""
+    regression = inference.regression
+    check_between("alpha", alpha, 0, 1)
+    places = positions(names, regression.names, regression.derivative)
+    check_clusters(len(places), inference.covariance.n_groups)
+    k, df = len(places), inference.df()
+    critical = stats.chi2.isf(alpha, k) if df is None else k * stats.f.isf(alpha, k, df)
+    center = regression.by_name(regression.values).iloc[places]
+    return ConfidenceRegion(center, inference.cov[np.ix_(places, places)], critical)

@@ -1,0 +1,218 @@
+"""A design as JSON values and NumPy arrays.
+
+Saved models hold this layout, so a key keeps its meaning for good. Names from the
+user are always values, never keys.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from plsim._inputs.design.coding import Coding
+from plsim._inputs.design.design import Design
+from plsim._inputs.design.encoders import ArrayEncoder, FormulaEncoder
+from plsim._inputs.design.terms import number_terms
+from plsim._inputs.formulas.factors import Factor
+from plsim._inputs.formulas.parsing import Formula
+from plsim._inputs.formulas.scope import from_library, library_name
+from plsim._inputs.formulas.transforms import Memory
+from plsim._inputs.reading.row_selection import Selection
+from plsim._saving.labels import pack_labels, unpack_labels
+from plsim._saving.values import pack, unpack
+
+# The key of each fact that a call in a formula can learn from the training rows.
+_MEMORY_KEYS = {
+    **{"mean": "mean", "spread": "spread", "ticks": "ticks"},  # center, standardize
+    **{"args": "args", "kwargs": "kwargs"},  # patsy's other stateful transforms
+    **{"value": "value", "labels": "labels"},  # summaries such as x.mean()
+    "edges": "edges",  # pd.cut and pd.qcut
+}
+
+
+def design_state(design: Design) -> dict[str, Any]:
+    """Return nested dicts and lists of JSON values and non-object arrays."""
+    selection, encoder = design.selection, design.encoder
+    return {
+        "n_index": design.n_index,
+        "endog_name": design.endog_name,
+        "success": design.success,
+        "formula": design.formula,
+        "endog": design.endog,
+        "exog": design.exog,
+        "trials": design.trials,
+        "groups": design.groups,
+        "extras": dict(design.extras),  # by the names of the models' arguments
+        "names": list(design.names),
+        "terms": [[t.name, len(t.columns), t.categorical] for t in design.terms],
+        "rows": {
+            "n_original": selection.n_original,
+            "labels": pack_labels(selection.labels),
+            "labelled": selection.labelled,
+            "subset": selection.subset,
+            "kept": selection.kept,
+        },
+        "encoder": (
+            {"named": encoder.named}
+            if isinstance(encoder, ArrayEncoder)
+            else _encoder_state(encoder)
+        ),
+    }
+
+
+def design_from(state: Mapping[str, Any]) -> Design:
+    """Undo `design_state`. Nothing is evaluated or unpickled."""
+    try:
+        design = _read_design(state)
+        _check_consistent(design)
+    except (
+        LookupError,
+        AttributeError,
+        TypeError,
+        ValueError,
+        RecursionError,
+    ) as error:
+        raise ValueError(
+            f"The saved data of the model is damaged ({type(error).__name__}: {error})."
+        ) from error
+    return design
+
+
+def _read_design(state: Mapping[str, Any]) -> Design:
+    rows, names = state["rows"], tuple(state["names"])
+    if sum(abs(width) for _, width, _ in state["terms"]) != len(names):
+        raise ValueError("the terms do not match the columns")
+    return Design(
+        n_index=state["n_index"],
+        endog_name=state["endog_name"],
+        success=state["success"],
+        formula=state["formula"],
+        endog=_array(state["endog"], np.float64),
+        exog=_array(state["exog"], np.float64),
+        trials=_array(state["trials"], np.float64),
+        groups=_array(state["groups"], np.intp),
+        extras={key: _array(x, np.float64) for key, x in state["extras"].items()},
+        names=names,
+        terms=number_terms(state["terms"]),
+        selection=Selection(
+            int(rows["n_original"]),
+            unpack_labels(rows["labels"]),
+            bool(rows["labelled"]),
+            _array(rows["subset"], np.intp),
+            _array(rows["kept"], np.intp),
+        ),
+        encoder=(
+            ArrayEncoder(names, state["n_index"], bool(state["encoder"]["named"]))
+            if state["formula"] is None
+            else _read_encoder(state["encoder"])
+        ),
+    )
+
+
+def _array(values: Any, dtype: Any) -> Any:
+    return None if values is None else np.asarray(values, dtype=dtype, order="F")
+
+
+def _encoder_state(encoder: FormulaEncoder) -> dict[str, Any]:
+    formula = encoder.formula
+    return {
+        "response": list(formula.response),
+        "index": [list(term) for term in formula.index],
+        "linear": [list(term) for term in formula.linear],
+        "by": formula.by,
+        "factors": [_factor_state(factor) for factor in encoder.factors.values()],
+        "levels": [[code, list(levels)] for code, levels in encoder.levels.items()],
+        "codings": [
+            [[list(part) for part in block] for block in coding.blocks]
+            for coding in encoder.codings
+        ],
+        "group_levels": list(encoder.group_levels),
+        "offsets": dict(encoder.offsets),
+    }
+
+
+def _read_encoder(state: Mapping[str, Any]) -> FormulaEncoder:
+    def block(parts: Any) -> Any:
+        return tuple(
+            (code, how if isinstance(how, int) else _array(how, np.float64))
+            for code, how in parts
+        )
+
+    factors = [_read_factor(factor) for factor in state["factors"]]
+    return FormulaEncoder(
+        Formula(
+            tuple(state["response"]),
+            tuple(map(tuple, state["index"])),
+            tuple(map(tuple, state["linear"])),
+            state["by"],
+        ),
+        {factor.code: factor for factor in factors},
+        {code: tuple(levels) for code, levels in state["levels"]},
+        tuple(Coding(tuple(map(block, blocks))) for blocks in state["codings"]),
+        tuple(state["group_levels"]),
+        dict(state["offsets"]),
+    )
+
+
+def _factor_state(factor: Factor) -> dict[str, Any]:
+    """Return a factor as plain data, leaving out the empty parts."""
+    constants, library, unsaved = {}, {}, list(factor.unsaved)
+    for name, value in factor.variables.items():
+        if (known := library_name(value)) is not None:
+            library[name] = known
+            continue
+        try:
+            constants[name] = pack(value)
+        except (TypeError, RecursionError):
+            unsaved.append(name)
+    state = {
+        "code": factor.code,
+        "columns": [[name, numeric] for name, numeric in factor.numeric.items()],
+        "constants": [[name, value] for name, value in constants.items()],
+        "library": [[name, known] for name, known in library.items()],
+        "unsaved": unsaved,
+        "memories": [[at, _memory_state(kept)] for at, kept in factor.memories.items()],
+    }
+    return {key: part for key, part in state.items() if part}
+
+
+def _memory_state(memory: Memory) -> Any:
+    return pack({_MEMORY_KEYS[name]: fact for name, fact in memory.facts.items()})
+
+
+def _read_memory(state: Any) -> Memory:
+    names = {key: name for name, key in _MEMORY_KEYS.items()}
+    return Memory({names[key]: fact for key, fact in unpack(state).items()})
+
+
+def _read_factor(state: Mapping[str, Any]) -> Factor:
+    variables = {name: unpack(value) for name, value in state.get("constants", [])}
+    for name, known in state.get("library", []):
+        variables[name] = from_library(known)
+    return Factor(
+        str(state["code"]),
+        dict(state["columns"]),
+        variables,
+        {at: _read_memory(facts) for at, facts in state.get("memories", [])},
+        tuple(state.get("unsaved", [])),
+    )
+
+
+def _check_consistent(design: Design) -> None:
+    """Check the shapes that compiled code will rely on."""
+    n_rows, n_columns = len(design.selection.labels), len(design.names)
+    vectors = [design.trials, design.groups, *design.extras.values()]
+    shapes = {design.endog.shape, *(x.shape for x in vectors if x is not None)}
+    if shapes != {(n_rows,)} or design.exog.shape != (n_rows, n_columns):
+        raise ValueError("the arrays differ in length")
+    if not 0 < design.n_index <= n_columns:
+        raise ValueError("the index has an impossible number of columns")
+    encoder, groups = design.encoder, design.groups
+    n_groups = 0
+    if isinstance(encoder, FormulaEncoder):
+        n_groups = len(encoder.group_levels)
+        widths = [len(term.columns) for term in design.terms]
+        if [coding.width for coding in encoder.codings] != widths:
+            raise ValueError("the codings do not match the terms")
+    if groups is not None and not ((groups >= 0) & (groups < n_groups)).all():
+        raise ValueError("the groups do not match their levels")

@@ -1,0 +1,49 @@
+"""Parts for pickles that name nothing private, and so open in later releases.
+
+The data travel as the bytes of a saved file, which also keeps NumPy's and pandas'
+own pickle formats out of them.
+"""
+
+import io
+import pkgutil
+from collections.abc import Callable
+from typing import Any
+
+from plsim._inputs import Design
+from plsim._saving import archive
+from plsim._saving.design import design_from, design_state
+
+
+class _Deferred:
+    """Unpickles as ``function(argument)``, and leaves no trace of itself."""
+
+    def __init__(self, function: Callable[[Any], Any], argument: Any) -> None:
+        self._function, self._argument = function, argument
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._function, (self._argument,)
+
+    # pickle wants the first item of a reduction to be callable.
+    def __call__(self, *arguments: Any) -> Any:
+        return self._function(self._argument)(*arguments)
+
+
+def public(name: str) -> Any:
+    """Stand in for ``plsim.<name>``, wherever that is defined."""
+    return _Deferred(pkgutil.resolve_name, f"plsim:{name}")
+
+
+def as_file(state: archive.State) -> Any:
+    """Stand in for an open file that holds a state."""
+    archive.write(state, stream := io.BytesIO())
+    return _Deferred(io.BytesIO, stream.getvalue())
+
+
+def design_as_file(design: Design) -> Any:
+    """Stand in for an open file that holds the design of a pickled model."""
+    return as_file(archive.stamped({"design": design_state(design)}))
+
+
+def design_from_file(file: archive.File) -> Design:
+    """Undo `design_as_file`."""
+    return design_from(archive.current(archive.read(file), "This pickle")["design"])

@@ -1,0 +1,1 @@
+"""Summaries, and their markup as text, HTML, LaTeX and CSV."""

@@ -1,0 +1,129 @@
+"""The summary of a single-index fit."""
+
+import numpy as np
+
+from plsim._regression.diagnostics import overstated_coefficient
+from plsim._regression.inference import SingleIndexInference
+from plsim._regression.single_index import SingleIndexRegression
+from plsim._summaries.markup import Summary, Table, number, total
+from plsim._summaries.tables import (
+    closing_notes,
+    estimates_table,
+    facts_table,
+    fit_facts,
+    name_width,
+    size_facts,
+    width_text,
+)
+
+
+def summary(
+    inference: SingleIndexInference, model_name: str, alpha: float, title: str | None
+) -> Summary:
+    """Return tables of the fit, the index, the linear part and any groups."""
+    regression, estimates = inference.regression, inference.estimates
+    design, p = regression.design, regression.design.n_index
+    if regression.kind == "GPLSIM":
+        usual_title = "Generalized Partially Linear Single-Index Results"
+        family, measures = _family_facts(regression), _deviance_facts(regression)
+    else:
+        usual_title = "Partially Linear Single-Index Regression Results"
+        family, measures = {}, _rsquared_facts(regression)
+    left = {
+        "Dep. Variable": design.endog_name,
+        "Model": model_name,
+        **family,
+        "Method": regression.options.method,
+        "Kernel": regression.options.kernel,
+        **size_facts(inference),
+    }
+    right = measures | fit_facts(
+        regression, regression.bandwidth, regression.link_bandwidth
+    )
+    tables = [
+        facts_table(usual_title if title is None else title, left, right),
+        estimates_table(estimates, alpha, "Index", slice(p)),
+    ]
+    if len(design.names) > p:
+        tables.append(estimates_table(estimates, alpha, "Linear", slice(p, None)))
+    if design.groups is not None:
+        tables.append(_links_table(regression, name_width(estimates)))
+    return Summary(tables, _notes(inference))
+
+
+def _family_facts(regression: SingleIndexRegression) -> dict[str, str]:
+    family = regression.family
+    return {
+        "Model Family": type(family).__name__,
+        "Link Function": type(family.link).__name__,
+    }
+
+
+def _deviance_facts(regression: SingleIndexRegression) -> dict[str, str]:
+    return {
+        "Scale": number(regression.errors.scale, 4),
+        "Deviance": total(regression.deviance, 2),
+        "Pearson chi2": total(regression.pearson_chi2, 2),
+        "Pearson chi2 / Df": number(
+            np.nan if regression.influence is None else regression.dispersion
+        ),
+    }
+
+
+def _rsquared_facts(regression: SingleIndexRegression) -> dict[str, str]:
+    adjusted = np.nan if regression.influence is None else regression.rsquared_adj
+    return {
+        "R-squared": f"{regression.rsquared:.3f}",
+        "Adj. R-squared": number(adjusted),
+    }
+
+
+def _links_table(regression: SingleIndexRegression, name_width: int) -> Table:
+    design = regression.design
+    sizes = np.bincount(np.asarray(design.groups), regression.fitted.problem.counts)
+    widths = np.column_stack([regression.bandwidth, regression.link_bandwidth])
+    rows = [
+        [str(level), f"{size:.0f}", *map(width_text, pair)]
+        for level, size, pair in zip(design.group_levels, sizes, widths, strict=True)
+    ]
+    heading = f"Links by {design.group_name}"
+    header = [heading, "No. Observations", "Bandwidth", "Link Bandwidth"]
+    return Table(rows, header, widths=[name_width + 15, 17, 16, 17])
+
+
+def _notes(inference: SingleIndexInference) -> list[str]:
+    regression = inference.regression
+    design, maps = regression.design, regression.fitted.coordinates
+    pivot = design.names[maps.pivot]
+    notes = [
+        f"The index has length one, with the coefficient of {pivot} positive."
+        if maps.unit_length
+        else f"The coefficient of {pivot} is fixed at one."
+    ]
+    printed = inference.estimates.statistics
+    if found := overstated_coefficient(regression.fitted, inference.free_cov, printed):
+        notes.append(
+            f"Much of that length is {design.names[found[0]]}, because of its units, "
+            f"so its test above is too strong: free of units, z is {found[1]:.2f}. "
+            "qlr_test() and get_margeff() do not depend on the normalisation."
+        )
+    if regression.by_rule and regression.link_edf < 2.3 * (
+        len(design.group_levels) or 1
+    ):
+        notes.append(
+            "The bandwidth is so wide that the link is all but a straight line. "
+            "linearity_test() asks whether a linear model is enough."
+        )
+    if design.success is not None:
+        notes.append(f"A success is {design.endog_name} = {design.success}.")
+    if trim := regression.options.trim:
+        notes.append(
+            f"The equations leave out {100 * trim:g}% of the rows at each end of "
+            "the index."
+        )
+    if regression.selection is not None:
+        notes.append(
+            f"{regression.selection.note} Standard errors and p-values ignore this "
+            "selection."
+        )
+    return notes + closing_notes(inference)

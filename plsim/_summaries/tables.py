@@ -1,0 +1,109 @@
+"""The tables and notes that summaries are made of."""
+
+from itertools import zip_longest
+from typing import Any
+
+import pandas as pd
+
+from plsim._inference.covariance import Covariance
+from plsim._regression.base import Regression
+from plsim._regression.estimates import Estimates
+from plsim._regression.inference import Inference
+from plsim._summaries.markup import Table, number, total
+
+
+def estimates_table(
+    estimates: Estimates,
+    alpha: float,
+    heading: str = "",
+    rows: slice = slice(None),
+    *,
+    value: str = "coef",
+    title: str = "",
+    tests: bool = True,
+) -> Table:
+    """Return some rows in the layout of an OLS summary, with or without their tests."""
+    letter, numbers = "z" if estimates.df is None else "t", estimates.columns(alpha)
+    limits = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
+    lines = [[heading, value, "std err", letter, f"P>|{letter}|", *limits]] + [
+        [name, number(v, 4), number(e), _fixed(t), _fixed(p), number(low), number(high)]
+        for name, (v, e, t, p, low, high) in zip(estimates.names, numbers, strict=True)
+    ]
+    widths = [name_width(estimates), 10, 10, 10, 10, 11, 11]
+    if not tests:
+        del widths[3:5]
+        lines = [line[:3] + line[5:] for line in lines]
+    return Table(lines[1:][rows], lines[0], title, widths=widths)
+
+
+def name_width(estimates: Estimates) -> int:
+    """Return the width of a table's first column."""
+    return max([10, *map(len, estimates.names)])
+
+
+def _fixed(value: float) -> str:
+    return f"{value:.3f}" if abs(value) < 1e5 else number(value)
+
+
+def width_text(bandwidth: float | pd.Series) -> str:
+    """Format a bandwidth. Those of several groups get a table of their own."""
+    return "by group" if isinstance(bandwidth, pd.Series) else f"{bandwidth:.4g}"
+
+
+def size_facts(inference: Inference[Any]) -> dict[str, str]:
+    """Return the facts that end the left side of every summary."""
+    regression = inference.regression
+    return {
+        "No. Observations": f"{regression.errors.nobs:.0f}",
+        "Df Residuals": f"{regression.errors.df_resid:.2f}",
+        "Df Link": f"{regression.link_edf:.2f}",
+        "Covariance Type": inference.covariance.kind,
+    }
+
+
+def fit_facts(
+    regression: Regression,
+    bandwidth: float | pd.Series,
+    link_bandwidth: float | pd.Series,
+) -> dict[str, str]:
+    """Return the facts that end the right side of every summary."""
+    converged = "yes" if regression.converged else "NO"
+    return {
+        "Log-Likelihood": total(regression.llf, 2),
+        "AIC": total(regression.aic, 1),
+        "BIC": total(regression.bic, 1),
+        "Bandwidth": width_text(bandwidth),
+        "Link Bandwidth": width_text(link_bandwidth),
+        "Converged": f"{converged} ({regression.n_iter} steps)",
+    }
+
+
+def facts_table(title: str, left: dict[str, str], right: dict[str, str]) -> Table:
+    """Return two lists of facts side by side, as at the top of an OLS summary."""
+    pairs = zip_longest(left.items(), right.items(), fillvalue=("", ""))
+    rows = [[a and f"{a}:", b, c and f"  {c}:", d] for (a, b), (c, d) in pairs]
+    return Table(rows, title=title, labels=(0, 2), widths=[17, 19, 22, 17])
+
+
+def closing_notes(inference: Inference[Any]) -> list[str]:
+    """Return the notes that end every summary."""
+    notes = [_describe(inference.covariance)]
+    if dropped := inference.regression.design.n_dropped:
+        rows = "1 row was" if dropped == 1 else f"{dropped:,} rows were"
+        notes.append(f"{rows} dropped for missing values or zero weight.")
+    return notes + [f"Warning: {warning}" for warning in inference.warnings()]
+
+
+def _describe(covariance: Covariance) -> str:
+    """Say what the standard errors allow for."""
+    if covariance.kind == "nonrobust":
+        return "Standard errors assume that the variance is correctly specified."
+    if covariance.kind == "cluster":
+        sizes = " and ".join(f"{count:,}" for count in covariance.n_groups)
+        return f"Standard errors are robust to correlation within {sizes} clusters."
+    if covariance.kind == "HAC":
+        return (
+            "Standard errors are robust to heteroscedasticity and autocorrelation "
+            f"(HAC), with {covariance.maxlags} lags and the rows in their given order."
+        )
+    return f"Standard errors are robust to heteroscedasticity ({covariance.kind})."
