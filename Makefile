@@ -12,7 +12,7 @@ BUILD_INPUTS := pyproject.toml setup.py $(KERNELS) $(if $(wildcard plsim/_kernel
 SERIAL := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
 .PHONY: FORCE demo test lint test-checked test-oldest test-install docs notebooks \
-	bench validate replicate clean
+	bench real-data validate replicate clean
 
 demo: $(VENV)/built
 	$(BIN)/python examples/boston.py
@@ -38,6 +38,9 @@ notebooks: $(VENV)/with-notebooks
 
 bench: $(VENV)/with-plot
 	$(BIN)/python benchmarks/speed.py
+
+real-data: $(VENV)/with-benchmarks
+	$(BIN)/python benchmarks/real_data.py $(if $(filter 1,$(QUICK)),--quick)
 
 validate: $(VENV)/with-plot
 	$(BIN)/python benchmarks/validate.py $(if $(filter 1,$(QUICK)),--quick)

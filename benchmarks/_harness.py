@@ -89,6 +89,7 @@ class Table:
     header: list
     rows: list
     note: str = ""
+    with_errors: bool = True
 
     def as_rst(self, footnote=""):
         cells = [[str(cell) for cell in row] for row in [self.header, *self.rows]]
@@ -158,14 +159,15 @@ class Run:
             return None
         return pd.read_csv(self.data / f"{name}.csv")
 
-    def footnote(self):
+    def footnote(self, with_errors):
         """Describe the samples drawn since the last table, and start a new log."""
         if not self._sizes:
             return ""
         sizes = " or ".join(f"{size:,}" for size in sorted(self._sizes))
         troubles = "; ".join(self._troubles) or "Every fit converged"
         self._sizes, self._troubles = set(), []
-        return f"{sizes} samples a cell; Monte Carlo errors in brackets. {troubles}."
+        brackets = "; Monte Carlo errors in brackets" if with_errors else ""
+        return f"{sizes} samples a cell{brackets}. {troubles}."
 
 
 def _one_sample(measure, seed):
@@ -217,7 +219,7 @@ def main(studies, description, with_data=False):
     for name in options.studies or studies:
         run = Run(options.quick, options.jobs, options.samples, options.data)
         for table in studies[name](run):
-            text = table.as_rst(run.footnote())
+            text = table.as_rst(run.footnote(table.with_errors))
             print(text, flush=True)
             if not options.quick:
                 options.tables.mkdir(parents=True, exist_ok=True)
