@@ -1,10 +1,11 @@
 """Designs that can be drawn from, and the errors of a fit to one of their samples."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+from scipy.stats import ortho_group
 from statsmodels.genmod.families import Gaussian
 
 import plsim
@@ -102,3 +103,18 @@ def point_accuracy(sample, rng, **options):
 
 def rejects(test):
     return test.pvalue <= LEVEL
+
+
+def rotated(design):
+    """Return a design whose index columns are turned at random in each sample."""
+    return Design(design.name, partial(_rotate, design.draw))
+
+
+def _rotate(draw, seed):
+    sample = draw(seed=seed)
+    names = sample.theta.index
+    turn = ortho_group.rvs(len(names), random_state=seed)
+    data, params = sample.data.copy(), sample.params.copy()
+    data[names] = data[names].to_numpy() @ turn
+    params[names] = sample.theta.to_numpy() @ turn
+    return replace(sample, data=data, theta=params[names], params=params)

@@ -134,7 +134,7 @@ def time_by_size(sizes):
 def size_tables(times):
     header = [f"{n:,}" for n in times]
     ratios = [
-        ("PLSIM", "OLS", 2),
+        ("PLSIM", "OLS", 1.4),
         ("GPLSIM", "GLM", 2),
         ("MAVE", "OLS", 5),
         ("PLSIM, arrays", "ppr", 1),

@@ -75,10 +75,19 @@ def unit(vector: Array) -> Array:
 
 
 def ridged(gram: Array, share: float = 1e-12) -> Array:
-    """Raise the diagonal of a Gram matrix just enough to make it invertible."""
-    diagonal = gram.diagonal()
-    lift = share * np.abs(diagonal) + 1e-30 * np.abs(diagonal).max(initial=1e-250)
-    return gram + np.diag(lift)
+    """Raise the diagonal of a Gram matrix just enough to make it invertible.
+
+    Each entry rises by a share of itself, so that no column's unit affects another.
+    """
+    diagonal = np.abs(gram.diagonal())
+    return gram + np.diag(np.where(diagonal > 1e-290, share * diagonal, 1.0))
+
+
+def equilibrated(gram: Array) -> tuple[Array, Array]:
+    """Scale a symmetric matrix to a diagonal of size one; return the scales too."""
+    scales = np.sqrt(np.abs(gram.diagonal()))
+    scales[scales == 0] = 1.0
+    return gram / scales / scales[:, None], scales
 
 
 def inverse_root(covariance: Array) -> Array:

@@ -7,14 +7,24 @@ def bin_weights(
     slot: IntArray, share: Array, weights: Array, n_knots: int
 ) -> tuple[Array, Array]: ...
 def bin_columns(
-    slot: IntArray, share: Array, weights: Array | None, columns: Array, n_knots: int
+    slot: IntArray,
+    share: Array,
+    weights: Array | None,
+    columns: Array,
+    n_knots: int,
+    first: int = 0,
 ) -> Array: ...
 def interpolate(slot: IntArray, share: Array, table: Array) -> Array: ...
 def subtract_curve(
     slot: IntArray, share: Array, heights: Array, values: Array
 ) -> None: ...
-def neighbour_distance(
-    knots: Array, bounds: IntArray, mass: Array, needed: float
+def window_widths(
+    knots: Array,
+    bounds: IntArray,
+    width: Array,
+    masses: Array,
+    around: float,
+    each_side: float,
 ) -> Array: ...
 def kernel_windows(
     knots: Array, bounds: IntArray, bandwidth: Array, shape: int

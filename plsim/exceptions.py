@@ -3,7 +3,9 @@
 from statsmodels.tools import sm_exceptions
 
 __all__ = [
+    "BandwidthWarning",
     "BootstrapWarning",
+    "BoundaryWarning",
     "ConvergenceWarning",
     "DiscreteIndexWarning",
     "ExtrapolationWarning",
@@ -27,6 +29,14 @@ class ConvergenceWarning(PlsimWarning, sm_exceptions.ConvergenceWarning):
 
 class SeparationWarning(PlsimWarning):
     """A column predicts some outcomes perfectly, so its coefficient is infinite."""
+
+
+class BoundaryWarning(PlsimWarning):
+    """The family's link lets some means run into the end of their range."""
+
+
+class BandwidthWarning(PlsimWarning):
+    """The bandwidth was chosen without the clusters or lags of the covariance."""
 
 
 class DiscreteIndexWarning(PlsimWarning):

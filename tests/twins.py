@@ -245,6 +245,14 @@ def least_deviance(data, start, bandwidth, family="gaussian", place=on_sphere):
     return Exact(data, place(found.x), bandwidth, family)
 
 
+def equation_residuals(results):
+    """Return the residuals of the equations, from before the link's level is set."""
+    working = results._regression.errors.residual
+    if isinstance(results, plsim.PLSIMResults):
+        return working
+    return results.model.endog * working / (1 + working)  # counts, with the log link
+
+
 def cluster_errors(refit, data, residual, groups, step=1e-3):
     """Return clustered standard errors of ``refit(data)``, by moving the response.
 

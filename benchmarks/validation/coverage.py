@@ -5,7 +5,15 @@ import pandas as pd
 from _designs import covered, covers, fit, linear_predictor
 from _harness import Table, judged, rate
 
-from validation.scenarios import BINARY, CLUSTERS, COUNTS, SERIES, UNEQUAL
+from validation.scenarios import (
+    BENDING,
+    BINARY,
+    CLUSTERS,
+    COUNTS,
+    SERIES,
+    UNEQUAL,
+    UNITS,
+)
 
 SAMPLES = 1000
 EFFECT_SAMPLES = 400
@@ -14,6 +22,8 @@ CELLS = [  # The design, what to cover, and the least and most coverage allowed.
     (UNEQUAL, BOTH, 0.93, 0.97),
     (CLUSTERS, BOTH, 0.92, 1),
     (SERIES, BOTH, 0.90, 1),
+    (UNITS, BOTH[:1], 0.90, 1),
+    (BENDING, BOTH[:1], 0.90, 1),
     (BINARY, BOTH[1:], 0.92, 0.97),
     (COUNTS, BOTH[1:], 0.92, 0.97),
 ]
@@ -60,6 +70,8 @@ def study(run):
         rows,
         """The mean, lowest and highest are over the six columns. The covariance is
         "cluster" for the clusters, "HAC" for the series (800 rows, with autocorrelation
-        0.6 in columns and errors), and otherwise the default. The binary and count
-        designs have the fewer samples.""",
+        0.6 in columns and errors), and otherwise the default. In "Constant in 60
+        clusters", each cluster repeats its index columns 20 times. In "Bending column",
+        the mean of a linear column bends along the index as the link does. The designs
+        with one row in the table have the fewer samples.""",
     )

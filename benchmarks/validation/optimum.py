@@ -1,7 +1,7 @@
 """Does the search over starts find the optimum that a start at the truth finds?"""
 
 import numpy as np
-from _designs import deviations, fit, published
+from _designs import deviations, fit, published, rotated
 from _harness import Table, judged
 
 from validation import scenarios
@@ -40,18 +40,22 @@ def search(sample, rng, method):
 
 def study(run):
     rows = []
-    for design in DESIGNS:
+    for design in [*DESIGNS, scenarios.WAVY]:
         rows.append([design.name])
         for method in METHODS:
-            draws = design.repeat(run, search, SAMPLES, method, method=method)
+            draws = rotated(design).repeat(run, search, SAMPLES, method, method=method)
             lost = int(draws["lost"].fillna(1).sum())  # A failed fit is lost too.
-            rows[-1] += [judged(lost, high=0), int(draws["other"].sum())]
+            allowed = 0.1 * len(draws) if design is scenarios.WAVY else 0
+            rows[-1] += [judged(lost, high=allowed), int(draws["other"].sum())]
     yield Table(
         "optimum",
-        "Samples in which the search lost the optimum (target: none)",
+        "Samples in which the search lost the optimum",
         ["Design", *(f"{m}: {what}" for m in METHODS for what in ("lost", "other"))],
         rows,
-        """Each fit is compared with one started at the true coefficients. If some
+        """The target is none, or a tenth for the last design. The index columns are
+        rotated at random in each sample, so that no coefficient is zero or a whole
+        number. Each fit is compared with one started at the true coefficients. If some
         coefficient differs by more than two standard errors, the optimum is lost when
         the search's BIC is the higher, and is counted under "other" when it is not.""",
+        with_errors=False,
     )

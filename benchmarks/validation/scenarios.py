@@ -17,13 +17,15 @@ from statsmodels.genmod import families
 from plsim.datasets import Simulation
 
 TRUE_NULL = "x4 = 0, z2 = 0"
-_CLUSTERS = 80
+_CLUSTERS, _UNITS = 80, 60
 _AUTOCORRELATION = 0.6
 
 # Links, each with its slope.
 WAVE = (lambda u: np.sin(1.5 * u) + u / 2, lambda u: 1.5 * np.cos(1.5 * u) + 0.5)
 LINE = (Polynomial([0, 0.7]), Polynomial([0.7]))
 PARABOLA = (Polynomial([0, 0, 1]), Polynomial([0, 2]))
+FAST_WAVE = (lambda u: np.sin(3 * u), lambda u: 3 * np.cos(3 * u))
+BEND = (lambda u: u + np.cos(2 * u) / 2, lambda u: 1 - np.sin(2 * u))
 
 
 # Sources of columns and noise, with a row for each observation.
@@ -47,6 +49,15 @@ def clustered(rng, shape):
     return (shared + normal(rng, shape)) / np.sqrt(2)
 
 
+def by_cluster(rng, shape):
+    """All of the variance is shared within a cluster."""
+    return normal(rng, (_UNITS, shape[1]))[np.arange(shape[0]) % _UNITS]
+
+
+def mostly_by_cluster(rng, shape):
+    return 0.8 * by_cluster(rng, shape) + 0.6 * normal(rng, shape)
+
+
 def autoregressive(rng, shape):
     shocks = normal(rng, shape)
     shocks[1:] *= np.sqrt(1 - _AUTOCORRELATION**2)
@@ -56,8 +67,12 @@ def autoregressive(rng, shape):
 # Responses. Each returns the family to fit, the response and its variance.
 
 
-def equal_variance(rng, predictor, x, noise):
-    return families.Gaussian(), predictor + 0.5 * noise, np.full(len(x), 0.25)
+def with_deviation(deviation, rng, predictor, x, noise):
+    variance = np.full(len(x), deviation**2)
+    return families.Gaussian(), predictor + deviation * noise, variance
+
+
+EQUAL_VARIANCE = partial(with_deviation, 0.5)
 
 
 def unequal_variance(rng, predictor, x, noise):
@@ -79,9 +94,19 @@ def overdispersed(rng, predictor, x, noise):
 
 
 def draw(
-    seed, n=400, p=4, curve=WAVE, columns=normal, source=normal, response=equal_variance
+    seed,
+    n=400,
+    p=4,
+    curve=WAVE,
+    columns=normal,
+    source=normal,
+    response=EQUAL_VARIANCE,
+    bending=False,
 ):
-    """Draw a sample: ``columns`` gives ``x``, and ``source`` gives ``z`` and noise."""
+    """Draw a sample: ``columns`` gives ``x``, and ``source`` gives ``z`` and noise.
+
+    With ``bending``, ``z2`` follows a cosine of the index.
+    """
     rng = np.random.default_rng(seed)
     x = columns(rng, (n, p))
     first, second, noise = source(rng, (n, 3)).T
@@ -92,11 +117,15 @@ def draw(
     params = pd.concat([theta, beta])
 
     (link, slope), index = curve, x @ theta.to_numpy()
+    if bending:
+        z[:, 1] = np.cos(2 * index) + 0.3 * second
     predictor = link(index) + z @ beta.to_numpy()
     family, y, variance = response(rng, predictor, x, noise)
     data = pd.DataFrame(np.column_stack([y, x, z]), columns=["y", *params.index])
     if source is clustered:
         data["cluster"] = np.arange(n) % _CLUSTERS
+    elif source is mostly_by_cluster:
+        data["cluster"] = np.arange(n) % _UNITS
     elif source is autoregressive:
         data["time"] = np.arange(n)
     return Simulation(
@@ -127,5 +156,27 @@ COUNTS = varied(GAUSSIAN, "Overdispersed counts", response=overdispersed)
 CLUSTERS = varied(GAUSSIAN, "80 clusters", columns=clustered, source=clustered)
 SERIES = varied(
     GAUSSIAN, "AR(1) series", n=800, columns=autoregressive, source=autoregressive
+)
+UNITS = varied(
+    GAUSSIAN,
+    "Constant in 60 clusters",
+    n=1200,
+    columns=by_cluster,
+    source=mostly_by_cluster,
+)
+BENDING = varied(
+    GAUSSIAN,
+    "Bending column",
+    curve=BEND,
+    bending=True,
+    response=partial(with_deviation, 1.0),
+)
+WAVY = varied(
+    GAUSSIAN,
+    "sin(3u), 10 columns",
+    n=200,
+    p=10,
+    curve=FAST_WAVE,
+    response=partial(with_deviation, 0.3),
 )
 CROSS_SECTIONS = [GAUSSIAN, UNEQUAL, BINARY, COUNTS, CLUSTERS]

@@ -145,13 +145,18 @@ def bin_columns(
     const double[::1] weights,
     const double[:, ::1] columns,
     Py_ssize_t n_knots,
+    Py_ssize_t first=0,
 ):
-    """Return the weighted sums of the columns at each knot. ``weights`` may be None."""
-    cdef Py_ssize_t i, n = slot.shape[0], m = columns.shape[1]
+    """Return the weighted sums at each knot, of the columns from ``first`` on.
+
+    ``weights`` may be None.
+    """
+    cdef Py_ssize_t i, n = slot.shape[0], m = columns.shape[1] - first
     cdef double weight = 1
     cdef bint weighted = weights is not None
     require(n == share.shape[0] == columns.shape[0])
     require(not weighted or weights.shape[0] == n)
+    require(0 <= first <= columns.shape[1])
     sums = np.zeros((n_knots, m))
     cdef double[:, ::1] out = sums
     with nogil:
@@ -159,9 +164,11 @@ def bin_columns(
             if weighted:
                 weight = weights[i]
             if m == 1:  # a constant here lets the compiler drop the inner loops
-                split_row(&out[slot[i], 0], &columns[i, 0], 1, weight, share[i])
+                split_row(&out[slot[i], 0], &columns[i, first], 1, weight, share[i])
+            elif m == 2:
+                split_row(&out[slot[i], 0], &columns[i, first], 2, weight, share[i])
             else:
-                split_row(&out[slot[i], 0], &columns[i, 0], m, weight, share[i])
+                split_row(&out[slot[i], 0], &columns[i, first], m, weight, share[i])
     return sums
 
 

@@ -31,72 +31,138 @@ cdef inline Py_ssize_t first_above(
     return low
 
 
-def neighbour_distance(
+cdef double width_to_hold(
+    const double* knots,
+    const double* mass,
+    Py_ssize_t k,
+    Py_ssize_t low,
+    Py_ssize_t high,
+    bint with_own,
+    double needed,
+) noexcept nogil:
+    """Return the width at knot ``k`` that gives weight to the nearest ``needed`` mass.
+
+    Only the knots from ``low`` to ``high`` count, and what they lack is taken to lie at
+    the furthest. The width moves continuously with the data, being made of two means:
+    the distances of the second and of the last fifth of that mass. Its margin follows
+    their difference, or else a far row's window would reach across all the others.
+    """
+    cdef Py_ssize_t left = k if with_own else k - 1, right = k + 1, nearest
+    cdef double held = 0, reached, distance = 0, near = 0, far = 0
+    while held < 5:
+        if left < low and right >= high:
+            reached = 5
+        else:
+            if left < low or (
+                right < high and knots[right] - knots[k] < knots[k] - knots[left]
+            ):
+                nearest, right = right, right + 1
+            else:
+                nearest, left = left, left - 1
+            distance = fabs(knots[nearest] - knots[k])
+            reached = held + 5 * mass[nearest] / needed
+        near += distance * max(min(reached, 2.0) - max(held, 1.0), 0.0)
+        far += distance * max(min(reached, 5.0) - max(held, 4.0), 0.0)
+        held = reached
+    return far + max((far - near) / 2, far / 100)
+
+
+cdef inline bint neighbours_suffice(
+    const double* knot, const double* mass, double width, double around, double each_side
+) noexcept nogil:
+    """Say whether two knots on each side already show that ``width`` is enough."""
+    cdef double below = mass[-2] + mass[-1], above = mass[1] + mass[2]
+    return (
+        min(below, above) >= each_side
+        and below + mass[0] + above >= around
+        and 1.5 * max(knot[0] - knot[-2], knot[2] - knot[0]) <= width
+    )
+
+
+def window_widths(
     const double[::1] knots,
     const Py_ssize_t[::1] bounds,
-    const double[::1] mass,
-    double needed,
+    const double[::1] width,
+    const double[:, ::1] masses,
+    double around,
+    double each_side,
 ):
-    """Return the distance from each knot within which its group holds ``needed`` mass.
+    """Return how far each knot's window reaches below it and above it.
 
-    It is the mean distance of the last unit of that mass, and so moves continuously
-    with the data. Where the whole group holds less, it is that of the furthest knot.
+    That is its group's ``width`` at least. For each row of ``masses``, the window also
+    holds a mass of ``around``, and of ``each_side`` on each side. Near the ends, a side
+    holds half of the mass that is left beyond the knot.
     """
-    cdef Py_ssize_t g, k, left, right, nearest
-    cdef double held, distance, total, before
-    require(mass.shape[0] == knots.shape[0] == bounds[bounds.shape[0] - 1])
-    distances = np.empty(knots.shape[0])
-    cdef double[::1] out = distances
+    cdef Py_ssize_t g, k, kind, low, high, n = knots.shape[0]
+    cdef double total, passed, needed, both
+    cdef const double* mass
+    require(masses.shape[1] == n == bounds[bounds.shape[0] - 1])
+    require(width.shape[0] == bounds.shape[0] - 1 and around > 0)
+    widths = np.empty((2, n))
+    cdef double[:, ::1] out = widths
     with nogil:
-        for g in range(bounds.shape[0] - 1):
-            for k in range(bounds[g], bounds[g + 1]):
-                left, right = k, k + 1
-                held = total = distance = 0
-                while held < needed and (left >= bounds[g] or right < bounds[g + 1]):
-                    if left < bounds[g] or (
-                        right < bounds[g + 1]
-                        and knots[right] - knots[k] < knots[k] - knots[left]
+        for g in range(width.shape[0]):
+            low, high = bounds[g], bounds[g + 1]
+            out[:, low:high] = width[g]
+            for kind in range(masses.shape[0]):
+                mass, total, passed = &masses[kind, 0], 0, 0
+                for k in range(low, high):
+                    total += mass[k]
+                for k in range(low, high):
+                    needed = min(each_side, passed / 2, (total - passed - mass[k]) / 2)
+                    passed += mass[k]
+                    if low + 2 <= k < high - 2 and neighbours_suffice(
+                        &knots[k], &mass[k], width[g], around, needed
                     ):
-                        nearest, right = right, right + 1
-                    else:
-                        nearest, left = left, left - 1
-                    distance = fabs(knots[nearest] - knots[k])
-                    before = max(held, needed - 1)
-                    held = min(held + mass[nearest], needed)
-                    total += distance * max(held - before, 0.0)
-                out[k] = total + distance * min(needed - held, 1.0)
-    return distances
+                        continue
+                    both = width_to_hold(&knots[0], mass, k, low, high, True, around)
+                    out[0, k], out[1, k] = max(out[0, k], both), max(out[1, k], both)
+                    if needed > 1e-9:
+                        out[0, k] = max(
+                            out[0, k],
+                            width_to_hold(&knots[0], mass, k, low, k, False, needed),
+                        )
+                        out[1, k] = max(
+                            out[1, k],
+                            width_to_hold(&knots[0], mass, k, k, high, False, needed),
+                        )
+    return widths
 
 
 def kernel_windows(
     const double[::1] knots,
     const Py_ssize_t[::1] bounds,
-    const double[::1] bandwidth,
+    const double[:, ::1] bandwidth,
     int shape,
 ):
-    """Return ``first``, ``starts`` and ``entries`` of the window at every knot."""
+    """Return ``first``, ``starts`` and ``entries`` of the window at every knot.
+
+    ``bandwidth`` has a row for the half below each knot, and one for the half above.
+    """
     cdef Py_ssize_t g, a, e, n = knots.shape[0]
-    cdef double reach = GAUSSIAN_REACH if shape == GAUSSIAN else 1, inverse
-    require(bandwidth.shape[0] == n == bounds[bounds.shape[0] - 1])
+    cdef double reach = GAUSSIAN_REACH if shape == GAUSSIAN else 1, below, above, gap
+    require(bandwidth.shape[1] == n == bounds[bounds.shape[0] - 1])
+    require(bandwidth.shape[0] == 2)
     firsts, offsets = np.empty(n, np.intp), np.zeros(n + 1, np.intp)
     cdef Py_ssize_t[::1] first = firsts, starts = offsets
     with nogil:
         for g in range(bounds.shape[0] - 1):
             for a in range(bounds[g], bounds[g + 1]):
                 first[a] = first_above(
-                    knots, bounds[g], a, knots[a] - reach * bandwidth[a]
+                    knots, bounds[g], a, knots[a] - reach * bandwidth[0, a]
                 )
                 starts[a + 1] = starts[a] - first[a] + first_above(
-                    knots, a + 1, bounds[g + 1], knots[a] + reach * bandwidth[a]
+                    knots, a + 1, bounds[g + 1], knots[a] + reach * bandwidth[1, a]
                 )
     weights = np.empty(starts[n])
     cdef double[::1] entries = weights
     with nogil:
         for a in range(n):
-            inverse = 1 / bandwidth[a]
+            below, above = 1 / bandwidth[0, a], 1 / bandwidth[1, a]
             for e in range(starts[a + 1] - starts[a]):
+                gap = knots[first[a] + e] - knots[a]
                 entries[starts[a] + e] = kernel_weight(
-                    shape, (knots[first[a] + e] - knots[a]) * inverse
+                    shape, gap * (below if gap < 0 else above)
                 )
     return firsts, offsets, weights
 

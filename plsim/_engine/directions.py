@@ -1,29 +1,28 @@
 """Guesses at the index that need no iteration, and no monotone link."""
 
 from collections.abc import Iterator
-from functools import cache
-from itertools import combinations, islice, product
-from math import gcd
-from typing import Any
+from functools import partial
 
 import numpy as np
 
 from plsim import _kernels
-from plsim._arrays import inverse_root, unit, weighted_mean
+from plsim._arrays import inverse_root, weighted_mean
 from plsim._engine.problem import Problem
 from plsim._smoothing.anchors import LocalMoments
 from plsim._typing import Array
 
-_LATTICE_SIZE = 150
+# These set the effort of screening. Doubling any of them finds little more.
+N_SCREENED, _NUDGES, _NUDGE_SIZES = 1000, 12, (0.45, 0.35, 0.25)
+# Slices of 0.3 standard deviations resolve a wave, and hold rows enough.
+_SLICES, _OUTER_SLICE = 14, 2.1
 _ANCHORS = 40
 
 
 def directions(problem: Problem, beta: Array) -> Iterator[Array]:
     """Yield each guess, for a least-squares problem with linear part ``beta``."""
     p, x, weights = problem.n_index, problem.x, problem.weights
-    response = problem.y - problem.linear_part(beta)
-    response -= weighted_mean(response, weights)
-    yield best_simple_direction(x, response, weights)
+    response = _response(problem, beta)
+    yield best_axis(x, response, weights)
     yield local_moments(problem).gradient_directions(beta)[:, 0]
 
     # Principal Hessian directions (Li 1992), of the residuals from a plane.
@@ -34,16 +33,54 @@ def directions(problem: Problem, beta: Array) -> Iterator[Array]:
     yield from (root @ np.linalg.eigh(hessian)[1][:, [0, -1]]).T
 
 
-def best_simple_direction(x: Array, response: Array, weights: Array) -> Array:
-    """Return the whole-number direction along which a step function fits best."""
-    lattice = _lattice(x.shape[1])
-    explained = np.zeros(lattice.shape[1])
-    chunk = max(1, 2_000_000 // len(x))
-    for first in range(0, len(explained), chunk):
-        some = slice(first, first + chunk)
-        projections = x @ lattice[:, some]
-        explained[some] = _kernels.slice_fits(projections, response, weights, 14, 2.1)
-    return lattice[:, explained.argmax()]
+def best_axis(x: Array, response: Array, weights: Array) -> Array:
+    """Return the single column along which a step function fits best."""
+    axes = np.eye(x.shape[1])
+    return axes[_explained(x, axes, response, weights).argmax()]
+
+
+def screened_directions(problem: Problem, beta: Array) -> Array:
+    """Return the best two of many directions, for a wavy link that moments miss.
+
+    They are differences between rows, which turn with the data when the columns are
+    rotated. The best are then nudged along other such directions, by less and less.
+    """
+    x, p = problem.x, problem.n_index
+    response = _response(problem, beta)
+    explained = partial(_explained, x, response=response, weights=problem.weights)
+    count = min(N_SCREENED, 2 ** (p + 3))  # few columns leave few directions
+    rows = x[problem.ranked_rows(min(round(problem.effective_nobs), 200))]
+    lag, first = np.divmod(np.arange(count), len(rows))
+    scattered = _unit_rows(rows[first] - rows[(first + lag + 1) % len(rows)])
+
+    best = scattered[np.argsort(-explained(scattered))[: count // (2 * _NUDGES)]]
+    for stage, size in enumerate(_NUDGE_SIZES, 1):
+        nudges = np.roll(scattered, stage * count // 4, axis=0)[: len(best) * _NUDGES]
+        nudges = nudges.reshape(len(best), _NUDGES, p)
+        nudges[:, 0] = 0
+        trials = _unit_rows(best[:, None] + size * nudges)
+        fits = explained(trials.reshape(-1, p)).reshape(len(best), _NUDGES)
+        best = trials[np.arange(len(best)), fits.argmax(axis=1)]
+    return best[np.argsort(-fits.max(axis=1))[:2]]
+
+
+def _response(problem: Problem, beta: Array) -> Array:
+    response = problem.y - problem.linear_part(beta)
+    return response - weighted_mean(response, problem.weights)
+
+
+def _unit_rows(vectors: Array) -> Array:
+    return vectors / (np.linalg.norm(vectors, axis=-1, keepdims=True) + 1e-300)
+
+
+def _explained(x: Array, candidates: Array, response: Array, weights: Array) -> Array:
+    """Return the squares that a step function explains along each candidate."""
+    return np.concatenate(
+        [
+            _kernels.slice_fits(x @ some.T, response, weights, _SLICES, _OUTER_SLICE)
+            for some in np.split(candidates, range(64, len(candidates), 64))
+        ]
+    )
 
 
 def local_moments(problem: Problem, n_anchors: int = _ANCHORS) -> LocalMoments:
@@ -56,22 +93,3 @@ def local_moments(problem: Problem, n_anchors: int = _ANCHORS) -> LocalMoments:
     columns = np.column_stack([problem.columns, problem.y])
     gram = _kernels.anchor_moments(x, x[rows], radius, columns, problem.weights)
     return LocalMoments.from_gram(gram, counts * gram[:, 0, 0] ** 0.5, p)
-
-
-@cache
-def _lattice(p: int) -> Array:
-    """Return the simplest whole-number directions, closed under swaps and signs."""
-    found: list[Any] = list(np.eye(p))
-    for nonzero, top in ((2, 1), (3, 1), (2, 2), (4, 1), (3, 2), (2, 3), (2, 4)):
-        steps = [step for step in range(-top, top + 1) if step]
-        shell = (
-            np.bincount(places, values, p)
-            for places in combinations(range(p), nonzero)
-            for values in product(steps, repeat=nonzero)
-            if values[0] > 0 and max(map(abs, values)) == top and gcd(*values) == 1
-        )
-        more = list(islice(shell, _LATTICE_SIZE))
-        if len(found) + len(more) > _LATTICE_SIZE:
-            break
-        found += more
-    return np.column_stack([unit(direction) for direction in found])

@@ -10,8 +10,8 @@ import numpy as np
 from plsim import _kernels
 from plsim._arrays import sum_of_squares, unit
 from plsim._engine.problem import Problem
-from plsim._smoothing.bandwidth import Scatter
 from plsim._smoothing.curve import Curve
+from plsim._smoothing.scatter import Scatter
 from plsim._smoothing.smoother import Smoother
 from plsim._typing import Array, IntArray
 
@@ -135,20 +135,23 @@ class Fit:
         response += self.residual
         return response
 
-    @property
-    def scatter(self) -> Scatter:
-        """The partial residuals against the index."""
+    @cached_property
+    def scatters(self) -> list[Scatter]:
+        """The partial residuals against the index, for each group."""
         problem = self.problem
-        return Scatter(
+        whole = Scatter(
             self.index,
             self.partial_residual(),
             self.equation_weights,
             problem.counts,
             problem.windows,
-            min(problem.n_params, problem.nobs / 2),
-            problem.likelihood.scale,
+            problem.dependence,
+            problem.columns,
+            problem.n_index,
+            problem.n_params,
             problem.folds,
         )
+        return list(whole.by_group())
 
     def moved(self, change: Array, settle: float = np.inf) -> Fit:
         """Refit the link after a change in the coefficients."""

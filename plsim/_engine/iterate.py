@@ -12,7 +12,7 @@ from plsim._typing import Array
 # A root of the estimating equations lies near the least deviance, not on it, so a
 # step may raise the deviance by this many units of dispersion.
 _SLACK = 3.0
-_MEMORY = 5
+_MEMORY, _LONGEST_LEAP = 5, 30  # of the extrapolation, both in steps
 
 
 @dataclass(frozen=True)
@@ -106,5 +106,9 @@ def _extrapolate(points: list[Array], changes: list[Array], metric: Array) -> Ar
     gram = ridged(weighted @ turns.T, 1e-4)
     mixture = np.linalg.solve(gram, weighted @ changes[-1])
     move = changes[-1] - mixture @ (moves + turns)
+    # Steps that do not shrink, as under separation, point to a root at infinity.
+    length, own = (abs(each @ metric @ each) ** 0.5 for each in (move, changes[-1]))
+    if length > _LONGEST_LEAP * own:
+        move *= _LONGEST_LEAP * own / length
     # A move against the step heads for a root that repels, so go as far the other way.
     return move if move @ metric @ changes[-1] > 0 else changes[-1] - move

@@ -9,7 +9,7 @@ from statsmodels.genmod import families
 
 from plsim._arrays import row_blocks, sum_of_squares
 from plsim._families import is_linear
-from plsim._typing import Array
+from plsim._typing import Array, BoolArray
 
 
 @dataclass(frozen=True)
@@ -39,18 +39,57 @@ class Likelihood:
         binary = binomial and np.isin(y, (0, 1)).all() and (weights == 1).all()
         return cls(family, low, high, 1.0 if binary else None)
 
+    @property
+    def bounded(self) -> bool:
+        """Whether some linear predictors have no mean, as with an identity link."""
+        far = np.array([self.low, self.high]) + np.array([-1, 1]) * (
+            self.high - self.low
+        )
+        return self.family is not None and bool(self.impossible(far).any())
+
     def mean(self, predictor: Array) -> Array:
-        """Return the mean at a linear predictor."""
+        """Return the mean, or its limit where a linear predictor is `impossible`."""
+        return predictor if self.family is None else self._mean_or_limit(predictor)[0]
+
+    def impossible(self, predictor: Array) -> BoolArray:
+        """Mark the linear predictors that give no mean within the family's range."""
         if self.family is None:
-            return predictor
-        return self.family.link.inverse(self.safe(predictor))
+            return np.zeros(predictor.shape, bool)
+        return self._mean_or_limit(predictor)[1]
 
     def derivatives(self, predictor: Array) -> tuple[Array, Array, Array]:
         """Return the mean, and its first two derivatives."""
         if self.family is None:
             return predictor, np.ones_like(predictor), np.zeros_like(predictor)
+        link = self.family.link
+        mean, impossible = self._mean_or_limit(predictor)
+        with np.errstate(all="ignore"):
+            both = link.inverse_deriv(predictor), link.inverse_deriv2(predictor)
+        # Far out, a link's own formulas overflow where the limit is plain.
+        limit = np.where(np.isfinite(mean), 0.0, mean)
+        first, second = (np.where(impossible | np.isnan(d), limit, d) for d in both)
+        return mean, first, second
+
+    def _mean_or_limit(self, predictor: Array) -> tuple[Array, BoolArray]:
+        assert self.family is not None
         link, safe = self.family.link, self.safe(predictor)
-        return link.inverse(safe), link.inverse_deriv(safe), link.inverse_deriv2(safe)
+        with np.errstate(all="ignore"):
+            mean = link.inverse(predictor)
+        if safe is predictor:
+            return mean, np.zeros(predictor.shape, bool)
+        # Beyond the safe range, a true mean lies between the last safe one and a limit.
+        last, middle = link.inverse(safe), link.inverse((self.low + self.high) / 2)
+        top = 1.0 if isinstance(self.family, families.Binomial) else np.inf
+        limit = np.where(last < middle, 0.0, top)
+        between = (np.minimum(last, limit) <= mean) & (mean <= np.maximum(last, limit))
+        impossible = ~between & ~np.isnan(predictor)
+        return np.where(impossible, limit, mean), impossible
+
+    def safe_mean(self, predictor: Array) -> Array:
+        """Return a mean at which the family's variance and deviance are finite."""
+        if self.family is None:
+            return predictor
+        return self.family.link.inverse(self.safe(predictor))
 
     def safe(self, predictor: Array) -> Array:
         """Clip a linear predictor to the range in which the mean is valid."""
@@ -76,6 +115,11 @@ class Likelihood:
             residual[rows] = (y[rows] - mean) / slope
             precision = slope / self.family.variance(mean) * slope
             working_weights[rows] = precision * weights[rows]
+            # An outcome that is predicted perfectly would push outwards for ever.
+            own = residual[rows]
+            own[
+                ((safe == self.low) & (own < 0)) | ((safe == self.high) & (own > 0))
+            ] = 0
         return residual, working_weights
 
     def deviance(self, y: Array, predictor: Array, weights: Array) -> float:
@@ -83,7 +127,9 @@ class Likelihood:
         if self.family is None:
             return sum_of_squares(y - predictor, weights)
         parts = (
-            self.family.deviance(y[rows], self.mean(predictor[rows]), weights[rows])
+            self.family.deviance(
+                y[rows], self.safe_mean(predictor[rows]), weights[rows]
+            )
             for rows in row_blocks(len(y), 1)
         )
         return float(sum(parts))
@@ -92,7 +138,7 @@ class Likelihood:
         """Return a linear predictor from which scoring can start."""
         assert self.family is not None
         level = np.average(y, weights=weights)
-        low, high = np.sort(self.mean(np.array([self.low, self.high])))
+        low, high = np.sort(self.safe_mean(np.array([self.low, self.high])))
         mean = np.clip((y + level) / 2, max(low, level / 2), high)
         return self.safe(self.family.link(mean))
 

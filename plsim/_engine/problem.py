@@ -12,7 +12,8 @@ from plsim._arrays import rows_at_ranks, sum_of_squares, weighted_mean
 from plsim._engine.likelihood import Likelihood
 from plsim._engine.linear import LeastSquares, LinearFit, fit_glm
 from plsim._smoothing.bandwidth import FOLDS
-from plsim._smoothing.grid import Windows
+from plsim._smoothing.dependence import Dependence
+from plsim._smoothing.grid import Windows, pilot_width
 from plsim._typing import Array, IntArray
 
 
@@ -39,6 +40,7 @@ class Problem:
     likelihood: Likelihood = field(default_factory=Likelihood)
     offset: Array | None = None
     trimming: Array | None = None
+    dependence: Dependence = field(default_factory=Dependence)
 
     @property
     def x(self) -> Array:
@@ -54,6 +56,16 @@ class Problem:
     def nobs(self) -> float:
         """The number of observations."""
         return float(self.counts.sum())
+
+    @property
+    def effective_nobs(self) -> float:
+        """The number of independent observations that the rows are worth."""
+        return self.nobs / self.dependence.design_effect
+
+    @property
+    def pilot_width(self) -> float:
+        """A width at which noise alone leaves the link nearly straight."""
+        return pilot_width(self.effective_nobs)
 
     @property
     def n_params(self) -> int:
@@ -147,16 +159,31 @@ class Problem:
         if size >= self.nobs:
             return self
         rows, counts = self.spread_rows(size)
-        return self._take(rows, counts / self.counts[rows])
+        sample = self._take(rows, counts / self.counts[rows])
+        return sample.with_dependence(self.dependence.thinned(size / self.nobs))
+
+    def with_dependence(self, dependence: Dependence) -> Problem:
+        """Return the problem with a dependence, and the windows that a rule needs."""
+        observations = (
+            self.counts
+            if dependence.design_effect == 1
+            else self.counts / dependence.design_effect
+        )
+        windows = replace(self.windows, observations=observations)
+        return replace(self, dependence=dependence, windows=windows)
 
     def spread_rows(self, size: int) -> tuple[IntArray, Array]:
         """Pick ``size`` observations evenly; return their rows and counts."""
         if size >= self.nobs:
             return np.arange(len(self.y)), self.counts
-        ranks = (np.arange(size) + 0.5) * self.nobs / size
-        picks = rows_at_ranks(self._sort_key(), self.counts, ranks)
+        picks = self.ranked_rows(size)
         firsts = np.flatnonzero(np.diff(picks, prepend=-1))
         return picks[firsts], np.diff(firsts, append=size).astype(float)
+
+    def ranked_rows(self, size: int) -> IntArray:
+        """Return ``size`` rows, evenly spaced in an order that their values set."""
+        ranks = (np.arange(size) + 0.5) * self.nobs / size
+        return rows_at_ranks(self._sort_key(), self.counts, ranks)
 
     def folds(self) -> Array:
         """Deal the observations out to folds; return each fold's share of each row."""
@@ -189,4 +216,5 @@ class Problem:
             windows=self.windows.take(rows, repeats),
             offset=None if self.offset is None else self.offset[rows],
             trimming=None if self.trimming is None else self.trimming[rows],
+            dependence=self.dependence.among(rows, len(self.y)),
         )

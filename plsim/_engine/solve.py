@@ -8,16 +8,13 @@ from functools import reduce
 
 import numpy as np
 
-from plsim._arrays import quantiles, unit
-from plsim._engine.fit import Fit, fit_link
-from plsim._engine.iterate import Solution, Stepper, gauss_newton, iterate
+from plsim._arrays import quantiles
+from plsim._engine.fit import Fit
+from plsim._engine.iterate import Solution, Stepper, iterate
 from plsim._engine.problem import Problem
-from plsim._engine.starts import ExtraStarts, schwarz_score, search
 from plsim._smoothing.bandwidth import (
     RULES,
-    TOP_WIDTH,
     Rule,
-    pilot_width,
     undersmoothing,
 )
 from plsim._typing import Array
@@ -61,7 +58,7 @@ class Settings:
         rule = self.bandwidth
         if not isinstance(rule, Rule):
             return rule(fit.theta)
-        width = np.array([rule.coefficients(part) for part in fit.scatter.by_group()])
+        width = np.array([rule.coefficients(part) for part in fit.scatters])
         return width * self.shrinkage(fit.problem) if undersmooth else width
 
     def unshrunk(self, fit: Fit) -> Fit:
@@ -81,36 +78,7 @@ class Settings:
         rule = self.bandwidth
         if not isinstance(rule, Rule):
             return rule(fit.theta)
-        return np.array([rule.link(part) for part in fit.scatter.by_group()])
-
-
-def first_fit(
-    problem: Problem, settings: Settings, extra: ExtraStarts | None = None
-) -> Fit:
-    """Return the fit at the user's start or the best one found."""
-    wide = problem.widths(pilot_width(problem.nobs))
-    if settings.start is not None:
-        theta, beta = settings.start
-        if beta is None:
-            beta = problem.nested.slopes[problem.n_index :]
-        return fit_link(problem, unit(theta), beta, wide)
-    linear = problem.nested
-    start = search(problem, extra)
-    width = np.minimum(wide, start.width)
-    fit = fit_link(problem, start.theta, start.beta, width, linear.predictor)
-    if start.cautious is not None:
-        other = fit_link(problem, start.cautious, start.beta, width, linear.predictor)
-        ends = (iterate(f, gauss_newton, 1.0, maxiter=4).fit for f in (other, fit))
-        fit = min(ends, key=schwarz_score)
-    theta, beta = np.split(linear.slopes, [problem.n_index])
-    # A search finds small bends in noise, so against a link that looks straight it
-    # must gain what a parameter costs.
-    gain = (linear.deviance - fit.deviance) / fit.scale
-    if gain < np.log(problem.nobs) and theta.any():
-        straight = fit_link(problem, unit(theta), beta, wide, linear.predictor)
-        if gain < 0 or (Settings().width(straight) == TOP_WIDTH).all():
-            return straight
-    return replace(fit, rival=start.rival)
+        return np.array([rule.link(part) for part in fit.scatters])
 
 
 def solve(
@@ -126,7 +94,7 @@ def solve(
     A bandwidth fixed in the user's units moves with ``theta``, so it is followed to
     the end.
     """
-    n_iter = 0
+    n_iter, by_rule = 0, isinstance(settings.bandwidth, Rule)
     tried: list[Array] = []
     for _ in range(_MAX_ROUNDS):
         width = settings.width(fit, undersmooth)
@@ -135,7 +103,10 @@ def solve(
         tried.append(width)
         fit = tune(fit, width, settings.trim, row_weights)
         allowed = min(_ROUGH_STEPS, settings.maxiter - n_iter)
-        rough = iterate(fit, stepper, _ROUGH_TOL, allowed, settings.report)
+        # A rule's first width usually stands. If its fit is finished at once, one
+        # scatter plot serves both to confirm it and to choose the link's width.
+        tol = settings.tol if by_rule and len(tried) == 1 else _ROUGH_TOL
+        rough = iterate(fit, stepper, tol, allowed, settings.report)
         fit, n_iter = rough.fit, n_iter + rough.n_iter
     if settings.trim or row_weights or not np.array_equal(width, fit.width):
         fit = tune(fit, width, settings.trim, row_weights)
@@ -144,7 +115,7 @@ def solve(
         solution = iterate(fit, stepper, settings.tol, allowed, settings.report)
         fit, n_iter = solution.fit, n_iter + solution.n_iter
         moved = solution.converged and solution.n_iter
-        if isinstance(settings.bandwidth, Rule) or not moved:
+        if by_rule or not moved:
             break
         fit = fit.refitted(width=settings.width(fit))
     return replace(solution, n_iter=n_iter)
@@ -157,7 +128,7 @@ def tune(
     if not np.array_equal(width, fit.width):
         fit = fit.refitted(width=width)
     factors = [
-        _dense(fit),
+        _resolved(fit),
         _untrimmed(fit, trim),
         row_weights(fit) if row_weights else None,
     ]
@@ -168,14 +139,14 @@ def tune(
     return replace(fit, problem=replace(fit.problem, trimming=product))
 
 
-def _dense(fit: Fit) -> Array | None:
+def _resolved(fit: Fit) -> Array | None:
     """Fade out the few rows whose window had to widen several times over.
 
     The link is not resolved there. Its bias grows as the square of the window, and
     would outweigh the noise. This is a smooth form of the ``I_n`` of Xia and Härdle.
     """
     grid, mass = fit.smoother.grid, fit.smoother.mass
-    widening = grid.widths / grid.by_knot(fit.width)
+    widening = grid.widths.min(axis=0) / grid.by_knot(fit.width)
     if widening.max() <= _SPARSE:
         return None
     limit = _SPARSE * quantiles(widening, mass / mass.sum(), 0.9)

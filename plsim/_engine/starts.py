@@ -1,7 +1,7 @@
-"""The search for the basin of the best index.
+"""The multistart search for the basin of the best index.
 
-A straight link is a local optimum, and a symmetric one hides from the linear fit,
-so several directions race on a subsample, a few Gauss-Newton steps each.
+A straight link is a local optimum, and a symmetric one hides from the linear fit. So
+several directions each take a few Gauss-Newton steps, on a subsample.
 """
 
 from collections.abc import Callable, Iterable
@@ -11,70 +11,89 @@ import numpy as np
 
 from plsim import _kernels
 from plsim._arrays import sum_of_squares, unit, weighted_mean
-from plsim._engine.directions import directions
+from plsim._engine.directions import N_SCREENED, directions, screened_directions
 from plsim._engine.fit import Fit, fit_link
 from plsim._engine.iterate import gauss_newton, iterate
 from plsim._engine.linear import LinearFit
 from plsim._engine.problem import Problem
-from plsim._smoothing.bandwidth import (
-    STRAIGHT,
-    WIDEST_BEND,
-    information_criterion,
-    pilot_width,
-)
-from plsim._smoothing.smoother import Smoother
+from plsim._smoothing.bandwidth import schwarz_cost
+from plsim._smoothing.scatter import information_criterion
 from plsim._typing import Array
 
-_SAME_DIRECTION, _DISTINCT_DIRECTION = 0.99, 0.9  # cosines
-# Differences in Schwarz's criterion. Six is where strong evidence is taken to begin.
-_CLOSE, _TIED = 12, 6
+_SAME_DIRECTION, DISTINCT_DIRECTION = 0.99, 0.9  # cosines
+# A difference in Schwarz's criterion below six is not strong evidence (Kass and
+# Raftery 1995).
+TIED = 6
+# The best of m independent tries gains about 2 log(m) by luck alone.
+_SCREENING_PENALTY = 2 * np.log(N_SCREENED)
+_MOST_STARTS = 3
 
 ExtraStarts = Callable[[Problem, Array], Iterable[Array]]
 
 
 @dataclass(frozen=True)
 class Start:
-    """The best direction found, and a distinct one that fits as well, if any.
+    """Coefficients from which to fit all rows, and the width that suited them.
 
-    ``cautious`` is ``theta`` without the parts that the race could hardly see.
+    ``penalty`` is what the criterion must be lower by, for the luck of a wide search.
     """
 
     theta: Array
     beta: Array
     width: float
-    rival: Array | None = None
-    cautious: Array | None = None
+    penalty: float = 0.0
 
 
-def search(problem: Problem, extra: ExtraStarts | None = None) -> Start:
-    """Race the starting directions, on more rows while the signal is in doubt.
+def search(problem: Problem, extra: ExtraStarts | None = None) -> list[Start]:
+    """Return the best optimum of a subsample, and any that all rows might prefer.
 
-    ``extra`` gives further directions, from a least-squares problem and its ``beta``.
+    The subsample grows until the link stands out from its noise. ``extra`` gives
+    further directions, from a least-squares problem and its ``beta``.
     """
     p, linear = problem.n_index, problem.nested
+    least_squares = problem.likelihood.family is None
     if p == 1:
-        return Start(np.ones(1), linear.slopes[1:], pilot_width(problem.nobs))
+        return [Start(np.ones(1), linear.slopes[1:], problem.pilot_width)]
     # The more rows there are, the dearer is each step that a rough start adds.
     size = max(600, round(2 * np.sqrt(problem.nobs)))
     size = max(size, 25 * problem.columns.shape[1], 100 * problem.windows.n_groups)
     while True:
         whole = 1.5 * size >= problem.nobs
         sample, flat = _working_problem(problem if whole else problem.subsample(size))
-        beta = linear.slopes[p:] if problem.likelihood.family is None else flat.slopes
+        beta = linear.slopes[p:] if least_squares else flat.slopes
         guesses = [linear.slopes[:p], *directions(sample, beta)]
         if extra is not None:
             guesses += extra(sample, beta)
-        best, *others = _race(sample, guesses, beta)
+        optima = _local_optima(sample, guesses, beta, flat.deviance)
+        best = optima[0][0]
         gain = (flat.deviance - best.deviance) / best.scale
-        if whole or gain > 8 * (p + 10 * problem.windows.n_groups):
+        # A search of noise gains about 2 (p + edf), and a link has some ten edf.
+        needed = 8 * (p + 10 * problem.windows.n_groups)
+        if whole or gain > needed * sample.dependence.design_effect:
             break
         size *= 5
-    rival = None
-    if whole and others:
-        best, rival = _photo_finish([best, *others])
-    beta = best.beta if problem.likelihood.family is None else linear.slopes[p:]
-    cautious = _without_unseen(sample, best.theta)
-    return Start(best.theta, beta, float(best.width[0]), rival, cautious)
+    starts = [
+        Start(
+            fit.theta,
+            fit.beta if least_squares else linear.slopes[p:],
+            float(fit.width[0]),
+            penalty,
+        )
+        for fit, penalty in optima
+        if _may_beat(fit, best)
+    ][:_MOST_STARTS]
+    if (seen := _without_unseen(sample, best.theta)) is not None:
+        starts.append(replace(starts[0], theta=seen))
+    return starts
+
+
+def _may_beat(fit: Fit, best: Fit) -> bool:
+    """Say whether a fit is tied with the best, within an error of Vuong's (1989)."""
+    problem = fit.problem
+    losses = (fit.residual**2 - best.residual**2) * problem.weights / best.scale
+    variance = sum_of_squares(losses, 1 / problem.counts)
+    error = np.sqrt(variance / problem.dependence.design_effect)
+    return _schwarz(fit) - _schwarz(best) < TIED + error
 
 
 def _without_unseen(problem: Problem, theta: Array) -> Array | None:
@@ -106,95 +125,64 @@ def _working_problem(problem: Problem) -> tuple[Problem, LinearFit]:
     return working, replace(flat, deviance=sum_of_squares(residual, weights))
 
 
-def schwarz_score(fit: Fit) -> float:
-    """Return Schwarz's criterion, by which starts are compared."""
-    nobs = fit.problem.nobs
-    return information_criterion(fit.deviance, fit.smoother.edf(), nobs, np.log(nobs))
+def _schwarz(fit: Fit) -> float:
+    """Return Schwarz's criterion, for the effective number of observations."""
+    nobs = fit.problem.effective_nobs
+    return information_criterion(
+        fit.deviance, fit.smoother.edf(), nobs, schwarz_cost(nobs)
+    )
 
 
-def _race(problem: Problem, guesses: list[Array], beta: Array) -> list[Fit]:
-    """Return the distinct optima that the guesses lead to, the best first."""
-    wide = problem.widths(pilot_width(problem.nobs))
-    usable = [unit(theta) for theta in guesses if theta @ theta > 0]
-    entrants = [fit_link(problem, theta, beta, wide) for theta in usable]
-    finishers: list[Fit] = []
-    for fit in sorted(entrants, key=lambda entrant: entrant.deviance):
-        if finisher := _run(fit, finishers):
-            finishers.append(finisher)
-    return sorted(finishers, key=schwarz_score)
+def _local_optima(
+    problem: Problem, guesses: list[Array], beta: Array, flat_deviance: float
+) -> list[tuple[Fit, float]]:
+    """Return the distinct optima with their penalties, the best first."""
+    optima: list[tuple[Fit, float]] = []
+
+    def follow(thetas: Iterable[Array], width: float, penalty: float) -> None:
+        usable = [unit(theta) for theta in thetas if theta @ theta > 0]
+        fits = [
+            fit_link(problem, theta, beta, problem.widths(width)) for theta in usable
+        ]
+        for fit in sorted(fits, key=lambda fit: fit.deviance):
+            if optimum := _follow(fit, [known for known, _ in optima]):
+                optima.append((optimum, penalty))
+
+    follow(guesses, problem.pilot_width, 0.0)
+    # An index that explains over half of the variance leaves less for any other. What
+    # only screening finds is wavy, and needs a narrower window from the start.
+    if min(fit.deviance for fit, _ in optima) > flat_deviance / 2:
+        screened = screened_directions(problem, beta)
+        follow(screened, problem.pilot_width / 2, _SCREENING_PENALTY)
+    return sorted(optima, key=lambda found: _schwarz(found[0]) + found[1])
 
 
-def _run(fit: Fit, finishers: list[Fit]) -> Fit | None:
+def _follow(fit: Fit, optima: list[Fit]) -> Fit | None:
     """Follow one start, unless it joins a known optimum or falls far behind.
 
-    Each finisher ends at its own best width, so that they can be compared.
+    Each optimum ends at its own best width, so that they can be compared.
     """
-    leader = min(finishers, key=schwarz_score, default=None)
+    best = min(optima, key=_schwarz, default=None)
     settled = False
-    for lap in range(10):
-        if any(abs(fit.theta @ other.theta) > _SAME_DIRECTION for other in finishers):
+    for stage in range(10):
+        if any(abs(fit.theta @ other.theta) > _SAME_DIRECTION for other in optima):
             return None
         before = fit
-        # A later start is offered the leader's window at once, to keep up with it.
-        narrower = leader.width if leader and not lap else fit.width / 2
+        # A later start is offered the best window at once, to keep up with it.
+        narrower = best.width if best and not stage else fit.width / 2
         if (narrower < fit.width).any():
-            fit = min(fit, fit.refitted(width=narrower), key=schwarz_score)
+            fit = min(fit, fit.refitted(width=narrower), key=_schwarz)
         if settled and fit is before:
             break
         solution = iterate(fit, gauss_newton, tol=1.0, maxiter=2)
         fit, settled = solution.fit, solution.converged
-        hope = fit.deviance - 6 * (before.deviance - fit.deviance)
-        if leader and hope > leader.deviance + 20 * fit.scale:
+        # Give up if six more gains like the last would still leave it far behind.
+        reachable = fit.deviance - 6 * (before.deviance - fit.deviance)
+        if (
+            best
+            and reachable
+            > best.deviance + 20 * fit.scale * fit.problem.dependence.design_effect
+        ):
             return None
-    near = (o for o in finishers if abs(fit.theta @ o.theta) > _DISTINCT_DIRECTION)
-    return (
-        None
-        if any(schwarz_score(other) <= schwarz_score(fit) for other in near)
-        else fit
-    )
-
-
-def _photo_finish(finishers: list[Fit]) -> tuple[Fit, Array | None]:
-    """Run the closest fits to the end; return the best, and a rival that remains.
-
-    The windows widen on the way, since a fit may owe its place to noise.
-    """
-    scores = np.array([_fair_score(fit) for fit in finishers])
-    close = [
-        finishers[j] for j in np.argsort(scores)[:3] if scores[j] < min(scores) + _CLOSE
-    ]
-    if len(close) == 1:
-        return close[0], None
-    ends = []
-    for fit in close:
-        widened = fit.refitted(width=WIDEST_BEND * fit.width)
-        solution = iterate(widened, gauss_newton, tol=0.02, maxiter=20)
-        ends.append((_fair_score(solution.fit.refitted(width=fit.width)), solution))
-    (least, best), *others = sorted(ends, key=lambda end: end[0])
-    rivals = (
-        other.fit.theta
-        for score, other in others
-        if best.converged
-        and other.converged
-        and score < least + _TIED
-        and abs(best.fit.theta @ other.fit.theta) < _DISTINCT_DIRECTION
-    )
-    return best.fit, next(rivals, None)
-
-
-def _fair_score(fit: Fit) -> float:
-    """Return Schwarz's criterion for the fit's link, or for a parabola if less.
-
-    A wide window keeps a straight link whole, but flattens a bend. In a close race
-    that would count against the direction along which the link bends.
-    """
-    problem, index, weights = fit.problem, fit.index, fit.weights
-    line = Smoother(problem.windows.grid(index, problem.widths(STRAIGHT)), weights)
-    both = line.detrend(np.column_stack([fit.partial_residual(), index**2]))
-    deviance = 0.0
-    for rows in problem.windows.members():
-        (total, product), (_, bend) = _kernels.gram(both[rows], weights[rows])
-        deviance += total - product**2 / (bend + 1e-12 * weights[rows].sum() + 1e-300)
-    edf, nobs = 3 * problem.windows.n_groups, problem.nobs
-    parabola = information_criterion(deviance, edf, nobs, np.log(nobs))
-    return min(schwarz_score(fit), parabola)
+    near = (o for o in optima if abs(fit.theta @ o.theta) > DISTINCT_DIRECTION)
+    return None if any(_schwarz(other) <= _schwarz(fit) for other in near) else fit

@@ -11,10 +11,11 @@ from functools import partial
 
 from plsim import _kernels
 from plsim._engine.estimate import Estimate, instrumented_influence, record
+from plsim._engine.first_fit import first_fit
 from plsim._engine.fit import Fit
 from plsim._engine.iterate import Step, newton_step
 from plsim._engine.problem import Problem
-from plsim._engine.solve import Settings, first_fit, solve
+from plsim._engine.solve import Settings, solve
 
 
 def estimate(problem: Problem, settings: Settings) -> tuple[Estimate, Fit]:

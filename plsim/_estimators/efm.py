@@ -14,14 +14,15 @@ import numpy as np
 
 from plsim import _kernels
 from plsim._arrays import unit
-from plsim._engine.directions import best_simple_direction
+from plsim._engine.directions import best_axis
 from plsim._engine.estimate import Estimate, record
+from plsim._engine.first_fit import first_fit
 from plsim._engine.fit import Fit, fit_link
 from plsim._engine.iterate import Solution, Step, iterate, newton_step
 from plsim._engine.problem import Problem
-from plsim._engine.solve import Settings, first_fit, solve, tune
+from plsim._engine.solve import Settings, solve, tune
 from plsim._options import check_between, check_flag
-from plsim._smoothing.bandwidth import pilot_width
+from plsim._smoothing.bandwidth import Rule
 from plsim._typing import Array
 
 _FIXED_POINT_STEPS = 12
@@ -40,7 +41,10 @@ def estimate(
     fit = (
         _wide_start(problem, settings) if problem.wide else first_fit(problem, settings)
     )
-    fit = tune(fit, settings.width(fit), settings.trim)
+    width = settings.width(fit)
+    if problem.wide and isinstance(settings.bandwidth, Rule):
+        width = np.minimum(width, fit.width)  # a straight link would fit anything
+    fit = tune(fit, width, settings.trim)
     damping = choose_damping(fit) if M is None else check_between("M", M, 0)
 
     steps = (
@@ -119,21 +123,21 @@ def choose_damping(fit: Fit) -> float:
 
 
 def _wide_start(problem: Problem, settings: Settings) -> Fit:
-    """Start between the columns' covariances with ``y`` and the best simple direction.
+    """Start between the columns' covariances with ``y`` and the best single column.
 
     No linear fit exists, and on a coordinate axis alone the scheme stalls at once.
     """
     flat = problem.glm(problem.n_index)
     residual, weights = problem.working(flat.predictor)
-    simple = best_simple_direction(problem.x, residual, weights)
+    axis = best_axis(problem.x, residual, weights)
     scores = weights * residual
     marginal = scores @ problem.x + 1e-150
     signal = 1 - problem.n_index * (scores @ scores) / (marginal @ marginal)
-    share = np.copysign(np.sqrt(max(float(signal), 0.04)), simple @ marginal)
-    between = simple + share * unit(marginal)
+    share = np.copysign(np.sqrt(max(float(signal), 0.04)), axis @ marginal)
+    between = axis + share * unit(marginal)
     theta, beta = settings.start or (between, None)
     beta = flat.slopes if beta is None else beta
-    width = problem.widths(pilot_width(problem.nobs))
+    width = problem.widths(problem.pilot_width)
     return fit_link(problem, unit(theta), beta, width)
 
 

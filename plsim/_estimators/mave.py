@@ -14,12 +14,12 @@ from plsim import _kernels
 from plsim._arrays import weighted_mean
 from plsim._engine.directions import local_moments
 from plsim._engine.estimate import Estimate, record
+from plsim._engine.first_fit import first_fit
 from plsim._engine.fit import Fit
 from plsim._engine.iterate import Step, newton_step
 from plsim._engine.problem import Problem
-from plsim._engine.solve import Settings, first_fit, solve
+from plsim._engine.solve import Settings, solve
 from plsim._options import check_flag
-from plsim._smoothing.bandwidth import pilot_width
 from plsim._typing import Array
 
 
@@ -95,7 +95,7 @@ def inverse_variance(fit: Fit) -> Array:
     The paper says to weight by the variance; efficiency needs its inverse.
     """
     problem = fit.problem
-    width = problem.widths(pilot_width(problem.nobs))
+    width = problem.widths(problem.pilot_width)
     grid = problem.windows.grid(fit.index, width)
     squares = fit.residual**2 * fit.weights / problem.counts
     total = grid.kernel.times(grid.sums(squares, problem.counts))

@@ -15,8 +15,9 @@ from scipy import linalg
 
 from plsim import _kernels
 from plsim._engine.directions import local_moments
+from plsim._engine.first_fit import first_fit
 from plsim._engine.problem import Problem
-from plsim._engine.solve import Settings, first_fit
+from plsim._engine.solve import Settings
 from plsim._smoothing.anchors import LocalMoments
 from plsim._smoothing.bandwidth import LINK_COST
 from plsim._smoothing.grid import NEIGHBOURS

@@ -20,10 +20,11 @@ from plsim._engine.estimate import (
     instrumented_influence,
     record,
 )
+from plsim._engine.first_fit import first_fit
 from plsim._engine.fit import Fit
 from plsim._engine.iterate import Step, gauss_newton, newton_step
 from plsim._engine.problem import Problem
-from plsim._engine.solve import Settings, first_fit, solve
+from plsim._engine.solve import Settings, solve
 from plsim._options import check_flag
 from plsim._smoothing.bandwidth import Rule
 from plsim._typing import Array

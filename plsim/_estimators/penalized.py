@@ -19,7 +19,7 @@ from plsim._engine.estimate import bread
 from plsim._engine.fit import Fit
 from plsim._engine.penalties import Penalty, Quadratic
 from plsim._engine.solve import Settings, tune
-from plsim._smoothing.bandwidth import information_criterion
+from plsim._smoothing.scatter import information_criterion
 from plsim._typing import Array, BoolArray
 
 _MAX_ROUNDS = 6

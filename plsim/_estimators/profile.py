@@ -9,12 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from plsim._arrays import inverse_root
+from plsim._arrays import equilibrated, inverse_root
 from plsim._engine.estimate import Estimate, record
+from plsim._engine.first_fit import first_fit
 from plsim._engine.fit import Fit
 from plsim._engine.iterate import Solution, gauss_newton
 from plsim._engine.problem import Problem
-from plsim._engine.solve import Settings, first_fit, solve
+from plsim._engine.solve import Settings, solve
 
 _PATIENCE = 60  # Gauss-Newton steps
 _PROBE = 0.1  # standard errors
@@ -40,7 +41,8 @@ def descend(solution: Solution, maxiter: int) -> Solution:
     for n_iter in range(solution.n_iter + 1, maxiter + 1):
         information = fit.tangent.T @ fit.normal_equations[0] @ fit.tangent
         # In these directions a unit is one standard error.
-        axes = fit.tangent @ inverse_root(information / fit.scale)
+        correlation, scales = equilibrated(information / fit.scale)
+        axes = fit.tangent / scales @ inverse_root(correlation)
         rises = [
             fit.moved(probe, 1e-3).deviance - fit.moved(-probe, 1e-3).deviance
             for probe in _PROBE * axes.T

@@ -15,12 +15,12 @@ from plsim import _kernels
 from plsim._arrays import ridged, unit
 from plsim._engine import inverse_regression as sliced
 from plsim._engine.estimate import Estimate, instrumented_influence, record
+from plsim._engine.first_fit import first_fit
 from plsim._engine.fit import Fit, fit_link
 from plsim._engine.iterate import Solution, Step, gauss_newton, iterate, newton_step
 from plsim._engine.problem import Problem
-from plsim._engine.solve import Settings, first_fit, solve, tune
+from plsim._engine.solve import Settings, solve, tune
 from plsim._options import check_choice, check_count
-from plsim._smoothing.bandwidth import pilot_width
 from plsim._smoothing.surface import SurfaceSmoother, pilot_radius
 from plsim._typing import Array
 
@@ -118,7 +118,7 @@ def single_index(
     )
     if start == "sir":
         theta = unit(sir_directions(problem, [response], slice_size)[:, 0])
-        width = problem.widths(pilot_width(problem.nobs))
+        width = problem.widths(problem.pilot_width)
         return fit_link(alone, theta, np.zeros(0), width)
     fit = first_fit(alone, Settings())
     return iterate(fit, gauss_newton, tol=0.1, maxiter=10).fit

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from plsim._arrays import weighted_mean
 from plsim._engine.coordinates import Coordinates
 from plsim._engine.estimate import Estimate, Method
 from plsim._engine.problem import Problem
@@ -77,8 +78,10 @@ class Refits:
         if maps.unit_length and turn < 0:
             params[: maps.n_index] *= -1
         # A resample can lose every row of a rare dummy.
-        strengths = np.linalg.eigvalsh(
-            fit.tangent.T @ fit.normal_equations[0] @ fit.tangent
-        )
+        information = fit.tangent.T @ fit.normal_equations[0] @ fit.tangent
+        # Only the index's rows of it carry the unit of the response.
+        steepness = np.sqrt(weighted_mean(fit.slope**2, fit.weights)) or 1.0
+        units = np.where(np.arange(len(information)) < len(theta) - 1, steepness, 1.0)
+        strengths = np.linalg.eigvalsh(information / units / units[:, None])
         identified = strengths.min(initial=1.0) > 1e-12 * strengths.max(initial=0.0)
         return params if new.converged and identified else params * np.nan

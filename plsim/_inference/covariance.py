@@ -5,14 +5,15 @@ be sparse. Small-sample corrections are those of statsmodels.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from plsim import _kernels
-from plsim._arrays import cross
+from plsim._arrays import cross, equilibrated
+from plsim._smoothing.dependence import CovarianceOfSums
 from plsim._typing import Array, IntArray
 
 Matrix = Any  # an array, or a SciPy sparse array
@@ -63,6 +64,16 @@ class Covariance:
     def can_be_negative(self) -> bool:
         """Whether a variance can come out below zero, not being a sum of squares."""
         return len(self.n_groups) == 2 or self.kernel == "uniform"
+
+    @property
+    def of_sums(self) -> CovarianceOfSums | None:
+        """The covariance as the bandwidth rule takes it, if it allows dependence."""
+        return self._of_sums if self.n_groups or self.maxlags else None
+
+    def _of_sums(self, matrix: Matrix, scores: Array) -> Matrix:
+        ones = np.ones(len(scores))
+        errors = Errors(scores, ones, ones, 0 * ones, 1.0, len(scores))
+        return replace(self, use_correction=False)(matrix, errors)
 
     def blocks(self, n_rows: int) -> IntArray | None:
         """Label the sets of rows that must be resampled together, if any."""
@@ -152,7 +163,7 @@ def is_indefinite(matrix: Array) -> bool:
     """Say whether a symmetric matrix has an eigenvalue below zero, beyond rounding."""
     if not np.isfinite(matrix).all():
         return False
-    values = np.linalg.eigvalsh(matrix)
+    values = np.linalg.eigvalsh(equilibrated(matrix)[0])
     return bool(values.min(initial=0.0) < -1e-10 * values.max(initial=0.0))
 
 
@@ -160,5 +171,7 @@ def nearest_covariance(matrix: Array) -> Array:
     """Zero any negative eigenvalues."""
     if not is_indefinite(matrix):
         return matrix
-    values, vectors = np.linalg.eigh(matrix)
+    correlation, scales = equilibrated(matrix)
+    values, vectors = np.linalg.eigh(correlation)
+    vectors *= scales[:, None]
     return (vectors * np.maximum(values, 0)) @ vectors.T

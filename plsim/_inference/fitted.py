@@ -13,8 +13,10 @@ from plsim._engine.fit import Fit, fit_link
 from plsim._engine.problem import Problem
 from plsim._engine.solve import Settings
 from plsim._estimators import METHODS
-from plsim._smoothing.bandwidth import RULES, STRAIGHT
+from plsim._inference.final_link import levelled, outer_slopes
+from plsim._smoothing.bandwidth import RULES, TOP_WIDTH, Rule, linear_part_width
 from plsim._smoothing.curve import Curve
+from plsim._smoothing.scatter import STRAIGHT
 from plsim._typing import Array
 
 SETTLED = 1e-3  # standard errors that local scoring may still move a final link
@@ -49,17 +51,28 @@ class Fitted:
         by_default = method == "profile" and settings.bandwidth is RULES["auto"]
         whole = estimate.converged and not settings.trim
         if by_default and whole and _loses_to_nested(link):
-            slopes = np.split(problem.nested.slopes, [problem.n_index])
-            straight = replace(
-                settings,
-                bandwidth=lambda theta: problem.widths(STRAIGHT),
-                start=(slopes[0], slopes[1]),
+            if all(linear_part_width(part) == TOP_WIDTH for part in link.scatters):
+                slopes = np.split(problem.nested.slopes, [problem.n_index])
+                straight = replace(
+                    settings,
+                    bandwidth=lambda theta: problem.widths(STRAIGHT),
+                    start=(slopes[0], slopes[1]),
+                )
+                return cls.by(method, options, problem, coordinates, straight)
+            # The GLM owes its lead to a linear column that stands in for the bend.
+            link = link.refitted(
+                width=np.minimum(width, estimate.width), settle=SETTLED
             )
-            return cls.by(method, options, problem, coordinates, straight)
+        curve, predictor = link.curve, link.predictor
+        if (
+            isinstance(settings.bandwidth, Rule)
+            or problem.likelihood.family is not None
+        ):
+            curve, predictor = levelled(link, SETTLED)
+        if isinstance(settings.bandwidth, Rule):
+            curve = replace(curve, outer_slopes=outer_slopes(link, estimate.leverage))
         edf = link.smoother.edf()
-        return cls(
-            problem, coordinates, estimate, link.width, link.curve, edf, link.predictor
-        )
+        return cls(problem, coordinates, estimate, link.width, curve, edf, predictor)
 
     def require_influence(self) -> Array:
         """Return the estimate's influence, without which there is no inference."""

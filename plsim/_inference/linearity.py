@@ -15,7 +15,6 @@ from plsim._arrays import cross, inverse_root, row_blocks, unit
 from plsim._engine.linear import LeastSquares
 from plsim._engine.problem import Problem
 from plsim._inference.resampling import Noise, Replications, batch_size
-from plsim._smoothing.bandwidth import pilot_width
 from plsim._smoothing.smoother import Smoother
 from plsim._typing import Array, IntArray
 
@@ -53,7 +52,7 @@ def linearity_test(
     regression = problem.regression(weights)
     noise = Noise.around(problem, linear.predictor, regression.leverage(), blocks)
     index = problem.index(unit(linear.slopes[:p] + 1e-150))
-    wide = 1.5 * pilot_width(problem.nobs)
+    wide = 1.5 * problem.pilot_width
     smoothers = [
         Smoother(problem.windows.grid(index, problem.widths(width)), weights)
         for width in (wide, wide / 3)

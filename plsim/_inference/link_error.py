@@ -14,7 +14,6 @@ from scipy import optimize, sparse, stats
 from plsim._arrays import row_blocks
 from plsim._inference.covariance import Covariance, Errors, Matrix
 from plsim._inference.fitted import Fitted
-from plsim._smoothing.bandwidth import pilot_width
 from plsim._smoothing.curve import Curve
 from plsim._typing import Array, IntArray
 
@@ -43,7 +42,7 @@ class LinkError:
             # The link's own rule narrows the window when noise looks like a wiggle,
             # and may pick a straight line by luck. Either would spoil the level.
             width = np.maximum(width, fitted.estimate.width)
-            width = np.minimum(width, pilot_width(problem.nobs))
+            width = np.minimum(width, problem.pilot_width)
         self.fit = fit = fitted.link_at(width)
         grid, smoother = fit.smoother.grid, fit.smoother
 

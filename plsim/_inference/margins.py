@@ -32,6 +32,7 @@ class Margins:
         self, fitted: Fitted, error: LinkError, population: Population, logged: bool
     ) -> None:
         self.fitted, self.error, self.logged = fitted, error, logged
+        self.n_impossible = 0  # linear predictors met that have no mean
         self.population, maps = population, fitted.coordinates
         self.columns = maps.whiten(population.exog)
         self.knot_values = np.concatenate([error.curve.value, error.curve.slope])
@@ -101,6 +102,9 @@ class Margins:
     def _response(self, predictor: Array) -> tuple[Array, Array, Array]:
         """Return the mean or its logarithm, and two derivatives."""
         mean, first, second = self.fitted.problem.likelihood.derivatives(predictor)
+        self.n_impossible += int(
+            self.fitted.problem.likelihood.impossible(predictor).sum()
+        )
         if not self.logged:
             return mean, first, second
         if (mean <= 0).any():

@@ -128,7 +128,7 @@ class Noise:
         n, counts = len(self.residual), self.problem.counts
         if self.binary:
             mean, slope, _ = self.problem.likelihood.derivatives(
-                self.predictor[:, None]
+                self.problem.likelihood.safe(self.predictor[:, None])
             )
             return ((rng.random((n, size)) < mean) - mean) / slope
         if self.blocks is not None:

@@ -31,9 +31,10 @@ def load(path: archive.File) -> Any:
     ValueError
         If the file is damaged, foreign, or from a newer version of plsim.
     """
-    state = archive.current(archive.read(path), archive.name_of(path))
+    state = archive.read(path)
+    archive.check_version(state, archive.name_of(path))
     try:
-        return _restore(state)
+        return _restore(archive.current(state))
     except (LookupError, TypeError, ValueError, AttributeError) as error:
         raise archive.unreadable(path) from error
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any, Generic, TypeVar
 
 from plsim._engine.coordinates import Coordinates
+from plsim._engine.design_effect import find_dependence
 from plsim._engine.solve import Settings
 from plsim._inference.fitted import Fitted
 from plsim._models import fit_options
@@ -17,6 +18,7 @@ from plsim._options import check_keywords
 from plsim._regression.inference import SingleIndexInference
 from plsim._regression.single_index import Selection, SingleIndexRegression
 from plsim._results.single_index import SingleIndexResults
+from plsim._smoothing.bandwidth import Rule
 from plsim._threads import one_thread
 from plsim._typing import BoolArray
 
@@ -199,6 +201,9 @@ class SingleIndexModel(Model, Generic[R]):
         start = fit_options.start(design, request.start_params, coordinates)
         rule = fit_options.width_rule(options, coordinates)
         problem = self._problem(coordinates, options.kernel)
+        if isinstance(rule, Rule):
+            dependence = find_dependence(problem, request.covariance.of_sums)
+            problem = problem.with_dependence(dependence)
         with fit_options.reporter(request.progress) as report:
             settings = Settings(
                 rule, start, options.trim, options.maxiter, options.tol, report
@@ -211,6 +216,12 @@ class SingleIndexModel(Model, Generic[R]):
         self, fitted: Fitted, request: Request, selection: Selection | None = None
     ) -> SingleIndexInference:
         regression = SingleIndexRegression(
-            self._kind, self._design, self.family, fitted, request.options, selection
+            self._kind,
+            self._design,
+            self.family,
+            fitted,
+            request.options,
+            request.covariance,
+            selection,
         )
         return SingleIndexInference(regression, request.covariance, request.use_t)

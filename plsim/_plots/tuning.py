@@ -9,12 +9,7 @@ import pandas as pd
 
 from plsim._plots.figures import axes_for, legend
 from plsim._regression.single_index import SingleIndexRegression
-from plsim._smoothing.bandwidth import (
-    LINK_COST,
-    LOWEST_RUNG,
-    TOP_RUNG,
-    information_criterion,
-)
+from plsim._smoothing.bandwidth import LINK_COST, WIDTH_GRID, schwarz_cost
 from plsim._summaries.markup import as_plot_text
 
 if TYPE_CHECKING:
@@ -25,25 +20,18 @@ if TYPE_CHECKING:
 def plot_bandwidth(regression: SingleIndexRegression, ax: Axes | None) -> Figure:
     """Draw the information criteria against the bandwidth."""
     fitted, levels = regression.fitted, regression.design.group_levels
-    ladder = 2 ** (np.arange(LOWEST_RUNG, TOP_RUNG + 1) / 4)
     figure, ax = axes_for(ax)
     lines, labels, top = [], [], 60.0
-    for g, part in enumerate(fitted.coefficient_fit.scatter.by_group()):
+    for g, part in enumerate(fitted.coefficient_fit.scatters):
         chosen = np.array([fitted.estimate.width[g], fitted.link_width[g]])
-        widths = np.union1d(ladder, chosen)
-        fits = [part.rss(width) for width in widths]
+        widths = np.union1d(WIDTH_GRID, chosen)
         bandwidths = fitted.to_user_bandwidth(widths)
         uses = (
-            ("coefficients (BIC)", np.log(part.nobs), "-"),
+            ("coefficients (BIC)", schwarz_cost(part.effective_nobs), "-"),
             ("link (stiffened AIC)", LINK_COST, "--"),
         )
         for (use, cost, style), width in zip(uses, chosen, strict=True):
-            criterion = [
-                information_criterion(
-                    rss, edf + part.n_params, part.nobs, cost, part.scale
-                )
-                for rss, edf in fits
-            ]
+            criterion = [part.criterion(each, cost) for each in widths]
             excess = np.array(criterion) - min(criterion)
             at = np.argmax(widths == width)
             lines += ax.plot(

@@ -45,6 +45,11 @@ class Regression(ABC):
         """Yield the warnings that hold under any covariance."""
 
     @property
+    def separated_cov(self) -> Array | None:
+        """The free parameters' covariance that is due to any separation."""
+        return None
+
+    @property
     def edf(self) -> float:
         """The effective number of parameters."""
         return self.errors.nobs - self.errors.df_resid

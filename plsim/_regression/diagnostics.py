@@ -3,16 +3,20 @@
 import inspect
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from scipy import stats
 
 from plsim import exceptions
 from plsim._arrays import sum_of_squares, weighted_mean
+from plsim._engine.design_effect import find_dependence
+from plsim._engine.fit import Fit
 from plsim._inference.covariance import Covariance, is_indefinite
 from plsim._inference.fitted import Fitted
 from plsim._inputs import Design
-from plsim._typing import Array, BoolArray
+from plsim._smoothing.bandwidth import akaike
+from plsim._typing import Array
 from plsim.exceptions import PlsimWarning
 
 _FEW_CLUSTERS = 30
@@ -115,6 +119,25 @@ def _is_flat(fitted: Fitted, scale: float) -> bool:
     return problem.glm(problem.n_index).deviance - deviance < needed
 
 
+def about_bandwidth(fitted: Fitted, covariance: Covariance) -> Iterator[PlsimWarning]:
+    """Warn if a covariance's dependence would have made the link much smoother."""
+    fit = fitted.coefficient_fit
+    dependence = find_dependence(fit.problem, covariance.of_sums)
+    aware = replace(fit, problem=fit.problem.with_dependence(dependence))
+
+    def edf(fit: Fit) -> float:
+        parts = fit.scatters
+        return sum(part.pool.smoother(akaike(part)).edf() for part in parts)
+
+    if (used := edf(fit)) > 1.5 * (needed := edf(aware)):
+        yield exceptions.BandwidthWarning(
+            f"The bandwidth was chosen without this covariance's dependence, which "
+            f"leaves support for {needed:.1f} degrees of freedom in the link, not "
+            f"{used:.1f}. The standard errors are probably too small. Pass "
+            f"cov_type={covariance.kind!r} to fit() instead."
+        )
+
+
 def about_normalization(
     design: Design, fitted: Fitted, cov: Array
 ) -> Iterator[PlsimWarning]:
@@ -161,61 +184,6 @@ def _unit_free_tests(fitted: Fitted, cov: Array) -> tuple[Array, int, float]:
     with np.errstate(divide="ignore", invalid="ignore"):
         strength = np.nan_to_num(np.abs(raw) / errors)
     return strength, int(np.abs(raw).argmax()), abs(gradient @ cov @ gradient) ** 0.5
-
-
-def about_separation(design: Design, fitted: Fitted) -> Iterator[PlsimWarning]:
-    """Warn of the coefficient of a column that predicts extreme outcomes perfectly."""
-    problem = fitted.problem
-    support = problem.windows.support > 0
-    if problem.likelihood.family is None or support.all():
-        return
-    # A count has no upper end, so any row can pull the fit downwards.
-    above = support[:, 0]
-    below = support[:, 1] if support.shape[1] == 2 else np.ones_like(above)
-    maps = fitted.coordinates
-    used = np.concatenate([maps.index_map.any(axis=1), maps.linear_map.any(axis=1)])
-    culprits = [
-        name
-        for name, column in _columns(design, used)
-        if _separates(column, above, below)
-    ]
-    if (
-        not culprits
-        and support.shape[1] == 2
-        and _separates(fitted.predictor, above, below)
-    ):
-        culprits = [f"a combination of {', '.join(np.array(design.names)[used][:8])}"]
-    if culprits:
-        yield exceptions.SeparationWarning(
-            f"Separation: some outcomes follow perfectly from {', '.join(culprits)}. "
-            "The estimate runs off to infinity and, in the index, shrinks the other "
-            "coefficients. Drop those rows, merge that level, or remove the column."
-        )
-
-
-def _columns(design: Design, used: BoolArray) -> Iterator[tuple[str, Array]]:
-    """Yield the columns, and the dummies that the coding leaves out."""
-    for j in np.flatnonzero(used):
-        yield design.names[j], design.exog[:, j]
-    for term in design.terms:
-        if (
-            term.categorical
-            and len(term.columns) > 1
-            and used[list(term.columns)].all()
-        ):
-            others = design.exog[:, list(term.columns)].sum(axis=1)
-            yield f"the reference level of {term.name}", others
-    for g, level in enumerate(design.group_levels):
-        yield f"{design.group_name}[{level}]", np.where(design.groups == g, 1.0, 0.0)
-
-
-def _separates(column: Array, above: BoolArray, below: BoolArray) -> bool:
-    # An overlap among a few rows settles it, which spares a pass over all of them.
-    for rows in (slice(500), slice(None)):
-        up, down = column[rows][above[rows]], column[rows][below[rows]]
-        if len(up) and len(down) and up.min() < down.max() and down.min() < up.max():
-            return False
-    return True
 
 
 def is_discrete(column: Array) -> bool:

@@ -19,7 +19,7 @@ from plsim._regression.estimates import Estimates
 from plsim._regression.multi_index import MultiIndexRegression
 from plsim._regression.single_index import SingleIndexRegression
 from plsim._threads import one_thread
-from plsim._typing import Array, IntArray
+from plsim._typing import Array, BoolArray, IntArray
 
 R = TypeVar("R", bound=Regression)
 
@@ -78,6 +78,7 @@ class Inference(Generic[R]):
     def estimates(self) -> Estimates:
         """The table of coefficients."""
         regression, errors = self.regression, np.sqrt(np.abs(self.cov.diagonal()))
+        errors[self._unbounded()] = np.inf
         errors[~regression.derivative.any(axis=1)] = np.nan
         return Estimates(regression.names, regression.values, errors, self.df())
 
@@ -93,6 +94,17 @@ class Inference(Generic[R]):
         if self.covariance.can_be_negative:
             yield from diagnostics.about_sandwich(self._sandwich)
 
+    def _unbounded(self) -> BoolArray:
+        """Mark the coefficients whose variance is all due to separation."""
+        derivative, separated = (
+            self.regression.derivative,
+            self.regression.separated_cov,
+        )
+        if separated is None:
+            return np.zeros(len(derivative), bool)
+        variances = ((derivative @ separated) * derivative).sum(axis=1)
+        return np.isclose(variances, self.cov.diagonal(), rtol=1e-3, atol=0)
+
     @cached_property
     @one_thread()
     def _sandwich(self) -> Array:
@@ -100,6 +112,11 @@ class Inference(Generic[R]):
         if regression.influence is None:
             return np.full((regression.derivative.shape[1],) * 2, np.nan)
         matrix = self.covariance(regression.influence, regression.errors)
+        if regression.separated_cov is not None:
+            nonrobust = self.covariance.kind == "nonrobust"  # which has it already
+            matrix += regression.separated_cov * (
+                1 - regression.errors.scale * nonrobust
+            )
         return (matrix + matrix.T) / 2
 
 
@@ -120,9 +137,24 @@ class SingleIndexInference(Inference[SingleIndexRegression]):
     def warnings(self) -> Iterator[exceptions.PlsimWarning]:
         """Yield all warnings about the fit."""
         yield from super().warnings()
+        yield from self._bandwidth_warnings
         regression = self.regression
         unidentified = exceptions.FlatLinkWarning, exceptions.WideDesignWarning
         if not any(isinstance(found, unidentified) for found in regression.warnings()):
             yield from diagnostics.about_normalization(
                 regression.design, regression.fitted, self.free_cov
             )
+
+    @cached_property
+    @one_thread()
+    def _bandwidth_warnings(self) -> list[exceptions.PlsimWarning]:
+        regression, covariance = self.regression, self.covariance
+        replaced = covariance is not regression.fit_covariance
+        if (
+            replaced
+            and regression.by_rule
+            and covariance.of_sums
+            and regression.influence is not None
+        ):
+            return list(diagnostics.about_bandwidth(regression.fitted, covariance))
+        return []

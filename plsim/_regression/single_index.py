@@ -14,10 +14,10 @@ from statsmodels.genmod import families
 
 from plsim import exceptions
 from plsim._arrays import sum_of_squares, weighted_mean
-from plsim._inference.covariance import Errors
+from plsim._inference.covariance import Covariance, Errors
 from plsim._inference.fitted import Fitted
 from plsim._inputs import Design
-from plsim._regression import diagnostics
+from plsim._regression import diagnostics, extreme_means
 from plsim._regression.base import Regression
 from plsim._threads import one_thread
 from plsim._typing import Array
@@ -47,7 +47,10 @@ class Selection:
 
 
 class SingleIndexRegression(Regression):
-    """A finished fit, with the design and the options that it came from."""
+    """A finished fit, with the design and the options that it came from.
+
+    ``fit_covariance`` is the one whose dependence the bandwidth rule allowed for.
+    """
 
     @one_thread()
     def __init__(
@@ -57,10 +60,12 @@ class SingleIndexRegression(Regression):
         family: Any,
         fitted: Fitted,
         options: Options,
+        fit_covariance: Covariance,
         selection: Selection | None = None,
     ) -> None:
         self.kind, self.design, self.family = kind, design, family
         self.fitted, self.options, self.selection = fitted, options, selection
+        self.fit_covariance = fit_covariance
         estimate, problem = fitted.estimate, fitted.problem
         self.names = self.design.names
         self.values = fitted.coordinates.params(estimate.theta, estimate.beta)
@@ -68,7 +73,7 @@ class SingleIndexRegression(Regression):
         self.converged, self.n_iter = estimate.converged, estimate.n_iter
         self.link_edf = fitted.link_edf
         self.influence = estimate.influence
-        self.mean = problem.likelihood.mean(fitted.predictor)
+        self.mean = problem.likelihood.safe_mean(fitted.predictor)
 
         residual, weights = problem.working(fitted.predictor)
         self.pearson_chi2 = sum_of_squares(residual, weights)
@@ -150,6 +155,13 @@ class SingleIndexRegression(Regression):
                 family.loglike(problem.y, self.mean, weights, problem.counts, scale)
             )
 
+    @cached_property
+    def separated_cov(self) -> Array | None:
+        """The free parameters' covariance that is due to any separation."""
+        if any(isinstance(w, exceptions.SeparationWarning) for w in self._warnings):
+            return extreme_means.separated_covariance(self.fitted)
+        return None
+
     def check_restriction(self, matrix: Array, values: Array) -> None:
         """Refuse also what a penalty or the unit length has decided."""
         fitted, p = self.fitted, self.design.n_index
@@ -189,7 +201,8 @@ class SingleIndexRegression(Regression):
                 )
             ]
         return [
-            *diagnostics.about_separation(self.design, self.fitted),
+            *extreme_means.about_separation(self.design, self.fitted),
+            *extreme_means.about_boundary(self.fitted),
             *diagnostics.about_convergence(
                 self.converged, self.n_iter, estimate.distance
             ),

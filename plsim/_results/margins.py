@@ -5,7 +5,7 @@ import numpy as np
 from plsim._arrays import quantiles, weighted_mean
 from plsim._inference.margins import Margins, Population
 from plsim._options import check_choice, check_flag
-from plsim._regression import diagnostics
+from plsim._regression import diagnostics, extreme_means
 from plsim._regression.estimates import Estimates
 from plsim._regression.inference import SingleIndexInference
 from plsim._regression.single_index import SingleIndexRegression
@@ -41,6 +41,7 @@ def get_margeff(
     values = np.array([effect for effect, _ in effects])
     errors = np.concatenate([error.standard_error(change) for _, change in effects])
     diagnostics.warn_of_missing(errors)
+    extreme_means.warn_of_impossible(regression.fitted, margins.n_impossible)
     errors[errors == 0] = np.nan  # a column that the penalty dropped
     where = "averaged over the rows" if at == "overall" else f"at the columns' {at}s"
     target = "the log of the mean" if of_log else "the mean"

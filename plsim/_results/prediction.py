@@ -12,7 +12,7 @@ from plsim._arrays import row_blocks
 from plsim._inference.link_error import Functional
 from plsim._inputs import Design, Rows, Selection, given_offset
 from plsim._options import check_choice
-from plsim._regression import diagnostics
+from plsim._regression import diagnostics, extreme_means
 from plsim._regression.inference import SingleIndexInference
 from plsim._regression.multi_index import MultiIndexRegression
 from plsim._regression.single_index import SingleIndexRegression
@@ -56,7 +56,11 @@ def predict(
     else:
         values = regression.fitted.curve(placed.index, placed.groups)[0] + placed.linear
     if which == "mean":
-        values = regression.fitted.problem.likelihood.mean(values)
+        likelihood = regression.fitted.problem.likelihood
+        extreme_means.warn_of_impossible(
+            regression.fitted, int(likelihood.impossible(values).sum())
+        )
+        values = likelihood.mean(values)
     return pd.Series(placed.spread(values), index=placed.rows.labels)
 
 
@@ -78,8 +82,12 @@ def get_prediction(
     functional = Functional(error.reading(placed.index, placed.groups), gradient)
     errors, likelihood = error.standard_error(functional), fitted.problem.likelihood
     diagnostics.warn_of_missing(errors)
+    predictor = height + placed.linear
+    extreme_means.warn_of_impossible(
+        fitted, int(likelihood.impossible(predictor).sum())
+    )
     return Prediction(
-        placed.spread(height + placed.linear),
+        placed.spread(predictor),
         placed.spread(error.curve(placed.index, placed.groups)[0] + placed.linear),
         placed.spread(errors),
         likelihood.derivatives,

@@ -447,7 +447,8 @@ class SingleIndexResults(Results):
 
         They guide ``bandwidth="auto"``: Schwarz's for the coefficients, and Akaike's
         with a stiffer penalty for the link. Dots mark the two bandwidths of this fit.
-        The rule also bounds them, so they need not be at the lowest points.
+        The first is narrower than the lowest point if a linear column bends with the
+        index.
 
         Parameters
         ----------

@@ -1,7 +1,7 @@
 """The file format: a NumPy ``.npz`` archive of plain arrays and one JSON document.
 
 Nothing in it is a pickle, and reading it runs no code. A change to the state raises
-FORMAT_VERSION, adds a step to _MIGRATIONS, and adds a fixture to the tests.
+FORMAT_VERSION, adds a step to MIGRATIONS, and adds a fixture to the tests.
 """
 
 import io
@@ -12,19 +12,18 @@ import shutil
 import uuid
 import zipfile
 import zlib
-from collections.abc import Callable
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
-FORMAT_VERSION = 1
+from plsim._saving.migrations import MIGRATIONS
+
+FORMAT_VERSION = 2
 
 State = dict[str, Any]
 File = str | os.PathLike[str] | IO[bytes]
 
-# Each step takes a state of that version to the next.
-_MIGRATIONS: dict[int, Callable[[State], State]] = {}
 _ARRAY, _DOCUMENT = "__array__", "document"
 
 
@@ -33,15 +32,19 @@ def stamped(state: State) -> State:
     return {"format": "plsim", "version": FORMAT_VERSION, **state}
 
 
-def current(state: State, source: str) -> State:
-    """Bring a state of any earlier version up to date."""
+def check_version(state: State, source: str) -> None:
+    """Refuse a state from a later format."""
     if state["version"] > FORMAT_VERSION:
         raise ValueError(
             f"{source} has format version {state['version']}, from a newer plsim than "
             f"this one, which reads up to {FORMAT_VERSION}. Upgrade plsim."
         )
+
+
+def current(state: State) -> State:
+    """Bring a state of any earlier version up to date."""
     for version in range(state["version"], FORMAT_VERSION):
-        state = _MIGRATIONS[version](state)
+        state = MIGRATIONS[version](state)
     return state
 
 

@@ -46,4 +46,5 @@ def design_as_file(design: Design) -> Any:
 
 def design_from_file(file: archive.File) -> Design:
     """Undo `design_as_file`."""
-    return design_from(archive.current(archive.read(file), "This pickle")["design"])
+    archive.check_version(state := archive.read(file), "This pickle")
+    return design_from(archive.current(state)["design"])

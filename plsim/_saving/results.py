@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from plsim._engine.coordinates import Coordinates
+from plsim._engine.design_effect import find_ties
 from plsim._engine.estimate import Estimate
 from plsim._engine.problem import Problem
 from plsim._inference.covariance import Covariance
@@ -20,6 +21,7 @@ from plsim._saving.archive import State, stamped
 from plsim._saving.design import design_from, design_state
 from plsim._saving.family import family_from, family_state
 from plsim._smoothing.curve import Curve
+from plsim._smoothing.dependence import Dependence
 
 T = TypeVar("T")
 
@@ -53,7 +55,7 @@ ESTIMATE = Layout(
     focus="trimming",
 )
 LINK = Layout(Fitted, "link_width link_edf predictor")
-CURVE = Layout(Curve, "knots bounds value slope")
+CURVE = Layout(Curve, "knots bounds value slope outer_slopes")
 SELECTION = Layout(Selection, "note path coefficients")
 SURFACE = Layout(
     FittedSurface,
@@ -95,10 +97,24 @@ def results_state(inference: Inference[Any]) -> State:
             "coordinates": COORDINATES.write(fitted.coordinates),
             "estimate": ESTIMATE.write(fitted.estimate),
             "link": LINK.write(fitted),
+            "dependence": _dependence_state(inference),
             "curve": CURVE.write(fitted.curve),
             "selection": regression.selection and SELECTION.write(regression.selection),
         }
     return stamped(state)
+
+
+def _dependence_state(inference: Inference[SingleIndexRegression]) -> State:
+    """Return what a rule allowed for, and the fit's covariance if it was replaced."""
+    problem, used = (
+        inference.regression.fitted.problem,
+        inference.regression.fit_covariance,
+    )
+    by_rule = problem.windows.observations is not None
+    return {
+        "design_effect": problem.dependence.design_effect if by_rule else None,
+        "covariance": None if used is inference.covariance else COVARIANCE.write(used),
+    }
 
 
 def model_from(state: State) -> SavedModel:
@@ -120,17 +136,30 @@ def inference_from(
         return Inference(
             MultiIndexRegression(model.design, coordinates, *surface), *rest
         )
-    options = OPTIONS.read(state["options"])
+    options, dependence = OPTIONS.read(state["options"]), state["dependence"]
+    problem, fit_covariance = problem_of(coordinates, options.kernel), rest[0]
+    if dependence["covariance"] is not None:
+        fit_covariance = COVARIANCE.read(dependence["covariance"])
+    if (effect := dependence["design_effect"]) is not None:
+        problem = problem.with_dependence(
+            Dependence(find_ties(problem), fit_covariance.of_sums, effect)
+        )
     fitted = LINK.read(
         state["link"],
-        problem=problem_of(coordinates, options.kernel),
+        problem=problem,
         coordinates=coordinates,
         estimate=ESTIMATE.read(state["estimate"]),
         curve=_checked(CURVE.read(state["curve"]), len(model.design.group_levels) or 1),
     )
     selection = state["selection"] and SELECTION.read(state["selection"])
     regression = SingleIndexRegression(
-        model.kind, model.design, model.family, fitted, options, selection
+        model.kind,
+        model.design,
+        model.family,
+        fitted,
+        options,
+        fit_covariance,
+        selection,
     )
     return SingleIndexInference(regression, *rest)
 

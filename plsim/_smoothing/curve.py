@@ -10,12 +10,17 @@ from plsim._typing import Array, IntArray
 
 @dataclass(frozen=True)
 class Curve:
-    """Heights and slopes at knots, for each group in turn."""
+    """Heights and slopes at knots, for each group in turn.
+
+    ``outer_slopes`` has a row for each group: the slopes with which its curve continues
+    below and above the knots. By default they are those at the outer knots.
+    """
 
     knots: Array
     bounds: IntArray
     value: Array
     slope: Array
+    outer_slopes: Array | None = None
 
     def place(self, index: Array, groups: IntArray | None) -> tuple[Bins, Array]:
         """Return the points' bins, and how far each lies beyond the outer knots."""
@@ -35,7 +40,11 @@ class Curve:
     def __call__(
         self, index: Array, groups: IntArray | None = None
     ) -> tuple[Array, Array]:
-        """Return height and slope. Beyond the ends, the last line continues."""
+        """Return height and slope. Beyond the ends, the curve is straight."""
         bins, beyond = self.place(index, groups)
         slope = bins.at_rows(self.slope)
+        if self.outer_slopes is not None:
+            out = np.flatnonzero(beyond)
+            own = 0 if groups is None else groups[out]
+            slope[out] = self.outer_slopes[own, (beyond[out] > 0).astype(int)]
         return bins.at_rows(self.value) + slope * beyond, slope

@@ -6,14 +6,18 @@ window that smooths as much, on the whitened index. There is one for each group.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from plsim import _kernels
 from plsim._typing import Array, IntArray
+
+N = TypeVar("N", float, Array)
 
 
 @dataclass(frozen=True)
@@ -35,10 +39,26 @@ KERNELS = {
     "gaussian": Kernel(3, (1 / np.sqrt(4 * np.pi) / 15) ** 0.2),
 }
 
-# Where rows are sparse, a window widens to ROOM times the distance of its
-# NEIGHBOURS-th row. A knot counts as one row at most, so ties cannot fill a window.
-NEIGHBOURS = 5
-ROOM = 1.3
+
+# A window holds at least this many units of each kind of support, and under a rule
+# this many on each side, so that its line interpolates. No knot counts for more than
+# one unit: a mass point cannot fill a window and leave it without a slope.
+NEIGHBOURS, _EACH_SIDE = 5, 2
+
+
+def pilot_width(nobs: N) -> N:
+    """Return a width at which noise alone leaves the curve nearly straight."""
+    return 3.5 * nobs**-0.2
+
+
+def fewest_observations(nobs: Array, width: Array) -> Array:
+    """Return how many independent observations a rule keeps in every window.
+
+    A window of the pilot's width holds some ``n ** 0.8`` at the centre. In the tails it
+    keeps ``n ** 0.6``, or their slopes would be noise. A narrower width shows a
+    stronger signal, and keeps fewer.
+    """
+    return 0.8 * nobs**0.6 * np.sqrt(np.minimum(width / pilot_width(nobs), 1.0))
 
 
 def _as_columns(values: Array) -> Array:
@@ -54,11 +74,11 @@ class Bins:
     slot: IntArray
     share: Array
 
-    def sums(self, values: Array, weights: Array | None) -> Array:
-        """Return the weighted sums of a column, or of several, at each knot."""
+    def sums(self, values: Array, weights: Array | None, first: int = 0) -> Array:
+        """Return each knot's weighted sum of a column, or those from ``first`` on."""
         columns = _as_columns(values)
         table = _kernels.bin_columns(
-            self.slot, self.share, weights, columns, len(self.knots)
+            self.slot, self.share, weights, columns, len(self.knots), first
         )
         return table if values.ndim == 2 else table[:, 0]
 
@@ -115,7 +135,7 @@ class Band:
 
 @dataclass(frozen=True)
 class Grid(Bins):
-    """Bins, with the width and the kernel weights of the window at each knot."""
+    """Bins, with each knot's window: its widths below and above, and its weights."""
 
     widths: Array
     kernel: Band
@@ -127,6 +147,8 @@ class Windows:
 
     ``support`` has a column for each kind of row that every window must hold some
     of. With successes and failures as the kinds, no window has equal outcomes only.
+    If ``observations`` gives the independent observations that each row is worth, every
+    window also holds `fewest_observations` of them.
     """
 
     kernel: Kernel
@@ -134,18 +156,22 @@ class Windows:
     groups: IntArray | None = None
     n_groups: int = 1
     knots_per_width: float = 12
+    observations: Array | None = None
 
     def take(self, rows: IntArray | slice, repeats: Array | float = 1.0) -> Windows:
         """Return the windows of some rows, each taken ``repeats`` times."""
-        return replace(
-            self,
-            support=self.support[rows] * np.reshape(repeats, (-1, 1)),
-            groups=None if self.groups is None else self.groups[rows],
-        )
+        groups = None if self.groups is None else self.groups[rows]
+        taken = self.with_rows(lambda values: (values[rows].T * repeats).T)
+        return replace(taken, groups=groups)
 
     def holding_out(self, share: Array) -> Windows:
         """Return the windows in which a share of each row does not count."""
-        return replace(self, support=self.support * (1 - share[:, None]))
+        return self.with_rows(lambda values: (values.T * (1 - share)).T)
+
+    def with_rows(self, change: Callable[[Array], Array]) -> Windows:
+        """Apply a change to what each row brings to a window."""
+        observations = None if self.observations is None else change(self.observations)
+        return replace(self, support=change(self.support), observations=observations)
 
     def members(self) -> Sequence[IntArray | slice]:
         """Return the rows of each group."""
@@ -158,13 +184,28 @@ class Windows:
         # Wider cells would lose digits of the rows' positions.
         spacing = np.minimum(width / self.knots_per_width, 1.0)
         bins = Bins(*_kernels.locate(index, spacing, self.groups))
-        widths = bins.by_knot(width)
-        for mass in np.minimum(bins.totals(self.support), 1.0).T:
-            distance = _kernels.neighbour_distance(
-                bins.knots, bins.bounds, np.ascontiguousarray(mass), NEIGHBOURS
-            )
-            widths = np.maximum(widths, ROOM * distance)
+        masses = self._masses(bins, width)
+        each_side = 0 if self.observations is None else _EACH_SIDE
+        widths = _kernels.window_widths(
+            bins.knots, bins.bounds, width, masses, NEIGHBOURS, each_side
+        )
         band = _kernels.kernel_windows(
             bins.knots, bins.bounds, widths * self.kernel.factor, self.kernel.code
         )
         return Grid(bins.knots, bins.bounds, bins.slot, bins.share, widths, Band(*band))
+
+    def _masses(self, bins: Bins, width: Array) -> Array:
+        """Return each kind of support at the knots, in units of which five suffice."""
+        masses = bins.totals(self._all_support).T.copy()
+        if self.observations is not None:
+            in_group = np.add.reduceat(masses[-1], bins.bounds[:-1]) + 1e-300
+            masses[-1] *= bins.by_knot(
+                NEIGHBOURS / fewest_observations(in_group, width)
+            )
+        return np.minimum(masses, 1.0, out=masses)
+
+    @cached_property
+    def _all_support(self) -> Array:
+        if self.observations is None:
+            return self.support
+        return np.column_stack([self.support, self.observations])

@@ -1,5 +1,7 @@
 """The weighted local-linear smoother ``S``."""
 
+from functools import cached_property
+
 import numpy as np
 
 from plsim import _kernels
@@ -49,8 +51,7 @@ class Smoother:
 
     def leverage(self) -> Array:
         """Return the diagonal of ``S``."""
-        main, beside = self._diagonals()
-        bulge = beside[:-1] - main[:-1] - main[1:]
+        main, bulge = self._diagonals
         grid, diagonal = self.grid, self.grid.at_rows(main)
         for rows in row_blocks(len(diagonal), 1):
             share = grid.share[rows]
@@ -58,12 +59,27 @@ class Smoother:
         diagonal *= self.weights
         return diagonal
 
-    def edf(self) -> float:
-        """Return the trace of ``S``, the curve's effective degrees of freedom."""
-        main, beside = self._diagonals()
-        bulge = beside[:-1] - main[:-1] - main[1:]
-        return float((main * self.mass).sum() + (bulge * self.overlap[:-1]).sum())
+    def edf(self, weights: Array | None = None) -> float:
+        """Return the trace of ``S``, the curve's effective degrees of freedom.
 
+        With other ``weights``, each row's leverage counts by their ratio to its own.
+        """
+        grid, mass, overlap = self.grid, self.mass, self.overlap
+        if weights is not None:
+            mass, overlap = _kernels.bin_weights(
+                grid.slot, grid.share, weights, len(mass)
+            )
+        main, bulge = self._diagonals
+        return float((main * mass).sum() + (bulge * overlap[:-1]).sum())
+
+    def trace_with(self, covariance: Array) -> float:
+        """Return the trace of ``S inv(W) covariance``, for a matrix over the rows."""
+        at_knots = self.grid.totals(self.grid.totals(covariance).T)
+        return float(self.value.times(at_knots).trace())
+
+    @cached_property
     def _diagonals(self) -> tuple[Array, Array]:
+        """The leverage of unit weight at each knot, and its bulge between knots."""
         band = self.value
-        return _kernels.band_diagonals(band.first, band.starts, band.entries)
+        main, beside = _kernels.band_diagonals(band.first, band.starts, band.entries)
+        return main, beside[:-1] - main[:-1] - main[1:]

@@ -12,11 +12,13 @@ from scipy.spatial import KDTree
 from plsim import _kernels
 from plsim._arrays import sum_of_squares
 from plsim._smoothing.anchors import solve_each
-from plsim._smoothing.bandwidth import TOP_WIDTH, best_width, information_criterion
-from plsim._smoothing.grid import NEIGHBOURS, ROOM
+from plsim._smoothing.bandwidth import TOP_WIDTH, best_width
+from plsim._smoothing.grid import NEIGHBOURS
+from plsim._smoothing.scatter import information_criterion
 from plsim._typing import Array, IntArray
 
 _AT_ONCE = 24
+_MARGIN = 1.3  # a window reaches past its last neighbour, which would have no weight
 
 
 @dataclass(frozen=True)
@@ -156,4 +158,4 @@ def sparse_radius(points: Array, anchors: Array) -> Array:
     distinct = np.unique(anchors, axis=0)
     to_rows = KDTree(points).query(anchors, [rows])[0][:, 0]
     to_anchors = KDTree(distinct).query(anchors, [min(dim + 2, len(distinct))])[0][:, 0]
-    return ROOM * np.maximum(to_rows, to_anchors)
+    return _MARGIN * np.maximum(to_rows, to_anchors)

@@ -1,41 +1,42 @@
-"""How close races are judged, and that a faint curve survives the bandwidth rule."""
-
-from dataclasses import replace
+"""The multistart search, and that a faint curve survives the bandwidth rule."""
 
 import numpy as np
 import pytest
 import twins
 
 import plsim
-from plsim._engine.fit import fit_link
-from plsim._engine.starts import _fair_score, schwarz_score
-from plsim._smoothing.bandwidth import information_criterion
+from plsim.exceptions import RivalOptimumWarning
 
 
-def at_width(data, formula, width):
-    fitted = twins.model(data, formula=formula).fit()._regression.fitted
-    problem, estimate = replace(fitted.problem, trimming=None), fitted.estimate
-    return fit_link(problem, estimate.theta, estimate.beta, problem.widths(width))
+@pytest.mark.filterwarnings("ignore::plsim.exceptions.PlsimWarning")
+def test_a_wavy_link_is_found_on_any_direction():
+    def found(seed):
+        rng = np.random.default_rng([seed, 1])
+        x, theta = rng.normal(size=(200, 8)), twins.unit(rng.normal(size=8))
+        y = np.cos(3 * x @ theta + 1) + 0.3 * rng.normal(size=200)
+        return abs(plsim.PLSIM(y, x).fit().params @ theta) > 0.95
+
+    assert sum(map(found, range(20))) >= 18
+
+
+@pytest.mark.filterwarnings("ignore::plsim.exceptions.NormalizationWarning")
+@pytest.mark.parametrize("n", [400, 20_000])
+def test_a_rival_is_reported_at_any_number_of_rows(n):
+    rng = np.random.default_rng(0)
+    x = rng.uniform(-1.7, 1.7, (n // 2, 2))
+    y = np.cos(2.5 * x).sum(axis=1) + 0.3 * rng.normal(size=n // 2)
+    # With each row mirrored, the two columns explain exactly as much.
+    with pytest.warns(RivalOptimumWarning, match="start_params"):
+        results = plsim.PLSIM(np.r_[y, y], np.vstack([x, x[:, ::-1]])).fit()
+    assert results.params.abs().max() > 0.98
 
 
 @pytest.mark.parametrize("n_groups", [1, 2])
-def test_a_bend_that_the_window_flattens_is_scored_as_a_parabola(n_groups):
-    data = twins.sample(link=np.square).assign(g=np.arange(200) % n_groups)
+def test_a_symmetric_link_beats_the_straight_one(n_groups):
+    data = twins.sample(link=np.square, noise=1).assign(g=np.arange(200) % n_groups)
     by = ", by=g" * (n_groups - 1)
-    fit = at_width(data, f"y ~ z1 + z2 + index(x1 + x2 + x3{by})", 4.0)
-    response = fit.partial_residual()
-    squares = sum(
-        np.polyfit(fit.index[rows], response[rows], 2, full=True)[1][0]
-        for rows in data.groupby("g").indices.values()
-    )
-    expected = information_criterion(squares, 3 * n_groups, 200, np.log(200))
-    assert _fair_score(fit) == pytest.approx(expected, abs=1e-4)
-    assert expected < schwarz_score(fit)
-
-
-def test_a_wavy_link_keeps_its_own_score():
-    fit = at_width(twins.sample(link=lambda u: np.sin(3 * u)), twins.FORMULA, 0.5)
-    assert _fair_score(fit) == schwarz_score(fit)
+    results = twins.model(data, formula=f"y ~ z1 + z2 + index(x1 + x2 + x3{by})").fit()
+    assert results.index_params @ twins.THETA > 0.98
 
 
 def faint_wave(seed):

@@ -36,7 +36,10 @@ def test_sandwich_is_the_spread_of_numerical_derivatives(
         data, cov_type="cluster", cov_kwds={"groups": groups, "use_correction": False}
     )
     numerical = twins.cluster_errors(
-        lambda frame: refit(frame).params, data, results.resid, groups
+        lambda frame: refit(frame).params,
+        data,
+        twins.equation_residuals(results),
+        groups,
     )
     assert_allclose(results.bse, numerical, rtol=0.1)
 

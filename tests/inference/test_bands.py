@@ -60,7 +60,7 @@ def test_errors_are_the_spread_of_numerical_derivatives(family):
     numerical = twins.cluster_errors(
         lambda frame: quantities(refit(frame))[0],
         data,
-        results.resid,
+        twins.equation_residuals(results),
         groups,
         step=0.02,
     )

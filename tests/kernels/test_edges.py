@@ -34,10 +34,10 @@ def calls(n):
 def window_calls(n):
     """Return valid arguments for each routine that runs over ``n`` knots."""
     knots, bounds, ones = np.arange(n * 1.0), np.array([0, n], np.intp), np.ones(n)
-    band = _kernels.kernel_windows(knots, bounds, 2 * ones, 0)
+    band = _kernels.kernel_windows(knots, bounds, np.full((2, n), 2.0), 0)
     return {
-        "neighbour_distance": (knots, bounds, ones, 2.0),
-        "kernel_windows": (knots, bounds, ones, 0),
+        "window_widths": (knots, bounds, np.ones(1), np.ones((1, n)), 5.0, 2.0),
+        "kernel_windows": (knots, bounds, np.ones((2, n)), 0),
         "local_linear_weights": (knots, ones, 0 * ones, *band),
         "band_product": (*band, np.ones((n, 2)), False),
         "band_diagonals": band,

@@ -59,7 +59,7 @@ def rows(rng):
 
 @pytest.fixture
 def band(rows, rng):
-    widths = rng.uniform(0.01, 0.8, len(rows.knots))
+    widths = rng.uniform(0.01, 0.8, (2, len(rows.knots)))
     first, starts, entries = _kernels.kernel_windows(rows.knots, rows.bounds, widths, 0)
     return first, starts, rng.normal(size=len(entries))
 
@@ -94,6 +94,12 @@ def test_bin_columns(rows, n_columns, weighted):
     close(sums, rows.tents.T * weights**weighted @ columns)
 
 
+@pytest.mark.parametrize("first", range(5))
+def test_bin_columns_from_some_column_on(rows, first):
+    sums = _kernels.bin_columns(*rows.bins, None, rows.columns, len(rows.knots), first)
+    close(sums, rows.tents.T @ rows.columns[:, first:])
+
+
 @pytest.mark.parametrize("n_index", [1, 3, 4])
 def test_bin_gradient(rows, rng, n_index):
     slope = rng.normal(size=len(rows.knots))
@@ -124,34 +130,51 @@ def test_slice_fits(rows):
     close(explained, expected)
 
 
-@pytest.mark.parametrize("needed", [1, 5, 1000])
-def test_neighbour_distance(rows, rng, needed):
-    # Uneven knots leave no ties in distance, and whole tenths make the mean a count.
-    knots = rows.knots + rng.uniform(0, 0.01, len(rows.knots))
-    tenths = rng.integers(1, 15, len(knots))
-    expected = []
-    for knot, own in zip(knots, rows.same_group, strict=True):
-        distances = np.sort(np.repeat(np.abs(knots[own] - knot), tenths[own]))
-        padded = np.pad(distances, (0, 10 * needed), "edge")
-        expected.append(padded[10 * (needed - 1) : 10 * needed].mean())
-    close(
-        _kernels.neighbour_distance(knots, rows.bounds, tenths / 10, needed), expected
+def width_to_hold(distances, masses, needed):
+    """Walk outwards through many equal crumbs of mass, and average two fifths."""
+    order = np.argsort(distances)
+    crumbs = (np.arange(5000) + 0.5) / 5000 * needed
+    holder = np.searchsorted(np.cumsum(masses[order]), crumbs).clip(max=len(order) - 1)
+    _, near, _, _, far = distances[order][holder].reshape(5, -1).mean(axis=1)
+    return far + max((far - near) / 2, far / 100)
+
+
+@pytest.mark.parametrize(("around", "each_side"), [(1, 0), (5, 0), (5, 2), (1000, 2)])
+def test_window_widths(rows, rng, around, each_side):
+    # Uneven knots leave no ties in distance.
+    knots, width = rows.knots + rng.uniform(0, 0.01, len(rows.knots)), 4 * SPACING
+    masses = rng.uniform(0.1, 4, (2, len(knots))).clip(max=1)
+    expected = np.tile(np.repeat(width, np.diff(rows.bounds)), (2, 1))
+    for mass in masses:
+        for k, own in enumerate(rows.same_group):
+            gaps = knots - knots[k]
+            both = width_to_hold(np.abs(gaps[own]), mass[own], around)
+            sides = own & (gaps < 0), own & (gaps > 0)
+            needed = min(each_side, *(mass[side].sum() / 2 for side in sides))
+            for j, side in enumerate(sides):
+                one = needed and width_to_hold(np.abs(gaps[side]), mass[side], needed)
+                expected[j, k] = max(expected[j, k], both, one)
+    widths = _kernels.window_widths(
+        knots, rows.bounds, width, masses, around, each_side
     )
+    assert_allclose(widths, expected, rtol=2e-3)
 
 
 @pytest.mark.parametrize("kernel", twins.KERNELS)
 def test_kernel_windows(rows, rng, kernel):
-    widths = rng.uniform(0.01, 0.8, len(rows.knots))
+    widths = rng.uniform(0.01, 0.8, (2, len(rows.knots)))
     band = _kernels.kernel_windows(
         rows.knots, rows.bounds, widths, KERNELS[kernel].code
     )
-    expected = twins.kernel_weights(rows.knots, rows.knots, widths, kernel)[0]
-    close(dense(*band), expected * rows.same_group, atol=1e-7)
+    (below, gaps), (above, _) = (
+        twins.kernel_weights(rows.knots, rows.knots, side, kernel) for side in widths
+    )
+    close(dense(*band), np.where(gaps < 0, below, above) * rows.same_group, atol=1e-7)
 
 
 @pytest.mark.parametrize("kernel", twins.KERNELS)
 def test_local_linear_weights_solve_each_windows_two_equations(rows, kernel):
-    widths = np.full(len(rows.knots), 1.2)
+    widths = np.full((2, len(rows.knots)), 1.2)
     band = _kernels.kernel_windows(
         rows.knots, rows.bounds, widths, KERNELS[kernel].code
     )

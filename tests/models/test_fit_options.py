@@ -78,7 +78,8 @@ def test_every_option_has_an_effect(continuous, method):
 
 
 def test_each_covariance_differs_and_needs_no_refit(continuous):
-    errors = set()
+    # A rule would allow for the clusters or lags.
+    errors, fixed = set(), continuous.model.fit(bandwidth=1.0)
     for options in [
         *({"cov_type": name} for name in ("nonrobust", "hc0", "HC1", "HC2", "HC3")),
         clusters("firm"),
@@ -94,9 +95,9 @@ def test_each_covariance_differs_and_needs_no_refit(continuous):
             )
         ),
     ]:
-        results = continuous.model.fit(**options)
+        results = continuous.model.fit(bandwidth=1.0, **options)
         keywords = options.get("cov_kwds", {})
-        switched = continuous.get_robustcov_results(options["cov_type"], **keywords)
+        switched = fixed.get_robustcov_results(options["cov_type"], **keywords)
         assert switched.summary().as_text() == results.summary().as_text()
         pd.testing.assert_frame_equal(switched.get_link(), results.get_link())
         assert results.bse["z"] not in errors

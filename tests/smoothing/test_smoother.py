@@ -128,7 +128,8 @@ def test_a_window_widens_until_it_holds_both_outcomes():
         KERNELS["epanechnikov"], np.column_stack([success, ~success]) * 1.0
     )
     grid = windows.grid(INDEX, np.array([0.1]))
-    inside = np.abs(INDEX - grid.knots[:, None]) < grid.widths[:, None]
+    gaps, (below, above) = INDEX - grid.knots[:, None], grid.widths[:, :, None]
+    inside = (-below < gaps) & (gaps < above)
     assert inside[:, success].any(axis=1).all()
     assert inside[:, ~success].any(axis=1).all()
 

@@ -1,0 +1,208 @@
+"""A response against an index, and the criterion that judges a smooth of it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+
+from plsim import _kernels
+from plsim._arrays import sum_of_squares, weighted_mean
+from plsim._smoothing.dependence import Dependence
+from plsim._smoothing.grid import Bins, Windows, pilot_width
+from plsim._smoothing.smoother import Smoother
+from plsim._typing import Array
+
+STRAIGHT = 1e5  # a width at which the curve is a line to ten digits
+# Widths as shares of the pilot's. The first is narrow enough to leave only noise in
+# the residuals, and the second too narrow for any rule to want.
+NARROW, _POOLING = 1 / 4, 1 / 32
+
+
+def information_criterion(
+    rss: float, edf: float, nobs: float, cost: float, scale: float | None = None
+) -> float:
+    """Return minus twice the log-likelihood, plus ``cost`` per degree of freedom.
+
+    An unknown scale brings the small-sample factor of Hurvich, Simonoff and Tsai.
+    """
+    if scale is not None:
+        return rss / scale + cost * edf
+    spare = max(nobs - edf - 2, 1e-3)
+    return nobs * np.log(max(rss, 1e-300)) + cost * (edf + 1) * nobs / spare
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """A response to be smoothed along an index.
+
+    ``n_params`` coefficients were fitted to make it, on ``columns`` of which those from
+    ``n_index`` on are linear. ``folds`` returns the share of each row that each fold
+    holds out.
+    """
+
+    index: Array
+    response: Array
+    weights: Array
+    counts: Array
+    windows: Windows
+    dependence: Dependence
+    columns: Array
+    n_index: int
+    n_params: float
+    folds: Callable[[], Array]
+
+    def by_group(self) -> Iterator[Scatter]:
+        """Yield each group's own scatter plot."""
+        if self.windows.groups is None:
+            yield self
+            return
+        for rows in self.windows.members():
+            yield Scatter(
+                self.index[rows],
+                self.response[rows],
+                self.weights[rows],
+                self.counts[rows],
+                replace(self.windows.take(rows), groups=None, n_groups=1),
+                self.dependence.among(rows, len(self.index)),
+                self.columns[rows],
+                self.n_index,
+                self.n_params * float(self.counts[rows].sum()) / self.nobs,
+                lambda rows=rows: self.folds()[:, rows],  # type: ignore[misc]
+            )
+
+    @cached_property
+    def nobs(self) -> float:
+        """The number of observations."""
+        return float(self.counts.sum())
+
+    @property
+    def effective_nobs(self) -> float:
+        """The number of independent observations that the rows are worth."""
+        return max(self.nobs / self.dependence.design_effect, 1.0)
+
+    @property
+    def pilot_width(self) -> float:
+        """The `pilot_width` for these rows."""
+        return pilot_width(self.effective_nobs)
+
+    @property
+    def binary(self) -> bool:
+        """Whether each row is either a success or a failure."""
+        support = self.windows.support
+        return support.shape[1] == 2 and not support.all(axis=1).any()
+
+    def smoother(self, width: float) -> Smoother:
+        """Return the smoother of a given width."""
+        return Smoother(self.windows.grid(self.index, np.array([width])), self.weights)
+
+    @cached_property
+    def criterion(self) -> Criterion:
+        """The criterion for smoothing the response."""
+        return Criterion(self, self.response, self.n_params)
+
+    @cached_property
+    def linear_criterion(self) -> Criterion | None:
+        """The criterion for the mixture of linear columns that bends the most."""
+        if self.columns.shape[1] == self.n_index:
+            return None
+        pool = self.pool
+        means = pool.means(self.columns, self.n_index)
+        line, curve = map(pool.smoother, (STRAIGHT, NARROW * self.pilot_width))
+        bends = line.detrend(means) - curve.detrend(means)
+        mixture = np.linalg.eigh(_kernels.gram(bends, pool.mass))[1][:, -1].copy()
+        return Criterion(
+            self,
+            _kernels.combine(self.columns, self.n_index, mixture),
+            len(mixture) - 1,
+        )
+
+    @cached_property
+    def pool(self) -> Pool:
+        """The rows, merged in bins that no useful width tells apart."""
+        return Pool(self)
+
+
+class Pool:
+    """Narrow bins that stand in for the rows, so that many widths are cheap to try."""
+
+    def __init__(self, scatter: Scatter) -> None:
+        spacing = np.array([_POOLING * scatter.pilot_width])
+        self.bins = Bins(*_kernels.locate(scatter.index, spacing, None))
+        self._weights = scatter.weights
+        mass = self.bins.totals(scatter.weights)
+        self.held = mass > 0
+        self.mass = mass[self.held]
+        self.index = self.means(scatter.index)
+        windows = replace(scatter.windows.with_rows(self.totals), knots_per_width=6)
+        index, mass = self.index, self.mass
+
+        @cache
+        def smoother(width: float) -> Smoother:
+            return Smoother(windows.grid(index, np.array([width])), mass)
+
+        self.smoother = smoother
+
+    def totals(self, values: Array) -> Array:
+        """Return the sums of a column, or of several, in each bin."""
+        return self.bins.totals(values)[self.held]
+
+    def means(self, values: Array, first: int = 0) -> Array:
+        """Return each bin's weighted mean of a column, or of those from ``first``."""
+        return (self.bins.sums(values, self._weights, first)[self.held].T / self.mass).T
+
+
+class Criterion:
+    """An information criterion that allows for uneven and dependent noise.
+
+    A smoother lowers the residual sum of squares by chance, in proportion to the
+    noise that it can follow. So the trace of ``S`` gives way to that of ``S`` times the
+    errors' covariance, over their mean variance (Takeuchi 1976). A narrow pilot fit
+    supplies the errors. They are too small where it follows them, so the largest charge
+    counts: for even noise, for uneven noise, or for a form of dependence.
+    """
+
+    def __init__(self, scatter: Scatter, response: Array, n_params: float) -> None:
+        pool, weights, dependence = scatter.pool, scatter.weights, scatter.dependence
+        self._pool, self._nobs = pool, scatter.nobs
+        self._n_params = min(n_params * dependence.design_effect, scatter.nobs / 2)
+        residual = response - weighted_mean(response, weights)
+        self._response = pool.means(residual)
+        # Rounding errors must not choose the width of a perfect fit.
+        rounding = 1e-14 * sum_of_squares(self._response, pool.mass) + 1e-300
+
+        pilot = pool.smoother(NARROW * scatter.pilot_width)
+        pool.bins.subtract(pilot.curve(self._response)(pool.bins.knots)[0], residual)
+        rss = sum_of_squares(residual, weights) + rounding
+        self._within = max(
+            rss - sum_of_squares(pilot.detrend(self._response), pool.mass), rounding
+        )
+        self.total = self._within + sum_of_squares(self._response, pool.mass)
+        scores = residual * weights / np.sqrt(rss / scatter.nobs)
+        self._variances = list(
+            map(pool.totals, dependence.variances(scores, scatter.counts))
+        )
+        self._covariance = None
+        if dependence.covariance is not None:
+            matrix = pool.bins.matrix()[:, np.flatnonzero(pool.held)]
+            self._covariance = dependence.covariance(matrix, scores).toarray()
+        self._known: dict[float, tuple[float, float]] = {}
+
+    def terms(self, width: float) -> tuple[float, float]:
+        """Return the residual sum of squares, and the degrees of freedom charged."""
+        if width not in self._known:
+            smoother = self._pool.smoother(width)
+            residual = smoother.detrend(self._response)
+            charges = [smoother.edf(), *map(smoother.edf, self._variances)]
+            if self._covariance is not None:
+                charges.append(smoother.trace_with(self._covariance))
+            rss = self._within + sum_of_squares(residual, self._pool.mass)
+            self._known[width] = rss, max(charges)
+        return self._known[width]
+
+    def __call__(self, width: float, cost: float) -> float:
+        """Return the criterion, at ``cost`` for each degree of freedom."""
+        rss, edf = self.terms(width)
+        return information_criterion(rss, edf + self._n_params, self._nobs, cost)
