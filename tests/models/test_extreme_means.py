@@ -30,8 +30,9 @@ def test_counts_are_proportional_to_any_exposure(counted, survey, exposure):
     ids=["Gaussian", "Gamma", "log Gamma", "inverse Gaussian"],
 )
 def test_z_values_are_free_of_the_unit_of_the_response(survey, family, unit):
+    survey["cost"] += 10  # which keeps an inverse link away from its edge
     usual, scaled = (
-        plsim.GPLSIM.from_formula("cost ~ g + index(x1 + x2 + x3)", data, family=family)
+        plsim.GPLSIM.from_formula("cost ~ z + index(x1 + x2 + x3)", data, family=family)
         for data in (survey, survey.assign(cost=survey.cost * unit))
     )
     assert_allclose(scaled.fit().tvalues, usual.fit().tvalues, rtol=1e-3)
