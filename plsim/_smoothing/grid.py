@@ -56,9 +56,9 @@ def fewest_observations(nobs: Array, width: Array) -> Array:
 
     A window of the pilot's width holds some ``n ** 0.8`` at the centre. In the tails it
     keeps ``n ** 0.6``, or their slopes would be noise. A narrower width shows a
-    stronger signal, and keeps fewer.
+    stronger signal, and keeps fewer in proportion.
     """
-    return 0.8 * nobs**0.6 * np.sqrt(np.minimum(width / pilot_width(nobs), 1.0))
+    return 0.8 * nobs**0.6 * np.minimum(width / pilot_width(nobs), 1.0)
 
 
 def _as_columns(values: Array) -> Array:
