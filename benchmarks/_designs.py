@@ -38,8 +38,8 @@ def published(name, design, **settings):
 
 def fit(sample, method="profile", **options):
     """Fit the true model, with the covariance that the sample's dependence needs."""
-    if "cluster" in sample.data:
-        options |= {"cov_type": "cluster", "cov_kwds": {"groups": "cluster"}}
+    if ways := list(sample.data.filter(like="cluster")):
+        options = {"cov_type": "cluster", "cov_kwds": {"groups": ways}} | options
     elif "time" in sample.data:
         options |= {"cov_type": "HAC"}
     if isinstance(sample.family, Gaussian):

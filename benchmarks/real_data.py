@@ -266,13 +266,30 @@ def study(run):
         with_errors=False,
     )
     columns = ["index", "width", "linear", "effects", "GLM"]
-    columns += ["placebo", "placebo by QLR", "found", "warned"]
+    placebos = ["placebo", "placebo by QLR"]
+    columns += [*placebos, "found", "warned"]
     yield Table(
         "real_data_inference",
         "Intervals and tests on real data",
         ["Data", *(name[0].upper() + name[1:] for name in columns)],
-        shown(figures[columns], 2, each={}, overall={}),
-        "The samples are those of the table above.",
+        shown(
+            figures[columns],
+            3,
+            each={
+                "index": (0.85, 1),
+                "width": (0, 1.3),
+                **dict.fromkeys(placebos, (0, 0.12)),
+            },
+            overall={
+                **{"index": (0.93, 1), "linear": (0.93, 1), "effects": (0.92, 1)},
+                **{"width": (0, 1.3), "found": (0.67, 1), "warned": (0, 0.15)},
+                **dict.fromkeys(placebos, (0.03, 0.07)),
+            },
+        ),
+        """The samples are those of the table above. In each data set the targets are at
+        least 0.85 for the index, and at most 1.3 for the width and 0.12 for placebos.
+        On average they are at least 0.93 for the index and the linear part, 0.92 for
+        effects and 0.67 found, 0.03 to 0.07 for placebos, and at most 0.15 warned.""",
     )
 
 

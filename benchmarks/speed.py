@@ -57,6 +57,12 @@ class Sample:
     def ols(self):
         return _with_errors(smf.ols(self.flat_formula, self.frame).fit(cov_type="HC3"))
 
+    def plsim_summary(self):
+        return self.plsim().summary().as_text()
+
+    def ols_summary(self):
+        return self.ols().summary().as_text()
+
     def gplsim(self):
         model = plsim.GPLSIM.from_formula(self.formula, self.frame, family=BINOMIAL)
         return _with_errors(model.fit())
@@ -123,11 +129,13 @@ def time_by_size(sizes):
         calls = plain.plsim, plain.ols, partial(plain.plsim, "mave"), plain.from_arrays
         times[n] = (
             *medians(*calls),
+            *medians(plain.plsim_summary, plain.ols_summary),
             *medians(binary.gplsim, binary.glm),
             r_seconds(plain, "ppr"),
             r_seconds(plain, "mgcv") if n == SIZES[0] else np.nan,
         )
-    names = ["PLSIM", "OLS", "MAVE", "PLSIM, arrays", "GPLSIM", "GLM", "ppr", "mgcv"]
+    names = ["PLSIM", "OLS", "MAVE", "PLSIM, arrays", "PLSIM, summary"]
+    names += ["OLS, summary", "GPLSIM", "GLM", "ppr", "mgcv"]
     return pd.DataFrame(times, index=names)
 
 
@@ -135,6 +143,7 @@ def size_tables(times):
     header = [f"{n:,}" for n in times]
     ratios = [
         ("PLSIM", "OLS", 1.4),
+        ("PLSIM, summary", "OLS, summary", 2.5),
         ("GPLSIM", "GLM", 2),
         ("MAVE", "OLS", 5),
         ("PLSIM, arrays", "ppr", 1),

@@ -8,6 +8,7 @@ STUDIES = {
     "coverage": coverage.study,
     "methods": methods.study,
     "size": size.study,
+    "resampling": size.resampling_study,
     "bands": bands.study,
 }
 

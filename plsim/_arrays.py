@@ -95,3 +95,9 @@ def inverse_root(covariance: Array) -> Array:
     values, vectors = np.linalg.eigh(covariance)
     floor = 1e-14 * values.max(initial=1e-250)
     return (vectors / np.sqrt(np.maximum(values, floor))) @ vectors.T
+
+
+def standard_axes(tangent: Array, information: Array) -> Array:
+    """Return changes along the tangent that are uncorrelated, each one error long."""
+    correlation, scales = equilibrated(ridged(tangent.T @ information @ tangent))
+    return tangent / scales @ inverse_root(correlation)

@@ -8,8 +8,15 @@ Each function checks the shapes that it is given. Positions (``slot``, ``first``
 import numpy as np
 
 cimport cython
-from libc.math cimport exp, fabs, isfinite, log
-from scipy.linalg.cython_blas cimport dgemm
+from libc.math cimport exp, fabs, isfinite, log, sqrt
+from scipy.linalg.cython_blas cimport dgemm, dsyrk
+
+# A promise that arrays do not overlap, without which short loops are not vectorised.
+cdef extern from *:
+    """
+    typedef double *__restrict unaliased;
+    """
+    ctypedef double* unaliased
 
 
 cdef int require(bint holds) except -1:

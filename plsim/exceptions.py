@@ -11,9 +11,11 @@ __all__ = [
     "ExtrapolationWarning",
     "FewClustersWarning",
     "FlatLinkWarning",
+    "InfluentialRowWarning",
     "NormalizationWarning",
     "PlsimWarning",
     "RivalOptimumWarning",
+    "RowOrderWarning",
     "SeparationWarning",
     "WideDesignWarning",
 ]
@@ -52,7 +54,15 @@ class NormalizationWarning(PlsimWarning):
 
 
 class RivalOptimumWarning(PlsimWarning):
-    """A quite different index fits the data about as well."""
+    """A quite different index fits the data about as well, or better."""
+
+
+class InfluentialRowWarning(PlsimWarning):
+    """One row decides the fit."""
+
+
+class RowOrderWarning(PlsimWarning):
+    """A covariance takes the rows to be in time order, and their dates are not."""
 
 
 class FewClustersWarning(PlsimWarning):

@@ -97,7 +97,7 @@ def table_1(run, shortfalls):
     return Table(
         "gof_table1",
         "Xia, Li, Tong and Zhang, Table 1: rejections at 5%, in per cent",
-        ["Design", "Published", "Paper's settings", "Default (cvm)", "kernel"],
+        ["Design", "Published", "Paper's settings", "cvm", "kernel"],
         rows,
         f"""The model is true where a is 0. The published figure is the higher of those
         for the optimal and the cross-validated bandwidth. The paper's settings, run on
@@ -137,7 +137,7 @@ def remedies(run, shortfalls):
         rows.append([design.name, percent, *(judged(r, percent / 100) for r in rates)])
     return Table(
         "gof_remedies",
-        "Where the default test has less power than published: rejections, in per cent",
+        "Where the cvm test has less power than published: rejections, in per cent",
         ["Design", "Published", *others, "cvm with refits"],
         rows or [["None", "", "", "", ""]],
         """These are the cells of the two tables of rejections in which "cvm" falls
@@ -152,8 +152,8 @@ def binary_data(name, subject, y, x, printed):
     default = plsim.GPLSIM(y, x, family=Binomial()).fit()
     rows = [["Published", *printed]]
     for label, results, options in [
-        ("Paper's settings, with refits", paper, {"refit": True}),
-        ("Default logit, cvm", default, {}),
+        ("Paper's settings, with refits", paper, {"statistic": "cvm", "refit": True}),
+        ("Default logit, cvm", default, {"statistic": "cvm"}),
         ("Default logit, kernel", default, {"statistic": "kernel"}),
     ]:
         test = results.spec_test(reps=DATA_REPS, seed=0, progress=False, **options)

@@ -5,6 +5,7 @@ The predictor is ``g(u) + 0.5 z1 + 0 z2``, where ``g(u) = sin(1.5 u) + u / 2`` a
 dummy ``z1`` depends on ``x1``, and the continuous ``z2`` on ``x2``.
 """
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -16,13 +17,12 @@ from statsmodels.genmod import families
 
 from plsim.datasets import Simulation
 
-TRUE_NULL = "x4 = 0, z2 = 0"
-_CLUSTERS, _UNITS = 80, 60
 _AUTOCORRELATION = 0.6
 
 # Links, each with its slope.
 WAVE = (lambda u: np.sin(1.5 * u) + u / 2, lambda u: 1.5 * np.cos(1.5 * u) + 0.5)
 LINE = (Polynomial([0, 0.7]), Polynomial([0.7]))
+FLAT = (Polynomial([0]), Polynomial([0]))
 PARABOLA = (Polynomial([0, 0, 1]), Polynomial([0, 2]))
 FAST_WAVE = (lambda u: np.sin(3 * u), lambda u: 3 * np.cos(3 * u))
 BEND = (lambda u: u + np.cos(2 * u) / 2, lambda u: 1 - np.sin(2 * u))
@@ -43,19 +43,22 @@ def skewed(rng, shape):
     return rng.lognormal(size=shape) - np.exp(0.5)
 
 
-def clustered(rng, shape):
-    """Half of the variance is shared within a cluster."""
-    shared = normal(rng, (_CLUSTERS, shape[1]))[np.arange(shape[0]) % _CLUSTERS]
-    return (shared + normal(rng, shape)) / np.sqrt(2)
+@dataclass(frozen=True)
+class Clustered:
+    """A source with a share of its variance in each of one or two ways of clusters."""
 
+    counts: tuple
+    share: float
 
-def by_cluster(rng, shape):
-    """All of the variance is shared within a cluster."""
-    return normal(rng, (_UNITS, shape[1]))[np.arange(shape[0]) % _UNITS]
+    def labels(self, n):
+        rows, first = np.arange(n), self.counts[0]
+        return [rows % first, *(rows // first % count for count in self.counts[1:])]
 
-
-def mostly_by_cluster(rng, shape):
-    return 0.8 * by_cluster(rng, shape) + 0.6 * normal(rng, shape)
+    def __call__(self, rng, shape):
+        ways = zip(self.counts, self.labels(shape[0]), strict=True)
+        shared = sum(normal(rng, (count, shape[1]))[labels] for count, labels in ways)
+        own = 1 - self.share * len(self.counts)
+        return np.sqrt(self.share) * shared + np.sqrt(own) * normal(rng, shape)
 
 
 def autoregressive(rng, shape):
@@ -93,6 +96,13 @@ def overdispersed(rng, predictor, x, noise):
     return families.Poisson(), counts, mean + mean**2 / 2
 
 
+def costs(rng, predictor, x, noise):
+    """Lognormal amounts with a long tail, to be fitted as if they were Gamma."""
+    mean = np.exp(predictor)
+    family = families.Gamma(families.links.Log())
+    return family, mean * np.exp(1.2 * noise - 0.72), mean**2 * np.expm1(1.44)
+
+
 def draw(
     seed,
     n=400,
@@ -122,10 +132,9 @@ def draw(
     predictor = link(index) + z @ beta.to_numpy()
     family, y, variance = response(rng, predictor, x, noise)
     data = pd.DataFrame(np.column_stack([y, x, z]), columns=["y", *params.index])
-    if source is clustered:
-        data["cluster"] = np.arange(n) % _CLUSTERS
-    elif source is mostly_by_cluster:
-        data["cluster"] = np.arange(n) % _UNITS
+    if isinstance(source, Clustered):
+        for way, labels in enumerate(source.labels(n)):
+            data[f"cluster{way}"] = labels
     elif source is autoregressive:
         data["time"] = np.arange(n)
     return Simulation(
@@ -149,11 +158,15 @@ def varied(design, name=None, **settings):
     return Design(name or design.name, partial(design.draw, **settings))
 
 
+def in_clusters(name, source, **settings):
+    return varied(GAUSSIAN, name, columns=source, source=source, **settings)
+
+
 GAUSSIAN = Design("Gaussian", draw)
 UNEQUAL = varied(GAUSSIAN, "Unequal variance", response=unequal_variance)
 BINARY = varied(GAUSSIAN, "Binary", n=600, response=binary)
 COUNTS = varied(GAUSSIAN, "Overdispersed counts", response=overdispersed)
-CLUSTERS = varied(GAUSSIAN, "80 clusters", columns=clustered, source=clustered)
+CLUSTERS = in_clusters("80 clusters", Clustered((80,), 0.5))
 SERIES = varied(
     GAUSSIAN, "AR(1) series", n=800, columns=autoregressive, source=autoregressive
 )
@@ -161,8 +174,8 @@ UNITS = varied(
     GAUSSIAN,
     "Constant in 60 clusters",
     n=1200,
-    columns=by_cluster,
-    source=mostly_by_cluster,
+    columns=Clustered((60,), 1.0),
+    source=Clustered((60,), 0.64),
 )
 BENDING = varied(
     GAUSSIAN,
@@ -179,4 +192,7 @@ WAVY = varied(
     curve=FAST_WAVE,
     response=partial(with_deviation, 0.3),
 )
+FEW_CLUSTERS = in_clusters("30 clusters", Clustered((30,), 0.5), n=600, p=9)
+TWO_WAY = in_clusters("40 by 30 clusters", Clustered((40, 30), 0.25), n=1200)
+COSTS = varied(GAUSSIAN, "Skewed costs", n=600, response=costs)
 CROSS_SECTIONS = [GAUSSIAN, UNEQUAL, BINARY, COUNTS, CLUSTERS]

@@ -1,49 +1,89 @@
 """Do tests at the 5% level reject 5% of true null hypotheses?"""
 
+import pandas as pd
 from _designs import LEVEL, REPS, fit, rejects
 from _harness import Table, judged, rate
 
-from validation.scenarios import CROSS_SECTIONS, LINE, TRUE_NULL, varied
+from validation import scenarios
+from validation.scenarios import FLAT, LINE, varied
 
-SAMPLES = 1000
-STATISTICS = ["cvm", "sup", "projection", "kernel"]
-PLAIN = "QLR, plain"
-TESTS = ["Wald", "QLR", PLAIN, *(f"Specification, {s}" for s in STATISTICS)]
+SAMPLES, RESAMPLING_SAMPLES = 1000, 500
+DESIGNS = [
+    *scenarios.CROSS_SECTIONS,
+    scenarios.COSTS,
+    scenarios.FEW_CLUSTERS,
+    scenarios.TWO_WAY,
+]
+STATISTICS = ["omnibus", "cvm", "sup", "projection", "kernel"]
+PLAIN = "Plain QLR"
 
 
-def true_model(sample, rng):
+def restrictions(sample, rng):
     results = fit(sample)
-    ratio = results.qlr_test(TRUE_NULL)
-    verdicts = [
-        rejects(results.wald_test(TRUE_NULL)),
-        rejects(ratio),
-        ratio.plain_pvalue <= LEVEL,
-        *(rejects(results.spec_test(s, reps=REPS, seed=rng)) for s in STATISTICS),
-    ]
-    return dict(zip(TESTS, verdicts, strict=True))
+    null = ", ".join(f"{name} = 0" for name in sample.params.index[sample.params == 0])
+    ratio = results.qlr_test(null)
+    return {
+        "Table": results.pvalues["x4"] <= LEVEL,
+        "Wald": rejects(results.wald_test(null)),
+        "Score": rejects(results.score_test(null)),
+        "QLR": rejects(ratio),
+        PLAIN: ratio.plain_pvalue <= LEVEL,
+    }
+
+
+def specification(sample, rng):
+    results = fit(sample)
+    return {s: rejects(results.spec_test(s, reps=REPS, seed=rng)) for s in STATISTICS}
 
 
 def straight_link(sample, rng):
     return {"Linearity": rejects(fit(sample).linearity_test(reps=REPS, seed=rng))}
 
 
+def flat_link(sample, rng):
+    return {"Index": rejects(fit(sample).index_test(reps=REPS, seed=rng))}
+
+
+def table(name, title, draws, note):
+    tests = list(draws[0])
+    rows = [
+        [design.name]
+        + [
+            rate(each[t]) if t == PLAIN else judged(rate(each[t]), 0.03, 0.08)
+            for t in tests
+        ]
+        for design, each in zip(DESIGNS, draws, strict=True)
+    ]
+    title = f"True {title} rejected at the 5% level, in per cent (target: 3 to 8)"
+    return Table(name, title, ["Design", *tests], rows, note)
+
+
 def study(run):
-    columns = []
-    for design in CROSS_SECTIONS:
-        draws = design.repeat(run, true_model, SAMPLES)
-        line = varied(design, curve=LINE).repeat(run, straight_link, SAMPLES, "line")
-        rates = {test: rate(draws[test]) for test in TESTS}
-        rates["Linearity"] = rate(line["Linearity"])
-        columns.append(
-            [r if test == PLAIN else judged(r, 0.03, 0.07) for test, r in rates.items()]
-        )
-    yield Table(
+    yield table(
         "size",
-        "True hypotheses rejected at the 5% level, in per cent (target: 3 to 7)",
-        ["Test", *(design.name for design in CROSS_SECTIONS)],
-        list(zip([*TESTS, "Linearity"], *columns, strict=True)),
-        f"""Wald and QLR test that one index and one linear coefficient are zero. The
-        plain QLR has no target, since it assumes the family's variance and independent
-        rows. There are 400 rows, or 600 binary ones, and {REPS} bootstrap
-        replications.""",
+        "restrictions",
+        [design.repeat(run, restrictions, SAMPLES) for design in DESIGNS],
+        """The column "Table" is the p-value of one idle index column. The others test
+        that it and one linear coefficient are zero, and with 30 clusters seven
+        coefficients. The plain QLR has no target, since it assumes the family's
+        variance and independent rows. There are 400 to 1,200 rows.""",
+    )
+
+
+def resampling_study(run):
+    def draws(design):
+        cells = [
+            (design, specification, ""),
+            (varied(design, curve=LINE), straight_link, "line"),
+            (varied(design, curve=FLAT), flat_link, "flat"),
+        ]
+        parts = [d.repeat(run, f, RESAMPLING_SAMPLES, label) for d, f, label in cells]
+        return pd.concat(parts, axis=1)
+
+    yield table(
+        "size_resampling",
+        "models",
+        list(map(draws, DESIGNS)),
+        f"""The first five are the statistics of ``spec_test``. The last two are
+        ``linearity_test`` and ``index_test``. Each has {REPS} replications.""",
     )

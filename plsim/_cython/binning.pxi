@@ -128,15 +128,19 @@ def bin_weights(
 
 
 cdef inline void split_row(
-    double* at_left, const double* row, Py_ssize_t m, double weight, double share
+    unaliased at_left,
+    unaliased at_right,
+    const double* row,
+    Py_ssize_t m,
+    double weight,
+    double share,
 ) noexcept nogil:
-    """Add a weighted row to a row of a table with ``m`` columns, and to the next."""
+    """Share ``m`` weighted values between the sums at two knots."""
     cdef Py_ssize_t j
     cdef double right = weight * share, left = weight - right
     for j in range(m):
         at_left[j] += left * row[j]
-    for j in range(m):
-        at_left[m + j] += right * row[j]
+        at_right[j] += right * row[j]
 
 
 def bin_columns(
@@ -153,6 +157,8 @@ def bin_columns(
     """
     cdef Py_ssize_t i, n = slot.shape[0], m = columns.shape[1] - first
     cdef double weight = 1
+    cdef double* at
+    cdef const double* row
     cdef bint weighted = weights is not None
     require(n == share.shape[0] == columns.shape[0])
     require(not weighted or weights.shape[0] == n)
@@ -163,12 +169,13 @@ def bin_columns(
         for i in range(n if m else 0):
             if weighted:
                 weight = weights[i]
+            at, row = &out[slot[i], 0], &columns[i, first]
             if m == 1:  # a constant here lets the compiler drop the inner loops
-                split_row(&out[slot[i], 0], &columns[i, first], 1, weight, share[i])
+                split_row(at, at + 1, row, 1, weight, share[i])
             elif m == 2:
-                split_row(&out[slot[i], 0], &columns[i, first], 2, weight, share[i])
+                split_row(at, at + 2, row, 2, weight, share[i])
             else:
-                split_row(&out[slot[i], 0], &columns[i, first], m, weight, share[i])
+                split_row(at, at + m, row, m, weight, share[i])
     return sums
 
 

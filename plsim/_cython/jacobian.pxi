@@ -2,14 +2,19 @@
 # [x, z]. ``slope`` and ``trend``, which is S [slope * x, z], are given at the knots.
 
 
-cdef inline void gradient_row(
-    double* out, const double* row, double slope, Py_ssize_t n_index, Py_ssize_t m
+cdef inline void less_trend(
+    unaliased out,
+    const double* row,
+    const double* left,
+    const double* right,
+    Py_ssize_t m,
+    double of_row,
+    double of_left,
+    double of_right,
 ) noexcept nogil:
     cdef Py_ssize_t j
-    for j in range(n_index):
-        out[j] = slope * row[j]
-    for j in range(n_index, m):
-        out[j] = row[j]
+    for j in range(m):
+        out[j] = of_row * row[j] - of_left * left[j] - of_right * right[j]
 
 
 def bin_gradient(
@@ -26,13 +31,16 @@ def bin_gradient(
     require(0 < n_index <= m)
     sums = np.zeros((slope.shape[0], m))
     cdef double[:, ::1] out = sums
-    cdef double[::1] row = np.empty(m)
+    cdef double* at
+    cdef const double* row
     cdef double own
     with nogil:
         for i in range(columns.shape[0]):
             own = between(&slope[0], slot[i], share[i])
-            gradient_row(&row[0], &columns[i, 0], own, n_index, m)
-            split_row(&out[slot[i], 0], &row[0], m, weights[i], share[i])
+            at, row = &out[slot[i], 0], &columns[i, 0]
+            split_row(at, at + m, row, n_index, own * weights[i], share[i])
+            at, row = at + n_index, row + n_index
+            split_row(at, at + m, row, m - n_index, weights[i], share[i])
     return sums
 
 
@@ -61,15 +69,15 @@ cdef class Jacobian:
         self.slot, self.share, self.columns = slot, share, columns
         self.slope, self.trend = slope, trend
 
-    cdef inline void fill(self, double* out, Py_ssize_t i) noexcept nogil:
-        cdef Py_ssize_t j, m = self.m, slot = self.slot[i]
-        cdef double share = self.share[i], slope = between(&self.slope[0], slot, share)
+    cdef inline void fill(self, double* out, Py_ssize_t i, double by) noexcept nogil:
+        """Write a row of ``J``, times a number."""
+        cdef Py_ssize_t p = self.n_index, m = self.m, slot = self.slot[i]
+        cdef double right = by * self.share[i], left = by - right
+        cdef double slope = left * self.slope[slot] + right * self.slope[slot + 1]
         cdef const double* row = &self.columns[i, 0]
-        cdef const double* trend = &self.trend[slot, 0]
-        for j in range(self.n_index):
-            out[j] = slope * row[j] - (1 - share) * trend[j] - share * trend[m + j]
-        for j in range(self.n_index, m):
-            out[j] = row[j] - (1 - share) * trend[j] - share * trend[m + j]
+        cdef const double* at = &self.trend[slot, 0]
+        less_trend(out, row, at, at + m, p, slope, left, right)
+        less_trend(out + p, row + p, at + p, at + m + p, m - p, by, left, right)
 
     def rows(self):
         """Return ``J``."""
@@ -78,13 +86,14 @@ cdef class Jacobian:
         cdef double[:, ::1] out = whole
         with nogil:
             for i in range(self.n):
-                self.fill(&out[i, 0], i)
+                self.fill(&out[i, 0], i, 1)
         return whole
 
     def gram(self, const double[::1] residual, const double[::1] weights):
         """Return the weighted Gram matrix of ``[J, residual]``."""
         cdef Py_ssize_t i
         cdef double* row
+        cdef double root
         require(self.n == residual.shape[0] == weights.shape[0])
         total = np.zeros((self.m + 1, self.m + 1))
         cdef double[:, ::1] out = total
@@ -92,34 +101,69 @@ cdef class Jacobian:
         sums.total = &out[0, 0]
         with nogil:
             for i in range(self.n):
-                row = sums.next_row()
-                self.fill(row, i)
-                row[self.m] = residual[i]
-                sums.add(weights[i])
-            sums.flush()
+                row, root = sums.next_row(weights[i]), sqrt(fabs(weights[i]))
+                self.fill(row, i, root)
+                row[self.m] = root * residual[i]
+            sums.finish()
         return total
 
-    def influence(self, const double[:, ::1] bread, const double[::1] weights):
-        """Return ``W J bread``, and the diagonal of ``W J bread J'``."""
-        cdef Py_ssize_t b, i, j, first
-        cdef int m = self.m, held
+    def times(self, const double[:, ::1] matrix, const double[::1] weights):
+        """Return ``W J matrix``."""
+        cdef Py_ssize_t b, i
+        cdef int held, m = self.m, q = matrix.shape[1]
         cdef double one = 1, zero = 0
-        require(self.n == weights.shape[0] and m == bread.shape[0] == bread.shape[1])
-        both = np.empty((self.n, m)), np.empty(self.n)
-        cdef double[:, ::1] out = both[0], block = np.empty((BLOCK, m))
-        cdef double[::1] leverage = both[1]
+        require(self.n == weights.shape[0] and m == matrix.shape[0] and q > 0)
+        product = np.empty((self.n, q))
+        cdef double[:, ::1] out = product, block = np.empty((BLOCK, m))
+        if q == 1:
+            self.times_vector(&out[0, 0], &matrix[0, 0], &weights[0])
+            return product
         with nogil:
             for b in range((self.n + BLOCK - 1) // BLOCK):
-                first = b * BLOCK
-                held = min(BLOCK, self.n - first)
+                held = min(BLOCK, self.n - b * BLOCK)
                 for i in range(held):
-                    self.fill(&block[i, 0], first + i)
+                    self.fill(&block[i, 0], b * BLOCK + i, weights[b * BLOCK + i])
+                dgemm(
+                    "N", "N", &q, &held, &m, &one, <double*>&matrix[0, 0], &q,
+                    &block[0, 0], &m, &zero, &out[b * BLOCK, 0], &q,
+                )
+        return product
+
+    cdef times_vector(self, double* out, const double* vector, const double* weights):
+        cdef Py_ssize_t i, k, p = self.n_index
+        cdef const double* row
+        cdef double[::1] trend = np.empty(self.trend.shape[0])
+        with nogil:
+            for k in range(trend.shape[0]):
+                trend[k] = dot(&self.trend[k, 0], vector, self.m)
+            for i in range(self.n):
+                row, k = &self.columns[i, 0], self.slot[i]
+                out[i] = weights[i] * (
+                    between(&self.slope[0], k, self.share[i]) * dot(row, vector, p)
+                    + dot(row + p, vector + p, self.m - p)
+                    - between(&trend[0], k, self.share[i])
+                )
+
+    def leverage(self, const double[:, ::1] bread, const double[::1] weights):
+        """Return the diagonal of ``W J bread J'``."""
+        cdef Py_ssize_t b, i
+        cdef int held, m = self.m
+        cdef double one = 1, zero = 0
+        require(self.n == weights.shape[0] and m == bread.shape[0] == bread.shape[1])
+        diagonal = np.empty(self.n)
+        cdef double[::1] out = diagonal
+        cdef double[:, ::1] block = np.empty((BLOCK, m)), product = np.empty((BLOCK, m))
+        with nogil:
+            for b in range((self.n + BLOCK - 1) // BLOCK):
+                held = min(BLOCK, self.n - b * BLOCK)
+                for i in range(held):
+                    self.fill(&block[i, 0], b * BLOCK + i, 1)
                 dgemm(
                     "N", "N", &m, &held, &m, &one, <double*>&bread[0, 0], &m,
-                    &block[0, 0], &m, &zero, &out[first, 0], &m,
+                    &block[0, 0], &m, &zero, &product[0, 0], &m,
                 )
-                for i in range(first, first + held):
-                    for j in range(m):
-                        out[i, j] *= weights[i]
-                    leverage[i] = dot(&out[i, 0], &block[i - first, 0], m)
-        return both
+                for i in range(held):
+                    out[b * BLOCK + i] = (
+                        weights[b * BLOCK + i] * dot(&product[i, 0], &block[i, 0], m)
+                    )
+        return diagonal

@@ -2,49 +2,57 @@
 # cache, and BLAS multiplies one block at a time.
 
 cdef enum:
-    BLOCK = 128
+    BLOCK = 256
 
 
 @cython.final
 cdef class Accumulator:
-    """A weighted sum of outer products, fed one row at a time."""
+    """A weighted sum of outer products, fed one row at a time.
 
-    cdef double[:, ::1] rows, weighted
+    Rows are scaled by the roots of their weights, so that BLAS can use the symmetry.
+    Those with negative weights have a block of their own.
+    """
+
+    cdef double[:, :, ::1] blocks
     cdef double* total
-    cdef int width, held
+    cdef int width
+    cdef int[2] held
 
     def __cinit__(self, int width):
-        self.width = width
-        self.rows, self.weighted = np.empty((BLOCK, width)), np.empty((BLOCK, width))
+        self.width, self.blocks = width, np.empty((2, BLOCK, width))
 
-    cdef inline double* next_row(self) noexcept nogil:
-        return &self.rows[self.held, 0]
+    cdef inline double* next_row(self, double weight) noexcept nogil:
+        """Return the place for a row times ``sqrt(fabs(weight))``."""
+        cdef bint negative = weight < 0
+        if self.held[negative] == BLOCK:
+            self.flush(negative)
+        self.held[negative] += 1
+        return &self.blocks[negative, self.held[negative] - 1, 0]
 
-    cdef inline void add(self, double weight) noexcept nogil:
-        cdef int j
-        cdef double* row = &self.rows[self.held, 0]
-        cdef double* weighted = &self.weighted[self.held, 0]
-        for j in range(self.width):
-            weighted[j] = weight * row[j]
-        self.held += 1
-        if self.held == BLOCK:
-            self.flush()
-
-    cdef void flush(self) noexcept nogil:
-        cdef double one = 1
-        if self.held:
-            dgemm(
-                "N", "T", &self.width, &self.width, &self.held, &one,
-                &self.rows[0, 0], &self.width, &self.weighted[0, 0], &self.width,
-                &one, self.total, &self.width,
+    cdef void flush(self, bint negative) noexcept nogil:
+        cdef double one = 1, sign = -1 if negative else 1
+        if self.held[negative]:
+            dsyrk(
+                "L", "N", &self.width, &self.held[negative], &sign,
+                &self.blocks[negative, 0, 0], &self.width, &one, self.total,
+                &self.width,
             )
-        self.held = 0
+        self.held[negative] = 0
+
+    cdef void finish(self) noexcept nogil:
+        cdef Py_ssize_t i, j
+        self.flush(False)
+        self.flush(True)
+        for i in range(self.width):
+            for j in range(i):
+                self.total[i * self.width + j] = self.total[j * self.width + i]
 
 
 def gram(const double[:, :] columns, const double[::1] weights):
     """Return ``columns.T @ diag(weights) @ columns``."""
     cdef Py_ssize_t i, j, m = columns.shape[1]
     cdef double* row
+    cdef double root
     require(columns.shape[0] == weights.shape[0])
     total = np.zeros((m, m))
     if m == 0:
@@ -54,11 +62,10 @@ def gram(const double[:, :] columns, const double[::1] weights):
     sums.total = &out[0, 0]
     with nogil:
         for i in range(columns.shape[0]):
-            row = sums.next_row()
+            row, root = sums.next_row(weights[i]), sqrt(fabs(weights[i]))
             for j in range(m):
-                row[j] = columns[i, j]
-            sums.add(weights[i])
-        sums.flush()
+                row[j] = root * columns[i, j]
+        sums.finish()
     return total
 
 
@@ -72,6 +79,7 @@ def clipped_gram(
     """Return the Gram matrix of ``[1, (clipped columns - origin) / (high - low)]``."""
     cdef Py_ssize_t i, j, m = columns.shape[1]
     cdef double* row
+    cdef double root, clipped
     require(columns.shape[0] == weights.shape[0])
     require(m == low.shape[0] == high.shape[0] == origin.shape[0])
     total = np.zeros((m + 1, m + 1))
@@ -81,13 +89,12 @@ def clipped_gram(
     sums.total = &out[0, 0]
     with nogil:
         for i in range(columns.shape[0]):
-            row = sums.next_row()
-            row[0] = 1
+            row, root = sums.next_row(weights[i]), sqrt(fabs(weights[i]))
+            row[0] = root
             for j in range(m):
-                row[j + 1] = min(max(columns[i, j], low[j]), high[j])
-                row[j + 1] = (row[j + 1] - origin[j]) * scale[j]
-            sums.add(weights[i])
-        sums.flush()
+                clipped = min(max(columns[i, j], low[j]), high[j])
+                row[j + 1] = root * ((clipped - origin[j]) * scale[j])
+        sums.finish()
     return total
 
 
@@ -103,7 +110,7 @@ def anchor_moments(
     A row's weight is multiplied by the Epanechnikov kernel of its point's distance.
     """
     cdef Py_ssize_t a, i, j, m = columns.shape[1], dim = points.shape[1]
-    cdef double distance, limit
+    cdef double distance, limit, weight, root
     cdef double* row
     require(points.shape[0] == columns.shape[0] == weights.shape[0])
     require(anchors.shape[1] == dim and anchors.shape[0] == radius.shape[0])
@@ -118,12 +125,12 @@ def anchor_moments(
                 for j in range(dim):
                     distance += (points[i, j] - anchors[a, j]) ** 2
                 if distance < limit:
-                    row = sums.next_row()
-                    row[0] = 1
+                    weight = weights[i] * (1 - distance / limit)
+                    row, root = sums.next_row(weight), sqrt(fabs(weight))
+                    row[0] = root
                     for j in range(m):
-                        row[j + 1] = columns[i, j]
-                    sums.add(weights[i] * (1 - distance / limit))
-            sums.flush()
+                        row[j + 1] = root * columns[i, j]
+            sums.finish()
     return moments
 
 

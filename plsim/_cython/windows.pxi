@@ -70,12 +70,15 @@ cdef double width_to_hold(
 cdef inline bint neighbours_suffice(
     const double* knot, const double* mass, double width, double around, double each_side
 ) noexcept nogil:
-    """Say whether two knots on each side already show that ``width`` is enough."""
-    cdef double below = mass[-2] + mass[-1], above = mass[1] + mass[2]
+    """Say whether two knots on each side show that ``width`` is enough.
+
+    The pointers are to the first of the five.
+    """
+    cdef double below = mass[0] + mass[1], above = mass[3] + mass[4]
     return (
         min(below, above) >= each_side
-        and below + mass[0] + above >= around
-        and 1.5 * max(knot[0] - knot[-2], knot[2] - knot[0]) <= width
+        and below + mass[2] + above >= around
+        and 1.5 * max(knot[2] - knot[0], knot[4] - knot[2]) <= width
     )
 
 
@@ -112,7 +115,7 @@ def window_widths(
                     needed = min(each_side, passed / 2, (total - passed - mass[k]) / 2)
                     passed += mass[k]
                     if low + 2 <= k < high - 2 and neighbours_suffice(
-                        &knots[k], &mass[k], width[g], around, needed
+                        &knots[k - 2], &mass[k - 2], width[g], around, needed
                     ):
                         continue
                     both = width_to_hold(&knots[0], mass, k, low, high, True, around)

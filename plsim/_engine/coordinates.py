@@ -6,6 +6,7 @@ Whitening makes every fit independent of the columns' units and origins.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -72,7 +73,8 @@ class Coordinates:
     """Columns ``(x - centre) @ index_map`` and ``(z - centre) @ linear_map``.
 
     A column left out of the fit has a row of zeros. The index is scaled to make
-    coefficient ``pivot`` one or, if ``unit_length``, positive in a unit vector.
+    coefficient ``pivot`` one or, if ``unit_length``, positive in a unit vector. With
+    ``deviations``, the user's index is made of columns that are standardised by them.
     """
 
     centre: Array
@@ -80,6 +82,7 @@ class Coordinates:
     linear_map: Array
     pivot: int = 0
     unit_length: bool = True
+    deviations: Array | None = None
 
     @classmethod
     def of(
@@ -110,6 +113,19 @@ class Coordinates:
         """The number of the user's index columns."""
         return len(self.index_map)
 
+    @cached_property
+    def coefficient_map(self) -> Array:
+        """The map from ``theta`` to the user's coefficients, before they are scaled."""
+        if self.deviations is None:
+            return self.index_map
+        return self.deviations[:, None] * self.index_map
+
+    @property
+    def origin(self) -> tuple[Array, Array]:
+        """The whitened columns of each part where the user's are zero."""
+        x, z = np.split(-self.centre, [self.n_index])
+        return x @ self.index_map * (self.deviations is None), z @ self.linear_map
+
     def normalized_by(self, column: int | None) -> Coordinates:
         """Fix the scale of the index by one coefficient, if one is given."""
         return (
@@ -126,7 +142,7 @@ class Coordinates:
 
     def index_scale(self, theta: Array) -> float:
         """Return the whitened index per unit of the user's, with its sign."""
-        raw = self.index_map @ theta
+        raw = self.coefficient_map @ theta
         if not self.unit_length:
             return float(raw[self.pivot])
         return float(np.copysign(np.hypot.reduce(np.abs(raw)), raw[self.pivot]))
@@ -134,18 +150,20 @@ class Coordinates:
     def index_scale_gradient(self, theta: Array) -> Array:
         """Return the derivative of `index_scale`."""
         if not self.unit_length:
-            return self.index_map[self.pivot]
-        return (self.index_map @ theta / self.index_scale(theta)) @ self.index_map
+            return self.coefficient_map[self.pivot]
+        return (
+            self.coefficient_map @ theta / self.index_scale(theta)
+        ) @ self.coefficient_map
 
     def params(self, theta: Array, beta: Array) -> Array:
         """Return the user's coefficients."""
-        index = self.index_map @ theta / self.index_scale(theta)
+        index = self.coefficient_map @ theta / self.index_scale(theta)
         return np.concatenate([index, self.linear_map @ beta]) + 0.0  # no -0.0
 
     def jacobian(self, theta: Array) -> Array:
         """Return the derivative of `params`."""
         index_scale = self.index_scale(theta)
-        index = self.index_map @ theta / index_scale
+        index = self.coefficient_map @ theta / index_scale
         if self.unit_length:
             projector = -np.outer(index, index)
             # 1 - index ** 2 would cancel where one coefficient dwarfs the others.
@@ -153,7 +171,9 @@ class Coordinates:
         else:
             projector = np.eye(len(index))
             projector[:, self.pivot] -= index
-        return _side_by_side(projector @ self.index_map / index_scale, self.linear_map)
+        return _side_by_side(
+            projector @ self.coefficient_map / index_scale, self.linear_map
+        )
 
     def whitened(self, params: Array) -> tuple[Array, Array]:
         """Return the whitened ``theta``, of any length, and ``beta``."""
@@ -166,7 +186,7 @@ class Coordinates:
             )
 
         index, linear = np.split(params, [self.n_index])
-        return undo(self.index_map, index), undo(self.linear_map, linear)
+        return undo(self.coefficient_map, index), undo(self.linear_map, linear)
 
 
 def _side_by_side(first: Array, second: Array) -> Array:

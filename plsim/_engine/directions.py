@@ -11,8 +11,8 @@ from plsim._engine.problem import Problem
 from plsim._smoothing.anchors import LocalMoments
 from plsim._typing import Array
 
-# These set the effort of screening. Doubling any of them finds little more.
-N_SCREENED, _NUDGES, _NUDGE_SIZES = 1000, 12, (0.45, 0.35, 0.25)
+# These set the effort of screening.
+N_SCREENED, _NUDGES, _NUDGE_SIZES = 2000, 12, (0.45, 0.35, 0.25)
 # Slices of 0.3 standard deviations resolve a wave, and hold rows enough.
 _SLICES, _OUTER_SLICE = 14, 2.1
 _ANCHORS = 40
@@ -40,7 +40,7 @@ def best_axis(x: Array, response: Array, weights: Array) -> Array:
 
 
 def screened_directions(problem: Problem, beta: Array) -> Array:
-    """Return the best two of many directions, for a wavy link that moments miss.
+    """Return the best few directions of many, for a link that moments miss.
 
     They are differences between rows, which turn with the data when the columns are
     rotated. The best are then nudged along other such directions, by less and less.
@@ -48,12 +48,14 @@ def screened_directions(problem: Problem, beta: Array) -> Array:
     x, p = problem.x, problem.n_index
     response = _response(problem, beta)
     explained = partial(_explained, x, response=response, weights=problem.weights)
-    count = min(N_SCREENED, 2 ** (p + 3))  # few columns leave few directions
+    count = min(N_SCREENED, 2 ** (p + 5))  # few columns leave few directions
     rows = x[problem.ranked_rows(min(round(problem.effective_nobs), 200))]
     lag, first = np.divmod(np.arange(count), len(rows))
     scattered = _unit_rows(rows[first] - rows[(first + lag + 1) % len(rows)])
 
-    best = scattered[np.argsort(-explained(scattered))[: count // (2 * _NUDGES)]]
+    order = np.argsort(-explained(scattered))
+    best = scattered[order[: count // (2 * _NUDGES)]]
+    best[-1] = _first_across(scattered[order], best[0])
     for stage, size in enumerate(_NUDGE_SIZES, 1):
         nudges = np.roll(scattered, stage * count // 4, axis=0)[: len(best) * _NUDGES]
         nudges = nudges.reshape(len(best), _NUDGES, p)
@@ -61,7 +63,13 @@ def screened_directions(problem: Problem, beta: Array) -> Array:
         trials = _unit_rows(best[:, None] + size * nudges)
         fits = explained(trials.reshape(-1, p)).reshape(len(best), _NUDGES)
         best = trials[np.arange(len(best)), fits.argmax(axis=1)]
-    return best[np.argsort(-fits.max(axis=1))[:2]]
+    best = best[np.argsort(-fits.max(axis=1))]
+    return np.unique([*best[:2], _first_across(best, best[0])], axis=0)
+
+
+def _first_across(candidates: Array, direction: Array) -> Array:
+    """Return the first candidate that is over 45 degrees from a direction, if any."""
+    return candidates[((candidates @ direction) ** 2 < 0.5).argmax()]
 
 
 def _response(problem: Problem, beta: Array) -> Array:

@@ -5,9 +5,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from plsim._arrays import cross, ridged, row_blocks
 from plsim._engine.fit import Fit
+from plsim._engine.influence import (
+    HIGH_LEVERAGE,
+    Leverage,
+    bread,
+    instrumented_influence,
+)
 from plsim._engine.iterate import Solution
+from plsim._engine.misspecification import Misspecification
+from plsim._engine.problem import Problem
 from plsim._engine.solve import Settings
 from plsim._smoothing.bandwidth import RULES
 from plsim._typing import Array
@@ -19,7 +26,8 @@ class Estimate:
 
     To first order their error is ``influence.T @ residual``, with ``residual`` and
     ``weights`` the working ones of the estimating equations. ``influence`` is None
-    where no such expansion exists. ``details`` holds what the method chose.
+    where no such expansion exists. ``details`` holds what the method chose. With
+    ``misspecification``, the influence does not assume that the model is true.
     """
 
     theta: Array
@@ -35,48 +43,12 @@ class Estimate:
     distance: float
     rival: Array | None = None
     details: dict[str, float] = field(default_factory=dict)
+    misspecification: Misspecification | None = None
 
 
 # A method takes a problem, the settings, and its own options as keywords. Beside the
 # record it returns the fit at which it ended, from which the final link starts.
 Method = Callable[..., tuple[Estimate, Fit]]
-
-
-def bread(slope: Array, basis: Array) -> Array:
-    """Invert the derivative of the estimating equations within the span of a basis."""
-    return basis @ np.linalg.solve(ridged(basis.T @ slope @ basis), basis.T)
-
-
-def efficient_influence(fit: Fit) -> tuple[Array, Array]:
-    """Return the influence and leverage for the equations ``J' W residual = 0``."""
-    inverse = bread(fit.normal_equations[0], fit.tangent)
-    influence, spread = fit.jacobian.influence(inverse, fit.equation_weights)
-    leverage, counts = fit.smoother.leverage(), fit.problem.counts
-    for rows in row_blocks(len(counts), 1):
-        leverage[rows] = joint_leverage(leverage[rows], spread[rows], counts[rows])
-    return influence, leverage
-
-
-def joint_leverage(of_link: Array, of_coefficients: Array, counts: Array) -> Array:
-    """Add the two leverages, as is exact for a projection, but stay short of one.
-
-    The smoother is no projection, so for a lone row the plain sum can pass one.
-    """
-    spare, taken = np.abs(1 - of_link / counts), of_coefficients / counts
-    return counts * (1 - np.maximum(spare - taken, spare * (1 - taken) / 2))
-
-
-def instrumented_influence(
-    fit: Fit, instruments: Array, gradient: Array, basis: Array
-) -> Array:
-    """Return the influence for equations that equal ``instruments' W error``.
-
-    The instruments have passed through the adjoint of ``I - S`` already. Where they
-    hold an undersmoothed slope, ``gradient`` must hold a smoother one: the same noise
-    in both factors would pass for information.
-    """
-    weighted = instruments * fit.weights[:, None]
-    return weighted @ bread(cross(weighted, gradient), basis).T
 
 
 def record(
@@ -85,28 +57,60 @@ def record(
     influence: Array | None = None,
     **details: float,
 ) -> tuple[Estimate, Fit]:
-    """Record a solution, with the efficient influence unless the method has its own."""
-    fit = solution.fit
-    efficient, leverage = efficient_influence(fit)
-    if influence is None and settings.bandwidth is not RULES["auto"]:
-        wider = settings.at_default_width(fit)
-        if wider is not fit:
-            instruments = fit.smoother.detrend_adjoint(fit.trimmed(fit.jacobian.rows()))
-            gradient = wider.gradient()
-            influence = instrumented_influence(fit, instruments, gradient, fit.tangent)
+    """Record a solution, with the efficient influence unless the method has its own.
+
+    A method's own is the one that holds if the model is true.
+    """
+    fit = smooth = solution.fit
+    inverse = bread(fit.normal_equations[0], fit.tangent)
+    leverage = Leverage(fit, inverse)
+    if influence is not None or settings.bandwidth is not RULES["auto"]:
+        smooth = settings.at_default_width(fit)
+    if influence is None and smooth is not fit:
+        instruments = fit.smoother.detrend_adjoint(fit.trimmed(fit.jacobian.rows()))
+        gradient = smooth.gradient()
+        influence = instrumented_influence(fit, instruments, gradient, fit.tangent)
+
+    terms, weights = Misspecification.of(smooth), fit.equation_weights
+    if influence is None:
+        robust = fit.shifted_jacobian(terms.shift).times(terms.bread, weights)
+    else:
+        robust = smooth.smoother.grid.at_rows(terms.shift @ terms.bread)
+        robust *= weights[:, None]
+        robust += influence @ terms.rotation
+    # These rows' residuals are enlarged so much that their influence must stay exact.
+    if (high := leverage.values > HIGH_LEVERAGE * fit.problem.counts).any():
+        robust[high] = (
+            leverage.influence(inverse) if influence is None else influence
+        )[high]
     estimate = Estimate(
         fit.theta,
         fit.beta,
         fit.width,
-        efficient if influence is None else influence,
+        robust,
         fit.residual,
         fit.weights,
-        leverage,
+        leverage.values,
         fit.problem.trimming,
         solution.converged,
         solution.n_iter,
         solution.distance,
         fit.rival,
         details,
+        terms,
     )
     return estimate, fit
+
+
+def model_based_influence(estimate: Estimate, problem: Problem) -> Array | None:
+    """Return the influence that holds if the model is true."""
+    robust, terms = estimate.influence, estimate.misspecification
+    if robust is None or terms is None:
+        return robust
+    weights = estimate.weights * (1 if estimate.trimming is None else estimate.trimming)
+    shift = terms.shift_at(problem.index(estimate.theta), problem.windows.groups)
+    influence = robust - weights[:, None] * shift @ terms.bread
+    influence = influence @ np.linalg.inv(terms.rotation)
+    high = estimate.leverage > HIGH_LEVERAGE * problem.counts
+    influence[high] = robust[high]
+    return influence

@@ -99,15 +99,23 @@ class Fit:
         return columns if trimming is None else columns * trimming[:, None]
 
     @cached_property
+    def gradient_sums(self) -> Array:
+        """The weighted sums of ``[slope * x, z]`` at the knots."""
+        return _kernels.bin_gradient(*self._gradient_terms, self.smoother.weights)
+
+    @cached_property
     def trend(self) -> Array:
         """``S [slope * x, z]`` at the knots."""
-        sums = _kernels.bin_gradient(*self._gradient_terms, self.smoother.weights)
-        return self.smoother.value.times(sums)
+        return self.smoother.value.times(self.gradient_sums)
 
     @property
     def jacobian(self) -> _kernels.Jacobian:
         """``J = (I - S) [slope * x, z]``, the derivative as the link adapts."""
         return _kernels.Jacobian(*self._gradient_terms, self.trend)
+
+    def shifted_jacobian(self, shift: Array) -> _kernels.Jacobian:
+        """Return ``J`` plus functions of the index, which are given at the knots."""
+        return _kernels.Jacobian(*self._gradient_terms, self.trend - shift)
 
     @property
     def _gradient_terms(self) -> tuple[IntArray, Array, Array, int, Array]:

@@ -122,6 +122,25 @@ class Likelihood:
             ] = 0
         return residual, working_weights
 
+    def observed_information(self, predictor: Array, residual: Array) -> Array | None:
+        """Return the observed over the expected information, unless they are equal.
+
+        They are for a canonical link. The ratio is kept positive, to serve as a weight.
+        """
+        if self.family is None:
+            return None
+        link, variance = self.family.link, self.family.variance
+
+        def excess(point: Array) -> tuple[Array, Array]:
+            mean, slope = link.inverse(point), link.inverse_deriv(point)
+            by_variance = slope * variance.deriv(mean) / variance(mean)
+            return link.inverse_deriv2(point) / slope, by_variance
+
+        safe = self.safe(predictor)
+        if np.allclose(*excess(safe[:: len(safe) // 8 + 1]), rtol=1e-4, atol=0):
+            return None
+        return np.maximum(1 - residual * np.subtract(*excess(safe)), 1e-6)
+
     def deviance(self, y: Array, predictor: Array, weights: Array) -> float:
         """Return the deviance."""
         if self.family is None:

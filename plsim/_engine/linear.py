@@ -62,6 +62,12 @@ class LeastSquares:
         slopes = np.linalg.solve(self.gram, cross(centred, weighted))
         return responses - self._by_row(sums / self.mass[:, None]) - centred @ slopes
 
+    def regressors(self) -> Array:
+        """Return the intercepts and the columns."""
+        intercepts = self._by_row(np.eye(len(self.mass)))
+        intercepts = np.broadcast_to(intercepts, (len(self.columns), len(self.mass)))
+        return np.hstack([intercepts, self.columns[:, self.first :]])
+
     def leverage(self) -> Array:
         """Return the diagonal of the hat matrix."""
         centred = self.columns[:, self.first :] - self._by_row(self.means)

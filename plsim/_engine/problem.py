@@ -182,7 +182,9 @@ class Problem:
 
     def ranked_rows(self, size: int) -> IntArray:
         """Return ``size`` rows, evenly spaced in an order that their values set."""
-        ranks = (np.arange(size) + 0.5) * self.nobs / size
+        # An irrational jitter keeps the stride out of step with any pairs of rows.
+        steps = np.arange(size)
+        ranks = (steps + 0.25 + steps * np.sqrt(2) % 0.5) * self.nobs / size
         return rows_at_ranks(self._sort_key(), self.counts, ranks)
 
     def folds(self) -> Array:

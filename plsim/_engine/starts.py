@@ -64,7 +64,7 @@ def search(problem: Problem, extra: ExtraStarts | None = None) -> list[Start]:
         guesses = [linear.slopes[:p], *directions(sample, beta)]
         if extra is not None:
             guesses += extra(sample, beta)
-        optima = _local_optima(sample, guesses, beta, flat.deviance)
+        optima = _local_optima(sample, guesses, beta, flat.deviance, whole)
         best = optima[0][0]
         gain = (flat.deviance - best.deviance) / best.scale
         # A search of noise gains about 2 (p + edf), and a link has some ten edf.
@@ -80,20 +80,22 @@ def search(problem: Problem, extra: ExtraStarts | None = None) -> list[Start]:
             penalty,
         )
         for fit, penalty in optima
-        if _may_beat(fit, best)
+        if _schwarz(fit) - _schwarz(best) < TIED + _chance_gap(fit, best, whole)
     ][:_MOST_STARTS]
     if (seen := _without_unseen(sample, best.theta)) is not None:
         starts.append(replace(starts[0], theta=seen))
     return starts
 
 
-def _may_beat(fit: Fit, best: Fit) -> bool:
-    """Say whether a fit is tied with the best, within an error of Vuong's (1989)."""
+def _chance_gap(fit: Fit, best: Fit, whole: bool) -> float:
+    """Return how far behind the best a fit may be by chance, in the criterion.
+
+    That is one error of Vuong's (1989), or two if a subsample adds its own luck.
+    """
     problem = fit.problem
     losses = (fit.residual**2 - best.residual**2) * problem.weights / best.scale
     variance = sum_of_squares(losses, 1 / problem.counts)
-    error = np.sqrt(variance / problem.dependence.design_effect)
-    return _schwarz(fit) - _schwarz(best) < TIED + error
+    return (1 if whole else 2) * np.sqrt(variance / problem.dependence.design_effect)
 
 
 def _without_unseen(problem: Problem, theta: Array) -> Array | None:
@@ -134,7 +136,11 @@ def _schwarz(fit: Fit) -> float:
 
 
 def _local_optima(
-    problem: Problem, guesses: list[Array], beta: Array, flat_deviance: float
+    problem: Problem,
+    guesses: list[Array],
+    beta: Array,
+    flat_deviance: float,
+    whole: bool,
 ) -> list[tuple[Fit, float]]:
     """Return the distinct optima with their penalties, the best first."""
     optima: list[tuple[Fit, float]] = []
@@ -145,19 +151,20 @@ def _local_optima(
             fit_link(problem, theta, beta, problem.widths(width)) for theta in usable
         ]
         for fit in sorted(fits, key=lambda fit: fit.deviance):
-            if optimum := _follow(fit, [known for known, _ in optima]):
+            if optimum := _follow(fit, [known for known, _ in optima], whole):
                 optima.append((optimum, penalty))
 
     follow(guesses, problem.pilot_width, 0.0)
     # An index that explains over half of the variance leaves less for any other. What
     # only screening finds is wavy, and needs a narrower window from the start.
-    if min(fit.deviance for fit, _ in optima) > flat_deviance / 2:
+    luck = 1 if whole else 1 + 6 / np.sqrt(problem.nobs)
+    if luck * min(fit.deviance for fit, _ in optima) > flat_deviance / 2:
         screened = screened_directions(problem, beta)
         follow(screened, problem.pilot_width / 2, _SCREENING_PENALTY)
     return sorted(optima, key=lambda found: _schwarz(found[0]) + found[1])
 
 
-def _follow(fit: Fit, optima: list[Fit]) -> Fit | None:
+def _follow(fit: Fit, optima: list[Fit], whole: bool) -> Fit | None:
     """Follow one start, unless it joins a known optimum or falls far behind.
 
     Each optimum ends at its own best width, so that they can be compared.
@@ -178,11 +185,10 @@ def _follow(fit: Fit, optima: list[Fit]) -> Fit | None:
         fit, settled = solution.fit, solution.converged
         # Give up if six more gains like the last would still leave it far behind.
         reachable = fit.deviance - 6 * (before.deviance - fit.deviance)
-        if (
-            best
-            and reachable
-            > best.deviance + 20 * fit.scale * fit.problem.dependence.design_effect
-        ):
-            return None
+        if best is not None:
+            behind = 20 if whole else max(20, _chance_gap(fit, best, whole))
+            unit_gap = fit.scale * fit.problem.dependence.design_effect
+            if reachable > best.deviance + behind * unit_gap:
+                return None
     near = (o for o in optima if abs(fit.theta @ o.theta) > DISTINCT_DIRECTION)
     return None if any(_schwarz(other) <= _schwarz(fit) for other in near) else fit

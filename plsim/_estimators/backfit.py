@@ -10,9 +10,10 @@ is still taken at the rule's own bandwidth.
 from functools import partial
 
 from plsim import _kernels
-from plsim._engine.estimate import Estimate, instrumented_influence, record
+from plsim._engine.estimate import Estimate, record
 from plsim._engine.first_fit import first_fit
 from plsim._engine.fit import Fit
+from plsim._engine.influence import instrumented_influence
 from plsim._engine.iterate import Step, newton_step
 from plsim._engine.problem import Problem
 from plsim._engine.solve import Settings, solve

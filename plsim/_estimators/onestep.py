@@ -13,15 +13,10 @@ import numpy as np
 
 from plsim import _kernels
 from plsim._arrays import cross
-from plsim._engine.estimate import (
-    Estimate,
-    bread,
-    efficient_influence,
-    instrumented_influence,
-    record,
-)
+from plsim._engine.estimate import Estimate, record
 from plsim._engine.first_fit import first_fit
 from plsim._engine.fit import Fit
+from plsim._engine.influence import bread, efficient_influence, instrumented_influence
 from plsim._engine.iterate import Step, gauss_newton, newton_step
 from plsim._engine.problem import Problem
 from plsim._engine.solve import Settings, solve
@@ -53,7 +48,7 @@ def estimate(
         slope = cross(instruments * fit.weights[:, None], gradient)
         carried = np.eye(len(slope)) - bread(slope, basis) @ slope
         p = problem.n_index
-        influence += efficient_influence(pilot.fit)[0][:, :p] @ carried[:, :p].T
+        influence += efficient_influence(pilot.fit)[:, :p] @ carried[:, :p].T
         solution = replace(
             solution,
             converged=solution.converged and pilot.converged,

@@ -15,8 +15,8 @@ import numpy as np
 from scipy import linalg
 
 from plsim._arrays import sum_of_squares
-from plsim._engine.estimate import bread
 from plsim._engine.fit import Fit
+from plsim._engine.influence import bread
 from plsim._engine.penalties import Penalty, Quadratic
 from plsim._engine.solve import Settings, tune
 from plsim._smoothing.scatter import information_criterion

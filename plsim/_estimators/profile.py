@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from plsim._arrays import equilibrated, inverse_root
+from plsim._arrays import standard_axes
 from plsim._engine.estimate import Estimate, record
 from plsim._engine.first_fit import first_fit
 from plsim._engine.fit import Fit
@@ -39,10 +39,7 @@ def descend(solution: Solution, maxiter: int) -> Solution:
     """
     fit = solution.fit
     for n_iter in range(solution.n_iter + 1, maxiter + 1):
-        information = fit.tangent.T @ fit.normal_equations[0] @ fit.tangent
-        # In these directions a unit is one standard error.
-        correlation, scales = equilibrated(information / fit.scale)
-        axes = fit.tangent / scales @ inverse_root(correlation)
+        axes = standard_axes(fit.tangent, fit.normal_equations[0] / fit.scale)
         rises = [
             fit.moved(probe, 1e-3).deviance - fit.moved(-probe, 1e-3).deviance
             for probe in _PROBE * axes.T

@@ -14,9 +14,10 @@ import numpy as np
 from plsim import _kernels
 from plsim._arrays import ridged, unit
 from plsim._engine import inverse_regression as sliced
-from plsim._engine.estimate import Estimate, instrumented_influence, record
+from plsim._engine.estimate import Estimate, record
 from plsim._engine.first_fit import first_fit
 from plsim._engine.fit import Fit, fit_link
+from plsim._engine.influence import instrumented_influence
 from plsim._engine.iterate import Solution, Step, gauss_newton, iterate, newton_step
 from plsim._engine.problem import Problem
 from plsim._engine.solve import Settings, solve, tune

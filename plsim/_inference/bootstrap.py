@@ -4,23 +4,26 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from plsim._arrays import weighted_mean
 from plsim._engine.coordinates import Coordinates
 from plsim._engine.estimate import Estimate, Method
+from plsim._engine.fit import Fit
 from plsim._engine.problem import Problem
 from plsim._engine.solve import Settings
 from plsim._inference.fitted import Fitted
-from plsim._inference.resampling import Noise, Replications
-from plsim._typing import Array, IntArray
+from plsim._inference.noise import Noise
+from plsim._inference.resampling import Replications
+from plsim._typing import Array, BoolArray, IntArray
 
 Resampler = Callable[[np.random.Generator], Problem]
 
 
 def wild(fitted: Fitted, blocks: IntArray | None) -> Resampler:
     """Return the resampler that keeps the columns, and draws errors around the fit."""
-    leverage = fitted.leverage(fitted.link_at(fitted.link_width))
-    return Noise.around(fitted.problem, fitted.predictor, leverage, blocks).new_problem
+    link = fitted.link_at(fitted.link_width)
+    return Noise.of_link(fitted, link, fitted.predictor, blocks).new_problem
 
 
 def pairs(problem: Problem, rng: np.random.Generator) -> Problem:
@@ -29,11 +32,13 @@ def pairs(problem: Problem, rng: np.random.Generator) -> Problem:
     return problem.repeated(rng.multinomial(nobs, counts / nobs) / counts)
 
 
-def clusters(problem: Problem, labels: IntArray, rng: np.random.Generator) -> Problem:
-    """Draw whole clusters with replacement."""
-    count = labels.max() + 1
-    repeats = rng.multinomial(count, np.full(count, 1 / count))
-    return problem.repeated(repeats[labels] * 1.0)
+def clusters(problem: Problem, ways: IntArray, rng: np.random.Generator) -> Problem:
+    """Draw whole clusters with replacement, each way on its own (Owen 2007)."""
+    repeats = np.ones(len(problem.y))
+    for labels in ways:
+        count = labels.max() + 1
+        repeats *= rng.multinomial(count, np.full(count, 1 / count))[labels]
+    return problem.repeated(repeats)
 
 
 def moving_blocks(problem: Problem, length: int, rng: np.random.Generator) -> Problem:
@@ -46,13 +51,17 @@ def moving_blocks(problem: Problem, length: int, rng: np.random.Generator) -> Pr
 
 @dataclass(frozen=True)
 class Refits:
-    """Runs a method on resampled data, from an estimate and at its width."""
+    """Runs a method on resampled data, from an estimate and at its width.
+
+    The ``ignored`` coefficients have no draws, and a resample may lose their columns.
+    """
 
     estimate: Estimate
     coordinates: Coordinates
     method: Method
     settings: Settings
     resample: Resampler
+    ignored: BoolArray
 
     def draws(self, replications: Replications) -> Array:
         """Return the user's coefficients for each draw, and NaN for one that failed."""
@@ -77,11 +86,20 @@ class Refits:
         )
         if maps.unit_length and turn < 0:
             params[: maps.n_index] *= -1
-        # A resample can lose every row of a rare dummy.
-        information = fit.tangent.T @ fit.normal_equations[0] @ fit.tangent
-        # Only the index's rows of it carry the unit of the response.
+        params[self.ignored] = np.nan
+        return params if new.converged and self._identified(fit) else params * np.nan
+
+    def _identified(self, fit: Fit) -> bool:
+        """Say whether the resample determines the coefficients. It can lose a dummy."""
+        p, maps = len(fit.theta), self.coordinates
+        # Only the index's rows of the information carry the unit of the response.
         steepness = np.sqrt(weighted_mean(fit.slope**2, fit.weights)) or 1.0
-        units = np.where(np.arange(len(information)) < len(theta) - 1, steepness, 1.0)
-        strengths = np.linalg.eigvalsh(information / units / units[:, None])
-        identified = strengths.min(initial=1.0) > 1e-12 * strengths.max(initial=0.0)
-        return params if new.converged and identified else params * np.nan
+        axes = fit.tangent / np.where(
+            np.arange(fit.tangent.shape[1]) < p - 1, steepness, 1.0
+        )
+        strengths, turns = np.linalg.eigh(axes.T @ fit.normal_equations[0] @ axes)
+        lost = fit.tangent @ turns[:, strengths <= 1e-12 * strengths.max(initial=0.0)]
+        rows = block_diag(maps.index_map, maps.linear_map)[~self.ignored]
+        return bool(
+            (1e-4 * np.linalg.norm(rows, axis=1) >= np.abs(rows @ lost).T).all()
+        )

@@ -6,13 +6,15 @@ be sparse. Small-sample corrections are those of statsmodels.
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from plsim import _kernels
-from plsim._arrays import cross, equilibrated
+from plsim._arrays import cross, equilibrated, sum_of_squares
+from plsim._inference.cluster_leverage import enlarged, orthonormal
 from plsim._smoothing.dependence import CovarianceOfSums
 from plsim._typing import Array, IntArray
 
@@ -21,7 +23,10 @@ Matrix = Any  # an array, or a SciPy sparse array
 
 @dataclass(frozen=True)
 class Errors:
-    """Working residuals, with what is needed to judge their variance."""
+    """Working residuals, with what is needed to judge their variance.
+
+    ``regressors`` returns columns that span the fit, for the leverage of clusters.
+    """
 
     residual: Array
     weights: Array
@@ -29,6 +34,7 @@ class Errors:
     leverage: Array
     scale: float
     df_resid: float
+    regressors: Callable[[], Array] | None = None
 
     @property
     def nobs(self) -> float:
@@ -40,25 +46,62 @@ class Errors:
         """One less the leverage of each single observation."""
         return np.clip(1 - self.leverage / self.counts, 1e-8, 1.0)
 
+    def enlarged(self, labels: IntArray, power: float) -> Array:
+        """Return the residuals, enlarged for a power of their clusters' leverage."""
+        root = np.sqrt(self.weights) + 1e-300
+        return enlarged(self._basis, self.residual * root, labels, power) / root
+
+    @cached_property
+    def _basis(self) -> Array:
+        assert self.regressors is not None
+        return orthonormal(self.regressors(), self.weights)
+
+
+CLUSTERED = ("cluster", "cluster-crv3", "cluster-jk")
+
 
 @dataclass(frozen=True)
 class Covariance:
-    """A type of covariance with its settings. ``groups`` has a row for each way."""
+    """A type of covariance with its settings.
+
+    ``groups`` has a row for each way of clustering. For the panel types, ``periods``
+    and ``units`` number each row's, and ``use_correction`` may name its kind.
+    """
 
     kind: str
     groups: IntArray | None = None
     maxlags: int = 0
     kernel: str = "bartlett"
-    use_correction: bool = False
+    use_correction: bool | str = False
+    periods: IntArray | None = None
+    units: IntArray | None = None
+    df_correction: bool = True
 
     def __call__(self, influence: Matrix, errors: Errors) -> Matrix:
         """Return the covariance of ``influence.T @ residual``."""
         return COVARIANCES[self.kind](self, influence, errors)
 
-    @property
+    @cached_property
     def n_groups(self) -> list[int]:
         """The number of clusters each way."""
         return [] if self.groups is None else (self.groups.max(axis=1) + 1).tolist()
+
+    @property
+    def n_independent(self) -> int | None:
+        """The number of clusters, units or periods that sets the degrees of freedom."""
+        if self.periods is not None:
+            return int((self.periods if self.units is None else self.units).max()) + 1
+        return min(self.n_groups, default=None)
+
+    @cached_property
+    def clusterings(self) -> list[tuple[int, IntArray]]:
+        """Each way's labels with its sign. Two ways add up, less their intersection."""
+        assert self.groups is not None
+        ways = [(1, labels) for labels in self.groups]
+        if len(ways) == 2:
+            cells = self.groups[0] * self.n_groups[1] + self.groups[1]
+            ways.append((-1, np.unique(cells, return_inverse=True)[1]))
+        return ways
 
     @property
     def can_be_negative(self) -> bool:
@@ -68,20 +111,29 @@ class Covariance:
     @property
     def of_sums(self) -> CovarianceOfSums | None:
         """The covariance as the bandwidth rule takes it, if it allows dependence."""
-        return self._of_sums if self.n_groups or self.maxlags else None
+        return self._of_sums if self.n_independent or self.maxlags else None
 
     def _of_sums(self, matrix: Matrix, scores: Array) -> Matrix:
         ones = np.ones(len(scores))
         errors = Errors(scores, ones, ones, 0 * ones, 1.0, len(scores))
-        return replace(self, use_correction=False)(matrix, errors)
+        return self.without_leverage()(matrix, errors)
+
+    def without_leverage(self) -> "Covariance":
+        """Return the covariance of the same dependence, with no correction."""
+        kind = "HC0" if self.kind[:2] == "HC" else self.kind
+        return replace(
+            self, kind="cluster" if self.n_groups else kind, use_correction=False
+        )
 
     def blocks(self, n_rows: int) -> IntArray | None:
-        """Label the sets of rows that must be resampled together, if any."""
-        if self.groups is not None:
-            return self.groups[np.argmin(self.n_groups)]
-        if self.maxlags:
-            return np.arange(n_rows) // (self.maxlags + 1)
-        return None
+        """Label the rows that must be resampled together, a row for each way."""
+        if self.groups is not None or not (self.maxlags or self.n_independent):
+            return self.groups
+        periods = np.arange(n_rows) if self.periods is None else self.periods
+        runs = periods // (self.maxlags + 1)
+        if self.units is not None:
+            runs = np.unique(self.units * n_rows + runs, return_inverse=True)[1]
+        return runs[None]
 
 
 def default_maxlags(nobs: float) -> int:
@@ -92,6 +144,8 @@ def default_maxlags(nobs: float) -> int:
 def _gram(influence: Matrix, weights: Array) -> Matrix:
     if sparse.issparse(influence):
         return influence.T @ influence.multiply(weights[:, None]).tocsr()
+    if influence.shape[1] == 1:
+        return np.array([[sum_of_squares(influence[:, 0], weights)]])
     return _kernels.gram(influence, weights)
 
 
@@ -115,23 +169,52 @@ def _hc3(spec: Covariance, influence: Matrix, errors: Errors) -> Matrix:
     return _gram(influence, (errors.residual / errors.shrinkage) ** 2 / errors.counts)
 
 
+def cluster_totals(influence: Matrix, residual: Array, labels: IntArray) -> Matrix:
+    """Return each cluster's share of ``influence.T @ residual``."""
+    return sparse.csr_array((residual, (labels, np.arange(len(labels))))) @ influence
+
+
+def _cluster_correction(count: int, errors: Errors) -> float:
+    return count / (count - 1) * (errors.nobs - 1) / errors.df_resid
+
+
 def _cluster(spec: Covariance, influence: Matrix, errors: Errors) -> Matrix:
-    """Sum within clusters. Two ways add up, less their intersection."""
+    def one_way(labels: IntArray) -> Matrix:
+        count = labels.max() + 1
+        middle = _gram(
+            cluster_totals(influence, errors.residual, labels), np.ones(count)
+        )
+        return middle * (
+            _cluster_correction(count, errors) if spec.use_correction else 1
+        )
+
+    return sum(sign * one_way(labels) for sign, labels in spec.clusterings)
+
+
+def _jackknife(
+    centred: bool, spec: Covariance, influence: Matrix, errors: Errors
+) -> Matrix:
+    """Leave out each cluster, to first order (MacKinnon, Nielsen and Webb 2023)."""
 
     def one_way(labels: IntArray) -> Matrix:
         count = labels.max() + 1
-        totals = sparse.csr_array((errors.residual, (labels, np.arange(len(labels)))))
-        middle = _gram(totals @ influence, np.ones(count))
-        if spec.use_correction:
-            middle *= count / (count - 1) * (errors.nobs - 1) / errors.df_resid
-        return middle
+        changes = cluster_totals(influence, errors.enlarged(labels, 1.0), labels)
+        middle = _gram(changes, np.ones(count))
+        if centred:
+            total = sparse.csr_array(np.ones((1, count))) @ changes
+            middle = middle - _gram(total, np.array([1 / count]))
+        return middle * ((count - 1) / count if spec.use_correction else 1)
 
-    assert spec.groups is not None
-    if len(spec.groups) == 1:
-        return one_way(spec.groups[0])
-    first, second = spec.groups
-    both = np.unique(first * (second.max() + 1) + second, return_inverse=True)[1]
-    return one_way(first) + one_way(second) - one_way(both)
+    return sum(sign * one_way(labels) for sign, labels in spec.clusterings)
+
+
+def _lag_weight(spec: Covariance, lag: int) -> float:
+    return 1 - lag / (spec.maxlags + 1) if spec.kernel == "bartlett" else 1.0
+
+
+def _both_orders(later: Matrix, earlier: Matrix) -> Matrix:
+    product = later.T @ earlier if sparse.issparse(later) else cross(later, earlier)
+    return product + product.T
 
 
 def _hac(spec: Covariance, influence: Matrix, errors: Errors) -> Matrix:
@@ -141,10 +224,29 @@ def _hac(spec: Covariance, influence: Matrix, errors: Errors) -> Matrix:
     scores = influence.multiply(residual).tocsr() if is_sparse else influence * residual
     middle = _hc0(spec, influence, errors)
     for lag in range(1, spec.maxlags + 1):
-        later, earlier = scores[lag:], scores[:-lag]
-        product = later.T @ earlier if is_sparse else cross(later, earlier)
-        weight = 1 - lag / (spec.maxlags + 1) if spec.kernel == "bartlett" else 1.0
-        middle = middle + weight * (product + product.T)
+        products = _both_orders(scores[lag:], scores[:-lag])
+        middle = middle + _lag_weight(spec, lag) * products
+    return middle * (errors.nobs / errors.df_resid if spec.use_correction else 1.0)
+
+
+def _panel(spec: Covariance, influence: Matrix, errors: Errors) -> Matrix:
+    """Apply Newey and West within each unit, or to the totals of the periods.
+
+    The second is the covariance of Driscoll and Kraay (1998).
+    """
+    assert spec.periods is not None and spec.n_independent is not None
+    times = spec.periods
+    if spec.units is not None:  # lay the units end to end, out of each other's reach
+        times = times + spec.units * (times.max() + spec.maxlags + 1)
+    times, cells = np.unique(times, return_inverse=True)
+    totals = cluster_totals(influence, errors.residual, cells)
+    middle = _gram(totals, np.ones(len(times)))
+    for lag in range(1, spec.maxlags + 1):
+        _, later, earlier = np.intersect1d(times, times + lag, True, True)
+        products = _both_orders(totals[later], totals[earlier])
+        middle = middle + _lag_weight(spec, lag) * products
+    if spec.use_correction == "cluster":
+        return middle * _cluster_correction(spec.n_independent, errors)
     return middle * (errors.nobs / errors.df_resid if spec.use_correction else 1.0)
 
 
@@ -155,7 +257,11 @@ COVARIANCES: dict[str, Callable[[Covariance, Matrix, Errors], Matrix]] = {
     "HC2": _hc2,
     "HC3": _hc3,
     "cluster": _cluster,
+    "cluster-crv3": partial(_jackknife, False),
+    "cluster-jk": partial(_jackknife, True),
     "HAC": _hac,
+    "hac-panel": _panel,
+    "hac-groupsum": _panel,
 }
 
 

@@ -7,9 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
+from plsim import _kernels
+from plsim._arrays import sum_of_squares, weighted_mean
 from plsim._engine.coordinates import Coordinates
 from plsim._engine.estimate import Estimate
 from plsim._engine.fit import Fit, fit_link
+from plsim._engine.iterate import Solution, gauss_newton, iterate
 from plsim._engine.problem import Problem
 from plsim._engine.solve import Settings
 from plsim._estimators import METHODS
@@ -96,9 +99,8 @@ class Fitted:
     @property
     def origin(self) -> tuple[float, float]:
         """The whitened index and the linear part where the user's columns are zero."""
-        theta, beta, maps = self.estimate.theta, self.estimate.beta, self.coordinates
-        x, z = np.split(-maps.centre, [maps.n_index])
-        return float(x @ maps.index_map @ theta), float(z @ maps.linear_map @ beta)
+        x, z = self.coordinates.origin
+        return float(x @ self.estimate.theta), float(z @ self.estimate.beta)
 
     def to_user_index(self, index: Array) -> Array:
         """Convert values of the whitened index to the user's scale."""
@@ -117,7 +119,33 @@ class Fitted:
     def coefficient_fit(self) -> Fit:
         """The fit at which the estimating equations hold."""
         trimmed = replace(self.problem, trimming=self.estimate.trimming)
-        return self.link_at(self.estimate.width).refitted(trimmed, settle=SETTLED)
+        theta, beta, width = (
+            self.estimate.theta,
+            self.estimate.beta,
+            self.estimate.width,
+        )
+        return fit_link(trimmed, theta, beta, width, self.predictor, SETTLED)
+
+    @cached_property
+    def profile(self) -> Solution:
+        """The profile estimate at the method's width, from which tests start."""
+        return iterate(self.coefficient_fit, gauss_newton, tol=1e-3, maxiter=100)
+
+    def heights(self) -> Array:
+        """Return the link at each row, less its mean in the row's group."""
+        heights = self.predictor - self.problem.linear_part(self.estimate.beta)
+        for rows in self.problem.windows.members():
+            heights[rows] -= weighted_mean(heights[rows], self.estimate.weights[rows])
+        return heights
+
+    def size_influence(self, influence: Array) -> Array:
+        """Return the rows' influence on a factor that multiplies the link's `heights`.
+
+        ``influence`` is that on the coefficients, which the factor must make up for.
+        """
+        heights, fit = self.heights(), self.coefficient_fit
+        direct = heights * fit.weights / (sum_of_squares(heights, fit.weights) + 1e-300)
+        return direct - influence @ _kernels.column_sums(fit.gradient(), direct)
 
     def leverage(self, fit: Fit) -> Array:
         """Return the leverage of the coefficients, plus that of a fit's link."""

@@ -9,7 +9,7 @@ from scipy import linalg
 
 from plsim import _kernels
 from plsim._arrays import ridged
-from plsim._engine.estimate import joint_leverage
+from plsim._engine.influence import joint_leverage
 from plsim._engine.inverse_regression import principal_axes
 from plsim._engine.problem import Problem
 from plsim._estimators.multi_index import Indices

@@ -34,10 +34,14 @@ class LinkError:
     """The corrected curve, and the joint covariance of it and the coefficients."""
 
     def __init__(
-        self, fitted: Fitted, covariance: Covariance, errors: Errors, by_rule: bool
+        self,
+        fitted: Fitted,
+        influence: Array,
+        covariance: Covariance,
+        errors: Errors,
+        by_rule: bool,
     ) -> None:
         problem, width = fitted.problem, fitted.link_width
-        influence = fitted.require_influence()
         if by_rule:
             # The link's own rule narrows the window when noise looks like a wiggle,
             # and may pick a straight line by luck. Either would spoil the level.
@@ -53,7 +57,10 @@ class LinkError:
         operator = sparse.vstack([twice, smoother.slope.matrix()], format="csr")
         heights, slopes = np.split(operator @ (binning.T @ fit.partial_residual()), 2)
         self.curve = Curve(grid.knots, grid.bounds, heights, slopes)
-        self._pull = operator @ (binning.T @ fit.gradient())
+        gradient, terms = fit.gradient(), fitted.estimate.misspecification
+        if terms is not None and covariance.kind != "nonrobust":
+            gradient -= terms.shift_at(fitted.index, problem.windows.groups)
+        self._pull = operator @ (binning.T @ gradient)
 
         scores = rows.multiply(errors.weights[:, None])
         sources = sparse.hstack([scores, sparse.csr_array(influence)], "csr")

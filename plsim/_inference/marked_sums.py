@@ -15,22 +15,34 @@ from plsim import _kernels
 from plsim._arrays import cross, row_blocks
 from plsim._engine.inverse_regression import standardize
 from plsim._engine.problem import Problem
+from plsim._inference.resampling import largest_standardised
 from plsim._typing import Array
 
 _CORNERS, _FREQUENCIES, _DIRECTIONS, _SLICES = 300, 200, 60, 12
+_FEW_COLUMNS, _MOST_FACTORS = 3, 30
+_RARE = 0.1  # the share of rows in which a linear column is not zero
+
+
+def _as_they_are(observed: Array, draws: Array) -> tuple[float, Array]:
+    return float(observed[0]), draws
 
 
 @dataclass(frozen=True)
 class Statistic:
-    """``reduce`` of the sums ``features(points).T @ marks``, over the root of n."""
+    """``reduce`` of the sums ``features(points).T @ marks``, over the root of n.
+
+    ``combine`` takes its values for the sample and for the draws, and returns one
+    number for each.
+    """
 
     points: Array
     features: Callable[[Array], Array]
     reduce: Callable[[Array], Array]
     nobs: float
+    combine: Callable[[Array, Array], tuple[float, Array]] = _as_they_are
 
     def __call__(self, marks: Array) -> Array:
-        """Return the statistic for each column of weighted residuals."""
+        """Return the statistic, or a row of its parts, for each column of marks."""
         sums = sum(
             cross(self.features(self.points[rows]), marks[rows])
             for rows in row_blocks(len(marks), 16)
@@ -122,9 +134,65 @@ def _along_best_direction(sums: Array) -> Array:
     return _mean_square(cumulated[:, best, np.arange(len(best))])
 
 
+def _omnibus(problem: Problem, exog: Array, rng: np.random.Generator) -> Statistic:
+    """Sum against each product of two columns, and against the kernel's waves.
+
+    A statistic of all columns at once loses its power as they multiply. So each product
+    is a part of its own, and rare dummies, such as those of units, are left out.
+    """
+    shares = np.average(exog != 0, axis=0, weights=problem.counts)
+    kept = (shares > _RARE) | (np.arange(len(shares)) < problem.n_index)
+    columns = _with_groups(exog[:, kept], problem, whiten=False)
+    columns = columns - np.average(columns, axis=0, weights=problem.counts)
+    columns /= np.abs(columns).max(axis=0)
+    columns /= np.sqrt(np.average(columns**2, axis=0, weights=problem.counts))
+    k = columns.shape[1]
+    frequencies = rng.normal(scale=np.sqrt(2 / k), size=(k, _FREQUENCIES // 2))
+    features = partial(_products_and_waves, frequencies=frequencies)
+    p = min(problem.n_index, _MOST_FACTORS)
+    combine = partial(_largest_part, p * (p + 1) // 2)
+    points = np.clip(columns, -3, 3)
+    return Statistic(points, features, _with_mean_square, problem.nobs, combine)
+
+
+def _products_and_waves(points: Array, frequencies: Array) -> Array:
+    first, second = np.tril_indices(min(points.shape[1], _MOST_FACTORS))
+    return np.hstack(
+        [_waves(points, frequencies), points[:, first] * points[:, second]]
+    )
+
+
+def _with_mean_square(sums: Array) -> Array:
+    """Return the waves' root mean square, and then the sum for each product."""
+    waves, products = np.split(sums, [_FREQUENCIES])
+    return np.column_stack([np.sqrt(_mean_square(waves)), products.T])
+
+
+def _largest_part(n_within: int, observed: Array, draws: Array) -> tuple[float, Array]:
+    """Combine the kernel statistic with two of the products' z values.
+
+    Those are the largest, for one interaction, and the norm of the first ``n_within``,
+    the products within the index, for a second index.
+    """
+    pooled = np.vstack([observed, draws])
+    sizes = np.sqrt(_mean_square(pooled[:, 1:]))
+    # The fit absorbs some products, such as a dummy's square, but for rounding.
+    z = np.abs(pooled[:, 1:]) / np.maximum(sizes, 1e-4 * sizes.max() + 1e-300)
+    within = np.linalg.norm(z[:, :n_within], axis=1)
+    parts = np.column_stack([pooled[:, 0], z.max(axis=1), within])
+    return largest_standardised(parts[:1], parts[1:])
+
+
+def default_statistic(problem: Problem) -> str:
+    """Choose the paper's statistic for a few columns, where it has power."""
+    few = problem.columns.shape[1] + problem.windows.n_groups - 1 <= _FEW_COLUMNS
+    return "cvm" if few else "omnibus"
+
+
 STATISTICS: dict[str, Callable[[Problem, Array, np.random.Generator], Statistic]] = {
     "cvm": partial(_orthants, _mean_square),
     "sup": partial(_orthants, _supremum),
     "projection": _projection,
     "kernel": _kernel,
+    "omnibus": _omnibus,
 }

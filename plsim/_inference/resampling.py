@@ -1,4 +1,4 @@
-"""Drawing new errors, and running replications reproducibly in parallel."""
+"""Running replications reproducibly in parallel, and counting their verdict."""
 
 from __future__ import annotations
 
@@ -9,10 +9,9 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from tqdm import tqdm
 
-from plsim._engine.problem import Problem
 from plsim._options import check_count, check_flag
 from plsim._threads import one_thread
-from plsim._typing import Array, IntArray, Seed
+from plsim._typing import Array, Seed
 
 Batch = Callable[[np.random.Generator, int], Array]
 
@@ -87,74 +86,10 @@ def exceedance(observed: float, draws: Array) -> float:
     return float((1 + (draws >= observed).sum()) / (1 + len(draws)))
 
 
-@dataclass(frozen=True)
-class Noise:
-    """New working errors around a fitted linear predictor.
-
-    Independent binary outcomes, one to a row, are drawn from their fitted
-    probabilities. Otherwise the residuals, enlarged for their leverage, change sign
-    at random, block by block. That keeps any dispersion, unequal variance or
-    dependence within blocks.
-    """
-
-    problem: Problem
-    predictor: Array
-    residual: Array
-    weights: Array
-    blocks: IntArray | None
-
-    @classmethod
-    def around(
-        cls,
-        problem: Problem,
-        predictor: Array,
-        leverage: Array,
-        blocks: IntArray | None,
-    ) -> Noise:
-        """Take the residuals at a predictor."""
-        residual, weights = problem.working(predictor)
-        shrinkage = np.clip(1 - leverage / problem.counts, 1e-2, 1.0)
-        return cls(problem, predictor, residual / np.sqrt(shrinkage), weights, blocks)
-
-    @property
-    def binary(self) -> bool:
-        """Whether outcomes are drawn from the family itself."""
-        problem = self.problem
-        single = problem.nobs == len(problem.y)
-        return problem.likelihood.scale is not None and single and self.blocks is None
-
-    def draw(self, rng: np.random.Generator, size: int) -> Array:
-        """Return working errors, a column for each replication."""
-        n, counts = len(self.residual), self.problem.counts
-        if self.binary:
-            mean, slope, _ = self.problem.likelihood.derivatives(
-                self.problem.likelihood.safe(self.predictor[:, None])
-            )
-            return ((rng.random((n, size)) < mean) - mean) / slope
-        if self.blocks is not None:
-            signs = _signs(rng, int(self.blocks.max()) + 1, size)[self.blocks]
-        elif counts.max() > 1:
-            # Each copy of a row has its own sign, and the row holds their mean.
-            heads = rng.binomial(counts.astype(np.int64)[:, None], 0.5, (n, size))
-            signs = 2 * heads / counts[:, None] - 1
-        else:
-            signs = _signs(rng, n, size)
-        return signs * self.residual[:, None]
-
-    def new_problem(self, rng: np.random.Generator) -> Problem:
-        """Return one replication's data, to be fitted again.
-
-        A flipped residual can leave the family's range, so it is added to the
-        working response, with the working weights held fixed.
-        """
-        problem = self.problem
-        if self.binary:
-            mean = problem.likelihood.mean(self.predictor)
-            return problem.with_response((rng.random(len(mean)) < mean).astype(float))
-        offset = 0.0 if problem.offset is None else problem.offset
-        response = self.predictor - offset + self.draw(rng, 1)[:, 0]
-        return problem.least_squares(response, self.weights)
-
-
-def _signs(rng: np.random.Generator, n_rows: int, size: int) -> Array:
-    return 2 * rng.integers(2, size=(n_rows, size), dtype=np.int8) - 1  # type: ignore[return-value]
+def largest_standardised(observed: Array, draws: Array) -> tuple[float, Array]:
+    """Combine several statistics, the columns, by the largest once standardised."""
+    pooled = np.vstack([observed, draws])
+    largest = ((pooled - pooled.mean(axis=0)) / (pooled.std(axis=0) + 1e-300)).max(
+        axis=1
+    )
+    return float(largest[0]), largest[1:]

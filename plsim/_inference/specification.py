@@ -5,12 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from plsim._arrays import cross
-from plsim._engine.estimate import bread
 from plsim._engine.fit import Fit, fit_link
+from plsim._engine.influence import bread
 from plsim._engine.iterate import gauss_newton, iterate
 from plsim._inference.fitted import Fitted
 from plsim._inference.marked_sums import Statistic
-from plsim._inference.resampling import Noise, Replications, batch_size
+from plsim._inference.noise import Noise
+from plsim._inference.resampling import Replications, batch_size
 from plsim._typing import Array, IntArray
 
 
@@ -86,8 +87,8 @@ def specification_test(
     """Return the statistic and its bootstrap draws."""
     fit = fitted.link_at(fitted.link_width)
     marks = Marks(fit, bias_correction, region)
-    noise = Noise.around(fitted.problem, fit.predictor, fitted.leverage(fit), blocks)
+    noise = Noise.of_link(fitted, fit, fit.predictor, blocks)
     draws = Draws(statistic, marks, noise, fitted.estimate.width)
     size = batch_size(len(region))
     batch, size = (draws.refitted, min(size, 25)) if refit else (draws.linearised, size)
-    return float(statistic(marks.observed())[0]), replications.run(batch, size)
+    return statistic.combine(statistic(marks.observed()), replications.run(batch, size))

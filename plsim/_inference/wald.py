@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from plsim._arrays import equilibrated
 from plsim._typing import Array
 
 
@@ -45,14 +46,21 @@ def _independent(rows: Array, sizes: Array | None = None) -> bool:
     return bool(np.linalg.svd(rows / sizes[:, None], compute_uv=False).min() > 1e-8)
 
 
+def is_singular(covariance: Array) -> bool:
+    """Say whether some combination has no positive variance, beyond rounding."""
+    if not (np.isfinite(covariance).all() and (covariance.diagonal() > 0).all()):
+        return True
+    if len(covariance) == 1:
+        return False
+    return bool(np.linalg.eigvalsh(equilibrated(covariance)[0])[0] <= 1e-13)
+
+
 def wald_statistic(effect: Array, covariance: Array) -> float:
     """Return ``effect' inv(covariance) effect``, standardising first."""
-    deviation = np.sqrt(covariance.diagonal())
-    if deviation.all():
-        values, vectors = np.linalg.eigh(covariance / np.outer(deviation, deviation))
-        if values.min() > 1e-13:
-            return float((((effect / deviation) @ vectors) ** 2 / values).sum())
-    raise ValueError(
-        f"The covariance of these {len(effect)} restrictions is singular, as it is "
-        "with too few clusters. Test fewer at once."
-    )
+    if is_singular(covariance):
+        raise ValueError(
+            f"The covariance of these {len(effect)} restrictions is singular, as it is "
+            "with too few clusters. Test fewer at once."
+        )
+    correlation, scales = equilibrated(covariance)
+    return float(effect / scales @ np.linalg.solve(correlation, effect / scales))

@@ -12,6 +12,7 @@ from plsim._inputs.design.from_formula import design_from_formula
 from plsim._inputs.design.terms import Term
 from plsim._inputs.formulas.scope import caller_namespace
 from plsim._inputs.reading.row_selection import Selection
+from plsim._inputs.reading.text import listing
 from plsim._inputs.reading.weights_offsets import given_offset
 
 __all__ = [
@@ -23,4 +24,5 @@ __all__ = [
     "design_from_arrays",
     "design_from_formula",
     "given_offset",
+    "listing",
 ]

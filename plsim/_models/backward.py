@@ -6,16 +6,14 @@ from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from scipy import linalg
+import numpy as np
 
-from plsim._inference.wald import check_clusters, wald_statistic
 from plsim._inputs import Design, Term
 from plsim._models.fit_options import kept_columns
 from plsim._models.single_index import R, SingleIndexModel
 from plsim._options import check_between
 from plsim._regression.inference import SingleIndexInference
 from plsim._regression.single_index import Selection
-from plsim._results.hypotheses import chi2_pvalue
 
 
 class _TermTest(NamedTuple):
@@ -111,19 +109,16 @@ def _droppable(design: Design, fixed: Collection[str]) -> Iterator[Term]:
 
 
 def _test(inference: SingleIndexInference, term: Term) -> _TermTest:
-    """Test a term where the index has unit variance, which no change of units moves."""
-    fitted = inference.regression.fitted
-    maps, estimate = fitted.coordinates, fitted.estimate
-    rows = linalg.block_diag(maps.index_map, maps.linear_map)[list(term.columns)]
-    effect = rows @ [*estimate.theta, *estimate.beta]
+    """Test that a term is zero, which no change of units affects."""
+    regression = inference.regression
+    rows = np.eye(len(regression.names))[list(term.columns)]
     try:
-        check_clusters(len(rows), inference.covariance.n_groups)
-        statistic = wald_statistic(effect, rows @ inference.free_cov @ rows.T)
+        inference.check_clustered(rows)
+        test = inference.wald_test(rows, np.zeros(len(rows)), inference.df())
     except ValueError:
         raise ValueError(
             f"The term {term.name} cannot be tested: its covariance is singular, as "
             "with too few clusters or a perfect fit. Name it in keep=, or remove it."
         ) from None
-    df, part = len(rows), "index" if term.columns[0] < maps.n_index else "linear"
-    pvalue = chi2_pvalue(statistic, df, inference.df())
-    return _TermTest(term.name, part, statistic, df, pvalue)
+    part = "index" if term.columns[0] < regression.design.n_index else "linear"
+    return _TermTest(term.name, part, test.statistic, test.df, test.pvalue)

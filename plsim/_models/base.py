@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -22,7 +23,7 @@ from plsim._results.base import Results
 from plsim._saving import archive, pickling
 from plsim._smoothing.grid import KERNELS, NEIGHBOURS, Windows
 from plsim._threads import one_thread
-from plsim._typing import Array
+from plsim._typing import Array, BoolArray
 
 Self = TypeVar("Self", bound="Model")
 
@@ -117,18 +118,32 @@ class Model:
         if not isinstance(cov_kwds, Mapping | None):
             raise TypeError("cov_kwds must be a dict, such as {'groups': 'firm'}.")
         model, keywords = self, dict(cov_kwds or {})
-        if cov_options.cov_name(cov_type) == "cluster":
-            labels = cov_options.cluster_labels(self._design, keywords)
-            missing = pd.isna(labels).any(axis=1)
+        kind = cov_options.cov_name(cov_type)
+        labels = cov_options.row_labels(self._design, kind, keywords)
+        missing = np.zeros(len(self.endog), bool)
+        for key, values in labels.items():
+            missing |= pd.isna(values).any(axis=1)
             if missing.any() and self._design.strict:
                 raise ValueError(
-                    f"groups has missing values ({missing.sum():,} of them). Fill them "
+                    f"{key} has missing values ({missing.sum():,} of them). Fill them "
                     "in, or build the model with missing='drop'."
                 )
-            if missing.any():
-                model = self._with_design(self._design.without_rows(missing))
-            keywords["groups"] = labels[~missing]
+        if missing.any():
+            model = self._with_design(self._design.without_rows(missing))
+        keywords |= {key: values[~missing] for key, values in labels.items()}
         return model, cov_options.make_covariance(model._design, cov_type, keywords)
+
+    def _coordinates(self, used: BoolArray | None = None) -> Coordinates:
+        """Return the coordinates of the ``used`` columns, or of all."""
+        design = self._design
+        maps = Coordinates.of(self._spread, design.n_index, used, not self._wide)
+        if not design.standardize:
+            return maps
+        # The centre that whitening uses may have far values pulled in.
+        x, centre = self.exog_index, maps.centre.copy()
+        spread = Spread.of(x, self._counts, x.min(axis=0), x.max(axis=0))
+        centre[: design.n_index] = spread.centre
+        return replace(maps, centre=centre, deviations=spread.deviation)
 
     def _problem(
         self, coordinates: Coordinates, kernel: str = "epanechnikov"

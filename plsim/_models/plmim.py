@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import Any
 
-from plsim._engine.coordinates import Coordinates
 from plsim._estimators import multi_index
 from plsim._inference.fitted_surface import FittedSurface
 from plsim._inputs import (
@@ -145,7 +144,7 @@ class PLMIM(Model):
         _check_room(model._design, dim or 1)
 
         with one_thread():
-            coordinates = Coordinates.of(model._spread, model._design.n_index)
+            coordinates = model._coordinates()
             problem = model._problem(coordinates)
             indices, table = multi_index.estimate(problem, dim, width, maxiter, tol)
             fitted = FittedSurface.at(problem, indices, width)

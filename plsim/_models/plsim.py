@@ -73,7 +73,8 @@ class PLSIM(SingleIndexModel[PLSIMResults]):
         formula : str
             Such as ``"y ~ linear(z1 + C(g)) + index(x1 + np.log(x2))"``. patsy's
             terms work inside both wrappers, and a bare term is linear.
-            ``index(..., by=g)`` gives each level of ``g`` its own link.
+            ``index(..., by=g)`` gives each level of ``g`` its own link, and
+            ``index(..., standardize=True)`` coefficients for each standard deviation.
         data : DataFrame
             A pandas or polars frame, an Arrow table, or a dict of arrays.
         subset : array_like, optional

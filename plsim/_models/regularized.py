@@ -55,15 +55,16 @@ def select_and_refit(
     )
     pilot = estimate(replace(request, options=rough), None)
     maps = pilot.coordinates
-    to_user = linalg.block_diag(maps.index_map, maps.linear_map)
+    per_unit = linalg.block_diag(maps.index_map, maps.linear_map)
     fit = pilot.coefficient_fit
-    columns = Columns.of(fit, deviation[:, None] * to_user, kept)
+    columns = Columns.of(fit, deviation[:, None] * per_unit, kept)
     settings = Settings(width_rule(options, maps), trim=options.trim)
     path, fit = select(fit, settings, columns, PENALTIES[penalty], alpha)
 
     used = path.supports[path.chosen]
     if request.start_params is not None:
-        request = replace(request, start_params=to_user @ fit.coefficients * used)
+        start = maps.params(fit.theta, fit.beta) * used
+        request = replace(request, start_params=start)
     fitted = estimate(request, used)
     return fitted, _selection(path, fitted, penalty, alpha)
 

@@ -6,7 +6,6 @@ import inspect
 from collections.abc import Iterable, Mapping
 from typing import Any, Generic, TypeVar
 
-from plsim._engine.coordinates import Coordinates
 from plsim._engine.design_effect import find_dependence
 from plsim._engine.solve import Settings
 from plsim._inference.fitted import Fitted
@@ -60,13 +59,16 @@ class SingleIndexModel(Model, Generic[R]):
             With ``by=``, a dict gives each group its own.
         kernel : {"epanechnikov", "biweight", "triweight", "gaussian"}
             The shape of the window.
-        cov_type : {"HC3", "HC0", "HC1", "HC2", "nonrobust", "cluster", "HAC"}
-            The covariance, as in statsmodels.
+        cov_type : str
+            The covariance, as in statsmodels: "HC0" to "HC3", "nonrobust", "cluster",
+            "cluster-crv3", "cluster-jk", "HAC", "hac-panel" or "hac-groupsum". The
+            bandwidth rule allows for its clusters or lags.
         cov_kwds : dict, optional
-            For "cluster", ``groups``: one or two column names or arrays. Rows without
-            a label are dropped. For "HAC", ``maxlags``, by default
-            ``4 (n / 100) ** (2 / 9)``, and ``kernel``, "bartlett" or "uniform". For
-            both, ``use_correction``.
+            For the clusters, ``groups``: one or two column names or arrays. For
+            "hac-panel", ``groups``, ``time`` or both, and for "hac-groupsum", ``time``.
+            Rows without a label are dropped. For the three with lags, ``maxlags``, by
+            default ``4 (periods / 100) ** (2 / 9)``, and ``kernel``, "bartlett" or
+            "uniform". For all of these, ``use_correction`` and ``df_correction``.
         normalize : str, optional
             An index column whose coefficient is fixed at one. By default the index has
             length one, and its first coefficient is positive.
@@ -195,7 +197,7 @@ class SingleIndexModel(Model, Generic[R]):
                 "columns and the link. Use fewer columns or more rows. Only "
                 "method='efm' runs with as many columns as rows."
             )
-        coordinates = Coordinates.of(self._spread, design.n_index, used, not self._wide)
+        coordinates = self._coordinates(used)
         pivot = fit_options.pivot(design, request.normalize)
         coordinates = coordinates.normalized_by(pivot)
         start = fit_options.start(design, request.start_params, coordinates)

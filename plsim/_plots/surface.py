@@ -60,11 +60,11 @@ def plot_surface(
             "fittedvalues against the columns of index_values, or refit with "
             "dim=2."
         )
-    design, (basis, to_points) = regression.design, regression.basis
+    design, to_points = regression.design, regression.basis[1]
     x_centre, z_centre = np.split(regression.coordinates.centre, [design.n_index])
     view = _View(
         regression.fitted.surface,
-        x_centre @ basis,
+        regression.user_indices(x_centre[None])[0],
         to_points,
         -float(z_centre @ regression.values),
         regression.user_indices(design.exog),

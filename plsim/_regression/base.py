@@ -11,7 +11,7 @@ import pandas as pd
 from plsim._inference.covariance import Errors
 from plsim._inference.wald import check_testable
 from plsim._inputs import Design, Rows
-from plsim._typing import Array
+from plsim._typing import Array, BoolArray
 from plsim.exceptions import PlsimWarning
 
 
@@ -45,8 +45,13 @@ class Regression(ABC):
         """Yield the warnings that hold under any covariance."""
 
     @property
-    def separated_cov(self) -> Array | None:
-        """The free parameters' covariance that is due to any separation."""
+    def model_based_influence(self) -> Array | None:
+        """The influence if the model is true."""
+        return self.influence
+
+    @property
+    def separated(self) -> BoolArray | None:
+        """The rows that are predicted perfectly, if there is separation."""
         return None
 
     @property

@@ -6,10 +6,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import stats
 
 from plsim import exceptions
-from plsim._arrays import sum_of_squares, weighted_mean
 from plsim._engine.design_effect import find_dependence
 from plsim._engine.fit import Fit
 from plsim._inference.covariance import Covariance, is_indefinite
@@ -20,7 +18,6 @@ from plsim._typing import Array
 from plsim.exceptions import PlsimWarning
 
 _FEW_CLUSTERS = 30
-_FEW_VALUES = 10
 _NEVER_NEGATIVE = "One-way clusters and HAC with kernel='bartlett' cannot do this."
 
 
@@ -48,9 +45,28 @@ def about_clusters(covariance: Covariance) -> Iterator[PlsimWarning]:
     """Warn of standard errors from few clusters."""
     fewest = min(covariance.n_groups, default=_FEW_CLUSTERS)
     if fewest < _FEW_CLUSTERS:
+        cure = "Pass use_t=True" + (
+            " and cov_type='cluster-crv3'" * (covariance.kind == "cluster")
+        )
         yield exceptions.FewClustersWarning(
-            f"There are only {fewest} clusters, so the standard errors are probably "
-            "too small. Pass use_t=True, and compare with bootstrap()."
+            f"There are only {fewest} clusters, so the standard errors may well be "
+            f"too small. {cure}, and compare with bootstrap()."
+        )
+
+
+def about_order(design: Design, covariance: Covariance) -> Iterator[PlsimWarning]:
+    """Warn if HAC takes rows for consecutive whose dates say otherwise."""
+    if covariance.kind != "HAC" or not covariance.maxlags:
+        return
+    dates = design.dates()
+    if dates and not any(
+        each.is_monotonic_increasing or each.is_monotonic_decreasing
+        for each in dates.values()
+    ):
+        yield exceptions.RowOrderWarning(
+            "cov_type='HAC' takes the rows for consecutive periods, but they are not "
+            f"in the order of {' or '.join(dates)}. Sort them, or for a panel use "
+            "cov_type='hac-panel' or 'hac-groupsum'."
         )
 
 
@@ -74,51 +90,6 @@ def warn_of_missing(errors: Array) -> None:
         )
 
 
-def about_index(design: Design, fitted: Fitted, scale: float) -> Iterator[PlsimWarning]:
-    """Warn of an index that is not identified."""
-    estimate, problem, maps = fitted.estimate, fitted.problem, fitted.coordinates
-    if problem.n_index == 1:
-        return
-    used = np.flatnonzero(maps.index_map.any(axis=1))
-    if all(is_discrete(design.exog[:, j]) for j in used):
-        yield exceptions.DiscreteIndexWarning(
-            "All columns of the index are discrete, so its coefficients are identified "
-            "only by the smoothness of the link. Add a continuous column to index()."
-        )
-    if _is_flat(fitted, scale):
-        yield exceptions.FlatLinkWarning(
-            "The link cannot be told from a flat line, so the index is not identified: "
-            "do not interpret its coefficients or their standard errors."
-        )
-    elif estimate.rival is not None:
-        rival = maps.params(estimate.rival, estimate.beta)[: maps.n_index]
-        yield exceptions.RivalOptimumWarning(
-            "A different index fits about as well, and the standard errors do not "
-            f"allow for it. Compare with start_params={_rounded(rival)}."
-        )
-
-
-def _is_flat(fitted: Fitted, scale: float) -> bool:
-    """Say whether the link explains no more than a search of noise would."""
-    estimate, problem = fitted.estimate, fitted.problem
-    # Searching noise for a direction gains about twice its degrees of freedom.
-    chance = 2 * (problem.n_index - 1) + fitted.link_edf - problem.windows.n_groups
-    needed = scale * stats.chi2.isf(0.01, max(chance, 1.0))
-    heights = fitted.predictor - problem.linear_part(estimate.beta)
-    explained = sum(
-        sum_of_squares(
-            heights[rows] - weighted_mean(heights[rows], estimate.weights[rows]),
-            estimate.weights[rows],
-        )
-        for rows in problem.windows.members()
-    )
-    if explained >= needed:
-        return False
-    # That quick sum understates strong binary effects, so the deviance decides.
-    deviance = problem.deviance(fitted.predictor)
-    return problem.glm(problem.n_index).deviance - deviance < needed
-
-
 def about_bandwidth(fitted: Fitted, covariance: Covariance) -> Iterator[PlsimWarning]:
     """Warn if a covariance's dependence would have made the link much smoother."""
     fit = fitted.coefficient_fit
@@ -136,62 +107,3 @@ def about_bandwidth(fitted: Fitted, covariance: Covariance) -> Iterator[PlsimWar
             f"{used:.1f}. The standard errors are probably too small. Pass "
             f"cov_type={covariance.kind!r} to fit() instead."
         )
-
-
-def about_normalization(
-    design: Design, fitted: Fitted, cov: Array
-) -> Iterator[PlsimWarning]:
-    """Warn of a sign or scale that rests on noise. ``cov`` is the whitened one."""
-    maps = fitted.coordinates
-    strength, heaviest, length_error = _unit_free_tests(fitted, cov)
-    cure = f"Refit with normalize={design.names[strength.argmax()]!r}"
-    if maps.unit_length and strength[maps.pivot] < 1.96:
-        cure += ", or write that term first"
-    if strength.max() < 1.96:
-        cure = "No other index coefficient can either, so do not interpret them"
-    if strength[maps.pivot] < 1.96:
-        what = "sign" if maps.unit_length else "scale"
-        yield exceptions.NormalizationWarning(
-            f"The {what} of the index is fixed by the coefficient of "
-            f"{design.names[maps.pivot]}, which cannot be told from zero. "
-            f"{cure}."
-        )
-    elif maps.unit_length and length_error > 1 / 3 and strength[heaviest] < 1.96:
-        yield exceptions.NormalizationWarning(
-            "The scale of the index is fixed mostly by the coefficient of "
-            f"{design.names[heaviest]}, which is large in its units but cannot be told "
-            f"from zero. The index's Wald tests are unreliable. {cure}."
-        )
-
-
-def overstated_coefficient(
-    fitted: Fitted, cov: Array, printed: Array
-) -> tuple[int, float] | None:
-    """Return a coefficient that dominates the unit length, with its unit-free z."""
-    strength, heaviest, _ = _unit_free_tests(fitted, cov)
-    overstated = abs(printed[heaviest]) / 2 > strength[heaviest] >= 1.96
-    if fitted.coordinates.unit_length and overstated:
-        return heaviest, float(strength[heaviest])
-    return None
-
-
-def _unit_free_tests(fitted: Fitted, cov: Array) -> tuple[Array, int, float]:
-    """Return unit-free z values, the largest coefficient, and the scale's error."""
-    maps, theta = fitted.coordinates, fitted.estimate.theta
-    cov, raw = cov[: len(theta), : len(theta)], maps.index_map @ theta
-    errors = np.sqrt(np.abs(((maps.index_map @ cov) * maps.index_map).sum(axis=1)))
-    gradient = maps.index_scale_gradient(theta) / fitted.index_scale
-    with np.errstate(divide="ignore", invalid="ignore"):
-        strength = np.nan_to_num(np.abs(raw) / errors)
-    return strength, int(np.abs(raw).argmax()), abs(gradient @ cov @ gradient) ** 0.5
-
-
-def is_discrete(column: Array) -> bool:
-    """Say whether a column takes only a few values."""
-    # In a tiny sample every column has few values, but only a discrete one has ties.
-    most = min(_FEW_VALUES, len(column) // 2)
-    return all(len(np.unique(part)) <= most for part in (column[:100], column))
-
-
-def _rounded(values: Array) -> str:
-    return "[" + ", ".join(f"{value:.3g}" for value in values) + "]"

@@ -24,8 +24,22 @@ class RowTest(Protocol):
     def statistic(self) -> float:
         """The signed statistic, or NaN if the row has limits only."""
 
+    @property
+    def pvalue(self) -> float:
+        """The two-sided p-value, or NaN."""
+
     def limits(self, alpha: float) -> tuple[float, float]:
         """Return the lower and upper confidence limits."""
+
+
+class NoTest:
+    """The row of a coefficient that cannot be tested."""
+
+    statistic = pvalue = np.nan
+
+    def limits(self, alpha: float) -> tuple[float, float]:
+        """Return missing limits."""
+        return np.nan, np.nan
 
 
 @dataclass(frozen=True)
@@ -55,9 +69,12 @@ class Estimates:
     def pvalues(self) -> Array:
         """The two-sided p-values."""
         size = np.abs(self.statistics)
-        return 2 * (
+        pvalues = 2 * (
             stats.norm.sf(size) if self.df is None else stats.t.sf(size, self.df)
         )
+        for row, test in (self.own or {}).items():
+            pvalues[row] = test.pvalue
+        return pvalues
 
     def limits(self, alpha: float) -> Array:
         """Return the lower and upper confidence limits, side by side."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from statsmodels.genmod import families
 
-from plsim import _kernels, exceptions
+from plsim import exceptions
 from plsim._inference.fitted import Fitted
 from plsim._inputs import Design
 from plsim._regression.diagnostics import warn
@@ -72,18 +72,14 @@ def _separates(column: Array, above: BoolArray, below: BoolArray) -> bool:
     return True
 
 
-def separated_covariance(fitted: Fitted) -> Array:
-    """Return the covariance that comes from the rows which are predicted perfectly.
-
-    Their residuals vanish, so a sandwich takes a separated coefficient for exact. The
-    family's own variance shows that it is unbounded, and adds nothing to the others.
-    """
+def separated_rows(fitted: Fitted) -> BoolArray:
+    """Mark the rows that are predicted perfectly."""
     problem = fitted.problem
     y, mean = problem.y, problem.likelihood.safe_mean(fitted.predictor)
     perfect = (y == 0) & (mean < _NEGLIGIBLE * y.mean())
     if isinstance(problem.likelihood.family, families.Binomial):
         perfect |= (y == 1) & (1 - mean < _NEGLIGIBLE * (1 - y.mean()))
-    return _kernels.gram(fitted.require_influence(), perfect / fitted.estimate.weights)
+    return perfect
 
 
 def about_boundary(fitted: Fitted) -> Iterator[PlsimWarning]:

@@ -9,13 +9,18 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from plsim import exceptions
+from plsim import _kernels, exceptions
 from plsim._inference.covariance import Covariance, nearest_covariance
+from plsim._inference.index_rows import IndexPaths, IndexRow
 from plsim._inference.link_error import LinkError
+from plsim._inference.reference import Contrast, Referred
+from plsim._inference.score import ScoreTests
 from plsim._options import check_flag
-from plsim._regression import diagnostics
+from plsim._regression import diagnostics, identification
 from plsim._regression.base import Regression
-from plsim._regression.estimates import Estimates
+from plsim._regression.cluster_dummies import cluster_dummies
+from plsim._regression.estimates import Estimates, NoTest, RowTest
+from plsim._regression.influential_rows import about_influential_rows
 from plsim._regression.multi_index import MultiIndexRegression
 from plsim._regression.single_index import SingleIndexRegression
 from plsim._threads import one_thread
@@ -52,8 +57,21 @@ class Inference(Generic[R]):
         """Return the degrees of freedom of the t distribution, if it is to be used."""
         if not (self.use_t if use_t is None else check_flag(name, use_t)):
             return None
-        clusters = self.covariance.n_groups
-        return min(clusters) - 1 if clusters else self.regression.errors.df_resid
+        count = self.covariance.df_correction and self.covariance.n_independent
+        return count - 1 if count else self.regression.errors.df_resid
+
+    @property
+    def influence(self) -> Array | None:
+        """The rows' influence, which for "nonrobust" assumes that the model is true."""
+        if self.covariance.kind == "nonrobust":
+            return self.regression.model_based_influence
+        return self.regression.influence
+
+    @cached_property
+    def untestable(self) -> BoolArray:
+        """The coefficients that have no clustered error: the clusters' own dummies."""
+        marked = cluster_dummies(self.regression.design, self.covariance)
+        return marked[len(marked) - len(self.regression.names) :]
 
     @cached_property
     @one_thread()
@@ -80,7 +98,45 @@ class Inference(Generic[R]):
         regression, errors = self.regression, np.sqrt(np.abs(self.cov.diagonal()))
         errors[self._unbounded()] = np.inf
         errors[~regression.derivative.any(axis=1)] = np.nan
-        return Estimates(regression.names, regression.values, errors, self.df())
+        own = self._own_tests | dict.fromkeys(
+            np.flatnonzero(self.untestable).tolist(), NoTest()
+        )
+        return Estimates(
+            regression.names, regression.values, errors, self.df(), own=own
+        )
+
+    @property
+    def _own_tests(self) -> dict[int, RowTest]:
+        return {}
+
+    @one_thread()
+    def wald_test(
+        self, matrix: Array, values: Array, df_denom: float | None
+    ) -> Referred:
+        """Test ``matrix @ params = values``."""
+        effect, cov, influence = self.linearised(matrix, values)
+        contrast = Contrast(effect, influence, self.regression.errors)
+        return contrast.test(self.covariance, df_denom, cov)
+
+    def linearised(self, matrix: Array, values: Array) -> tuple[Array, Array, Array]:
+        """Return ``matrix @ params - values``, its covariance and its influence."""
+        assert self.influence is not None
+        influence = self.influence @ (matrix @ self.regression.derivative).T
+        return matrix @ self.regression.values - values, self.cov_of(matrix), influence
+
+    def check_restriction(self, matrix: Array, values: Array) -> None:
+        """Refuse ``matrix @ params = values`` if it cannot be tested."""
+        self.regression.check_restriction(matrix, values)
+        self.check_clustered(matrix)
+
+    def check_clustered(self, matrix: Array) -> None:
+        """Refuse rows that involve an `untestable` coefficient."""
+        if (involved := self.untestable & matrix.any(axis=0)).any():
+            raise ValueError(
+                f"{self.regression.names[int(involved.argmax())]} singles out one "
+                "cluster, so clustering cannot estimate its error. To test it, use "
+                "get_robustcov_results('HC3')."
+            )
 
     @property
     def blocks(self) -> IntArray | None:
@@ -91,15 +147,30 @@ class Inference(Generic[R]):
         """Yield all warnings about the fit."""
         yield from self.regression.warnings()
         yield from diagnostics.about_clusters(self.covariance)
+        yield from self._order_warnings
         if self.covariance.can_be_negative:
             yield from diagnostics.about_sandwich(self._sandwich)
 
+    @cached_property
+    def _order_warnings(self) -> list[exceptions.PlsimWarning]:
+        return list(diagnostics.about_order(self.regression.design, self.covariance))
+
+    @cached_property
+    def _separated_cov(self) -> Array | None:
+        """The covariance that comes from the rows which are predicted perfectly.
+
+        Their residuals vanish, so a sandwich takes a separated coefficient for exact.
+        The family's own variance shows that it is unbounded, and adds nothing to the
+        others.
+        """
+        rows = self.regression.separated
+        if rows is None or self.influence is None:
+            return None
+        return _kernels.gram(self.influence, rows / self.regression.errors.weights)
+
     def _unbounded(self) -> BoolArray:
         """Mark the coefficients whose variance is all due to separation."""
-        derivative, separated = (
-            self.regression.derivative,
-            self.regression.separated_cov,
-        )
+        derivative, separated = self.regression.derivative, self._separated_cov
         if separated is None:
             return np.zeros(len(derivative), bool)
         variances = ((derivative @ separated) * derivative).sum(axis=1)
@@ -109,14 +180,12 @@ class Inference(Generic[R]):
     @one_thread()
     def _sandwich(self) -> Array:
         regression = self.regression
-        if regression.influence is None:
+        if self.influence is None:
             return np.full((regression.derivative.shape[1],) * 2, np.nan)
-        matrix = self.covariance(regression.influence, regression.errors)
-        if regression.separated_cov is not None:
+        matrix = self.covariance(self.influence, regression.errors)
+        if self._separated_cov is not None:
             nonrobust = self.covariance.kind == "nonrobust"  # which has it already
-            matrix += regression.separated_cov * (
-                1 - regression.errors.scale * nonrobust
-            )
+            matrix += self._separated_cov * (1 - regression.errors.scale * nonrobust)
         return (matrix + matrix.T) / 2
 
 
@@ -130,20 +199,103 @@ class SingleIndexInference(Inference[SingleIndexRegression]):
     def link_error(self) -> LinkError:
         """The sampling error of the link."""
         regression = self.regression
+        regression.fitted.require_influence()
+        assert self.influence is not None
         return LinkError(
-            regression.fitted, self.covariance, regression.errors, regression.by_rule
+            regression.fitted,
+            self.influence,
+            self.covariance,
+            regression.errors,
+            regression.by_rule,
         )
+
+    @cached_property
+    def score_tests(self) -> ScoreTests:
+        """The score tests of any restriction."""
+        regression = self.regression
+        known_scale = not isinstance(regression.scale_option, str)
+        return ScoreTests(
+            regression.fitted,
+            self.covariance,
+            regression.errors,
+            known_scale,
+            self.df(),
+        )
+
+    @cached_property
+    def index_rows(self) -> dict[int, IndexRow]:
+        """The score tests and limits of the index's free coefficients."""
+        regression = self.regression
+        if self.influence is None:
+            return {}
+        paths = IndexPaths(self.score_tests, self.free_cov, self.influence)
+        free = regression.derivative[: regression.design.n_index].any(axis=1)
+        return {
+            j: IndexRow(paths, j, regression.values[j])
+            for j in np.flatnonzero(free).tolist()
+        }
+
+    @property
+    def _own_tests(self) -> dict[int, RowTest]:
+        return dict(self.index_rows)
+
+    def table_warnings(self) -> Iterator[exceptions.PlsimWarning]:
+        """Yield what the tests of the index's rows have found."""
+        unidentified = exceptions.FlatLinkWarning, exceptions.RivalOptimumWarning
+        better = [row.score.better for row in self.index_rows.values()]
+        theta = next((each for each in better if each is not None), None)
+        if theta is not None and not any(
+            isinstance(w, unidentified) for w in self.warnings()
+        ):
+            yield identification.lost_optimum(self.regression.fitted, theta)
+
+    def linearised(self, matrix: Array, values: Array) -> tuple[Array, Array, Array]:
+        """Keep the normalisation out of the rows that have no scale, as ``x2 = 0``.
+
+        They are rows for the slopes of the mean, which are ``theta`` times the size of
+        the link. So with a straight link the test is that of OLS or the GLM.
+        """
+        regression, p = self.regression, self.regression.design.n_index
+        scale_free = ~matrix[:, p:].any(axis=1) & (values == 0)
+        if not scale_free.any():
+            return super().linearised(matrix, values)
+        assert self.influence is not None
+        fitted, effect = regression.fitted, matrix @ regression.values - values
+        gradient = matrix @ regression.derivative
+        rows = matrix[scale_free, :p] @ fitted.coordinates.coefficient_map
+        gradient[scale_free, : rows.shape[1]] = rows / fitted.index_scale
+        influence = self.influence @ gradient.T
+        influence += np.outer(self._size_influence, effect * scale_free)
+        cov = self.covariance(influence, regression.errors)
+        if self._separated_cov is not None:
+            cov += gradient @ self._separated_cov @ gradient.T
+        return effect, cov, influence
+
+    @cached_property
+    def _size_influence(self) -> Array:
+        """The rows' influence on the logarithm of the link's size."""
+        assert self.influence is not None
+        return self.regression.fitted.size_influence(self.influence)
 
     def warnings(self) -> Iterator[exceptions.PlsimWarning]:
         """Yield all warnings about the fit."""
         yield from super().warnings()
         yield from self._bandwidth_warnings
+        yield from self._index_warnings
+
+    @cached_property
+    @one_thread()
+    def _index_warnings(self) -> list[exceptions.PlsimWarning]:
         regression = self.regression
-        unidentified = exceptions.FlatLinkWarning, exceptions.WideDesignWarning
-        if not any(isinstance(found, unidentified) for found in regression.warnings()):
-            yield from diagnostics.about_normalization(
-                regression.design, regression.fitted, self.free_cov
-            )
+        if regression.influence is None:
+            return []
+        design, fitted, cov = regression.design, regression.fitted, self.free_cov
+        return [
+            *about_influential_rows(design, fitted, cov),
+            *identification.about_index(
+                design, fitted, self.covariance, regression.errors, cov
+            ),
+        ]
 
     @cached_property
     @one_thread()

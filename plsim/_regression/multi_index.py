@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from plsim._engine.coordinates import Coordinates
 from plsim._inference.covariance import Errors
 from plsim._inference.fitted_surface import FittedSurface
 from plsim._inputs import Design
-from plsim._regression import diagnostics
+from plsim._regression import identification
 from plsim._regression.base import Regression
 from plsim._threads import one_thread
 from plsim._typing import Array
@@ -52,7 +52,13 @@ class MultiIndexRegression(Regression):
         df_resid = len(ones) - fitted.link_edf - self._n_turns - len(self.names)
         df_resid = max(df_resid, 1e-8)
         self.errors = Errors(
-            fitted.residual, ones, ones, fitted.leverage, self.ssr / df_resid, df_resid
+            fitted.residual,
+            ones,
+            ones,
+            fitted.leverage,
+            self.ssr / df_resid,
+            df_resid,
+            partial(_regressors, points, fitted.influence),
         )
 
     @property
@@ -95,7 +101,7 @@ class MultiIndexRegression(Regression):
     @cached_property
     def basis(self) -> tuple[Array, Array]:
         """The user's directions, and the map from their indices to the whitened."""
-        raw = self.coordinates.index_map @ self.fitted.directions
+        raw = self.coordinates.coefficient_map @ self.fitted.directions
         # Taking the large rows first keeps the digits of the small ones.
         order = np.argsort(-np.abs(raw).max(axis=1))
         basis, triangle = np.linalg.qr(raw[order])
@@ -111,7 +117,10 @@ class MultiIndexRegression(Regression):
 
     def user_indices(self, exog: Array) -> Array:
         """Return the user's indices of some rows."""
-        return exog[:, : self.design.n_index] @ self.basis[0]
+        x, maps = exog[:, : self.design.n_index], self.coordinates
+        if maps.deviations is not None:
+            x = (x - maps.centre[: maps.n_index]) / maps.deviations
+        return x @ self.basis[0]
 
     def place(self, exog: Array) -> tuple[Array, Array]:
         """Return the whitened indices and the linear part of some rows."""
@@ -128,7 +137,7 @@ class MultiIndexRegression(Regression):
                 "bandwidth or fewer indices."
             )
         columns = design.exog.T[: design.n_index]
-        if self._n_turns and all(map(diagnostics.is_discrete, columns)):
+        if self._n_turns and all(map(identification.is_discrete, columns)):
             yield exceptions.DiscreteIndexWarning(
                 "No column in index() is continuous, so only the smoothness of the "
                 "surface identifies the directions. Add a continuous one."
@@ -147,3 +156,10 @@ class MultiIndexRegression(Regression):
         without = np.square(y - z @ np.linalg.lstsq(z, y, rcond=None)[0]).sum()
         chance = max(2 * self._n_turns + self.link_edf - 1, 1.0)
         return without - self.ssr < self.errors.scale * stats.chi2.isf(0.01, chance)
+
+
+def _regressors(points: Array, influence: Array) -> Array:
+    """Stand a quadratic in for the surface. The influence spans the rest."""
+    terms = np.column_stack([np.ones(len(points)), points])
+    first, second = np.triu_indices(terms.shape[1])
+    return np.hstack([terms[:, first] * terms[:, second], influence])

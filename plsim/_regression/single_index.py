@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,13 +14,19 @@ from statsmodels.genmod import families
 
 from plsim import exceptions
 from plsim._arrays import sum_of_squares, weighted_mean
+from plsim._engine.estimate import model_based_influence
+from plsim._inference.cluster_leverage import regressors
 from plsim._inference.covariance import Covariance, Errors
 from plsim._inference.fitted import Fitted
 from plsim._inputs import Design
-from plsim._regression import diagnostics, extreme_means
+from plsim._regression import (
+    diagnostics,
+    extreme_means,
+    identification,
+)
 from plsim._regression.base import Regression
 from plsim._threads import one_thread
-from plsim._typing import Array
+from plsim._typing import Array, BoolArray
 
 
 @dataclass(frozen=True)
@@ -86,7 +92,22 @@ class SingleIndexRegression(Regression):
             estimate.leverage,
             np.nan if self.influence is None else self._scale(df_resid),
             df_resid,
+            partial(_regressors, fitted),
         )
+
+    @cached_property
+    @one_thread()
+    def model_based_influence(self) -> Array | None:
+        """The influence if the model is true."""
+        return model_based_influence(self.fitted.estimate, self.fitted.problem)
+
+    @property
+    def scale_option(self) -> str | float:
+        """The dispersion if it is known, or the name of its estimate."""
+        if self.options.scale is not None:
+            return self.options.scale
+        fixed = families.Binomial, families.Poisson, families.NegativeBinomial
+        return 1.0 if isinstance(self.family, fixed) else "X2"
 
     @property
     def by_rule(self) -> bool:
@@ -156,10 +177,10 @@ class SingleIndexRegression(Regression):
             )
 
     @cached_property
-    def separated_cov(self) -> Array | None:
-        """The free parameters' covariance that is due to any separation."""
+    def separated(self) -> BoolArray | None:
+        """The rows that are predicted perfectly, if there is separation."""
         if any(isinstance(w, exceptions.SeparationWarning) for w in self._warnings):
-            return extreme_means.separated_covariance(self.fitted)
+            return extreme_means.separated_rows(self.fitted)
         return None
 
     def check_restriction(self, matrix: Array, values: Array) -> None:
@@ -191,8 +212,9 @@ class SingleIndexRegression(Regression):
         return iter(self._warnings)
 
     @cached_property
+    @one_thread()
     def _warnings(self) -> list[exceptions.PlsimWarning]:
-        estimate, scale = self.fitted.estimate, self.fitted.problem.likelihood.scale
+        estimate = self.fitted.estimate
         if estimate.influence is None:
             return [
                 exceptions.WideDesignWarning(
@@ -206,16 +228,11 @@ class SingleIndexRegression(Regression):
             *diagnostics.about_convergence(
                 self.converged, self.n_iter, estimate.distance
             ),
-            *diagnostics.about_index(
-                self.design, self.fitted, scale or self.dispersion
-            ),
+            *identification.about_discrete_index(self.design, self.fitted),
         ]
 
     def _scale(self, df_resid: float) -> float:
-        scale = self.options.scale
-        if scale is None:
-            fixed = families.Binomial, families.Poisson, families.NegativeBinomial
-            scale = 1.0 if isinstance(self.family, fixed) else "X2"
+        scale = self.scale_option
         if isinstance(scale, str):
             return self.dispersion if scale == "X2" else self.deviance / df_resid
         return scale
@@ -229,3 +246,7 @@ class SingleIndexRegression(Regression):
             return float(values[0])
         levels = pd.Index(list(self.design.group_levels), name=self.design.group_name)
         return pd.Series(values, index=levels)
+
+
+def _regressors(fitted: Fitted) -> Array:
+    return regressors(fitted.coefficient_fit, fitted.coefficient_fit.tangent)

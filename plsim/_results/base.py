@@ -49,7 +49,11 @@ class Results(Tabular, ResultsWrapper):
 
     @property
     def tvalues(self) -> pd.Series:
-        """The coefficients over their standard errors."""
+        """The signed test statistics.
+
+        A linear coefficient's is its value over its standard error. An index
+        coefficient's is that of the score test, which does not depend on units.
+        """
         return self._regression.by_name(self._inference.estimates.statistics)
 
     @property
@@ -145,6 +149,9 @@ class Results(Tabular, ResultsWrapper):
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return confidence intervals for the coefficients.
 
+        An index coefficient's holds the values that the score test accepts. It need
+        not be symmetric, and with ``normalize=`` it can be unbounded.
+
         Parameters
         ----------
         alpha : float
@@ -166,7 +173,7 @@ class Results(Tabular, ResultsWrapper):
         Parameters
         ----------
         cov_type : str
-            "nonrobust", "HC0" to "HC3", "cluster" or "HAC".
+            As in ``fit``.
         use_t : bool, optional
             As in ``fit``. By default, any choice made for these results stays.
         **kwds

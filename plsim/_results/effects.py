@@ -44,8 +44,8 @@ class Prediction:
         Parameters
         ----------
         obs : bool
-            Whether the limits are for a new observation of unit weight, and not for
-            the mean. That assumes normal errors of equal variance.
+            Whether the limits are for a new observation, and not for the mean. That
+            assumes normal errors, whose variance is inverse to the weights.
         alpha : float
             One less the confidence level.
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
+from plsim._inference.reference import Referred
 from plsim._regression.estimates import Estimates
 from plsim._results.tables import EstimateTable, Tabular
 from plsim._summaries.markup import Summary, Table, as_html, number
@@ -34,6 +34,9 @@ class HypothesisTest:
         Of a quasi-likelihood ratio: the uncorrected statistic and its p-value.
     draws : ndarray or None
         Of a bootstrap test: the statistic in each replication.
+    multiple : float or None
+        The statistic over `fvalue`. With clusters it includes the correction for their
+        number.
     """
 
     name: str
@@ -45,10 +48,11 @@ class HypothesisTest:
     plain_statistic: float | None = None
     plain_pvalue: float | None = None
     draws: Array | None = field(default=None, compare=False)
+    multiple: float | None = None
 
     @property
     def fvalue(self) -> float:
-        """The statistic of an F test, under statsmodels' name."""
+        """The statistic on the scale of F, under statsmodels' name."""
         return self.statistic / self._multiple
 
     @property
@@ -57,10 +61,11 @@ class HypothesisTest:
         return self.df
 
     @property
-    def _multiple(self) -> int:
-        """The statistic over its F value. A ratio keeps the scale of chi-squared."""
-        is_ratio = self.plain_statistic is not None
-        return self.df if is_ratio and self.df and self.df_denom else 1
+    def _multiple(self) -> float:
+        if self.multiple is not None:
+            return self.multiple
+        is_f = self.df_denom is not None and self.plain_statistic is None
+        return 1 if is_f else self.df or 1
 
     def __iter__(self) -> Iterator[Any]:
         """Unpack as statistic, p-value and degrees of freedom."""
@@ -72,7 +77,7 @@ class HypothesisTest:
         elif self.df_denom is None:
             reference = f"chi2({self.df})"
         else:
-            times = "" if self._multiple == 1 else f"{self._multiple} * "
+            times = "" if self._multiple == 1 else f"{self._multiple:.4g} * "
             reference = f"{times}F({self.df}, {self.df_denom:.6g})"
         lines = [
             self.name,
@@ -90,6 +95,23 @@ class HypothesisTest:
     def _repr_html_(self) -> str:
         name, *rest = map(as_html, repr(self).split("\n"))
         return "<br/>".join([f"<b>{name}</b>", *rest])
+
+
+def referred_test(
+    name: str, null: str, test: Referred, plain: Referred | None = None
+) -> HypothesisTest:
+    """Return the result of a test with a chi-squared or F reference."""
+    return HypothesisTest(
+        name,
+        null,
+        test.statistic,
+        test.pvalue,
+        test.df,
+        test.df_denom,
+        plain.statistic if plain else None,
+        plain.pvalue if plain else None,
+        multiple=test.multiple,
+    )
 
 
 class TTest(EstimateTable):
@@ -155,13 +177,6 @@ class TermTests(Tabular):
             notes.append("A blank term cannot be tested. wald_test() says why.")
         title = "Wald Tests of Terms"
         return Summary([Table(rows, header, title, widths=[10, 10, 10, 14])], notes)
-
-
-def chi2_pvalue(statistic: float, df: int, df_denom: float | None) -> float:
-    """Refer a statistic to chi-squared, or its mean over ``df`` to F."""
-    if df_denom is None:
-        return float(stats.chi2.sf(statistic, df))
-    return float(stats.f.sf(statistic / df, df, df_denom))
 
 
 def in_words(matrix: Array, values: Array, names: Sequence[str]) -> list[str]:

@@ -55,10 +55,10 @@ def _band(
     height, slope = fitted.curve(index, groups)
 
     # The coefficients move a point of the user's index along the whitened one.
-    x, z = np.split(maps.centre, [maps.n_index])
+    x, z = maps.origin
     moves = np.outer(grid, maps.index_scale_gradient(fitted.estimate.theta))
-    by_theta = slope[:, None] * (moves - x @ maps.index_map)
-    by_beta = np.tile(-z @ maps.linear_map, (len(grid), 1))
+    by_theta = slope[:, None] * (moves + x)
+    by_beta = np.tile(z, (len(grid), 1))
     direct = np.hstack([by_theta, by_beta]) * (0.0 if shape_only else 1.0)
     reading = error.reading(index, groups)
     se = error.standard_error(Functional(reading, direct))

@@ -70,6 +70,7 @@ def get_prediction(
     env: Mapping[str, Any],
     offset: Any,
     exposure: Any,
+    weights: Any,
 ) -> Prediction:
     """Return the means with their intervals."""
     regression = inference.regression
@@ -91,9 +92,36 @@ def get_prediction(
         placed.spread(error.curve(placed.index, placed.groups)[0] + placed.linear),
         placed.spread(errors),
         likelihood.derivatives,
-        np.array(regression.errors.scale) if likelihood.family is None else None,
+        _variance(regression, placed.rows, weights, data is None),
         inference.df(),
         placed.rows.labels,
+    )
+
+
+def _variance(
+    regression: SingleIndexRegression, rows: Rows, weights: Any, fitted_rows: bool
+) -> Array | None:
+    """Return the variance of a new observation in each row, for least squares."""
+    if regression.fitted.problem.likelihood.family is not None:
+        if weights is not None:
+            raise ValueError(
+                "weights are for the limits of a new observation, which only a "
+                "Gaussian response with the identity link has. Leave them out."
+            )
+        return None
+    selection = _selection(regression.design, rows, fitted_rows)
+    if weights is None:
+        weights = rows.extras.get("weights", rows.extras.get("var_weights", 1.0))
+        selection = Selection(len(rows.exog), rows.labels, False)
+    with np.errstate(divide="ignore"):
+        return regression.errors.scale / given_offset("weights", weights, selection)
+
+
+def _selection(design: Design, rows: Rows, fitted_rows: bool) -> Selection:
+    return (
+        design.selection
+        if fitted_rows
+        else Selection(len(rows.exog), rows.labels, True)
     )
 
 
@@ -160,9 +188,7 @@ def _offset(
     design: Design, rows: Rows, given: dict[str, Any], fitted_rows: bool
 ) -> Array:
     total = np.zeros(len(rows.exog))
-    selection = (
-        design.selection if fitted_rows else Selection(len(total), rows.labels, True)
-    )
+    selection = _selection(design, rows, fitted_rows)
     for name, values in given.items():
         if name not in design.extras:
             if values is not None:

@@ -106,6 +106,7 @@ class _Percentiles:
 
     draws: Array
     statistic: float = np.nan
+    pvalue: float = np.nan
 
     def limits(self, alpha: float) -> tuple[float, float]:
         lower, upper = pd.Series(self.draws).quantile([alpha / 2, 1 - alpha / 2])
@@ -135,7 +136,7 @@ class BootstrapResults(EstimateTable):
         self, params: pd.Series, draws: Array, kind: str, derivative: Array
     ) -> None:
         self.params, self.kind, self.reps = params, kind, len(draws)
-        self.draws = pd.DataFrame(draws, columns=params.index).dropna()
+        self.draws = pd.DataFrame(draws, columns=params.index).dropna(how="all")
         self.n_failed = self.reps - len(self.draws)
         self._derivative, self._free = derivative, derivative.any(axis=1)
         self.bse = self.draws.std().where(self._free)

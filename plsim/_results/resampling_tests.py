@@ -8,16 +8,20 @@ import numpy as np
 from plsim import exceptions
 from plsim._engine.solve import Settings
 from plsim._estimators import METHODS
-from plsim._inference import bootstrap, linearity
+from plsim._inference import bootstrap, flatness, linearity
 from plsim._inference.bootstrap import Resampler
-from plsim._inference.marked_sums import STATISTICS
+from plsim._inference.covariance import Covariance
+from plsim._inference.fitted import Fitted
+from plsim._inference.marked_sums import STATISTICS, default_statistic
 from plsim._inference.resampling import Replications, exceedance
 from plsim._inference.specification import specification_test
 from plsim._options import check_choice, check_count, check_flag
 from plsim._regression import cov_options, diagnostics
+from plsim._regression.cluster_dummies import cluster_dummies
 from plsim._regression.inference import SingleIndexInference
 from plsim._results.hypotheses import HypothesisTest
 from plsim._results.regions import BootstrapResults
+from plsim._threads import one_thread
 from plsim._typing import Array
 
 
@@ -33,7 +37,9 @@ def spec_test(
     regression = inference.regression
     fitted = regression.fitted
     fitted.require_influence()
-    build = STATISTICS[check_choice("statistic", statistic, STATISTICS)]
+    if check_choice("statistic", statistic, ["auto", *STATISTICS]) == "auto":
+        statistic = default_statistic(fitted.problem)
+    build = STATISTICS[statistic]
     observed, draws = specification_test(
         fitted,
         build(fitted.problem, regression.design.exog, replications.rng),
@@ -60,6 +66,20 @@ def linearity_test(
     return _by_bootstrap("Linearity test", null, observed, draws)
 
 
+def index_test(
+    inference: SingleIndexInference, replications: Replications
+) -> HypothesisTest:
+    """Test whether the link is flat."""
+    fitted = inference.regression.fitted
+    fitted.require_influence()
+    with one_thread():
+        observed, draws = flatness.flatness_test(
+            fitted.problem, inference.blocks, replications
+        )
+    null = "the link is flat, so that no column of the index matters"
+    return _by_bootstrap("Index test", null, observed, draws)
+
+
 def bootstrap_coefficients(
     inference: SingleIndexInference,
     replications: Replications,
@@ -71,7 +91,16 @@ def bootstrap_coefficients(
     regression = inference.regression
     fitted, options = regression.fitted, regression.options
     fitted.require_influence()
-    kind, resample = _resampler(inference, kind, groups, block_length)
+    covariance = inference.covariance
+    if groups is not None:
+        covariance = cov_options.make_covariance(
+            regression.design, "cluster", {"groups": groups}
+        )
+    kind = _kind(covariance, kind, groups is not None, block_length is not None)
+    resample = _resampler(fitted, covariance, kind, block_length)
+    ignored = cluster_dummies(regression.design, covariance) & (
+        kind in ("wild", "cluster")
+    )
     method = partial(
         METHODS[options.method], **options.method_kwds | fitted.estimate.details
     )
@@ -79,7 +108,7 @@ def bootstrap_coefficients(
         trim=options.trim, maxiter=options.maxiter, chosen=regression.by_rule
     )
     draws = bootstrap.Refits(
-        fitted.estimate, fitted.coordinates, method, settings, resample
+        fitted.estimate, fitted.coordinates, method, settings, resample, ignored
     ).draws(replications)
     params = regression.by_name(regression.values)
     results = BootstrapResults(params, draws, kind, regression.derivative)
@@ -107,40 +136,39 @@ def _in_region(index: Array, region: Any) -> Array:
     return inside.astype(float)
 
 
-def _resampler(
-    inference: SingleIndexInference,
-    kind: str | None,
-    groups: Any,
-    block_length: int | None,
-) -> tuple[str, Resampler]:
-    regression = inference.regression
-    problem, covariance = regression.fitted.problem, inference.covariance
-    n = len(problem.y)
-    if groups is not None:
-        covariance = cov_options.make_covariance(
-            regression.design, "cluster", {"groups": groups}
-        )
-    if kind is None:
-        usual = {"cluster": "cluster", "HAC": "block"}.get(covariance.kind, "wild")
-        kind = usual if block_length is None else "block"
+def _kind(
+    covariance: Covariance, kind: str | None, has_groups: bool, has_length: bool
+) -> str:
+    """Check the kind of bootstrap, or choose the one that suits the covariance."""
+    if kind is None and (has_length or covariance.kind == "HAC"):
+        kind = "block"
+    elif kind is None:
+        # Resampling two ways at once would count the rows' own noise three times.
+        kind = "cluster" if len(covariance.n_groups) == 1 else "wild"
     check_choice("kind", kind, ("wild", "pairs", "cluster", "block"))
-    if groups is not None and kind not in ("wild", "cluster"):
+    if has_groups and kind not in ("wild", "cluster"):
         raise ValueError("groups is for kind='cluster' or 'wild'.")
-    if block_length is not None and kind != "block":
+    if has_length and kind != "block":
         raise ValueError("block_length is for kind='block'.")
-    blocks = covariance.blocks(n)
+    return kind
+
+
+def _resampler(
+    fitted: Fitted, covariance: Covariance, kind: str, block_length: int | None
+) -> Resampler:
+    problem, n = fitted.problem, len(fitted.problem.y)
     if kind == "wild":
-        return kind, bootstrap.wild(regression.fitted, blocks)
+        return bootstrap.wild(fitted, covariance.blocks(n))
     if kind == "pairs":
-        return kind, partial(bootstrap.pairs, problem)
+        return partial(bootstrap.pairs, problem)
     if kind == "cluster":
-        if blocks is None or not covariance.n_groups:
+        if covariance.groups is None:
             raise ValueError("kind='cluster' needs groups, or clustered results.")
-        return kind, partial(bootstrap.clusters, problem, blocks)
+        return partial(bootstrap.clusters, problem, covariance.groups)
     length = round(2 * n ** (1 / 3)) if block_length is None else block_length
     if check_count("block_length", length) > n // 2:
         raise ValueError(f"block_length can be at most {n // 2}, half of the rows.")
-    return kind, partial(bootstrap.moving_blocks, problem, length)
+    return partial(bootstrap.moving_blocks, problem, length)
 
 
 def _by_bootstrap(

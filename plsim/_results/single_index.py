@@ -19,7 +19,7 @@ from plsim._results import (
     link,
     margins,
     prediction,
-    ratio_tests,
+    refit_tests,
     resampling_tests,
     wald_tests,
 )
@@ -148,7 +148,12 @@ class SingleIndexResults(Results):
         return prediction.predict(self._regression, data, env, which, offset, exposure)
 
     def get_prediction(
-        self, data: Any = None, *, offset: Any = None, exposure: Any = None
+        self,
+        data: Any = None,
+        *,
+        offset: Any = None,
+        exposure: Any = None,
+        weights: Any = None,
     ) -> Prediction:
         """Predict means, with intervals that allow for smoothing bias and coefficients.
 
@@ -156,6 +161,10 @@ class SingleIndexResults(Results):
         ----------
         data, offset, exposure
             As in `predict`.
+        weights : array_like, optional
+            Inverse variances, for the limits of a new observation. By default the
+            fitted rows have their own. New rows have those in the column that the model
+            named, if ``data`` has it, and otherwise one.
 
         Returns
         -------
@@ -163,7 +172,9 @@ class SingleIndexResults(Results):
             Its ``summary_frame()`` has a row for each row of ``data``.
         """
         env = caller_namespace(1)
-        return prediction.get_prediction(self._inference, data, env, offset, exposure)
+        return prediction.get_prediction(
+            self._inference, data, env, offset, exposure, weights
+        )
 
     def get_link(
         self,
@@ -230,22 +241,40 @@ class SingleIndexResults(Results):
     def qlr_test(self, constraints: Any) -> HypothesisTest:
         """Test linear restrictions by the profile quasi-likelihood ratio.
 
-        The model is fitted with and without them, at the same bandwidth. Unlike a
-        Wald test, this does not depend on the units of the index's columns.
+        The model is fitted with and without them, at the same bandwidth. If the
+        restricted fit is the better one, a `RivalOptimumWarning` says so.
 
         Parameters
         ----------
         constraints : str, array_like or tuple
-            The restrictions, as in `t_test`.
+            The restrictions, as in `t_test`, or the name of a term, all of whose
+            coefficients are to be zero.
 
         Returns
         -------
         HypothesisTest
             ``statistic`` is corrected to agree with ``cov_type``. ``plain_statistic``
             is the rise in deviance over the dispersion. Whatever ``use_t`` is, the
-            reference is chi-squared, or with clusters F for ``statistic / df``.
+            reference is chi-squared, or with clusters a multiple of F.
         """
-        return ratio_tests.qlr_test(self._inference, constraints)
+        return refit_tests.qlr_test(self._inference, constraints)
+
+    def score_test(self, constraints: Any) -> HypothesisTest:
+        """Test linear restrictions by the robust score of the fit that meets them.
+
+        This is the test behind the index's rows of the summary. It imposes the null,
+        and so keeps its level best when the signal is weak or the columns are skewed.
+
+        Parameters
+        ----------
+        constraints : str, array_like or tuple
+            As in `qlr_test`.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        return refit_tests.score_test(self._inference, constraints)
 
     def compare_lr_test(self, restricted: SingleIndexResults) -> HypothesisTest:
         """Test a smaller model against this one, as `qlr_test` does.
@@ -266,11 +295,11 @@ class SingleIndexResults(Results):
                 "compare_lr_test takes the results of a PLSIM or GPLSIM. To compare "
                 "with OLS or a GLM, use linearity_test()."
             )
-        return ratio_tests.compare_lr_test(self._inference, restricted._regression)
+        return refit_tests.compare_lr_test(self._inference, restricted._regression)
 
     def spec_test(
         self,
-        statistic: str = "cvm",
+        statistic: str = "auto",
         *,
         reps: int = 999,
         seed: Seed = None,
@@ -288,10 +317,12 @@ class SingleIndexResults(Results):
 
         Parameters
         ----------
-        statistic : {"cvm", "sup", "projection", "kernel"}
-            The mean square or the largest of the cumulated residuals; their mean
-            square along a second index; or Bierens' statistic, which keeps its power
-            with many columns.
+        statistic : {"auto", "cvm", "sup", "projection", "kernel", "omnibus"}
+            "cvm" and "sup" are the mean square and the largest of the cumulated
+            residuals, and "projection" their mean square along a second index. "kernel"
+            is Bierens' statistic. "omnibus" joins that with a test of every product of
+            two columns. "auto" is "cvm" for up to three columns, and "omnibus" for
+            more. The result's name says which was used.
         reps : int
             The number of replications.
         seed : int or Generator, optional
@@ -341,6 +372,32 @@ class SingleIndexResults(Results):
         replications = Replications.checked(reps, seed, n_jobs, progress)
         return resampling_tests.linearity_test(self._inference, replications)
 
+    def index_test(
+        self,
+        *,
+        reps: int = 999,
+        seed: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | None = None,
+    ) -> HypothesisTest:
+        """Test whether the index matters at all. The null is that the link is flat.
+
+        The coefficients of the index mean nothing unless this rejects. It plays the
+        part of the F test at the top of an OLS summary, and allows for the same
+        unequal variance, clusters or lags as ``cov_type`` does.
+
+        Parameters
+        ----------
+        reps, seed, n_jobs, progress
+            As in `spec_test`, which also resamples in the same way.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        replications = Replications.checked(reps, seed, n_jobs, progress)
+        return resampling_tests.index_test(self._inference, replications)
+
     def bootstrap(
         self,
         reps: int = 999,
@@ -360,7 +417,7 @@ class SingleIndexResults(Results):
             The number of replications.
         kind : {"wild", "pairs", "cluster", "block"}, optional
             Draw new errors as `spec_test` does, or resample rows, clusters or runs of
-            rows. By default "cluster" for clustered results, "block" for HAC ones,
+            rows. By default "cluster" for one way of clusters, "block" for HAC ones,
             and otherwise "wild".
         groups : str or array_like, optional
             The clusters for "cluster" or "wild", if not those of the covariance.

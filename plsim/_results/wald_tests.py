@@ -1,13 +1,13 @@
 """Wald tests of the coefficients, and the regions that they accept."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import stats
 
-from plsim._inference.wald import check_clusters, wald_statistic
 from plsim._options import check_between, check_flag
 from plsim._regression.estimates import Estimates
 from plsim._regression.inference import Inference
@@ -16,10 +16,11 @@ from plsim._results.hypotheses import (
     HypothesisTest,
     TermTests,
     TTest,
-    chi2_pvalue,
     in_words,
+    referred_test,
 )
 from plsim._results.regions import ConfidenceRegion, positions
+from plsim._threads import one_thread
 
 
 def t_test(inference: Inference[Any], r_matrix: Any, use_t: bool | None) -> TTest:
@@ -27,8 +28,9 @@ def t_test(inference: Inference[Any], r_matrix: Any, use_t: bool | None) -> TTes
     regression = inference.regression
     matrix, values = parse_constraints(r_matrix, regression.names)
     for row, value in zip(matrix, values, strict=True):
-        regression.check_restriction(row[None], value[None])
-    errors = np.sqrt(np.diagonal(inference.cov_of(matrix)))
+        inference.check_restriction(row[None], value[None])
+    with one_thread():
+        errors = np.sqrt(np.diagonal(inference.linearised(matrix, values)[1]))
     nulls = in_words(matrix, values, regression.names)
     return TTest(
         Estimates(
@@ -43,19 +45,17 @@ def wald_test(
     """Test linear restrictions jointly."""
     regression = inference.regression
     matrix, values = parse_constraints(r_matrix, regression.names)
-    regression.check_restriction(matrix, values)
-    check_clusters(len(matrix), inference.covariance.n_groups)
-    statistic = wald_statistic(
-        matrix @ regression.values - values, inference.cov_of(matrix)
-    )
-    df, df_denom = len(matrix), inference.df(use_f, "use_f")
-    return HypothesisTest(
+    inference.check_restriction(matrix, values)
+    df_denom = inference.df(use_f, "use_f")
+    test = inference.wald_test(matrix, values, df_denom)
+    if df_denom is not None:
+        test = replace(
+            test, statistic=test.statistic / test.df, multiple=test.multiple / test.df
+        )
+    return referred_test(
         f"Wald test ({inference.covariance.kind} covariance)",
         ", ".join(in_words(matrix, values, regression.names)),
-        statistic if df_denom is None else statistic / df,
-        chi2_pvalue(statistic, df, df_denom),
-        df,
-        df_denom,
+        test,
     )
 
 
@@ -86,8 +86,16 @@ def conf_region(
     regression = inference.regression
     check_between("alpha", alpha, 0, 1)
     places = positions(names, regression.names, regression.derivative)
-    check_clusters(len(places), inference.covariance.n_groups)
-    k, df = len(places), inference.df()
-    critical = stats.chi2.isf(alpha, k) if df is None else k * stats.f.isf(alpha, k, df)
+    matrix, values = np.eye(len(regression.names))[places], regression.values[places]
+    inference.check_clustered(matrix)
+    # Any hypothesis about these coefficients has about the same reference.
+    errors = np.sqrt(inference.cov.diagonal()[places])
+    test = inference.wald_test(matrix, values + errors, inference.df())
+    k, df = test.df, test.df_denom
+    critical = (
+        stats.chi2.isf(alpha, k)
+        if df is None
+        else test.multiple * stats.f.isf(alpha, k, df)
+    )
     center = regression.by_name(regression.values).iloc[places]
     return ConfidenceRegion(center, inference.cov[np.ix_(places, places)], critical)

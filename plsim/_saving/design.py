@@ -120,6 +120,7 @@ def _encoder_state(encoder: FormulaEncoder) -> dict[str, Any]:
         "index": [list(term) for term in formula.index],
         "linear": [list(term) for term in formula.linear],
         "by": formula.by,
+        "standardize": formula.standardize,
         "factors": [_factor_state(factor) for factor in encoder.factors.values()],
         "levels": [[code, list(levels)] for code, levels in encoder.levels.items()],
         "codings": [
@@ -145,6 +146,7 @@ def _read_encoder(state: Mapping[str, Any]) -> FormulaEncoder:
             tuple(map(tuple, state["index"])),
             tuple(map(tuple, state["linear"])),
             state["by"],
+            bool(state["standardize"]),
         ),
         {factor.code: factor for factor in factors},
         {code: tuple(levels) for code, levels in state["levels"]},

@@ -5,13 +5,17 @@ from typing import Any
 
 
 def _from_1(state: dict[str, Any]) -> dict[str, Any]:
-    """Format 1 has plain windows, and a link that continues with its end slopes."""
-    if "curve" not in state:  # a model's design alone, or several indices
-        return state
-    return state | {
-        "dependence": {"design_effect": None, "covariance": None},
-        "curve": state["curve"] | {"outer_slopes": None},
-    }
+    """Add the keys that format 2 brought, with the values that mean "as before"."""
+    design = state.get("model", state)["design"]
+    if design["formula"] is not None:
+        design["encoder"]["standardize"] = False
+    if "model" in state:  # and not a pickled model's design alone
+        state["covariance"] |= {"periods": None, "units": None, "df_correction": True}
+        state["coordinates"]["deviations"] = None
+    if "curve" in state:  # one index
+        state["dependence"] = {"design_effect": None, "covariance": None}
+        state["curve"]["outer_slopes"] = state["misspecification"] = None
+    return state
 
 
 MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {1: _from_1}

@@ -9,6 +9,7 @@ import numpy as np
 from plsim._engine.coordinates import Coordinates
 from plsim._engine.design_effect import find_ties
 from plsim._engine.estimate import Estimate
+from plsim._engine.misspecification import Misspecification
 from plsim._engine.problem import Problem
 from plsim._inference.covariance import Covariance
 from plsim._inference.fitted import Fitted
@@ -22,6 +23,7 @@ from plsim._saving.design import design_from, design_state
 from plsim._saving.family import family_from, family_state
 from plsim._smoothing.curve import Curve
 from plsim._smoothing.dependence import Dependence
+from plsim._typing import Array, IntArray
 
 T = TypeVar("T")
 
@@ -45,8 +47,12 @@ class Layout(Generic[T]):
         return self.record(**saved, **others)
 
 
-COVARIANCE = Layout(Covariance, "kind groups maxlags kernel use_correction")
-COORDINATES = Layout(Coordinates, "centre index_map linear_map pivot unit_length")
+COVARIANCE = Layout(
+    Covariance, "kind groups maxlags kernel use_correction periods units df_correction"
+)
+COORDINATES = Layout(
+    Coordinates, "centre index_map linear_map pivot unit_length deviations"
+)
 OPTIONS = Layout(Options, "method method_kwds bandwidth kernel trim maxiter tol scale")
 ESTIMATE = Layout(
     Estimate,
@@ -54,6 +60,7 @@ ESTIMATE = Layout(
     "rival details",
     focus="trimming",
 )
+MISSPECIFICATION = Layout(Misspecification, "knots bounds shift bread rotation")
 LINK = Layout(Fitted, "link_width link_edf predictor")
 CURVE = Layout(Curve, "knots bounds value slope outer_slopes")
 SELECTION = Layout(Selection, "note path coefficients")
@@ -96,6 +103,8 @@ def results_state(inference: Inference[Any]) -> State:
             "options": OPTIONS.write(regression.options),
             "coordinates": COORDINATES.write(fitted.coordinates),
             "estimate": ESTIMATE.write(fitted.estimate),
+            "misspecification": (terms := fitted.estimate.misspecification)
+            and MISSPECIFICATION.write(terms),
             "link": LINK.write(fitted),
             "dependence": _dependence_state(inference),
             "curve": CURVE.write(fitted.curve),
@@ -144,12 +153,18 @@ def inference_from(
         problem = problem.with_dependence(
             Dependence(find_ties(problem), fit_covariance.of_sums, effect)
         )
+    n_groups, terms = len(model.design.group_levels) or 1, state["misspecification"]
+    if terms is not None:
+        terms = MISSPECIFICATION.read(terms)
+        _check_knots(n_groups, terms.bounds, terms.knots, terms.shift)
+    curve = CURVE.read(state["curve"])
+    _check_knots(n_groups, curve.bounds, curve.knots, curve.value, curve.slope)
     fitted = LINK.read(
         state["link"],
         problem=problem,
         coordinates=coordinates,
-        estimate=ESTIMATE.read(state["estimate"]),
-        curve=_checked(CURVE.read(state["curve"]), len(model.design.group_levels) or 1),
+        estimate=ESTIMATE.read(state["estimate"], misspecification=terms),
+        curve=curve,
     )
     selection = state["selection"] and SELECTION.read(state["selection"])
     regression = SingleIndexRegression(
@@ -164,10 +179,9 @@ def inference_from(
     return SingleIndexInference(regression, *rest)
 
 
-def _checked(curve: Curve, n_groups: int) -> Curve:
+def _check_knots(n_groups: int, bounds: IntArray, *at_knots: Array) -> None:
     """Check the positions that the compiled loops will trust."""
-    sizes = {len(curve.knots), len(curve.value), len(curve.slope), curve.bounds[-1]}
-    ordered = curve.bounds[0] == 0 and (np.diff(curve.bounds) >= 2).all()
-    if len(sizes) > 1 or not ordered or len(curve.bounds) != n_groups + 1:
+    sizes = {*map(len, at_knots), bounds[-1]}
+    ordered = bounds[0] == 0 and (np.diff(bounds) >= 2).all()
+    if len(sizes) > 1 or not ordered or len(bounds) != n_groups + 1:
         raise IndexError("The knots of the link do not match its groups.")
-    return curve

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from plsim._regression.diagnostics import overstated_coefficient
 from plsim._regression.inference import SingleIndexInference
 from plsim._regression.single_index import SingleIndexRegression
 from plsim._summaries.markup import Summary, Table, number, total
@@ -100,12 +99,13 @@ def _notes(inference: SingleIndexInference) -> list[str]:
         if maps.unit_length
         else f"The coefficient of {pivot} is fixed at one."
     ]
-    printed = inference.estimates.statistics
-    if found := overstated_coefficient(regression.fitted, inference.free_cov, printed):
+    if maps.deviations is not None:
+        notes[0] += " Its coefficients are for each standard deviation."
+    if inference.index_rows:
+        letter = "z" if inference.df() is None else "t"
         notes.append(
-            f"Much of that length is {design.names[found[0]]}, because of its units, "
-            f"so its test above is too strong: free of units, z is {found[1]:.2f}. "
-            "qlr_test() and get_margeff() do not depend on the normalisation."
+            f"The index's {letter}, p-values and intervals are from the score test, "
+            f"which is free of units. So {letter} is not coef / std err."
         )
     if regression.by_rule and regression.link_edf < 2.3 * (
         len(design.group_levels) or 1
@@ -126,4 +126,5 @@ def _notes(inference: SingleIndexInference) -> list[str]:
             f"{regression.selection.note} Standard errors and p-values ignore this "
             "selection."
         )
-    return notes + closing_notes(inference)
+    notes += closing_notes(inference)
+    return notes + [f"Warning: {warning}" for warning in inference.table_warnings()]

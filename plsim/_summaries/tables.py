@@ -3,9 +3,11 @@
 from itertools import zip_longest
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from plsim._inference.covariance import Covariance
+from plsim._inputs import listing
 from plsim._regression.base import Regression
 from plsim._regression.estimates import Estimates
 from plsim._regression.inference import Inference
@@ -88,6 +90,18 @@ def facts_table(title: str, left: dict[str, str], right: dict[str, str]) -> Tabl
 def closing_notes(inference: Inference[Any]) -> list[str]:
     """Return the notes that end every summary."""
     notes = [_describe(inference.covariance)]
+    if inference.untestable.any():
+        design = inference.regression.design
+        marked = set(np.array(inference.regression.names)[inference.untestable])
+        terms = [
+            t.name
+            for t in design.terms
+            if marked & {design.names[j] for j in t.columns}
+        ]
+        notes.append(
+            "Clustering cannot estimate the error of a column that singles out one "
+            f"cluster, so those of {listing(terms, 3)} have no tests or intervals."
+        )
     if dropped := inference.regression.design.n_dropped:
         rows = "1 row was" if dropped == 1 else f"{dropped:,} rows were"
         notes.append(f"{rows} dropped for missing values or zero weight.")
@@ -98,12 +112,25 @@ def _describe(covariance: Covariance) -> str:
     """Say what the standard errors allow for."""
     if covariance.kind == "nonrobust":
         return "Standard errors assume that the variance is correctly specified."
-    if covariance.kind == "cluster":
+    if covariance.n_groups:
+        how = "" if covariance.kind == "cluster" else ", by leaving out each in turn"
         sizes = " and ".join(f"{count:,}" for count in covariance.n_groups)
-        return f"Standard errors are robust to correlation within {sizes} clusters."
+        return (
+            f"Standard errors are robust to correlation within {sizes} clusters{how}."
+        )
     if covariance.kind == "HAC":
         return (
             "Standard errors are robust to heteroscedasticity and autocorrelation "
             f"(HAC), with {covariance.maxlags} lags and the rows in their given order."
+        )
+    if covariance.kind == "hac-panel":
+        return (
+            f"Standard errors are robust to correlation over {covariance.maxlags} lags "
+            f"within each of {covariance.n_independent:,} units."
+        )
+    if covariance.kind == "hac-groupsum":
+        return (
+            "Standard errors (Driscoll-Kraay) are robust to correlation within each of "
+            f"{covariance.n_independent:,} periods, and over {covariance.maxlags} lags."
         )
     return f"Standard errors are robust to heteroscedasticity ({covariance.kind})."

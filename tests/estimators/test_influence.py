@@ -45,7 +45,7 @@ def test_sandwich_is_the_spread_of_numerical_derivatives(
 
 
 @pytest.mark.parametrize("power", [0, 1, 2])
-def test_default_sandwich_equals_the_n_by_n_one(power):
+def test_model_based_sandwich_equals_the_n_by_n_one(power):
     data = twins.sample()
     cov_type = ["HC0", "HC2", "HC3"][power]
     results = twins.model(data).fit(bandwidth=0.6, cov_type=cov_type)
@@ -53,7 +53,29 @@ def test_default_sandwich_equals_the_n_by_n_one(power):
     influence = np.linalg.pinv(exact.jacobian)
     leverage = (exact.smoother + exact.jacobian @ influence).diagonal()
     scores = exact.tangent @ influence * exact.residual / (1 - leverage) ** (power / 2)
-    assert_allclose(results.bse, np.linalg.norm(scores, axis=1), rtol=0.005)
+    regression = results._regression
+    ours = regression.model_based_influence @ regression.derivative.T
+    variances = results._inference.covariance(ours, regression.errors).diagonal()
+    assert_allclose(variances**0.5, np.linalg.norm(scores, axis=1), rtol=0.005)
+
+
+def test_sandwich_of_a_false_model_is_the_spread_of_reweighted_fits():
+    """Each cluster's weight is nudged, which is the infinitesimal jackknife."""
+    data = twins.sample(1500, noise=0.05)
+    data["y"] += 0.3 * data.x3 * (data.x1 + data.x2 + data.x3)
+    groups = np.arange(len(data)) % 30
+    options = {"bandwidth": 0.8, "tol": 1e-7, "start_params": twins.THETA}
+
+    def refit(weights=None, **covariance):
+        return twins.model(data, weights=weights).fit(**options, **covariance)
+
+    results = refit(
+        cov_type="cluster", cov_kwds={"groups": groups, "use_correction": False}
+    )
+    changes = [
+        refit(1 + 0.05 * (groups == g)).params - results.params for g in range(30)
+    ]
+    assert_allclose(results.bse, np.linalg.norm(changes, axis=0) / 0.05, rtol=0.1)
 
 
 @pytest.mark.parametrize("centre", [2, 0], ids=["as in the paper", "symmetric"])

@@ -131,7 +131,8 @@ def test_a_clustered_ratio_states_the_reference_of_its_pvalue(results):
     clustered = results.get_robustcov_results("cluster", groups=np.arange(300) % 40)
     null = "z1 = 0.5, z2 = -0.4"
     test = clustered.qlr_test(null)
-    assert test.pvalue == pytest.approx(stats.f.sf(test.fvalue, 2, 39))
+    assert test.pvalue == pytest.approx(stats.f.sf(test.fvalue, 2, test.df_denom))
     assert test.fvalue == pytest.approx(clustered.f_test(null).fvalue, rel=0.1)
-    assert f"{2 * test.fvalue:.4g}, referred to 2 * F(2, 39)" in str(test)
-    assert "referred to F(2, 39)" in str(clustered.f_test(null))
+    assert f"{test.statistic:.4g}, referred to {test.multiple:.4g} * F(2, " in str(test)
+    assert test.statistic == pytest.approx(test.multiple * test.fvalue)
+    assert test.df_denom == clustered.f_test(null).df_denom <= 40 - 2

@@ -54,7 +54,7 @@ def test_bias_correction_removes_the_bootstrap_bias_of_the_link(data, results, e
     corrected = exact.residual + exact.smoother @ height - height
     corrected -= exact.jacobian @ np.linalg.pinv(exact.jacobian) @ corrected
     expected = np.mean(cumulated(data, corrected) ** 2)
-    assert results.spec_test(reps=9, seed=0).statistic == pytest.approx(
+    assert results.spec_test("cvm", reps=9, seed=0).statistic == pytest.approx(
         expected, rel=0.03
     )
 
@@ -97,7 +97,7 @@ def test_draws_are_those_of_a_plain_wild_bootstrap(data, results, exact):
     responses = signs * (exact.residual / np.sqrt(1 - leverage))[:, None]
     residuals = exact.detrend(exact.lines[0][:, None] + responses)
     expected = np.mean(cumulated(data, residuals - projection @ residuals) ** 2, axis=0)
-    test = results.spec_test(reps=2000, seed=0, bias_correction=False)
+    test = results.spec_test("cvm", reps=2000, seed=0, bias_correction=False)
     levels = [0.25, 0.5, 0.9]
     assert_allclose(
         np.quantile(test.draws, levels), np.quantile(expected, levels), rtol=0.08
@@ -109,7 +109,7 @@ def test_draws_are_those_of_a_plain_wild_bootstrap(data, results, exact):
 def test_full_refits_agree_with_the_linearised_draws(family):
     results = twins.model(twins.sample(300, family), family).fit()
     quick, full = (
-        results.spec_test(reps=100, seed=0, refit=on) for on in (False, True)
+        results.spec_test("cvm", reps=100, seed=0, refit=on) for on in (False, True)
     )
     assert full.statistic == quick.statistic
     assert not np.allclose(full.draws, quick.draws)

@@ -18,7 +18,9 @@ def test_one_row_in_any_form(design, frame):
         encoded = design.encode(data, {})
         np.testing.assert_allclose(encoded.exog, design.exog[[5]])
         assert encoded.groups.tolist() == [design.groups[5]]
-        np.testing.assert_equal(encoded.extras, {"offset": [row.z]})
+        np.testing.assert_equal(
+            encoded.extras, {"offset": [row.z], "var_weights": [row.k]}
+        )
 
 
 def test_single_values_are_repeated(design, frame):
@@ -78,7 +80,7 @@ def test_absent_column(design, frame, name):
 
 
 def test_an_absent_offset_is_left_for_predict_to_supply(design, frame):
-    assert design.encode(frame.drop(columns="z"), {}).extras == {}
+    assert list(design.encode(frame.drop(columns="z"), {}).extras) == ["var_weights"]
 
 
 @pytest.mark.parametrize(

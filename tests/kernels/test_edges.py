@@ -52,7 +52,8 @@ def test_no_rows_give_zeros_or_nothing(name):
         result = (
             result.rows(),
             result.gram(none, none),
-            *result.influence(np.eye(2), none),
+            result.times(np.eye(2), none),
+            result.leverage(np.eye(2), none),
         )
     assert result is None or not any(np.any(part) for part in result)
 
@@ -98,8 +99,11 @@ def test_locate_refuses_what_it_cannot_place(value, spacing, group):
     [
         ("gram", (np.ones(4), np.ones(5))),
         ("gram", (np.ones(5), np.ones(4))),
-        ("influence", (np.eye(3), np.ones(5))),
-        ("influence", (np.eye(2), np.ones(4))),
+        ("times", (np.eye(3), np.ones(5))),
+        ("times", (np.eye(2), np.ones(4))),
+        ("times", (np.ones((2, 0)), np.ones(5))),
+        ("leverage", (np.eye(3), np.ones(5))),
+        ("leverage", (np.eye(2), np.ones(4))),
     ],
 )
 def test_the_jacobian_refuses_other_shapes(name, arguments):

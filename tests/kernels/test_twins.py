@@ -231,9 +231,10 @@ def test_jacobian(rows, rng, n_index):
     close(jacobian.rows(), plain)
     both = np.column_stack([plain, rows.index])
     close(jacobian.gram(rows.index, rows.weights), both.T * rows.weights @ both)
-    influence, leverage = jacobian.influence(bread, rows.weights)
-    close(influence, np.diag(rows.weights) @ plain @ bread)
-    close(leverage, np.diag(influence @ plain.T))
+    influence = np.diag(rows.weights) @ plain @ bread
+    for k in (1, 3, 4):
+        close(jacobian.times(bread[:, :k].copy(), rows.weights), influence[:, :k])
+    close(jacobian.leverage(bread, rows.weights), np.diag(influence @ plain.T))
 
 
 def test_anchor_moments(rows, rng):

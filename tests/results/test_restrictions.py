@@ -30,11 +30,12 @@ def test_forms_agree(continuous, form):
 
 
 def test_one_coefficient_is_tested_as_in_the_summary(any_results):
-    test = any_results.t_test("x3")
+    test = any_results.t_test("z")
     assert type(test.statistic) is type(test.pvalue) is float
-    assert_allclose(test.tvalue, any_results.tvalues["x3"])
-    assert_allclose(test.conf_int()[0], any_results.conf_int().loc["x3"])
-    assert_allclose(any_results.wald_test({"x3": 0}).pvalue, test.pvalue)
+    assert_allclose(test.tvalue, any_results.tvalues["z"])
+    assert_allclose(test.conf_int()[0], any_results.conf_int().loc["z"])
+    assert_allclose(any_results.wald_test({"z": 0}).pvalue, test.pvalue)
+    assert_allclose(any_results.score_test("x3").pvalue, any_results.pvalues["x3"])
 
 
 def test_terms(continuous):

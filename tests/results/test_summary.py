@@ -182,12 +182,12 @@ def test_several_indices_keep_the_digits_of_large_totals(survey):
     assert f"{results.aic:.1f}" in results.summary().as_text()
 
 
-def test_notes_on_a_dominant_coefficient_and_a_straight_link(survey, continuous):
+def test_notes_on_the_score_test_and_a_straight_link(survey, continuous):
     data = survey.assign(x2=survey.x2 / 10, y=survey.x1 + survey.x2 + survey.w)
     text = (
         plsim.PLSIM.from_formula("y ~ index(x1 + x2)", data).fit().summary().extra_txt
     )
-    for note in ("Much of that length is x2", "straight line"):
+    for note in ("from the score test", "straight line"):
         assert note in text
     assert "straight line" not in continuous.summary().extra_txt
 

@@ -66,6 +66,12 @@ class Design:
         return encoder.formula.by if isinstance(encoder, FormulaEncoder) else None
 
     @property
+    def standardize(self) -> bool:
+        """Whether the index's coefficients are for each standard deviation."""
+        encoder = self.encoder
+        return isinstance(encoder, FormulaEncoder) and encoder.formula.standardize
+
+    @property
     def group_levels(self) -> tuple[Level, ...]:
         """The levels that ``groups`` numbers."""
         encoder = self.encoder
@@ -73,7 +79,7 @@ class Design:
 
     @property
     def offset_columns(self) -> dict[str, str]:
-        """The names of the columns that were given as the offset and the exposure."""
+        """The names of the columns that were given as offset, exposure or weights."""
         return self.encoder.offsets if isinstance(self.encoder, FormulaEncoder) else {}
 
     def encode(self, data: Any, env: Mapping[str, Any]) -> Rows:
@@ -98,6 +104,23 @@ class Design:
         return _side_by_side(
             [_picked(table.get(key), rows, name) for key in table.names]
         )
+
+    def dates(self) -> dict[str, pd.Index]:
+        """Return the kept rows' dates, from their labels or else from the data."""
+        kinds = pd.DatetimeIndex, pd.PeriodIndex
+        levels = map(self.labels.get_level_values, range(self.labels.nlevels))
+        dates = {
+            str(level.name or "their labels"): level.dropna()
+            for level in levels
+            if isinstance(level, kinds)
+        }
+        if dates or self.table is None:
+            return dates
+        rows = self.selection.positions
+        return {
+            str(name): (column if rows is None else column[rows]).dropna()
+            for name, column in self.table.dates().items()
+        }
 
     def without_rows(self, drop: BoolArray) -> "Design":
         """Return the design as if the kept rows marked in ``drop`` had been missing."""

@@ -42,7 +42,7 @@ class FormulaEncoder:
     levels: dict[str, tuple[Level, ...]]  # of the terms' categorical factors
     codings: tuple[Coding, ...]  # one for each term
     group_levels: tuple[Level, ...]
-    offsets: dict[str, str]  # the columns that hold the offset and the exposure
+    offsets: dict[str, str]  # the columns that hold offset, exposure and weights
 
     def encode(self, data: Any, env: Mapping[str, Any]) -> Rows:
         """Return one row for each row of ``data``."""

@@ -22,7 +22,7 @@ from plsim._inputs.formulas.algebra import (
 from plsim._inputs.limits import MAX_FORMULA_LENGTH, MAX_NESTING
 from plsim._options import check_keywords
 
-_WRAPPERS = ("index", "linear")
+_KEYWORDS = {"index": ["by", "standardize"], "linear": []}  # of each wrapper
 _EXAMPLE = "y ~ linear(z) + index(x1 + x2)"
 
 
@@ -34,6 +34,7 @@ class Formula:
     index: tuple[Product, ...]
     linear: tuple[Product, ...]
     by: str | None
+    standardize: bool = False
 
     @property
     def terms(self) -> tuple[Product, ...]:
@@ -52,6 +53,7 @@ class Formula:
         index = " + ".join(map(term_name, self.index))
         linear = " + ".join(map(term_name, self.linear))
         by = "" if self.by is None else f", by={self.by}"
+        by += ", standardize=True" * self.standardize
         before = f"linear({linear}) + " if linear else ""
         return f"{' + '.join(self.response)} ~ {before}index({index}{by})"
 
@@ -94,7 +96,7 @@ def _split(formula: str, bare_index: bool) -> Formula:
     response = _response(tree.args[0])
     index: Terms | None = None
     linear: Terms = {}
-    by = None
+    options: dict[str, str] = {}
     for sign, node in _summands(tree.args[1]):
         wrapper, arguments = _wrapper(node) if sign == "+" else (None, [])
         bare_index &= wrapper is None
@@ -104,7 +106,7 @@ def _split(formula: str, bare_index: bool) -> Formula:
                     "The formula has two index() terms. Put their columns in one "
                     "index(x1 + x2); PLMIM finds several indices within it."
                 )
-            index, by = _contents(wrapper, arguments)
+            index, options = _contents(wrapper, arguments)
         elif wrapper == "linear":
             add(linear, _contents(wrapper, arguments)[0].values())
         elif sign == "+":
@@ -125,7 +127,10 @@ def _split(formula: str, bare_index: bool) -> Formula:
             f"as in {_EXAMPLE}."
         )
     _check_overlap(response, index, linear)
-    return Formula(response, tuple(index.values()), tuple(linear.values()), by)
+    terms = tuple(index.values()), tuple(linear.values())
+    return Formula(
+        response, *terms, options.get("by"), options.get("standardize") == "True"
+    )
 
 
 def _check_nesting(formula: str) -> None:
@@ -172,7 +177,7 @@ def _wrapper(node: Any) -> tuple[str | None, list[str]]:
     """Return the name and the arguments if ``node`` is a call of a wrapper."""
     code = node.token.extra if node.type == "PYTHON_EXPR" else ""
     name, bracket, _ = code.partition("(")
-    if name not in _WRAPPERS or not bracket:
+    if name not in _KEYWORDS or not bracket:
         return None, []
     cuts, depth = [len(name)], 0
     for _, token, origin in python_tokenize(code):
@@ -187,19 +192,26 @@ def _wrapper(node: Any) -> tuple[str | None, list[str]]:
     return name, [argument for argument in arguments if argument]
 
 
-def _contents(wrapper: str, arguments: list[str]) -> tuple[Terms, str | None]:
-    """Return the terms in a wrapper, and the code given as ``by``."""
-    sums, by = [], None
+def _contents(wrapper: str, arguments: list[str]) -> tuple[Terms, dict[str, str]]:
+    """Return the terms in a wrapper, and the code given for each keyword."""
+    sums, options = [], {}
     for argument in arguments:
         keyword, equals, value = (part.strip() for part in argument.partition("="))
         if not (equals and keyword.isidentifier()) or value.startswith("="):
             sums.append(argument)
             continue
-        check_keywords(f"{wrapper}()", [keyword], ["by"] if wrapper == "index" else [])
-        if by is not None or not value:
+        check_keywords(f"{wrapper}()", [keyword], _KEYWORDS[wrapper])
+        if keyword == "standardize" and (
+            keyword in options or value not in ("True", "False")
+        ):
+            raise ValueError(
+                "Give standardize= once, as True or False: index(x1 + x2, "
+                "standardize=True)."
+            )
+        if keyword in options or not value:
             raise ValueError("Give by= once, with a column: index(x1 + x2, by=g).")
         _check_factor(value)
-        by = normalize_token_spacing(value)
+        options[keyword] = normalize_token_spacing(value)
     if len(sums) > 1:
         raise ValueError(
             f"Join the terms of {wrapper}() with +, not with commas: "
@@ -211,7 +223,7 @@ def _contents(wrapper: str, arguments: list[str]) -> tuple[Terms, str | None]:
         terms = expand(tree.args[0] if tree.token is None else tree, _check_factor)
     if not terms and wrapper == "index":
         raise ValueError(f"index() is empty. Give it terms, as in {_EXAMPLE}.")
-    return terms, by
+    return terms, options
 
 
 def _check_factor(code: str) -> None:
@@ -226,7 +238,7 @@ def _check_factor(code: str) -> None:
                 "inside the brackets: y ~ z1 + z2 + index(x1 + x2, by=g)."
             )
     for before, name, after in zip(tokens, tokens[1:], tokens[2:], strict=False):
-        if name in _WRAPPERS and after == "(" and before != ".":
+        if name in _KEYWORDS and after == "(" and before != ".":
             raise ValueError(
                 f"{name}() must stand alone, added to the right of the ~. It cannot be "
                 "transformed, multiplied, nested or subtracted: do that to the terms "

@@ -87,6 +87,16 @@ class Table:
             return self._fitted_to_rows(name, values)
         return values
 
+    def dates(self) -> dict[Any, pd.Index]:
+        """Return the columns that hold dates."""
+        dates = {}
+        for name in self.names:
+            values = self._data[name] if self._counts[name] == 1 else None
+            kind = str(getattr(values, "dtype", getattr(values, "type", ""))).lower()
+            if kind.startswith(("date", "period", "timestamp")):
+                dates[name] = pd.Index(np.asarray(self.get(name)))
+        return dates
+
     def snapshot(self) -> "Table":
         """Return a table that later changes to the user's data do not reach.
 

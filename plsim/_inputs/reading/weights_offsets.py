@@ -52,23 +52,32 @@ def kept_extras(extras: Mapping[str, Array], usable: RowFilter) -> dict[str, Arr
 
 
 def offset_columns(given: Mapping[str, Any]) -> dict[str, str]:
-    """Return the offset and the exposure that were given as column names."""
-    return {name: given[name] for name in _OFFSETS if isinstance(given.get(name), str)}
+    """Return those given as column names that predictions can use again."""
+    names = *_OFFSETS, "weights", "var_weights"
+    return {name: given[name] for name in names if isinstance(given.get(name), str)}
 
 
 def new_offsets(columns: Mapping[str, str], table: Table) -> dict[str, Array]:
-    """Read the offset and the exposure that new data has, missing values and all."""
+    """Read those of the columns that new data has, missing values and all.
+
+    Most predictions need no weights, so those are checked only when they are used.
+    """
     offsets = {}
     for name, source in columns.items():
         if source in table:
             what = f"{name}={source!r}"
-            column = as_numbers(read_column(table.get(source), what), what)
-            offsets[name] = _checked(name, np.array(column.floats()))
+            column = read_column(table.get(source), what)
+            if name in _OFFSETS:
+                offsets[name] = _checked(
+                    name, np.array(as_numbers(column, what).floats())
+                )
+            elif column.kind == "number":
+                offsets[name] = np.array(column.floats())
     return offsets
 
 
 def given_offset(name: str, values: Any, selection: Selection) -> Array:
-    """Read an offset or exposure for prediction: one number, or one for each row."""
+    """Read an offset or the like for prediction: one number, or one for each row."""
     if isinstance(values, str):
         raise TypeError(f"{name} must be numbers. Pass data[{values!r}], not its name.")
     if np.shape(values) in ((), (1,)):

@@ -1,0 +1,165 @@
+"""New errors for the wild bootstrap."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from plsim._engine.fit import Fit
+from plsim._engine.linear import LeastSquares
+from plsim._engine.problem import Problem
+from plsim._inference.cluster_leverage import enlarged, orthonormal, regressors
+from plsim._inference.covariance import cluster_totals
+from plsim._inference.fitted import Fitted
+from plsim._typing import Array, IntArray
+
+
+@dataclass(frozen=True)
+class Noise:
+    """New working errors around a fitted linear predictor.
+
+    Independent binary outcomes, one to a row, are drawn from their fitted
+    probabilities. Otherwise the residuals, enlarged for their leverage, change sign
+    at random, block by block. That keeps any dispersion, unequal variance or
+    dependence within blocks. With two ways of clustering, the effects of the second
+    way are taken out, and change sign on their own (after Menzel 2021).
+    """
+
+    problem: Problem
+    predictor: Array
+    residual: Array
+    weights: Array
+    blocks: IntArray | None
+    second_way: tuple[IntArray, Array] | None = None  # labels, and each row's effect
+
+    @classmethod
+    def of_glm(
+        cls, problem: Problem, first: int, blocks: IntArray | None
+    ) -> tuple[Noise, LeastSquares, Array]:
+        """Fit the GLM on the columns from ``first`` on; return its noise too.
+
+        With the noise come the GLM's last regression, and its slopes.
+        """
+        linear = problem.glm(first)
+        regression = problem.regression(problem.working(linear.predictor)[1], first)
+        spans = regression.leverage(), regression.regressors
+        return (
+            cls.around(problem, linear.predictor, *spans, blocks),
+            regression,
+            linear.slopes,
+        )
+
+    @classmethod
+    def of_link(
+        cls, fitted: Fitted, link: Fit, predictor: Array, blocks: IntArray | None
+    ) -> Noise:
+        """Return the noise around a predictor, with the leverage of a fitted link."""
+        columns = partial(regressors, link, link.tangent)
+        return cls.around(
+            fitted.problem, predictor, fitted.leverage(link), columns, blocks
+        )
+
+    @classmethod
+    def around(
+        cls,
+        problem: Problem,
+        predictor: Array,
+        leverage: Array,
+        columns: Callable[[], Array],
+        blocks: IntArray | None,
+    ) -> Noise:
+        """Take the residuals at a predictor. ``blocks`` has a row for each way.
+
+        ``leverage`` is the rows' own, and ``columns`` give that of the blocks.
+        """
+        residual, weights = problem.working(predictor)
+        if blocks is None:
+            shrinkage = np.clip(1 - leverage / problem.counts, 1e-2, 1.0)
+            return cls(problem, predictor, residual / np.sqrt(shrinkage), weights, None)
+
+        def variance(labels: IntArray) -> float:
+            totals = cluster_totals(problem.columns, residual * weights, labels)
+            return float((totals**2).sum())
+
+        first, *others = sorted(blocks, key=variance, reverse=True)
+        root = np.sqrt(weights) + 1e-300
+        basis = orthonormal(columns(), weights)
+        residual = enlarged(basis, residual * root, first, 0.5) / root
+        if not others:
+            return cls(problem, predictor, residual, weights, first)
+        second = others[0]
+        effects = _random_effects(residual, weights, first, second)
+        return cls(
+            problem, predictor, residual - effects, weights, first, (second, effects)
+        )
+
+    @property
+    def binary(self) -> bool:
+        """Whether outcomes are drawn from the family itself."""
+        problem = self.problem
+        single = problem.nobs == len(problem.y)
+        return problem.likelihood.scale is not None and single and self.blocks is None
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        """Return working errors, a column for each replication."""
+        n, counts = len(self.residual), self.problem.counts
+        if self.binary:
+            mean, slope, _ = self.problem.likelihood.derivatives(
+                self.problem.likelihood.safe(self.predictor[:, None])
+            )
+            return ((rng.random((n, size)) < mean) - mean) / slope
+        if self.blocks is not None:
+            signs = _signs(rng, int(self.blocks.max()) + 1, size)[self.blocks]
+        elif counts.max() > 1:
+            # Each copy of a row has its own sign, and the row holds their mean.
+            heads = rng.binomial(counts.astype(np.int64)[:, None], 0.5, (n, size))
+            signs = 2 * heads / counts[:, None] - 1
+        else:
+            signs = _signs(rng, n, size)
+        errors = signs * self.residual[:, None]
+        if self.second_way is not None:
+            labels, effects = self.second_way
+            errors += (
+                _signs(rng, int(labels.max()) + 1, size)[labels] * effects[:, None]
+            )
+        return errors
+
+    def new_problem(self, rng: np.random.Generator) -> Problem:
+        """Return one replication's data, to be fitted again.
+
+        A flipped residual can leave the family's range, so it is added to the
+        working response, with the working weights held fixed.
+        """
+        problem = self.problem
+        if self.binary:
+            mean = problem.likelihood.mean(self.predictor)
+            return problem.with_response((rng.random(len(mean)) < mean).astype(float))
+        offset = 0.0 if problem.offset is None else problem.offset
+        response = self.predictor - offset + self.draw(rng, 1)[:, 0]
+        return problem.least_squares(response, self.weights)
+
+
+def _random_effects(
+    residual: Array, weights: Array, first: IntArray, second: IntArray
+) -> Array:
+    """Return each row's effect of the second way, shrunk to have the right variance."""
+
+    def means(values: Array, labels: IntArray) -> Array:
+        return np.bincount(labels, weights * values) / (
+            np.bincount(labels, weights) + 1e-300
+        )
+
+    within = residual - means(residual, first)[first]
+    effects, mass = means(within, second), np.bincount(second, weights)
+    noise = np.bincount(second, (weights * (within - effects[second])) ** 2) / (
+        mass + 1e-300
+    )
+    signal = 1 - noise.sum() / (mass @ effects**2 + 1e-300)
+    return np.sqrt(max(signal, 0.0)) * effects[second]
+
+
+def _signs(rng: np.random.Generator, n_rows: int, size: int) -> Array:
+    return 2 * rng.integers(2, size=(n_rows, size), dtype=np.int8) - 1  # type: ignore[return-value]

@@ -1,0 +1,152 @@
+"""The robust score test, which needs only the fit under the null."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+
+import numpy as np
+from scipy.linalg import null_space
+
+from plsim._arrays import ridged, sum_of_squares, unit
+from plsim._engine.fit import Fit, fit_link
+from plsim._engine.influence import HIGH_LEVERAGE, Leverage, bread
+from plsim._engine.iterate import Step
+from plsim._inference.cluster_leverage import regressors
+from plsim._inference.covariance import Covariance, Errors
+from plsim._inference.fitted import Fitted
+from plsim._inference.reference import Contrast, Referred
+from plsim._inference.restriction import Restriction, is_better, restricted_fit
+from plsim._smoothing.bandwidth import TOP_WIDTH
+from plsim._threads import one_thread
+from plsim._typing import Array
+
+_MAXITER = 30
+# A null this many errors away is rejected whatever the details. The score is flat in
+# the other coefficients, so a subsample may estimate them.
+_FAR, _SUBSAMPLE = 20, 3000
+_CLEAR = 1e-6  # a p-value
+_SLIGHT = 2e-3  # a mean leverage, which changes a standard error by as much
+
+
+@dataclass(frozen=True)
+class Score:
+    """A test, with the rise in deviance that its score predicts, and the actual one.
+
+    ``better`` is the restricted index, if that fits better than the estimate.
+    """
+
+    test: Referred
+    predicted: float
+    actual: float
+    converged: bool
+    better: Array | None
+
+
+@dataclass(frozen=True, eq=False)
+class ScoreTests:
+    """Score tests of one fit under one covariance.
+
+    ``errors`` are the fit's own, and ``known_scale`` says that their scale was not
+    estimated. ``df_denom`` is that of the F distribution, if it is to be used.
+    """
+
+    fitted: Fitted
+    covariance: Covariance
+    errors: Errors
+    known_scale: bool
+    df_denom: float | None
+
+    @property
+    def free(self) -> Fit:
+        """The fit without restrictions."""
+        return self.fitted.profile.fit
+
+    @one_thread()
+    def __call__(self, restriction: Restriction) -> Score:
+        """Test a restriction.
+
+        Far from the estimate the link can go flat, and the score vanishes with it,
+        however bad the fit. The largest statistic on the way there then counts, just
+        as a confidence interval ends at the first value that is rejected.
+        """
+        free, p = self.free, len(self.free.theta)
+        information = free.normal_equations[0]
+        start = restriction.nearest(free, information)
+        move = start - free.coefficients
+        distance = Step(move, information).size(free.scale)
+        if distance > _FAR and free.problem.nobs > 5 * _SUBSAMPLE:
+            rough = restricted_fit(self._subsample, restriction, start, 1.0, _MAXITER)
+            score = self.at(restriction, rough.fit.coefficients, np.inf, 0)
+        else:
+            # A straight link converges at once, and must give the GLM's digits.
+            straight = free.width.min() > TOP_WIDTH
+            tol = 1e-5 if straight else 0.005 * max(distance, 1.0)
+            score = self.at(restriction, start, tol, _MAXITER)
+        if score.test.pvalue < _CLEAR or score.actual < 3 * score.predicted:
+            return score
+        gradient, test = restriction.linearised(start)[1], score.test
+        for share in 3 / distance * 2.0 ** np.arange(np.log2(max(distance / 4, 1.0))):
+            point = free.coefficients + share * move
+            point[:p] = unit(point[:p])
+            nearer = Restriction.through(point, p, gradient)
+            test = min(
+                test, self.at(nearer, point, 0.3, 3).test, key=lambda t: t.pvalue
+            )
+        return replace(score, test=test)
+
+    def at(
+        self, restriction: Restriction, start: Array, tol: float, maxiter: int
+    ) -> Score:
+        """Fit under a restriction from a start, and test the score there."""
+        solution = restricted_fit(self.free, restriction, start, tol, maxiter)
+        fit, (information, score) = solution.fit, solution.fit.normal_equations
+        gradient = restriction.linearised(fit.coefficients)[1]
+        inverse = bread(information, fit.tangent)
+        # The Jacobian along these is what the other coefficients cannot mimic.
+        tested = inverse @ gradient.T
+        precision = np.linalg.inv(ridged(gradient @ tested))
+        if self._has_leverage:
+            own = Leverage(fit, inverse - tested @ precision @ tested.T)
+            leverage, influence = own.values, own.influence(tested)
+        else:
+            leverage = self.errors.leverage
+            influence = fit.jacobian.times(tested, fit.equation_weights)
+        effect, errors = score @ tested, self._errors(fit, leverage, gradient)
+        contrast = Contrast(effect, influence, errors, restricted=True)
+        return Score(
+            contrast.test(self.covariance, self.df_denom),
+            float(effect @ precision @ effect),
+            fit.deviance - self.free.deviance,
+            solution.converged,
+            fit.theta if is_better(fit, self.free) else None,
+        )
+
+    def _errors(self, fit: Fit, leverage: Array, gradient: Array) -> Errors:
+        scale, df_resid = self.errors.scale, self.errors.df_resid + len(gradient)
+        if self.covariance.kind == "nonrobust" and not self.known_scale:
+            scale = sum_of_squares(fit.residual, fit.weights) / df_resid
+        columns = partial(_restricted_regressors, fit, gradient)
+        counts = fit.problem.counts
+        return Errors(
+            fit.residual, fit.weights, counts, leverage, scale, df_resid, columns
+        )
+
+    @cached_property
+    def _has_leverage(self) -> bool:
+        """Whether leverage matters enough to be computed anew for each fit."""
+        shares = self.errors.leverage / self.errors.counts
+        return bool(shares.mean() > _SLIGHT or shares.max() > HIGH_LEVERAGE / 2)
+
+    @cached_property
+    def _subsample(self) -> Fit:
+        free = self.free
+        problem = free.problem.subsample(_SUBSAMPLE)
+        width = np.maximum(free.width, problem.pilot_width / 2)
+        return fit_link(problem, free.theta, free.beta, width)
+
+
+def _restricted_regressors(fit: Fit, gradient: Array) -> Array:
+    rows = gradient @ fit.tangent
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    return regressors(fit, fit.tangent @ null_space(rows))
