@@ -45,6 +45,20 @@ def quantiles(values: Array, counts: Array, shares: ArrayLike) -> Array:
     return (ordered[below] + ordered[above]) / 2
 
 
+def interpolated_quantiles(values: Array, weights: Array, shares: ArrayLike) -> Array:
+    """Return NumPy's usual quantiles of values that each count by their weight."""
+    order = np.argsort(values)
+    if weights.min() == weights.max() or (weights % 1).any():
+        weights = weights / weights.mean()
+    passed = np.cumsum(weights[order])
+    rank = np.clip(shares, 0, 1) * (passed[-1] - 1)
+    below, above = (
+        values[order[np.searchsorted(passed[:-1], np.floor(rank) + step, "right")]]
+        for step in (1e-6, 1 + 1e-6)
+    )
+    return below + rank % 1 * (above - below)
+
+
 def rows_at_ranks(values: Array, counts: Array, ranks: Array) -> IntArray:
     """Return the rows at some ranks among values that each occur ``counts`` times.
 
@@ -72,6 +86,11 @@ def rows_at_ranks(values: Array, counts: Array, ranks: Array) -> IntArray:
 def unit(vector: Array) -> Array:
     """Scale a vector to length one."""
     return vector / np.sqrt(vector @ vector)
+
+
+def evenly(ends: Array, count: int) -> Array:
+    """Return points from one end to the other."""
+    return np.linspace(ends[0], ends[1], count)
 
 
 def ridged(gram: Array, share: float = 1e-12) -> Array:

@@ -7,6 +7,7 @@ __all__ = [
     "BootstrapWarning",
     "BoundaryWarning",
     "ConvergenceWarning",
+    "DerivedColumnWarning",
     "DiscreteIndexWarning",
     "ExtrapolationWarning",
     "FewClustersWarning",
@@ -74,7 +75,11 @@ class WideDesignWarning(PlsimWarning):
 
 
 class ExtrapolationWarning(PlsimWarning):
-    """A prediction lies outside the range of the fitted index."""
+    """A prediction or an effect lies outside the range of the data."""
+
+
+class DerivedColumnWarning(PlsimWarning):
+    """An effect leaves out part of what a variable does through its terms."""
 
 
 class BootstrapWarning(PlsimWarning):

@@ -10,12 +10,13 @@ from pathlib import Path
 import pytest
 
 import plsim
-from plsim._results import effects, hypotheses, regions
+from plsim._results import effects, effects_table, hypotheses, regions
 
 RELEASED = Path(__file__).parent / "fixtures" / "released.json"
 RETURNED = [
     effects.MarginalEffects,
     effects.Prediction,
+    effects_table.Effects,
     hypotheses.HypothesisTest,
     hypotheses.TermTests,
     hypotheses.TTest,

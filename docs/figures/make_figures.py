@@ -1,4 +1,4 @@
-"""Redraw the README's link plot, and rewrite its summary from a live fit."""
+"""Redraw the manual's figures, and rewrite the README's summary from a live fit."""
 
 import textwrap
 from pathlib import Path
@@ -13,6 +13,12 @@ df = plsim.datasets.load("boston")
 formula = "np.log(medv) ~ linear(chas) + index(lstat + rm + crim + nox + dis)"
 res = plsim.PLSIM.from_formula(formula, df).fit()
 res.plot_link().savefig(HERE / "boston_link.png", dpi=110, metadata={"Software": None})
+
+wages = plsim.datasets.load("wage1")
+formula = "lwage ~ female + married + index(educ + exper + I(exper**2) + tenure)"
+earnings = plsim.PLSIM.from_formula(formula, wages).fit()
+figure = earnings.plot_effect("exper", by="female", color="black")
+figure.savefig(HERE / "wage_effect.png", dpi=110, metadata={"Software": None})
 
 summary = "\n".join(line.rstrip() for line in str(res.summary()).splitlines())
 block = f"\n.. code-block:: text\n\n{textwrap.indent(summary, '    ')}\n\n"

@@ -85,8 +85,7 @@ def _derivatives(fit: Fit) -> tuple[Array, Array]:
     # A row changes the slope in each window, and the slope multiplies these sums.
     through_slope = smoother.slope.times(grid.sums(problem.columns, scores), True)
     through_slope[:, p:] = 0
-    bend = np.diff(fit.curve.slope) / np.where(gap := np.diff(grid.knots), gap, 1.0)
-    scores *= bend[grid.slot]
+    scores *= fit.curve.rises(fit.curve.slope)[grid.slot]
     derivative[:p, :p] -= _kernels.gram(problem.x, scores)
     mixed = through_slope.T @ observed.gradient_sums
     derivative += mixed + mixed.T - _kernels.gram(through_slope, smoother.mass)

@@ -7,55 +7,14 @@ be sparse. Small-sample corrections are those of statsmodels.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from plsim import _kernels
-from plsim._arrays import cross, equilibrated, sum_of_squares
-from plsim._inference.cluster_leverage import enlarged, orthonormal
+from plsim._arrays import cross, equilibrated
+from plsim._inference.scores import Errors, Matrix, Scores, gram
 from plsim._smoothing.dependence import CovarianceOfSums
 from plsim._typing import Array, IntArray
-
-Matrix = Any  # an array, or a SciPy sparse array
-
-
-@dataclass(frozen=True)
-class Errors:
-    """Working residuals, with what is needed to judge their variance.
-
-    ``regressors`` returns columns that span the fit, for the leverage of clusters.
-    """
-
-    residual: Array
-    weights: Array
-    counts: Array
-    leverage: Array
-    scale: float
-    df_resid: float
-    regressors: Callable[[], Array] | None = None
-
-    @property
-    def nobs(self) -> float:
-        """The number of observations."""
-        return float(self.counts.sum())
-
-    @property
-    def shrinkage(self) -> Array:
-        """One less the leverage of each single observation."""
-        return np.clip(1 - self.leverage / self.counts, 1e-8, 1.0)
-
-    def enlarged(self, labels: IntArray, power: float) -> Array:
-        """Return the residuals, enlarged for a power of their clusters' leverage."""
-        root = np.sqrt(self.weights) + 1e-300
-        return enlarged(self._basis, self.residual * root, labels, power) / root
-
-    @cached_property
-    def _basis(self) -> Array:
-        assert self.regressors is not None
-        return orthonormal(self.regressors(), self.weights)
-
 
 CLUSTERED = ("cluster", "cluster-crv3", "cluster-jk")
 
@@ -77,9 +36,11 @@ class Covariance:
     units: IntArray | None = None
     df_correction: bool = True
 
-    def __call__(self, influence: Matrix, errors: Errors) -> Matrix:
-        """Return the covariance of ``influence.T @ residual``."""
-        return COVARIANCES[self.kind](self, influence, errors)
+    def __call__(
+        self, influence: Matrix, errors: Errors, sampling: Array | None = None
+    ) -> Matrix:
+        """Return the covariance of the sum of some `Scores`."""
+        return COVARIANCES[self.kind](self, Scores(influence, errors, sampling))
 
     @cached_property
     def n_groups(self) -> list[int]:
@@ -125,6 +86,15 @@ class Covariance:
             self, kind="cluster" if self.n_groups else kind, use_correction=False
         )
 
+    def row_variances(self, errors: Errors) -> Array | None:
+        """Return the variance of each row's residual, if rows are independent."""
+        if self.kind == "nonrobust":
+            return errors.scale / errors.weights
+        if self.kind[:2] != "HC":
+            return None
+        factor = errors.nobs / errors.df_resid if self.kind == "HC1" else 1.0
+        return factor * _adjusted(self.kind, errors) ** 2 / errors.counts
+
     def blocks(self, n_rows: int) -> IntArray | None:
         """Label the rows that must be resampled together, a row for each way."""
         if self.groups is not None or not (self.maxlags or self.n_independent):
@@ -141,68 +111,43 @@ def default_maxlags(nobs: float) -> int:
     return int(4 * (nobs / 100) ** (2 / 9))
 
 
-def _gram(influence: Matrix, weights: Array) -> Matrix:
-    if sparse.issparse(influence):
-        return influence.T @ influence.multiply(weights[:, None]).tocsr()
-    if influence.shape[1] == 1:
-        return np.array([[sum_of_squares(influence[:, 0], weights)]])
-    return _kernels.gram(influence, weights)
+def _nonrobust(spec: Covariance, scores: Scores) -> Matrix:
+    return scores.model_based()
 
 
-def _nonrobust(spec: Covariance, influence: Matrix, errors: Errors) -> Matrix:
-    return _gram(influence, errors.scale / errors.weights)
+def _independent(spec: Covariance, scores: Scores) -> Matrix:
+    errors = scores.errors
+    middle = scores.squares(_adjusted(spec.kind, errors))
+    return middle * (errors.nobs / errors.df_resid if spec.kind == "HC1" else 1.0)
 
 
-def _hc0(spec: Covariance, influence: Matrix, errors: Errors) -> Matrix:
-    return _gram(influence, errors.residual**2 / errors.counts)
-
-
-def _hc1(spec: Covariance, influence: Matrix, errors: Errors) -> Matrix:
-    return _hc0(spec, influence, errors) * (errors.nobs / errors.df_resid)
-
-
-def _hc2(spec: Covariance, influence: Matrix, errors: Errors) -> Matrix:
-    return _gram(influence, errors.residual**2 / errors.shrinkage / errors.counts)
-
-
-def _hc3(spec: Covariance, influence: Matrix, errors: Errors) -> Matrix:
-    return _gram(influence, (errors.residual / errors.shrinkage) ** 2 / errors.counts)
-
-
-def cluster_totals(influence: Matrix, residual: Array, labels: IntArray) -> Matrix:
-    """Return each cluster's share of ``influence.T @ residual``."""
-    return sparse.csr_array((residual, (labels, np.arange(len(labels))))) @ influence
+def _adjusted(kind: str, errors: Errors) -> Array:
+    power = {"HC2": 0.5, "HC3": 1}.get(kind)
+    return errors.residual / errors.shrinkage**power if power else errors.residual
 
 
 def _cluster_correction(count: int, errors: Errors) -> float:
     return count / (count - 1) * (errors.nobs - 1) / errors.df_resid
 
 
-def _cluster(spec: Covariance, influence: Matrix, errors: Errors) -> Matrix:
+def _cluster(spec: Covariance, scores: Scores) -> Matrix:
     def one_way(labels: IntArray) -> Matrix:
-        count = labels.max() + 1
-        middle = _gram(
-            cluster_totals(influence, errors.residual, labels), np.ones(count)
-        )
-        return middle * (
-            _cluster_correction(count, errors) if spec.use_correction else 1
-        )
+        factor = _cluster_correction(labels.max() + 1, scores.errors)
+        return gram(scores.totals(labels)) * (factor if spec.use_correction else 1)
 
     return sum(sign * one_way(labels) for sign, labels in spec.clusterings)
 
 
-def _jackknife(
-    centred: bool, spec: Covariance, influence: Matrix, errors: Errors
-) -> Matrix:
+def _jackknife(centred: bool, spec: Covariance, scores: Scores) -> Matrix:
     """Leave out each cluster, to first order (MacKinnon, Nielsen and Webb 2023)."""
 
     def one_way(labels: IntArray) -> Matrix:
         count = labels.max() + 1
-        changes = cluster_totals(influence, errors.enlarged(labels, 1.0), labels)
-        middle = _gram(changes, np.ones(count))
+        changes = scores.totals(labels, 1.0)
+        middle = gram(changes)
         if centred:
             total = sparse.csr_array(np.ones((1, count))) @ changes
-            middle = middle - _gram(total, np.array([1 / count]))
+            middle = middle - gram(total, np.array([1 / count]))
         return middle * ((count - 1) / count if spec.use_correction else 1)
 
     return sum(sign * one_way(labels) for sign, labels in spec.clusterings)
@@ -217,19 +162,17 @@ def _both_orders(later: Matrix, earlier: Matrix) -> Matrix:
     return product + product.T
 
 
-def _hac(spec: Covariance, influence: Matrix, errors: Errors) -> Matrix:
+def _hac(spec: Covariance, scores: Scores) -> Matrix:
     """Add the products of rows up to ``maxlags`` apart (Newey and West 1987)."""
-    is_sparse = sparse.issparse(influence)
-    residual = errors.residual[:, None]
-    scores = influence.multiply(residual).tocsr() if is_sparse else influence * residual
-    middle = _hc0(spec, influence, errors)
+    errors = scores.errors
+    rows, middle = scores.rows(errors.residual), scores.squares(errors.residual)
     for lag in range(1, spec.maxlags + 1):
-        products = _both_orders(scores[lag:], scores[:-lag])
+        products = _both_orders(rows[lag:], rows[:-lag])
         middle = middle + _lag_weight(spec, lag) * products
     return middle * (errors.nobs / errors.df_resid if spec.use_correction else 1.0)
 
 
-def _panel(spec: Covariance, influence: Matrix, errors: Errors) -> Matrix:
+def _panel(spec: Covariance, scores: Scores) -> Matrix:
     """Apply Newey and West within each unit, or to the totals of the periods.
 
     The second is the covariance of Driscoll and Kraay (1998).
@@ -239,8 +182,8 @@ def _panel(spec: Covariance, influence: Matrix, errors: Errors) -> Matrix:
     if spec.units is not None:  # lay the units end to end, out of each other's reach
         times = times + spec.units * (times.max() + spec.maxlags + 1)
     times, cells = np.unique(times, return_inverse=True)
-    totals = cluster_totals(influence, errors.residual, cells)
-    middle = _gram(totals, np.ones(len(times)))
+    totals, errors = scores.totals(cells), scores.errors
+    middle = gram(totals)
     for lag in range(1, spec.maxlags + 1):
         _, later, earlier = np.intersect1d(times, times + lag, True, True)
         products = _both_orders(totals[later], totals[earlier])
@@ -250,12 +193,9 @@ def _panel(spec: Covariance, influence: Matrix, errors: Errors) -> Matrix:
     return middle * (errors.nobs / errors.df_resid if spec.use_correction else 1.0)
 
 
-COVARIANCES: dict[str, Callable[[Covariance, Matrix, Errors], Matrix]] = {
+COVARIANCES: dict[str, Callable[[Covariance, Scores], Matrix]] = {
     "nonrobust": _nonrobust,
-    "HC0": _hc0,
-    "HC1": _hc1,
-    "HC2": _hc2,
-    "HC3": _hc3,
+    **dict.fromkeys(("HC0", "HC1", "HC2", "HC3"), _independent),
     "cluster": _cluster,
     "cluster-crv3": partial(_jackknife, False),
     "cluster-jk": partial(_jackknife, True),

@@ -1,20 +1,28 @@
-"""The sampling error of the link, and of anything computed from it.
+"""The error of the link, and of anything computed from it.
 
-Smoothing the residuals once more and adding them back ("twicing") removes the
-leading smoothing bias. Intervals are centred on that corrected curve and use its
-larger variance, in the manner of Calonico, Cattaneo and Farrell (2018). The
-coefficients' own error is carried along.
+Smoothing the residuals once more and adding them back ("twicing") removes the leading
+smoothing bias, and so measures it. A standard error here is a root mean squared error:
+that bias, and the variance of the corrected curve, which allows for the bias being
+estimated (Calonico, Cattaneo and Farrell 2018). The coefficients' own error is carried
+along.
 """
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import optimize, sparse, stats
 
+from plsim import _kernels
 from plsim._arrays import row_blocks
-from plsim._inference.covariance import Covariance, Errors, Matrix
+from plsim._inference.covariance import Covariance
 from plsim._inference.fitted import Fitted
-from plsim._smoothing.curve import Curve
+from plsim._inference.scores import Errors, Matrix, gram
+from plsim._smoothing.bandwidth import TOP_WIDTH
+from plsim._smoothing.grid import Bins
 from plsim._typing import Array, IntArray
 
 
@@ -29,9 +37,17 @@ class Functional:
     by_curve: Matrix
     by_coefficient: Array
 
+    def __getitem__(self, rows: slice | IntArray) -> Functional:
+        return Functional(self.by_curve[rows], self.by_coefficient[rows])
+
+    def __sub__(self, other: Functional) -> Functional:
+        return Functional(
+            self.by_curve - other.by_curve, self.by_coefficient - other.by_coefficient
+        )
+
 
 class LinkError:
-    """The corrected curve, and the joint covariance of it and the coefficients."""
+    """The corrected curve, and the joint error of the link and the coefficients."""
 
     def __init__(
         self,
@@ -48,29 +64,35 @@ class LinkError:
             width = np.maximum(width, fitted.estimate.width)
             width = np.minimum(width, problem.pilot_width)
         self.fit = fit = fitted.link_at(width)
-        grid, smoother = fit.smoother.grid, fit.smoother
-
-        rows = grid.matrix()
-        binning = rows.multiply(smoother.weights[:, None]).tocsr()
-        once = smoother.value.matrix()
-        twice = 2 * once - once @ (binning.T @ rows) @ once
-        operator = sparse.vstack([twice, smoother.slope.matrix()], format="csr")
-        heights, slopes = np.split(operator @ (binning.T @ fit.partial_residual()), 2)
-        self.curve = Curve(grid.knots, grid.bounds, heights, slopes)
-        gradient, terms = fit.gradient(), fitted.estimate.misspecification
+        self._fitted, self._influence = fitted, influence
+        self._covariance, self._errors = covariance, errors
+        smoother, terms = fit.smoother, fitted.estimate.misspecification
+        again = smoother.trend(fit.residual)
+        self.curve = replace(fit.curve, value=fit.curve.value + again)
+        self._groups = smoother.grid.by_knot(np.arange(len(width)))
+        sums = fit.gradient_sums
         if terms is not None and covariance.kind != "nonrobust":
-            gradient -= terms.shift_at(fitted.index, problem.windows.groups)
-        self._pull = operator @ (binning.T @ gradient)
+            shift = terms.shift_at(self.curve.knots, self._groups)
+            sums = sums - smoother.mass[:, None] * shift
+        once = smoother.value.matrix()
+        twice = 2 * once - once @ _squares(smoother.mass, smoother.overlap) @ once
+        # From sums at the knots to heights and slopes.
+        self._operator = sparse.csr_array(
+            sparse.vstack([twice, smoother.slope.matrix()])
+        )
+        self._pull = (
+            self._operator @ sums
+        )  # how the curve gives way to the coefficients
 
-        scores = rows.multiply(errors.weights[:, None])
-        sources = sparse.hstack([scores, sparse.csr_array(influence)], "csr")
-        joint = sparse.csr_array(covariance(sparse.csr_array(sources), errors))
-        k = len(grid.knots)
-        self._of_curve = sparse.csr_array(operator @ joint[:k, :k] @ operator.T)
-        self._between = operator @ joint[:k, k:].toarray()
-        self._of_coefficients = joint[k:, k:].toarray()
-        # Where variances are sums of squares, only rounding takes one below zero.
-        self._if_negative = np.nan if covariance.can_be_negative else 0.0
+    def covariance(self, functional: Functional, sampling: Array | None) -> Array:
+        """Return the covariance of a few quantities, with any `Scores.sampling`."""
+        table = self._operator.T @ functional.by_curve.T
+        influence = self.fit.smoother.grid.at_rows(table)
+        influence *= self._errors.weights[:, None]
+        net = self._net(functional).T
+        for rows in row_blocks(*influence.shape):
+            influence[rows] += self._influence[rows] @ net
+        return self._covariance(influence, self._errors, sampling)
 
     def reading(self, index: Array, groups: IntArray | None) -> Matrix:
         """Return the matrix that reads the curve's height at some points."""
@@ -79,34 +101,136 @@ class LinkError:
         both = sparse.hstack([rows, rows.multiply(beyond[:, None])], format="csr")
         return sparse.csr_array(both)
 
-    def covariance(self, left: Functional, right: Functional) -> Array:
-        """Return the covariance of each quantity with its like on the right."""
-        result = np.empty(len(left.by_coefficient))
-        for rows in row_blocks(len(result), 4):
-            a, b = left.by_curve[rows], right.by_curve[rows]
-            c = left.by_coefficient[rows] - a @ self._pull
-            d = right.by_coefficient[rows] - b @ self._pull
-            result[rows] = (
-                np.ravel((a @ self._of_curve).multiply(b).sum(axis=1))
-                + ((a @ self._between + c @ self._of_coefficients) * d).sum(axis=1)
-                + ((b @ self._between) * c).sum(axis=1)
-            )
-        return result
+    def at_points(
+        self, index: Array, groups: IntArray | None, direct: Callable[[slice], Array]
+    ) -> Array:
+        """Return the error of the link at many points, or NaN where it has none.
 
-    def standard_error(self, functional: Functional) -> Array:
-        """Return the standard error of each quantity, or NaN if it has none."""
-        variance = self.covariance(functional, functional)
-        return np.sqrt(np.where(variance < 0, self._if_negative, variance))
+        ``direct`` gives the `Functional.by_coefficient` of some of the points.
+        """
+        bins, beyond = self.curve.place(index, groups)
+        _, between, of_coefficients = self._joint
+        variance = self._own_error(bins, beyond, groups)
+        tables = np.split(np.hstack([self._pull, 2 * between]), 2)
+        for rows in row_blocks(len(index), len(of_coefficients)):
+            some = replace(bins, slot=bins.slot[rows], share=bins.share[rows])
+            both = some.at_rows(tables[0])
+            if beyond[rows].any():
+                both += beyond[rows, None] * some.at_rows(tables[1])
+            pull, shared = np.hsplit(both, 2)
+            net = direct(rows) - pull
+            variance[rows] += np.einsum("ij,ij->i", net @ of_coefficients + shared, net)
+        return self.root(variance)
+
+    def of_gaps(self, gaps: Functional, index: Array, groups: tuple[int, int]) -> Array:
+        """Return the error of the differences between the links of two groups."""
+        variance = self._paired(gaps, gaps)
+        for group in groups:
+            own = np.full(len(index), group)
+            reading = self.reading(index, own)
+            raw = _row_products(reading @ self._joint[0], reading)
+            variance += self._own_error(*self.curve.place(index, own), own) - raw
+        return self.root(variance)
+
+    def root(self, variance: Array) -> Array:
+        """Return standard errors, which are missing where a variance is negative."""
+        # Where variances are sums of squares, only rounding takes one below zero.
+        if_negative = np.nan if self._covariance.can_be_negative else 0.0
+        return np.sqrt(np.where(variance < 0, if_negative, variance))
 
     def arc_length(self, functional: Functional) -> float:
         """Return the summed angles between successive standardised quantities."""
-        a, b = functional.by_curve, functional.by_coefficient
-        if len(b) < 2:
+        if len(functional.by_coefficient) < 2:
             return 0.0
-        error = self.standard_error(functional) + 1e-300
-        both = self.covariance(Functional(a[:-1], b[:-1]), Functional(a[1:], b[1:]))
+        error = self.root(self._paired(functional, functional)) + 1e-300
+        both = self._paired(functional[:-1], functional[1:])
         correlation = np.nan_to_num(np.abs(both) / error[:-1] / error[1:])
         return float(np.arccos(np.minimum(correlation, 1)).sum())
+
+    def _net(self, functional: Functional) -> Array:
+        """Return the derivative in the coefficients, as the curve adapts to them."""
+        return functional.by_coefficient - functional.by_curve @ self._pull
+
+    def _paired(self, left: Functional, right: Functional) -> Array:
+        """Return the covariance of each quantity with its like on the right."""
+        of_curve, between, of_coefficients = self._joint
+        a, b, c, d = left.by_curve, right.by_curve, self._net(left), self._net(right)
+        return (
+            _row_products(a @ of_curve, b)
+            + ((a @ between + c @ of_coefficients) * d).sum(axis=1)
+            + ((b @ between) * c).sum(axis=1)
+        )
+
+    @cached_property
+    def _joint(self) -> tuple[Matrix, Array, Array]:
+        """The covariances of the curve at given coefficients, of both, and of those."""
+        smoother, errors, influence = self.fit.smoother, self._errors, self._influence
+        grid, k, operator = smoother.grid, len(smoother.mass), self._operator
+        if (variances := self._covariance.row_variances(errors)) is not None:
+            weighted = variances * errors.weights
+            of_sums = _squares(
+                *_kernels.bin_weights(
+                    grid.slot, grid.share, weighted * errors.weights, k
+                )
+            )
+            between, rest = grid.sums(influence, weighted), gram(influence, variances)
+        else:
+            sources = [grid.matrix().multiply(errors.weights[:, None]), influence]
+            stacked = sparse.hstack(list(map(sparse.csr_array, sources)), "csr")
+            joint = sparse.csr_array(
+                self._covariance(sparse.csr_array(stacked), errors)
+            )
+            of_sums = joint[:k, :k]
+            between, rest = joint[:k, k:].toarray(), joint[k:, k:].toarray()
+        of_curve = sparse.csr_array(operator @ of_sums @ operator.T)
+        return of_curve, operator @ between, rest
+
+    def _own_error(self, bins: Bins, beyond: Array, groups: IntArray | None) -> Array:
+        """Return the mean squared error of the curve at given coefficients."""
+        of_curve, k, share = self._joint[0], len(bins.knots), bins.share
+        variance, of_slope = np.split(of_curve.diagonal(), 2)
+        # Between two knots that are far apart, the variance is not on their line.
+        dip = variance[:-1] + variance[1:] - 2 * of_curve.diagonal(1)[: k - 1]
+        error = bins.at_rows(self._at_knots)
+        error -= np.minimum(share * (1 - share) * dip[bins.slot], np.abs(error))
+        out = np.flatnonzero(beyond)
+        end, distance = bins.slot[out] + (beyond[out] > 0), beyond[out]
+        points = bins.knots[end] + distance, None if groups is None else groups[out]
+        bias = self._fitted.curve(*points)[1] - self.curve.slope[end]
+        growth = 2 * of_curve.diagonal(k)[end] + distance * (of_slope[end] + bias**2)
+        error[out] += distance * growth
+        return error
+
+    @cached_property
+    def _at_knots(self) -> Array:
+        """The mean squared error at the knots, smoothed along the index.
+
+        Both its parts rest on the few residuals in one window, and would bulge.
+        """
+        smoother, knots = self.fit.smoother, self.curve.knots
+        variance = self._joint[0].diagonal()[: len(knots)]
+        bias = self._fitted.curve(knots, self._groups)[0] - self.curve.value
+        error = variance + bias**2
+        if self.fit.width.min() > TOP_WIDTH or not (variance > 0).all():
+            return np.where(variance < 0, variance, error)
+        kernel = smoother.grid.kernel
+        # What the density of the rows explains is no noise, and is left as it is.
+        squares = replace(smoother.value, entries=smoother.value.entries**2)
+        expected = squares.times(smoother.mass)
+        ratio = error / expected
+        for _ in range(2):
+            ratio = kernel.times(ratio) / kernel.times(np.ones(len(knots)))
+        return ratio * expected
+
+
+def _squares(mass: Array, overlap: Array) -> Matrix:
+    """Return the weighted products of the rows' shares in each pair of knots."""
+    bands = overlap[:-1], mass - overlap - np.roll(overlap, 1), overlap[:-1]
+    return sparse.csr_array(sparse.diags(bands, (-1, 0, 1)))
+
+
+def _row_products(left: Matrix, right: Matrix) -> Array:
+    return np.ravel(right.multiply(left).sum(axis=1))
 
 
 def simultaneous_level(alpha: float, arc_length: float, n_points: int) -> float:
@@ -120,9 +244,3 @@ def simultaneous_level(alpha: float, arc_length: float, n_points: int) -> float:
         return 2 * stats.norm.sf(critical) + crossings - alpha
 
     return max(2 * stats.norm.sf(optimize.brentq(excess, 0, 40)), alpha / n_points)
-
-
-def interval(fitted: Array, corrected: Array, margin: Array) -> tuple[Array, Array]:
-    """Return limits around the corrected value that never exclude the fitted one."""
-    lower, upper = corrected - margin, corrected + margin
-    return np.minimum(lower, fitted), np.maximum(upper, fitted)

@@ -12,8 +12,8 @@ from plsim._engine.fit import Fit
 from plsim._engine.linear import LeastSquares
 from plsim._engine.problem import Problem
 from plsim._inference.cluster_leverage import enlarged, orthonormal, regressors
-from plsim._inference.covariance import cluster_totals
 from plsim._inference.fitted import Fitted
+from plsim._inference.scores import cluster_totals
 from plsim._typing import Array, IntArray
 
 

@@ -9,7 +9,8 @@ from scipy import special
 
 from plsim import _kernels
 from plsim._arrays import inverse_root
-from plsim._inference.covariance import Covariance, Errors, cluster_totals
+from plsim._inference.covariance import Covariance
+from plsim._inference.scores import Errors, Scores, cluster_totals
 from plsim._inference.wald import check_clusters, is_singular, wald_statistic
 from plsim._typing import Array, IntArray
 
@@ -30,6 +31,11 @@ class Referred:
     def plain(cls, statistic: float, df: int, df_denom: float | None) -> Referred:
         """Refer a statistic to chi-squared, or its mean over ``df`` to F."""
         return cls(statistic, df, df_denom, df)
+
+    @classmethod
+    def hotelling(cls, statistic: float, df: int, wishart: float) -> Referred:
+        """Refer a statistic whose covariance has ``wishart`` degrees of freedom."""
+        return cls(statistic, df, wishart - df + 1, df * wishart / (wishart - df + 1))
 
     @property
     def fvalue(self) -> float:
@@ -94,8 +100,7 @@ class Contrast:
         q, power = len(self.effect), 0.5 if covariance.kind == "cluster" else 1.0
         matrices, dfs = [], []
         for sign, labels in covariance.clusterings:
-            residual = self.errors.enlarged(labels, power)
-            totals = cluster_totals(self.influence, residual, labels)
+            totals = Scores(self.influence, self.errors).totals(labels, power)
             count = len(totals)
             if self.restricted:  # these totals do not add up to zero
                 totals = (totals - totals.mean(axis=0)) * np.sqrt(count / (count - 1))
@@ -110,9 +115,7 @@ class Contrast:
         ]
         usable = [pair for pair in candidates if not is_singular(pair[0])] or candidates
         tests = (
-            Referred(
-                wald_statistic(self.effect, v), q, df - q + 1, q * df / (df - q + 1)
-            )
+            Referred.hotelling(wald_statistic(self.effect, v), q, df)
             for v, df in usable
         )
         return max(tests, key=_pvalue)

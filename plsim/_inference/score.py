@@ -13,10 +13,11 @@ from plsim._engine.fit import Fit, fit_link
 from plsim._engine.influence import HIGH_LEVERAGE, Leverage, bread
 from plsim._engine.iterate import Step
 from plsim._inference.cluster_leverage import regressors
-from plsim._inference.covariance import Covariance, Errors
+from plsim._inference.covariance import Covariance
 from plsim._inference.fitted import Fitted
 from plsim._inference.reference import Contrast, Referred
 from plsim._inference.restriction import Restriction, is_better, restricted_fit
+from plsim._inference.scores import Errors
 from plsim._smoothing.bandwidth import TOP_WIDTH
 from plsim._threads import one_thread
 from plsim._typing import Array

@@ -9,20 +9,27 @@ from plsim._inputs.design.design import Design
 from plsim._inputs.design.encoders import Rows
 from plsim._inputs.design.from_arrays import design_from_arrays
 from plsim._inputs.design.from_formula import design_from_formula
+from plsim._inputs.design.moves import Level, derivative, levels_of
+from plsim._inputs.design.scenarios import Scenario
 from plsim._inputs.design.terms import Term
 from plsim._inputs.formulas.scope import caller_namespace
 from plsim._inputs.reading.row_selection import Selection
 from plsim._inputs.reading.text import listing
-from plsim._inputs.reading.weights_offsets import given_offset
+from plsim._inputs.reading.weights_offsets import given_offset, total_offset
 
 __all__ = [
     "Design",
+    "Level",
     "Rows",
+    "Scenario",
     "Selection",
     "Term",
     "caller_namespace",
+    "derivative",
     "design_from_arrays",
     "design_from_formula",
     "given_offset",
+    "levels_of",
     "listing",
+    "total_offset",
 ]

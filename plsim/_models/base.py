@@ -15,7 +15,7 @@ from plsim._engine.coordinates import Coordinates, Spread
 from plsim._engine.likelihood import Likelihood
 from plsim._engine.problem import Problem, is_wide
 from plsim._inference.covariance import Covariance
-from plsim._inputs import Design
+from plsim._inputs import Design, total_offset
 from plsim._models.families import check_response
 from plsim._regression import cov_options, diagnostics
 from plsim._regression.inference import Inference
@@ -149,15 +149,7 @@ class Model:
         self, coordinates: Coordinates, kernel: str = "epanechnikov"
     ) -> Problem:
         design, y = self._design, self.endog
-        precision = design.extras.get("weights", design.extras.get("var_weights"))
-        weights = self._counts
-        for factor in (precision, design.trials):
-            weights = weights if factor is None else weights * factor
-        offset = design.extras.get("offset")
-        if "exposure" in design.extras:
-            offset = np.log(design.extras["exposure"]) + (
-                0 if offset is None else offset
-            )
+        weights, offset = design.weights, total_offset(design.extras)
         likelihood = Likelihood.of(self.family, y, weights / self._counts)
         support = likelihood.outcomes(y, weights, self._counts)
         windows = Windows(KERNELS[kernel], support, design.groups, self._n_groups)

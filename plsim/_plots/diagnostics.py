@@ -45,11 +45,14 @@ def plot_diagnostics(regression: SingleIndexRegression) -> Figure:
     ]
     figure, grid = subplots(2, 2, figsize=(9, 7))
     for ax, (x, y, xlabel, ylabel, title) in zip(grid.flat, panels, strict=True):
-        scatter(ax, x, y)
+        drawn = scatter(ax, x, y)
         ax.set(xlabel=xlabel, ylabel=ylabel, title=title)
     for ax, (x, y, *_) in zip(grid[0], panels, strict=False):
         ax.plot(*binned_means(x, y, problem.counts, 12), "o-", ms=4)
     for ax, slope in ((grid[0, 0], 0), (grid[1, 0], 1), (grid[1, 1], 0)):
         through = ax.get_xlim()[0]
         ax.axline((through, slope * through), slope=slope, color="0.5", lw=0.8, ls="--")
+    if drawn < len(shown):
+        note = f"About {drawn:,} of {len(shown):,} rows are drawn, with the extremes."
+        figure.supxlabel(note, fontsize="small")
     return figure

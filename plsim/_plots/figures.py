@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import textwrap
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +16,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_POINTS = 5000
+_DASHES = "-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1))
+MARKERS = "os^Dv"
 
 
 def subplots(*shape: int, **options: Any) -> tuple[Figure, Any]:
@@ -42,14 +46,61 @@ def legend(ax: Axes, lines: list[Any], labels: list[str], **options: Any) -> Non
         text.set_text(label)
 
 
-def scatter(ax: Axes, x: Array, y: Array, color: str = "0.35", **options: Any) -> None:
-    """Draw faint points; of very many, the extremes and a share along ``x``."""
+def scatter(ax: Axes, x: Array, y: Array, color: Any = "0.35", **options: Any) -> int:
+    """Draw faint points; of very many, the extremes and a share. Return how many."""
     shown = np.argsort(x)
     if len(x) > _MOST_POINTS:
         # Outliers are what these plots are for, so thinning must not lose them.
         ends = [order[np.r_[:25, -25:0]] for order in (shown, np.argsort(y))]
         shown = np.union1d(shown[:: -(-len(x) // _MOST_POINTS)], ends)
-    alpha = float(np.clip(10 / np.sqrt(len(shown)), 0.15, 0.6))
+    alpha = float(np.clip(10 / np.sqrt(len(shown) + 1), 0.12, 0.5))
     ax.scatter(
         x[shown], y[shown], s=9, color=color, alpha=alpha, linewidths=0, **options
+    )
+    return len(shown)
+
+
+def group_style(style: Mapping[str, Any], group: int, n_groups: int) -> dict[str, Any]:
+    """Return a group's line properties. Groups differ in grey print too."""
+    from matplotlib import cbook, lines
+
+    own = {"color": f"C{group}", "linestyle": _DASHES[group % 5], "linewidth": 2}
+    own["zorder"] = 3
+    for key, value in cbook.normalize_kwargs(dict(style), lines.Line2D).items():
+        if not hasattr(lines.Line2D, f"set_{key}"):
+            raise TypeError(
+                f"{key!r} is no option of this plot, and no property of a matplotlib "
+                "line."
+            )
+        listed = isinstance(value, list) and n_groups > 1
+        if listed and len(value) != n_groups:
+            raise ValueError(f"Give {key} one value, or a list of {n_groups}.")
+        own[key] = value[group] if listed else value
+    return own
+
+
+def histogram(ax: Axes, values: Array, limits: tuple[float, float]) -> None:
+    """Show along the bottom where the rows are."""
+    (low, high), distinct = ax.get_ylim(), len(np.unique(values[:5000]))
+    counts, edges = np.histogram(values, min(60, distinct // 2 + 1), limits)
+    # The root keeps a lone row visible beside thousands.
+    heights = 0.07 * np.sqrt(counts / max(counts.max(), 1))
+    ax.stairs(
+        heights, edges, fill=True, color="0.6", transform=ax.get_xaxis_transform()
+    )
+    ax.set_ylim(low - 0.08 * (high - low), high)
+
+
+def footnote(ax: Axes, sentences: list[str]) -> None:
+    """Write small print under the axis."""
+    ax.annotate(
+        textwrap.fill(" ".join(sentences), 95),
+        (0.5, 0),
+        (0, -5),
+        xycoords=ax.xaxis.label,
+        textcoords="offset points",
+        ha="center",
+        va="top",
+        fontsize="x-small",
+        color="0.3",
     )

@@ -2,68 +2,163 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from plsim._options import check_flag
-from plsim._plots.figures import axes_for, legend, scatter
+from plsim._arrays import evenly, weighted_mean
+from plsim._options import check_choice, check_flag
+from plsim._plots import figures
 from plsim._plots.residuals import binned_means
 from plsim._regression.single_index import SingleIndexRegression
+from plsim._smoothing.scatter import STRAIGHT
 from plsim._summaries.markup import as_plot_text
+from plsim._typing import Array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
+class LinkPlot:
+    """What is to be drawn: the range of the index, and the vertical scale."""
+
+    def __init__(
+        self, regression: SingleIndexRegression, scale: str, xlim: Any
+    ) -> None:
+        fitted, problem = regression.fitted, regression.fitted.problem
+        self.regression, self.index = regression, regression.index_values
+        self.response = check_choice("scale", scale, ("link", "response")) == "response"
+        self.limits = _bulk(self.index) if xlim is None else _checked(xlim)
+        self.members = problem.windows.members()
+        self.grids = [
+            evenly(np.clip(self.limits, own.min(), own.max()), 100)
+            for own in (self.index[rows] for rows in self.members)
+        ]
+        linear = (
+            fitted.predictor - fitted.curve(fitted.index, problem.windows.groups)[0]
+        )
+        self._shift = weighted_mean(linear, problem.weights) - fitted.origin[1]
+
+    def scaled(self, link: Any) -> Array:
+        """Put values of the link on the vertical scale."""
+        link, likelihood = np.asarray(link), self.regression.fitted.problem.likelihood
+        return likelihood.mean(link + self._shift) if self.response else link
+
+    @property
+    def ylabel(self) -> str:
+        """The words for the vertical scale."""
+        regression = self.regression
+        name = as_plot_text(regression.design.endog_name)
+        family = regression.fitted.problem.likelihood.family
+        if self.response:
+            binomial = type(family).__name__ == "Binomial"
+            return f"{'Probability' if binomial else 'Mean'} of {name}"
+        if family is None:
+            return name + ", less the linear part" * len(
+                regression.fitted.estimate.beta[:1]
+            )
+        return f"{name}, on the {type(family.link).__name__.lower()} scale"
+
+
 def plot_link(
-    regression: SingleIndexRegression,
-    band: pd.DataFrame,
+    plot: LinkPlot,
+    bands: list[pd.DataFrame],
+    kind: str,
     ax: Axes | None,
-    alpha: float,
-    simultaneous: bool,
     residuals: bool,
+    straight: bool,
+    rug: bool,
+    style: Mapping[str, Any],
 ) -> Figure:
-    """Draw the link with a ``band`` of ``get_link``, and the partial residuals."""
-    check_flag("residuals", residuals)
-    design, problem = regression.design, regression.fitted.problem
-    figure, ax = axes_for(ax)
-    members, gaussian = problem.windows.members(), problem.likelihood.family is None
-    curves = band[["index", "link", "lower", "upper"]].to_numpy()
-    lines = []
-    for g, own in enumerate(np.split(curves, len(members))):
-        grid, link, lower, upper = own.T
-        ax.fill_between(grid, lower, upper, color=f"C{g}", alpha=0.25, lw=0)
-        lines += ax.plot(grid, link, color=f"C{g}", lw=2, zorder=3)
+    """Draw each group's link with its band of ``get_link``, and what was asked for."""
+    for name, flag in ("residuals", residuals), ("straight", straight), ("rug", rug):
+        check_flag(name, flag)
+    figure, ax = figures.axes_for(ax)
+    design, lines = plot.regression.design, []
+    for g, band in enumerate(bands):
+        own = figures.group_style(style, g, len(bands))
+        lines += ax.plot(band["index"], plot.scaled(band["link"]), **own)
+        limits = plot.scaled(band["lower"]), plot.scaled(band["upper"])
+        ax.fill_between(
+            band["index"], *limits, color=own["color"], alpha=0.22, lw=0, zorder=2
+        )
+    labels = list(map(as_plot_text, design.group_levels)) or ["Fitted link"]
+    notes = [f"Shaded: {kind} band."]
+    if straight:
+        lines, labels = [*lines, _draw_straight(plot, ax)], [*labels, "Straight link"]
     if residuals:
-        _draw_partial_residuals(regression, ax)
-    if design.group_name:
-        labels = list(map(as_plot_text, design.group_levels))
-        title, columns = as_plot_text(design.group_name), -(-len(lines) // 8)
-        legend(ax, lines, labels, title=title, ncols=columns)
-    units = as_plot_text(design.endog_name)
-    if not gaussian:
-        units = f"{type(regression.family.link).__name__.lower()} scale of {units}"
-    kind = "simultaneous" if simultaneous else "pointwise"
-    title = f"Link with {100 * (1 - alpha):g}% {kind} band"
-    dots = f" (dots: {'' if gaussian else 'binned '}partial residuals)"
-    xlabel = "index" + (dots if residuals else "")
-    ax.set(xlabel=xlabel, ylabel=f"g(index): {units}", title=title)
+        notes += _draw_residuals(plot, ax, [line.get_color() for line in lines])
+    if len(lines) > 1:
+        title = design.group_name and as_plot_text(design.group_name)
+        figures.legend(ax, lines, labels, title=title, ncols=-(-len(lines) // 8))
+    low, high = plot.limits
+    if rug:
+        figures.histogram(ax, plot.index, plot.limits)
+        notes.append("Bars: where the rows are.")
+    if hidden := ((plot.index < low) | (plot.index > high)).sum():
+        notes.append(f"{hidden:,} of {len(plot.index):,} rows lie beyond the axis.")
+    margin = (high - low) / 50
+    ax.set(xlabel="Index", ylabel=plot.ylabel, xlim=(low - margin, high + margin))
+    figures.footnote(ax, notes)
     return figure
 
 
-def _draw_partial_residuals(regression: SingleIndexRegression, ax: Axes) -> None:
-    fitted, problem = regression.fitted, regression.fitted.problem
+def _bulk(values: Array) -> tuple[float, float]:
+    """Return the range of some values, without the few that lie far from the others."""
+    low, high = np.quantile(values, [0.01, 0.99]) if len(values) > 50 else (0, 0)
+    margin = (high - low) / 4 or np.inf
+    return (
+        float(values.min() if values.min() >= low - 2 * margin else low - margin / 4),
+        float(values.max() if values.max() <= high + 2 * margin else high + margin / 4),
+    )
+
+
+def _checked(xlim: Any) -> tuple[float, float]:
+    if (
+        np.shape(xlim) != (2,)
+        or np.asarray(xlim).dtype.kind not in "iuf"
+        or not (-np.inf < xlim[0] < xlim[1] < np.inf)
+    ):
+        raise ValueError("xlim must be a pair: the lowest and the highest index.")
+    return float(xlim[0]), float(xlim[1])
+
+
+def _draw_straight(plot: LinkPlot, ax: Axes) -> Any:
+    fitted = plot.regression.fitted
+    curve = fitted.link_at(fitted.problem.widths(STRAIGHT)).curve
+    for g, grid in enumerate(plot.grids):
+        index = grid * fitted.index_scale + fitted.origin[0]
+        link = curve(index, np.full(len(grid), g))[0] + fitted.origin[1]
+        (line,) = ax.plot(
+            grid, plot.scaled(link), color="k", lw=1, ls=(0, (2, 2)), zorder=4
+        )
+    return line
+
+
+def _draw_residuals(plot: LinkPlot, ax: Axes, colors: list[Any]) -> list[str]:
+    """Draw the partial residuals, and return what must be said about them."""
+    fitted, problem = plot.regression.fitted, plot.regression.fitted.problem
     residual, weights = problem.working(fitted.predictor)
-    link = fitted.curve(fitted.index, regression.design.groups)[0] + fitted.origin[1]
-    index, members = fitted.to_user_index(fitted.index), problem.windows.members()
-    for g, rows in enumerate(members):
-        points = index[rows], link[rows] + residual[rows]
-        color = "0.35" if len(members) == 1 else f"C{g}"
-        if problem.likelihood.family is None:
-            scatter(ax, *points, color=color)
-        else:
-            means = binned_means(*points, weights[rows], 40)
-            ax.plot(*means, "o", color=color, ms=4, alpha=0.8)
+    link = fitted.curve(fitted.index, problem.windows.groups)[0] + fitted.origin[1]
+    inside = (plot.index >= plot.limits[0]) & (plot.index <= plot.limits[1])
+    gaussian, drawn = problem.likelihood.family is None, 0
+    if gaussian:  # far residuals would flatten the curve
+        low, high = _bulk(link + residual)
+        inside &= (link + residual >= low) & (link + residual <= high)
+    for g, members in enumerate(plot.members):
+        rows = np.arange(len(link))[members][inside[members]]
+        color = "0.35" if len(plot.members) == 1 else colors[g]
+        index, marker = plot.index[rows], figures.MARKERS[g % 5]
+        if gaussian:
+            partial = plot.scaled(link[rows] + residual[rows])
+            drawn += figures.scatter(ax, index, partial, color, marker=marker)
+        elif len(rows):
+            x, y = binned_means(index, link[rows] + residual[rows], weights[rows], 25)
+            ax.plot(x, plot.scaled(y), marker, color=color, ms=4, alpha=0.8)
+    if not gaussian:
+        return ["Dots: binned partial residuals."]
+    share = "" if drawn == len(link) else f" of {drawn:,} of the {len(link):,} rows"
+    return [f"Dots: partial residuals{share}."]

@@ -19,7 +19,8 @@ def plot_region(center: pd.Series, boundary: pd.DataFrame, ax: Axes | None) -> F
     outline = boundary.to_numpy().T
     figure, ax = axes_for(ax)
     ax.fill(*outline, alpha=0.25)
-    ax.plot(*center, "o")
+    ax.plot(*outline, color="C0")
+    ax.plot(*center, "o", color="k")
     first, second = map(as_plot_text, center.index)
     ax.set(xlabel=first, ylabel=second, title="Joint confidence region")
     return figure

@@ -79,7 +79,7 @@ def _curve(view: _View, ax: Axes | None, residuals: bool) -> Figure:
     """Draw the link of one index."""
     figure, ax = axes_for(ax)
     if residuals:
-        scatter(ax, view.indices[:, 0], view.partial)
+        _count(ax, scatter(ax, view.indices[:, 0], view.partial), view)
     grid = view.grids()
     ax.plot(grid[:, 0], view.heights(grid), color="C0", lw=2)
     ylabel = f"g(index1), in {as_plot_text(view.response)}"
@@ -112,4 +112,12 @@ def _surface(view: _View, ax: Any, residuals: bool) -> Figure:
             colours = {"c": partial, "cmap": bands.cmap, "norm": bands.norm}
             ax.scatter(*rows, s=12, edgecolors="white", linewidths=0.3, **colours)
     ax.set(xlabel="index1", ylabel="index2", title="Link")
+    if residuals:
+        _count(ax, len(shown), view)
     return figure
+
+
+def _count(ax: Axes, drawn: int, view: _View) -> None:
+    if drawn < len(view.partial):
+        note = f"{drawn:,} of {len(view.partial):,} rows"
+        ax.set_title(note, loc="right", fontsize="x-small")

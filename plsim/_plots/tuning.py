@@ -7,9 +7,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from plsim._plots.figures import axes_for, legend
+from plsim._plots.figures import axes_for, footnote, legend
 from plsim._regression.single_index import SingleIndexRegression
-from plsim._smoothing.bandwidth import LINK_COST, WIDTH_GRID, schwarz_cost
+from plsim._smoothing.bandwidth import (
+    LINK_COST,
+    TOP_WIDTH,
+    WIDTH_GRID,
+    linear_part_width,
+    schwarz_cost,
+    widest_for_bend,
+)
 from plsim._summaries.markup import as_plot_text
 
 if TYPE_CHECKING:
@@ -21,32 +28,48 @@ def plot_bandwidth(regression: SingleIndexRegression, ax: Axes | None) -> Figure
     """Draw the information criteria against the bandwidth."""
     fitted, levels = regression.fitted, regression.design.group_levels
     figure, ax = axes_for(ax)
-    lines, labels, top = [], [], 60.0
+    lines, labels, top, missed = [], [], 30.0, False
     for g, part in enumerate(fitted.coefficient_fit.scatters):
         chosen = np.array([fitted.estimate.width[g], fitted.link_width[g]])
         widths = np.union1d(WIDTH_GRID, chosen)
         bandwidths = fitted.to_user_bandwidth(widths)
+        widest = min(widest_for_bend(part), linear_part_width(part))
         uses = (
-            ("coefficients (BIC)", schwarz_cost(part.effective_nobs), "-"),
-            ("link (stiffened AIC)", LINK_COST, "--"),
+            ("coefficients (BIC)", schwarz_cost(part.effective_nobs), widest, "o-"),
+            ("link (stiffened AIC)", LINK_COST, TOP_WIDTH, "s--"),
         )
-        for (use, cost, style), width in zip(uses, chosen, strict=True):
-            criterion = [part.criterion(each, cost) for each in widths]
-            excess = np.array(criterion) - min(criterion)
-            at = np.argmax(widths == width)
+        for (use, cost, limit, style), width in zip(uses, chosen, strict=True):
+            # Only the widths that the rule may choose are drawn.
+            allowed = widths <= max(limit, width)
+            excess = np.array([part.criterion(each, cost) for each in widths[allowed]])
+            excess -= excess.min()
+            at = int(np.argmax(widths == width))
             lines += ax.plot(
-                bandwidths, excess, f"o{style}", color=f"C{g}", markevery=[int(at)]
+                bandwidths[allowed], excess, style, color=f"C{g}", markevery=[at]
             )
-            name = regression.design.group_name
-            group = f"{name} = {levels[g]}: " if levels else ""
+            group = f"{regression.design.group_name} = {levels[g]}: " if levels else ""
             labels.append(as_plot_text(group + use))
+            missed |= excess[at] > 0.5
             if np.isfinite(excess[at]):
                 top = max(top, 1.2 * excess[at])
+    notes = [
+        "Dots mark this fit. A curve ends at the widest window that its rule allows."
+    ]
+    if regression.options.bandwidth != "auto" or regression.options.method in (
+        "backfit",
+        "onestep",
+    ):
+        notes.append("This fit did not choose both bandwidths by these criteria.")
+    elif missed:
+        notes.append(
+            "A dot is off the lowest point if the search met another minimum first, or "
+            "the coefficients moved after the choice."
+        )
     ax.set(xscale="log", ylim=(-top / 30, top))
-    ax.set(xlabel="bandwidth, in units of the index")
-    ax.set(ylabel="criterion above its minimum")
-    ax.set(title="Choice of bandwidth; dots mark this fit")
+    ax.set(xlabel="Bandwidth, in units of the index")
+    ax.set(ylabel="Criterion above its minimum")
     legend(ax, lines, labels, fontsize="small", handlelength=4)
+    footnote(ax, notes)
     return figure
 
 

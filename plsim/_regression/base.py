@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plsim._inference.covariance import Errors
+from plsim._inference.scores import Errors
 from plsim._inference.wald import check_testable
 from plsim._inputs import Design, Rows
 from plsim._typing import Array, BoolArray

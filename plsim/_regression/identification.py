@@ -8,8 +8,9 @@ from scipy import special
 
 from plsim import exceptions
 from plsim._arrays import sum_of_squares
-from plsim._inference.covariance import Covariance, Errors
+from plsim._inference.covariance import Covariance
 from plsim._inference.fitted import Fitted
+from plsim._inference.scores import Errors
 from plsim._inference.wald import is_singular, wald_statistic
 from plsim._inputs import Design
 from plsim._typing import Array

@@ -12,8 +12,8 @@ from statsmodels.genmod import families
 
 from plsim import exceptions
 from plsim._engine.coordinates import Coordinates
-from plsim._inference.covariance import Errors
 from plsim._inference.fitted_surface import FittedSurface
+from plsim._inference.scores import Errors
 from plsim._inputs import Design
 from plsim._regression import identification
 from plsim._regression.base import Regression

@@ -16,8 +16,9 @@ from plsim import exceptions
 from plsim._arrays import sum_of_squares, weighted_mean
 from plsim._engine.estimate import model_based_influence
 from plsim._inference.cluster_leverage import regressors
-from plsim._inference.covariance import Covariance, Errors
+from plsim._inference.covariance import Covariance
 from plsim._inference.fitted import Fitted
+from plsim._inference.scores import Errors
 from plsim._inputs import Design
 from plsim._regression import (
     diagnostics,

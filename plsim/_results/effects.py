@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from plsim._inference.link_error import interval
 from plsim._options import check_flag
 from plsim._regression.estimates import Estimates, critical_value
 from plsim._results.tables import EstimateTable
@@ -26,14 +25,13 @@ class Prediction:
     def __init__(
         self,
         predictor: Array,
-        corrected: Array,
         error: Array,
         derivatives: Callable[[Array], tuple[Array, Array, Array]],
         variance: Array | None,
         df: float | None,
         row_labels: pd.Index,
     ) -> None:
-        self._predictor, self._corrected, self._error = predictor, corrected, error
+        self._predictor, self._error = predictor, error
         self._derivatives, self._variance, self._df = derivatives, variance, df
         self.predicted_mean, slope, _ = derivatives(predictor)
         self.se_mean, self.row_labels = np.abs(slope) * error, row_labels
@@ -61,7 +59,10 @@ class Prediction:
                 )
             error = np.sqrt(error**2 + self._variance)
         margin = critical_value(alpha, self._df) * error
-        limits = np.column_stack(interval(self._predictor, self._corrected, margin))
+        # Pickles from plsim 0.1.0 have their intervals around another centre.
+        centre = getattr(self, "_corrected", self._predictor)
+        lower = np.minimum(centre - margin, self._predictor)
+        limits = np.column_stack([lower, np.maximum(centre + margin, self._predictor)])
         return np.sort(self._derivatives(limits)[0], axis=1)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -3,15 +3,20 @@
 import numpy as np
 
 from plsim._arrays import quantiles, weighted_mean
-from plsim._inference.margins import Margins, Population
+from plsim._inference.link_error import LinkError
+from plsim._inference.margins import Average, Change, Margins, Population, covariance
+from plsim._inputs import Design, Scenario, listing
 from plsim._options import check_choice, check_flag
 from plsim._regression import diagnostics, extreme_means
 from plsim._regression.estimates import Estimates
 from plsim._regression.inference import SingleIndexInference
 from plsim._regression.single_index import SingleIndexRegression
 from plsim._results.effects import MarginalEffects
+from plsim._threads import one_thread
+from plsim._typing import Array
+from plsim.exceptions import DerivedColumnWarning
 
-_EFFECTS = {
+HEADINGS = {
     "dydx": "dy/dx",
     "eyex": "d(lny)/d(lnx)",
     "dyex": "dy/d(lnx)",
@@ -19,30 +24,41 @@ _EFFECTS = {
 }
 
 
+@one_thread()
 def get_margeff(
     inference: SingleIndexInference, at: str, method: str, dummy: bool
 ) -> MarginalEffects:
     """Return each column's derivative or elasticity, or its change from 0 to 1."""
     regression = inference.regression
     check_choice("at", at, ("overall", "mean", "median"))
-    check_choice("method", method, _EFFECTS)
+    check_choice("method", method, HEADINGS)
     design, error = regression.design, inference.link_error
     of_log, per_log = method.startswith("ey"), method.endswith("ex")
-    margins = Margins(regression.fitted, error, _population(regression, at), of_log)
+    population, shares = _population(regression, at)
+    impossible: list[int] = []
+    margins = Margins(regression.fitted, error, population, shares, of_log, impossible)
     binary = ((design.exog == 0) | (design.exog == 1)).all(axis=0)
     binary &= check_flag("dummy", dummy)
-    effects = [
-        margins.change(j, list(term.columns) if term.categorical else [j])
-        if binary[j]
-        else margins.derivative(j, per_log)
-        for term in design.terms
-        for j in term.columns
-    ]
-    values = np.array([effect for effect, _ in effects])
-    errors = np.concatenate([error.standard_error(change) for _, change in effects])
-    diagnostics.warn_of_missing(errors)
-    extreme_means.warn_of_impossible(regression.fitted, margins.n_impossible)
-    errors[errors == 0] = np.nan  # a column that the penalty dropped
+    effects = []
+    for term in design.terms:
+        references: dict[tuple[int, ...], Average] = {}
+        for j in term.columns:
+            if not binary[j]:
+                rate = population.exog[:, j] if per_log else 1.0
+                effects.append(margins.slope(Change({j: rate})))
+                continue
+            siblings = term.columns if term.categorical else (j,)
+            if siblings not in references:
+                references[siblings] = margins.mean(Change({}, siblings))
+            effects.append(
+                margins.mean(Change({j: 1.0}, siblings)) - references[siblings]
+            )
+    extreme_means.warn_of_impossible(regression.fitted, sum(impossible))
+    _warn_of_derived_columns(design)
+    values = np.array([effect.value for effect in effects])
+    errors = standard_errors(
+        error, covariance(effects, regression.fitted, error, False)
+    )
     where = "averaged over the rows" if at == "overall" else f"at the columns' {at}s"
     target = "the log of the mean" if of_log else "the mean"
     unit = " of each column's log" if per_log else ""
@@ -52,16 +68,34 @@ def get_margeff(
             f"Changes from 0 to 1 for {', '.join(np.array(design.names)[binary])}."
         )
     return MarginalEffects(
-        Estimates(design.names, values, errors, None), _EFFECTS[method], notes
+        Estimates(design.names, values, errors, None), HEADINGS[method], notes
     )
 
 
-def _population(regression: SingleIndexRegression, at: str) -> Population:
+def standard_errors(error: LinkError, cov: Array) -> Array:
+    """Return the roots of the variances. An effect that cannot vary has none."""
+    errors = error.root(cov.diagonal())
+    diagnostics.warn_of_missing(errors)
+    return np.where(errors == 0, np.nan, errors)
+
+
+def _warn_of_derived_columns(design: Design) -> None:
+    if derived := Scenario(design, {}).derived_terms():
+        diagnostics.warn(
+            DerivedColumnWarning(
+                "get_margeff moves each column alone, but these terms transform or "
+                f"share variables: {listing(derived)}. For the effect of a variable "
+                "through all of its terms, use get_effects()."
+            )
+        )
+
+
+def _population(regression: SingleIndexRegression, at: str) -> tuple[Population, Array]:
     design, problem = regression.design, regression.fitted.problem
     counts = problem.counts * (1 if design.trials is None else design.trials)
     offset = np.zeros(len(counts)) if problem.offset is None else problem.offset
     if at == "overall":
-        return Population(design.exog, offset, design.groups, counts / counts.sum())
+        return Population(design.exog, offset, design.groups), counts / counts.sum()
     *point, typical_offset = (
         weighted_mean(column, counts)
         if at == "mean"
@@ -70,4 +104,4 @@ def _population(regression: SingleIndexRegression, at: str) -> Population:
     )
     shares = np.array([counts[rows].sum() for rows in problem.windows.members()])
     exog, groups = np.tile(point, (len(shares), 1)), np.arange(len(shares))
-    return Population(exog, typical_offset, groups, shares / shares.sum())
+    return Population(exog, typical_offset, groups), shares / shares.sum()

@@ -9,7 +9,6 @@ import pandas as pd
 
 from plsim import exceptions
 from plsim._arrays import row_blocks
-from plsim._inference.link_error import Functional
 from plsim._inputs import Design, Rows, Selection, given_offset
 from plsim._options import check_choice
 from plsim._regression import diagnostics, extreme_means
@@ -17,6 +16,7 @@ from plsim._regression.inference import SingleIndexInference
 from plsim._regression.multi_index import MultiIndexRegression
 from plsim._regression.single_index import SingleIndexRegression
 from plsim._results.effects import Prediction
+from plsim._threads import one_thread
 from plsim._typing import Array, BoolArray, IntArray
 
 
@@ -78,10 +78,16 @@ def get_prediction(
     given = {"offset": offset, "exposure": exposure}
     placed = _place(regression, data, env, given, True)
     height, slope = fitted.curve(placed.index, placed.groups)
-    gradient = fitted.coordinates.whiten(placed.rows.exog[placed.complete])
-    gradient[:, : fitted.problem.n_index] *= slope[:, None]
-    functional = Functional(error.reading(placed.index, placed.groups), gradient)
-    errors, likelihood = error.standard_error(functional), fitted.problem.likelihood
+    exog, likelihood = placed.rows.exog, fitted.problem.likelihood
+    exog = exog if placed.complete.all() else exog[placed.complete]
+
+    def gradient(rows: slice) -> Array:
+        columns = fitted.coordinates.whiten(exog[rows])
+        columns[:, : fitted.problem.n_index] *= slope[rows, None]
+        return columns
+
+    with one_thread():
+        errors = error.at_points(placed.index, placed.groups, gradient)
     diagnostics.warn_of_missing(errors)
     predictor = height + placed.linear
     extreme_means.warn_of_impossible(
@@ -89,7 +95,6 @@ def get_prediction(
     )
     return Prediction(
         placed.spread(predictor),
-        placed.spread(error.curve(placed.index, placed.groups)[0] + placed.linear),
         placed.spread(errors),
         likelihood.derivatives,
         _variance(regression, placed.rows, weights, data is None),

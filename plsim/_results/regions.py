@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from plsim._arrays import evenly
 from plsim._inference.wald import check_testable, wald_statistic
 from plsim._options import check_between, check_choice
 from plsim._plots.region import plot_region
@@ -63,12 +64,7 @@ class ConfidenceRegion:
         -------
         bool
         """
-        if isinstance(values, dict | pd.Series):
-            values = [values[name] for name in self.center.index if name in values]
-        point = np.array(values, dtype=float, ndmin=1)
-        if point.shape != self.center.shape:
-            raise ValueError(f"Give one value for each of {list(self.center.index)}.")
-        gap = point - self.center.to_numpy()
+        gap = self._point(values) - self.center.to_numpy()
         return bool(wald_statistic(gap, self.cov.to_numpy()) <= self.critical_value)
 
     def boundary(self) -> pd.DataFrame:
@@ -98,6 +94,42 @@ class ConfidenceRegion:
 
     def __repr__(self) -> str:
         return f"<ConfidenceRegion of {', '.join(self.center.index)}>"
+
+    def _point(self, values: Any) -> Array:
+        if isinstance(values, dict | pd.Series):
+            values = [values[name] for name in self.center.index if name in values]
+        point = np.array(values, dtype=float, ndmin=1)
+        if point.shape != self.center.shape:
+            raise ValueError(f"Give one value for each of {list(self.center.index)}.")
+        return point
+
+
+class Arc(ConfidenceRegion):
+    """The region of a whole index of two columns, which lies on the unit circle.
+
+    ``limits`` are those of the coefficient at ``place``. The other one is positive.
+    """
+
+    def __init__(
+        self, center: pd.Series, cov: Array, critical: float, place: int, limits: Array
+    ) -> None:
+        super().__init__(center, cov, critical)
+        self._place, self._limits = place, limits
+
+    def contains(self, values: Any) -> bool:
+        """Say whether the arc holds the direction of a point."""
+        point = self._point(values)
+        own = point[self._place] / (np.hypot(*point) or np.nan)
+        return bool(
+            point[1 - self._place] >= 0 and self._limits[0] <= own <= self._limits[1]
+        )
+
+    def boundary(self) -> pd.DataFrame:
+        """Return points along the arc, there and back."""
+        angle = evenly(np.arcsin(self._limits), 101)
+        angle = np.concatenate([angle, angle[-2::-1]])
+        columns = [np.cos(angle), np.sin(angle)][:: 1 if self._place else -1]
+        return pd.DataFrame(np.transpose(columns), columns=self.center.index)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -11,7 +11,8 @@ from plsim._inference.resampling import Replications
 from plsim._inputs import caller_namespace
 from plsim._options import check_count
 from plsim._plots.diagnostics import plot_diagnostics
-from plsim._plots.link import plot_link
+from plsim._plots.effect import plot_effect
+from plsim._plots.link import LinkPlot, plot_link
 from plsim._plots.tuning import plot_bandwidth, plot_path
 from plsim._regression.inference import SingleIndexInference
 from plsim._regression.single_index import SingleIndexRegression
@@ -21,10 +22,13 @@ from plsim._results import (
     prediction,
     refit_tests,
     resampling_tests,
+    variable_effects,
     wald_tests,
 )
+from plsim._results.averaging import Averaging
 from plsim._results.base import Results
 from plsim._results.effects import MarginalEffects, Prediction
+from plsim._results.effects_table import Effects
 from plsim._results.hypotheses import HypothesisTest
 from plsim._results.regions import BootstrapResults, ConfidenceRegion
 from plsim._summaries.markup import Summary
@@ -205,11 +209,134 @@ class SingleIndexResults(Results):
         -------
         DataFrame
             ``index``, ``link``, ``slope``, ``se``, ``lower`` and ``upper``, after a
-            column ``group`` if the model has ``by=``. The band is centred on a
-            bias-corrected curve, whose standard error is ``se``. ``slope`` is that
-            of the local lines, which is smoother than the differences of ``link``.
+            column ``group`` if the model has ``by=``. ``se`` counts the
+            smoothing bias beside the noise. ``slope`` is that of the local lines, which
+            is smoother than the differences of ``link``.
         """
         return link.get_link(self._inference, grid, alpha, simultaneous, shape_only)
+
+    def get_link_difference(
+        self,
+        a: Any,
+        b: Any,
+        *,
+        grid: Any = None,
+        alpha: float = 0.05,
+        simultaneous: bool = False,
+    ) -> pd.DataFrame:
+        """Return the link of group ``b`` less that of ``a``, with a band.
+
+        Parameters
+        ----------
+        a, b : scalar
+            Two levels of the model's ``by=``.
+        grid : array_like, optional
+            Values of the index. By default, 100 across the range that both groups have.
+        alpha, simultaneous
+            As in `get_link`.
+
+        Returns
+        -------
+        DataFrame
+            ``index``, ``difference``, ``se``, ``lower`` and ``upper``.
+        """
+        return link.get_link_difference(
+            self._inference, a, b, grid, alpha, simultaneous
+        )
+
+    def get_effects(
+        self,
+        variables: str | Sequence[str] | None = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        by: Any = None,
+        method: str = "dydx",
+        data: Any = None,
+    ) -> Effects:
+        """Return each variable's average effect on the mean, through all its terms.
+
+        A continuous variable gets its slope. A categorical gets the change from its
+        reference level to each other, and a dummy the change from 0 to 1. Rows count by
+        all their weights and trials.
+
+        Parameters
+        ----------
+        variables : str or list of str, optional
+            Columns of the data. By default, all on the right of the formula.
+        at : dict, optional
+            Values to give all rows, such as ``{"age": 40}``. A list gives an effect at
+            each of its values.
+        by : str, list of str or array_like, optional
+            Average within the groups of these columns.
+        method : {"dydx", "eyex", "dyex", "eydx"}
+            The slope, the elasticity, or one of the semi-elasticities. "ey" takes the
+            logarithm of the mean, and "ex" that of a continuous variable.
+        data : DataFrame, optional
+            Other rows to average over, with any weights that the model named. The
+            errors then take these rows as given.
+
+        Returns
+        -------
+        Effects
+            The errors allow for the link, the coefficients and the sampling of the
+            rows, under the results' ``cov_type``.
+        """
+        request = Averaging(self._inference, caller_namespace(1), data, by)
+        return variable_effects.get_effects(request, variables, at, method)
+
+    def get_contrast(
+        self,
+        a: Mapping[str, Any],
+        b: Mapping[str, Any],
+        *,
+        by: Any = None,
+        ratio: bool = False,
+        data: Any = None,
+    ) -> Effects:
+        """Return the mean prediction under ``b``, less that under ``a``.
+
+        Parameters
+        ----------
+        a, b : dict
+            New values of some variables, or functions of the frame that give them, as
+            ``DataFrame.assign`` takes them. An empty dict leaves the data as they are.
+        by, data
+            As in `get_effects`.
+        ratio : bool
+            Whether to divide the two means instead.
+
+        Returns
+        -------
+        Effects
+        """
+        request = Averaging(self._inference, caller_namespace(1), data, by)
+        return variable_effects.get_contrast(request, a, b, ratio)
+
+    def joint_effect(
+        self,
+        low: float = 0.25,
+        high: float = 0.75,
+        variables: str | Sequence[str] | None = None,
+        *,
+        data: Any = None,
+    ) -> Effects:
+        """Return the effect of moving several variables from one quantile to another.
+
+        Parameters
+        ----------
+        low, high : float
+            The two quantiles, which are taken for each variable alone.
+        variables : str or list of str, optional
+            By default, the continuous variables of the index.
+        data : DataFrame, optional
+            As in `get_effects`.
+
+        Returns
+        -------
+        Effects
+        """
+        request = Averaging(self._inference, caller_namespace(1), data, None)
+        return variable_effects.joint_effect(request, low, high, variables)
 
     def get_margeff(
         self, at: str = "overall", method: str = "dydx", dummy: bool = True
@@ -219,7 +346,8 @@ class SingleIndexResults(Results):
         These do not depend on how the index is scaled. As in statsmodels, each column
         moves alone, also where two derive from one variable, the standard errors treat
         the columns as fixed, and the tests are z tests whatever ``use_t`` is. A row
-        counts by its frequency weight and its number of trials.
+        counts by its frequency weight and its number of trials. For the effects of
+        variables through all their terms, use `get_effects`.
 
         Parameters
         ----------
@@ -453,6 +581,8 @@ class SingleIndexResults(Results):
         Returns
         -------
         ConfidenceRegion
+            The two coefficients of a two-column index lie on the unit circle. Their
+            region is the arc that `conf_int` gives.
         """
         self._regression.fitted.require_influence()
         return wald_tests.conf_region(self._inference, names, alpha)
@@ -464,8 +594,13 @@ class SingleIndexResults(Results):
         alpha: float = 0.05,
         simultaneous: bool = False,
         residuals: bool = True,
+        scale: str = "link",
+        straight: bool = False,
+        rug: bool = True,
+        xlim: tuple[float, float] | None = None,
+        **style: Any,
     ) -> Figure:
-        """Plot the link with its band, and the partial residuals.
+        """Plot the link with its band, the partial residuals, and where the rows are.
 
         Parameters
         ----------
@@ -477,13 +612,69 @@ class SingleIndexResults(Results):
         residuals : bool
             Whether to add the partial residuals. For other families than the
             Gaussian they are averaged in bins, since single ones show little.
+        scale : {"link", "response"}
+            Draw ``g`` itself, or the mean that it gives when the linear columns and any
+            offset are at their averages.
+        straight : bool
+            Whether to add the best straight link along the same index.
+        rug : bool
+            Whether to add a histogram of the index along the bottom.
+        xlim : pair of float, optional
+            The range of the index to draw. By default, a few far rows are left out, and
+            the plot says how many.
+        **style
+            Properties of matplotlib's lines, such as ``color`` or ``linewidth``. With
+            ``by=``, a list gives each group its own.
 
         Returns
         -------
         Figure
         """
-        band = self.get_link(alpha=alpha, simultaneous=simultaneous, shape_only=True)
-        return plot_link(self._regression, band, ax, alpha, simultaneous, residuals)
+        plot = LinkPlot(self._regression, scale, xlim)
+        bands = [
+            link.band(self._inference, g, grid, alpha, simultaneous, True)
+            for g, grid in enumerate(plot.grids)
+        ]
+        kind = (
+            f"{100 * (1 - alpha):g}% {'simultaneous' if simultaneous else 'pointwise'}"
+        )
+        return plot_link(plot, bands, kind, ax, residuals, straight, rug, style)
+
+    def plot_effect(
+        self,
+        variable: str,
+        *,
+        by: Any = None,
+        ax: Axes | None = None,
+        alpha: float = 0.05,
+        data: Any = None,
+        **style: Any,
+    ) -> Figure:
+        """Plot the mean prediction as all rows are given each value of one variable.
+
+        Parameters
+        ----------
+        variable : str
+            A column of the data. A continuous one is drawn over its central 98%, and a
+            categorical at its levels.
+        by, data
+            As in `get_effects`. Each group gets a curve.
+        ax : Axes, optional
+            Where to draw.
+        alpha : float
+            One less the confidence level of the pointwise band.
+        **style
+            As in `plot_link`.
+
+        Returns
+        -------
+        Figure
+        """
+        request = Averaging(self._inference, caller_namespace(1), data, by)
+        curves = variable_effects.effect_curves(request, variable, alpha)
+        values = None if curves.attrs["discrete"] else request.numbers(variable)
+        response = self._regression.design.endog_name
+        return plot_effect(curves, values, variable, response, alpha, ax, style)
 
     def plot_diagnostics(self) -> Figure:
         """Plot the residuals four ways.
@@ -504,8 +695,7 @@ class SingleIndexResults(Results):
 
         They guide ``bandwidth="auto"``: Schwarz's for the coefficients, and Akaike's
         with a stiffer penalty for the link. Dots mark the two bandwidths of this fit.
-        The first is narrower than the lowest point if a linear column bends with the
-        index.
+        The first curve ends at the widest window that the rule allows.
 
         Parameters
         ----------

@@ -19,7 +19,7 @@ from plsim._results.hypotheses import (
     in_words,
     referred_test,
 )
-from plsim._results.regions import ConfidenceRegion, positions
+from plsim._results.regions import Arc, ConfidenceRegion, positions
 from plsim._threads import one_thread
 
 
@@ -85,6 +85,8 @@ def conf_region(
     """Return the values of some coefficients that `wald_test` accepts."""
     regression = inference.regression
     check_between("alpha", alpha, 0, 1)
+    if (arc := _arc(inference, names, alpha)) is not None:
+        return arc
     places = positions(names, regression.names, regression.derivative)
     matrix, values = np.eye(len(regression.names))[places], regression.values[places]
     inference.check_clustered(matrix)
@@ -99,3 +101,17 @@ def conf_region(
     )
     center = regression.by_name(regression.values).iloc[places]
     return ConfidenceRegion(center, inference.cov[np.ix_(places, places)], critical)
+
+
+def _arc(inference: Inference[Any], names: Sequence[str], alpha: float) -> Arc | None:
+    """Return the region of both coefficients of a two-column index of length one."""
+    regression = inference.regression
+    index = list(regression.names[: regression.design.n_index])
+    whole = len(index) == 2 and list(names) in (index, index[::-1])
+    if not (whole and regression.derivative[:2].any(axis=1).all()):
+        return None
+    places = [index.index(name) for name in names]
+    center = regression.by_name(regression.values).iloc[places]
+    cov, critical = inference.cov[np.ix_(places, places)], stats.chi2.isf(alpha, 1)
+    limits = inference.estimates.limits(alpha)[1]
+    return Arc(center, cov, critical, places.index(1), limits)

@@ -13,10 +13,12 @@ from plsim._inputs.design.coding import Coding
 from plsim._inputs.design.design import Design
 from plsim._inputs.design.encoders import ArrayEncoder, FormulaEncoder
 from plsim._inputs.design.terms import number_terms
+from plsim._inputs.design.variables import Variables
 from plsim._inputs.formulas.factors import Factor
 from plsim._inputs.formulas.parsing import Formula
 from plsim._inputs.formulas.scope import from_library, library_name
 from plsim._inputs.formulas.transforms import Memory
+from plsim._inputs.reading.columns import Column
 from plsim._inputs.reading.row_selection import Selection
 from plsim._saving.labels import pack_labels, unpack_labels
 from plsim._saving.values import pack, unpack
@@ -52,6 +54,7 @@ def design_state(design: Design) -> dict[str, Any]:
             "subset": selection.subset,
             "kept": selection.kept,
         },
+        "variables": _variables_state(design.variables),
         "encoder": (
             {"named": encoder.named}
             if isinstance(encoder, ArrayEncoder)
@@ -101,6 +104,7 @@ def _read_design(state: Mapping[str, Any]) -> Design:
             _array(rows["subset"], np.intp),
             _array(rows["kept"], np.intp),
         ),
+        variables=_read_variables(state["variables"]),
         encoder=(
             ArrayEncoder(names, state["n_index"], bool(state["encoder"]["named"]))
             if state["formula"] is None
@@ -111,6 +115,39 @@ def _read_design(state: Mapping[str, Any]) -> Design:
 
 def _array(values: Any, dtype: Any) -> Any:
     return None if values is None else np.asarray(values, dtype=dtype, order="F")
+
+
+def _variables_state(variables: Variables) -> dict[str, Any]:
+    labels = variables.labels
+    return {
+        "labels": None if labels is None else pack_labels(labels),
+        "columns": [
+            {
+                "name": name,
+                "kind": column.kind,
+                "values": column.values,
+                "missing": column.missing,
+                "levels": None if column.levels is None else pack_labels(column.levels),
+                "ordered": bool(column.ordered),
+            }
+            for name, column in variables.columns.items()
+        ],
+    }
+
+
+def _read_variables(state: Mapping[str, Any]) -> Variables:
+    columns = {
+        saved["name"]: Column(
+            saved["kind"],
+            np.asarray(saved["values"]),
+            _array(saved["missing"], bool),
+            saved["levels"] and unpack_labels(saved["levels"]),
+            saved["ordered"],
+            finite=False,
+        )
+        for saved in state["columns"]
+    }
+    return Variables(columns, state["labels"] and unpack_labels(state["labels"]))
 
 
 def _encoder_state(encoder: FormulaEncoder) -> dict[str, Any]:
@@ -129,6 +166,7 @@ def _encoder_state(encoder: FormulaEncoder) -> dict[str, Any]:
         ],
         "group_levels": list(encoder.group_levels),
         "offsets": dict(encoder.offsets),
+        "counts": [_factor_state(factor) for factor in encoder.counts],
     }
 
 
@@ -153,6 +191,7 @@ def _read_encoder(state: Mapping[str, Any]) -> FormulaEncoder:
         tuple(Coding(tuple(map(block, blocks))) for blocks in state["codings"]),
         tuple(state["group_levels"]),
         dict(state["offsets"]),
+        tuple(map(_read_factor, state["counts"])),
     )
 
 

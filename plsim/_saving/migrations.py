@@ -8,7 +8,8 @@ def _from_1(state: dict[str, Any]) -> dict[str, Any]:
     """Add the keys that format 2 brought, with the values that mean "as before"."""
     design = state.get("model", state)["design"]
     if design["formula"] is not None:
-        design["encoder"]["standardize"] = False
+        design["encoder"] |= {"standardize": False, "counts": []}
+    design["variables"] = {"labels": None, "columns": []}
     if "model" in state:  # and not a pickled model's design alone
         state["covariance"] |= {"periods": None, "units": None, "df_correction": True}
         state["coordinates"]["deviations"] = None

@@ -62,21 +62,22 @@ def schwarz_cost(nobs: float) -> float:
 
 
 def schwarz(scatter: Scatter) -> float:
-    """Minimise the criterion at Schwarz's cost, for the coefficients.
+    """Minimise the criterion at Schwarz's cost, for the coefficients."""
+    criterion = partial(scatter.criterion, cost=schwarz_cost(scatter.effective_nobs))
+    return best_width(criterion, widest_for_bend(scatter))
+
+
+def widest_for_bend(scatter: Scatter) -> float:
+    """Return the widest window that keeps the index.
 
     A wide window keeps the link's trend and flattens its bend. If the bend is what
     explains more, that would lose the index to the linear fit, so the width then stays
     near the pilot's.
     """
     criterion = scatter.criterion
-    pilot = float(
-        WIDTH_GRID[WIDTH_GRID.searchsorted(_WIDEST_BEND * scatter.pilot_width)]
-    )
-    line, curve = (criterion.terms(width)[0] for width in (TOP_WIDTH, pilot))
-    widest = pilot if line - curve > criterion.total - line else TOP_WIDTH
-    return best_width(
-        partial(criterion, cost=schwarz_cost(scatter.effective_nobs)), widest
-    )
+    pilot = WIDTH_GRID[WIDTH_GRID.searchsorted(_WIDEST_BEND * scatter.pilot_width)]
+    line, curve = (criterion.terms(width)[0] for width in (TOP_WIDTH, float(pilot)))
+    return float(pilot) if line - curve > criterion.total - line else TOP_WIDTH
 
 
 def akaike(scatter: Scatter) -> float:

@@ -42,9 +42,29 @@ class Curve:
     ) -> tuple[Array, Array]:
         """Return height and slope. Beyond the ends, the curve is straight."""
         bins, beyond = self.place(index, groups)
-        slope = bins.at_rows(self.slope)
-        if self.outer_slopes is not None:
-            out = np.flatnonzero(beyond)
-            own = 0 if groups is None else groups[out]
-            slope[out] = self.outer_slopes[own, (beyond[out] > 0).astype(int)]
-        return bins.at_rows(self.value) + slope * beyond, slope
+        return self._continued(bins, beyond, bins.at_rows(self.slope))
+
+    def with_derivative(self, bins: Bins, beyond: Array) -> tuple[Array, Array]:
+        """Return the height at some `place`, and its exact derivative.
+
+        That is the rise between two knots, and not the slope of the local lines.
+        """
+        return self._continued(bins, beyond, self.rises(self.value)[bins.slot])
+
+    def rises(self, values: Array) -> Array:
+        """Return the change in some values from each knot to the next, per unit."""
+        gaps = np.diff(self.knots)
+        return np.diff(values) / np.where(gaps, gaps, 1.0)
+
+    def _continued(
+        self, bins: Bins, beyond: Array, slope: Array
+    ) -> tuple[Array, Array]:
+        height, out = bins.at_rows(self.value), np.flatnonzero(beyond)
+        slot, above = bins.slot[out], (beyond[out] > 0).astype(np.intp)
+        if self.outer_slopes is None:
+            slope[out] = self.slope[slot + above]
+        else:
+            group = np.searchsorted(self.bounds, slot, "right") - 1
+            slope[out] = self.outer_slopes[group, above]
+        height[out] += slope[out] * beyond[out]
+        return height, slope

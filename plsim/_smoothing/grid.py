@@ -104,7 +104,7 @@ class Bins:
         shape = (len(self.slot), len(self.knots))
         return sparse.csr_array((entries, places, starts), shape=shape)
 
-    def by_knot(self, by_group: Array) -> Array:
+    def by_knot(self, by_group: np.ndarray) -> np.ndarray:
         """Repeat each group's value for all of its knots."""
         return np.repeat(by_group, self.bounds[1:] - self.bounds[:-1])
 

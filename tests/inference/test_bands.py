@@ -1,42 +1,46 @@
 """Errors of the link, of predictions and of effects against numerical derivatives."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import twins
 from numpy.testing import assert_allclose
 from scipy import stats
-from twins import THETA, X, Z
+from twins import THETA, X
 
+from plsim._inference.margins import Change, covariance
+from plsim._results.averaging import Averaging
+from plsim._results.link import _link_at
 from plsim.exceptions import PlsimWarning
 
 GRID = np.linspace(-1.3, 1.3, 7)
 
 
-def centre(lower, upper):
-    return np.array((lower + upper) / 2)
-
-
 def link(results):
-    band = results.get_link(GRID + THETA.sum(), alpha=1e-9)
-    return centre(band.lower, band.upper), band.se
-
-
-def prediction(results):
-    rows = dict(zip(X, 1 + np.outer(THETA, GRID), strict=True)) | dict.fromkeys(Z, GRID)
-    predicted = results.get_prediction(rows)
-    scale = results.model.family.link
-    errors = predicted.se_mean * scale.deriv(predicted.predicted_mean)
-    return centre(*scale(predicted.conf_int(alpha=1e-9)).T), errors
+    """The corrected curve, whose noise is the part of the error that is no bias."""
+    inference, grid = results._inference, GRID + THETA.sum()
+    index, _, _, functional = _link_at(inference, 0, grid, False)
+    error = inference.link_error
+    values = error.curve(index)[0] + results._regression.fitted.origin[1]
+    functional = replace(functional, by_curve=functional.by_curve.toarray())
+    return values, error.covariance(functional, None).diagonal() ** 0.5
 
 
 def effects(results):
-    both = [results.get_margeff(at=at) for at in ("overall", "mean")]
-    return np.hstack([[effect.margeff, effect.margeff_se] for effect in both])
+    request = Averaging(results._inference, {}, None, None)
+    margins = request.margins(request.rows, request.shares[()])
+    averages = [margins.slope(Change({j: 1.0})) for j in range(4)]
+    averages += [margins.mean(Change({j: 1.5}, (j,))) for j in (0, 4)]
+    values, bias = np.transpose([[each.value, each.bias] for each in averages])
+    error = results._inference.link_error
+    cov = covariance(averages, results._regression.fitted, error, sampled=False)
+    return values - bias, np.sqrt(cov.diagonal() - bias**2)
 
 
 def quantities(results):
     """Return a row of values and a row of their standard errors."""
-    return np.hstack([part(results) for part in (link, prediction, effects)])
+    return np.hstack([part(results) for part in (link, effects)])
 
 
 @pytest.mark.filterwarnings("ignore::plsim.exceptions.FewClustersWarning")
@@ -79,14 +83,20 @@ def curve():
     return results, grid, data.y.to_numpy(), at_grid, twice
 
 
-def test_pointwise_band_surrounds_the_twice_smoothed_curve(curve):
+def test_a_pointwise_band_counts_the_noise_and_the_bias(curve):
     results, grid, y, (height, slope), twice = curve
     band = results.get_link(grid, alpha=0.01)
-    errors = np.sqrt(results.scale) * np.linalg.norm(twice, axis=1)
+    squares = results.scale * (twice**2).sum(axis=1) + ((twice - height) @ y) ** 2
     assert_allclose(band.link, height @ y, atol=0.01)
     assert_allclose(band.slope, slope @ y, atol=0.04)
-    assert_allclose(band.se, errors, rtol=0.02)
-    assert_allclose(band.upper, twice @ y + stats.norm.isf(0.005) * errors, atol=0.015)
+    assert np.mean(band.se**2) == pytest.approx(squares.mean(), rel=0.05)  # smoothed
+    assert_allclose(band.upper - band.link, stats.norm.isf(0.005) * band.se)
+    assert_allclose(band.link - band.lower, band.upper - band.link)
+
+
+def test_a_band_does_not_bulge():
+    band = twins.model(twins.sample(400)).fit().get_link(shape_only=True)
+    assert np.abs(np.diff(np.log(band.se), 2)).max() < 0.05
 
 
 def test_simultaneous_band_covers_the_simulated_maximum(curve):
@@ -111,18 +121,10 @@ def test_a_negative_variance_gives_no_interval():
     data, rng = twins.sample(300), np.random.default_rng(7)
     groups = np.column_stack([rng.integers(k, size=300) for k in (10, 5)])
     results = twins.model(data).fit()
-    first, second, both, two_way = (
-        results.get_robustcov_results("cluster", groups=labels)
-        for labels in (*groups.T, groups @ [5, 1], groups)
-    )
-    for errors in (
-        lambda fit: fit.get_prediction().se_mean,
-        lambda fit: fit.get_link(simultaneous=True, shape_only=True).se.to_numpy(),
-    ):
-        variance = errors(first) ** 2 + errors(second) ** 2 - errors(both) ** 2
-        with pytest.warns(PlsimWarning, match=f"^{(variance < 0).sum()} of"):
-            found = errors(two_way)
-        assert_allclose(found**2, np.where(variance < 0, np.nan, variance))
+    two_way = results.get_robustcov_results("cluster", groups=groups)
+    with pytest.warns(PlsimWarning, match="negative") as caught:
+        errors = two_way.get_prediction().se_mean
+    assert str(caught[0].message).startswith(f"{np.isnan(errors).sum()} of 300")
     with pytest.warns(PlsimWarning, match="negative"):
         band = two_way.get_link(simultaneous=True, shape_only=True)
     assert band.lower.isna().equals(band.se.isna())

@@ -89,11 +89,11 @@ def test_loading_evaluates_nothing(build, frame, capsys):
     assert capsys.readouterr().out == ""
 
 
-def test_only_the_design_is_stored(build, frame):
+def test_only_the_design_and_its_variables_are_stored(build, frame):
     design = build("y ~ index(x1 + center(x2))", frame.assign(private="secret"))
     text, arrays = written(design)
     assert "private" not in text
-    assert sum(array.size for array in arrays) == 3 * 60
+    assert sum(array.size for array in arrays) == 4 * 60  # x2 beside center(x2)
 
 
 DAYS = pd.date_range("2020-03-01", periods=60, name="day")

@@ -42,8 +42,8 @@ def test_the_points_are_partial_residuals(continuous):
 
 def test_other_families_get_binned_residuals(binary):
     (ax,) = binary.plot_link().axes
-    assert "binned" in ax.get_xlabel()
-    assert len(ax.lines[-1].get_xdata()) == 40
+    assert "binned" in ax.texts[0].get_text()
+    assert len(ax.lines[-1].get_xdata()) == 25
 
 
 def test_diagnostics_of_a_true_model_look_normal(binary, counted):
@@ -109,3 +109,47 @@ def test_mistakes(continuous, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r"plsim\[plot\]"):
         continuous.plot_link()
+
+
+def test_far_rows_leave_the_axis_to_the_others(survey):
+    survey.loc[:2, "x1"] = 30
+    results = plsim.PLSIM.from_formula("y ~ z + index(x1 + x2 + x3)", survey).fit()
+    (ax,) = results.plot_link().axes
+    assert ax.get_xlim()[1] < 4
+    assert "3 of 400 rows lie beyond" in " ".join(ax.texts[0].get_text().split())
+    assert results.plot_link(xlim=(-3, 25)).axes[0].lines[0].get_xdata().max() > 15
+
+
+def test_groups_differ_in_grey_and_take_styles(grouped):
+    lines = grouped.plot_link(c="k", lw=[1, 2, 3], straight=True).axes[0].lines[:3]
+    assert len({line.get_linestyle() for line in lines}) == 3
+    assert [(x.get_color(), x.get_linewidth()) for x in lines] == [
+        ("k", w) for w in (1, 2, 3)
+    ]
+    with pytest.raises(TypeError, match="'colour' is no option"):
+        grouped.plot_link(colour="k")
+
+
+def test_the_scale_of_the_mean(binary, survey):
+    index, mean = binary.plot_link(scale="response").axes[0].lines[0].get_data()
+    link = binary.get_link(index).link + binary.params["z"] * survey.z.mean()
+    assert_allclose(mean, 1 / (1 + np.exp(-link)))
+
+
+@pytest.mark.filterwarnings("ignore:The index of .* rows is outside")
+def test_an_effect_is_drawn_from_mean_predictions(counted, continuous, survey):
+    x, mean = counted.plot_effect("x1", by="g").axes[0].lines[1].get_data()
+    rows = survey[survey.g == "b"]
+    assert mean[7] == pytest.approx(counted.predict(rows.assign(x1=x[7])).mean())
+    (ax,) = continuous.plot_effect("g").axes
+    assert [tick.get_text() for tick in ax.get_xticklabels()] == ["a", "b", "c"]
+
+
+def test_the_region_of_a_two_column_index_is_an_arc(survey):
+    results = plsim.PLSIM.from_formula("y ~ z + index(x1 + x2)", survey).fit()
+    region = results.conf_region(["x2", "x1"])
+    arc = region.plot().axes[0].lines[0].get_xydata()
+    assert_allclose(np.hypot(*arc.T), 1)
+    assert_allclose([arc[:, 0].min(), arc[:, 0].max()], results.conf_int().loc["x2"])
+    assert region.contains(results.params)
+    assert not region.contains({"x1": 1, "x2": 0})

@@ -28,7 +28,7 @@ def report(results, data):
         results.predict(data).tolist(),
         results.get_prediction(data).summary_frame().to_numpy().tolist(),
         results.get_link(simultaneous=True).upper.tolist(),
-        results.get_margeff().margeff_se.tolist(),
+        results.get_effects().bse.tolist(),
         results.get_robustcov_results("HC1").bse.tolist(),
         results.qlr_test("x2 = 0.6").statistic,
         results.spec_test(reps=9, seed=0).draws.tolist(),

@@ -58,11 +58,13 @@ def test_a_fixed_coefficient_has_no_test(continuous):
 
 @pytest.fixture
 def displays(hostile):
+    with pytest.warns(plsim.exceptions.DerivedColumnWarning):
+        margeff = hostile.get_margeff()
     return [
         hostile,
         hostile.summary(),
         hostile.summary().tables[2],
-        hostile.get_margeff(),
+        margeff,
         hostile.wald_test_terms(),
         hostile.t_test("I(x1 < x2)[T.True] = 0"),
         hostile.wald_test("I(x1 < x2)[T.True] = 0"),

@@ -1,8 +1,9 @@
 """How terms become columns: patsy chooses the contrasts, and we multiply them out."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import product
 from typing import Any
 
@@ -106,6 +107,32 @@ def assemble(
             if others:
                 _multiply(column, others, block)
     return exog
+
+
+def nonzero_columns(
+    coding: Coding, values: Callable[[str, Array | int], np.ndarray]
+) -> Iterator[tuple[int, Any]]:
+    """Yield a term's columns with their places, but for those known to be zero.
+
+    ``values`` gives a factor's numbers or level codes, and may give one row for all.
+    Then most of its dummies are zero, and a column may be a single number.
+    """
+    start = 0
+    for block in coding.blocks:
+        parts = [(values(code, how), how) for code, how in block]
+        widths = _widths(block)
+        candidates: list[Any] = [
+            range(how)
+            if isinstance(how, int)
+            else np.flatnonzero(how[np.unique(own)].any(axis=0))
+            for own, how in parts
+        ]
+        for picks in product(*candidates):
+            factors = (_part(*part, k) for part, k in zip(parts, picks, strict=True))
+            column = reduce(np.multiply, factors, np.ones(1))
+            place = start + int(np.ravel_multi_index(picks, widths, order="F"))
+            yield place, column if len(column) > 1 else float(column[0])
+        start += math.prod(widths)
 
 
 def _multiply(column: Array, others: list[np.ndarray], block: Block) -> None:

@@ -1,7 +1,7 @@
 """The checked numbers that a model is fitted to, and where they came from."""
 
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,12 @@ import pandas as pd
 
 from plsim._inputs.design.encoders import ArrayEncoder, FormulaEncoder, Rows
 from plsim._inputs.design.terms import Term, number_terms
+from plsim._inputs.design.variables import Variables
 from plsim._inputs.reading.columns import as_array, read_column
-from plsim._inputs.reading.levels import Level
+from plsim._inputs.reading.levels import Level, codes_for
 from plsim._inputs.reading.row_selection import Selection
 from plsim._inputs.reading.tables import Table, is_frame
+from plsim._inputs.reading.weights_offsets import total_weights
 from plsim._typing import Array, BoolArray, IntArray
 
 
@@ -37,6 +39,7 @@ class Design:
     formula: str | None
     selection: Selection
     encoder: FormulaEncoder | ArrayEncoder
+    variables: Variables = field(default_factory=Variables)
     strict: bool = False  # whether a missing value is an error; it is not saved
     # The data, for columns that are named later, and the way to build the design on
     # fewer rows. A design from arrays or from a file has neither.
@@ -82,9 +85,26 @@ class Design:
         """The names of the columns that were given as offset, exposure or weights."""
         return self.encoder.offsets if isinstance(self.encoder, FormulaEncoder) else {}
 
+    @property
+    def weights(self) -> Array:
+        """Each row's weight: the product of all kinds, and of its trials."""
+        return total_weights(self.extras, self.trials, len(self.endog))
+
     def encode(self, data: Any, env: Mapping[str, Any]) -> Rows:
         """Encode new data, giving one row for each of its rows."""
         return self.encoder.encode(data, env)
+
+    def group_codes(self, levels: list[Any]) -> IntArray:
+        """Return the numbers of some levels of ``by``."""
+        if self.group_name is None:
+            raise ValueError(
+                "The model has one link for all rows. Write index(..., by=g) to give "
+                "each group its own."
+            )
+        column = read_column(pd.Series(levels), self.group_name)
+        if column.missing is not None:
+            raise ValueError(f"Name levels of {self.group_name}, not {levels!r}.")
+        return codes_for(column, self.group_levels, self.group_name)
 
     def column(self, values: Any, name: str) -> np.ndarray:
         """Return per-row labels, or the columns so named, on the kept rows."""
@@ -163,6 +183,7 @@ class Design:
             terms=number_terms((t.name, len(t.columns), t.categorical) for t in terms),
             formula=formula,
             encoder=encoder,
+            variables=self.variables.only(encoder.variable_names),
         )
 
     def _lists_columns(self, values: Any) -> bool:

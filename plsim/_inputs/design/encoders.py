@@ -43,6 +43,13 @@ class FormulaEncoder:
     codings: tuple[Coding, ...]  # one for each term
     group_levels: tuple[Level, ...]
     offsets: dict[str, str]  # the columns that hold offset, exposure and weights
+    counts: tuple[Factor, ...] = ()  # of a response of successes and failures
+
+    @property
+    def variable_names(self) -> list[str]:
+        """The user's columns behind the terms and ``by``."""
+        names = (name for factor in self.factors.values() for name in factor.numeric)
+        return list(dict.fromkeys(names))
 
     def encode(self, data: Any, env: Mapping[str, Any]) -> Rows:
         """Return one row for each row of ``data``."""
@@ -71,7 +78,7 @@ class FormulaEncoder:
         exog = assemble(
             self.codings,
             len(table) if rows is None else len(rows),
-            lambda code: self._numbers(code, values[code].column(), widths[code]),
+            lambda code: self.numbers(code, values[code].column(), widths[code]),
         )
         if rows is not None:
             complete, exog = exog, np.full((len(table), width), np.nan, order="F")
@@ -118,7 +125,7 @@ class FormulaEncoder:
         for factor in factors:
             for name, numeric in factor.numeric.items():
                 if (name, numeric) not in read:
-                    read[name, numeric] = _new_column(table, name, numeric=numeric)
+                    read[name, numeric] = new_column(table, name, numeric=numeric)
         inputs = {
             factor.code: {name: read[name, was] for name, was in factor.numeric.items()}
             for factor in factors
@@ -136,7 +143,8 @@ class FormulaEncoder:
                 settled &= gaps is None
         return values
 
-    def _numbers(self, code: str, column: Column, how: Array | int) -> np.ndarray:
+    def numbers(self, code: str, column: Column, how: Array | int) -> np.ndarray:
+        """Return a factor's checked numbers, or the codes of its levels."""
         what = self.factors[code].what
         if not isinstance(how, int):
             return codes_for(column, self.levels[code], what)
@@ -149,7 +157,8 @@ class FormulaEncoder:
         return column.values
 
 
-def _new_column(table: Table, name: str, *, numeric: bool) -> Column:
+def new_column(table: Table, name: str, *, numeric: bool) -> Column:
+    """Read a column of new data, as numbers if it held those in the fit."""
     what = f"Column {name!r}"
     column = read_column(table.get(name), what)
     if not numeric:
@@ -165,6 +174,22 @@ class ArrayEncoder:
     names: tuple[str, ...]
     n_index: int
     named: bool  # whether the user's columns had names, rather than ours
+
+    @property
+    def variable_names(self) -> list[str]:
+        """The user's columns."""
+        return list(self.names)
+
+    def as_formula(self) -> FormulaEncoder:
+        """Return the encoder of the formula that adds up these columns."""
+        terms = tuple((name,) for name in self.names)
+        formula = Formula((), terms[: self.n_index], terms[self.n_index :], None)
+        factors = {
+            name: Factor(f"Q({name!r})", {name: True}).compiled({})
+            for name in self.names
+        }
+        codings = tuple(Coding((((name, 1),),)) for name in self.names)
+        return FormulaEncoder(formula, factors, {}, codings, (), {})
 
     def encode(self, data: Any, env: Mapping[str, Any]) -> Rows:
         """Return one row for each row of a frame, a matrix, or a pair of matrices."""
@@ -214,7 +239,7 @@ class ArrayEncoder:
         if one_row or is_frame(values):
             table = Table(values, argument)
             if self.named or any(name in table for name in names):
-                columns = [_new_column(table, name, numeric=True) for name in names]
+                columns = [new_column(table, name, numeric=True) for name in names]
                 return columns, table.labels if table.labelled else None
         elif np.isscalar(values) or (len(names) > 1 and np.ndim(values) == 1):
             values = np.array(values, dtype=object).reshape(1, -1)

@@ -11,6 +11,7 @@ from plsim._inputs.design.coding import Shape, assemble, choose_codings
 from plsim._inputs.design.design import Design
 from plsim._inputs.design.encoders import FormulaEncoder
 from plsim._inputs.design.terms import number_terms
+from plsim._inputs.design.variables import Variables
 from plsim._inputs.formulas.algebra import term_name
 from plsim._inputs.formulas.evaluation import Inputs, Value, drop_incomplete, evaluate
 from plsim._inputs.formulas.factors import Factor
@@ -114,7 +115,10 @@ class _Recipe:
             tuple(codings),
             tuple(map(plain_level, group_levels)),
             self.offsets,
+            tuple(factors[c] for c in formula.response if response.trials is not None),
         )
+        plain = {term[0] for term in formula.terms if len(term) == 1}
+        plain = {code for code in plain if factors[code].bare and codes[code] is None}
         return Design(
             endog=response.values,
             exog=assemble(codings, n_rows, numbers),
@@ -132,6 +136,9 @@ class _Recipe:
             formula=None,
             selection=self.selection.keeping(usable.keep),
             encoder=encoder,
+            variables=Variables.of(
+                encoder.factors.values(), self.inputs, plain, usable
+            ),
             strict=usable.strict,
         )
 

@@ -9,6 +9,7 @@ column's every row, such as ``x.shift()``.
 import ast
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, Protocol
 
 import numpy as np
@@ -93,6 +94,12 @@ def compile_factor(code: str, names: Names) -> Expression:
         raise ValueError(
             f"The term {code[:40]}... is nested too deep. Compute it as a column first."
         ) from None
+
+
+@lru_cache(maxsize=4096)
+def is_bare(code: str) -> bool:
+    """Say whether the code of a factor is only the name of a column."""
+    return code.isidentifier() or _quoted(ast.parse(code, mode="eval").body) is not None
 
 
 def _bare(name: str, names: Names) -> Expression:

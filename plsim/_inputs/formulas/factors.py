@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from plsim._inputs.formulas.compiling import Expression, compile_factor
+from plsim._inputs.formulas.compiling import Expression, compile_factor, is_bare
 from plsim._inputs.formulas.scope import (
     BUILT_IN,
 )
@@ -25,8 +25,7 @@ class Factor:
     @property
     def bare(self) -> str | None:
         """The column's name, if the factor is nothing more."""
-        assert self.expression is not None
-        return next(iter(self.numeric)) if self.expression.compiled is None else None
+        return next(iter(self.numeric)) if is_bare(self.code) else None
 
     @property
     def what(self) -> str:

@@ -11,6 +11,7 @@ import pandas as pd
 from plsim._inputs.reading.absent_columns import why_absent
 from plsim._inputs.reading.columns import length_of
 from plsim._inputs.reading.text import spelling
+from plsim._typing import IntArray
 
 _COPY_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 _CHEAP_TO_COPY = 5_000_000  # values
@@ -86,6 +87,15 @@ class Table:
         if isinstance(self._data, Mapping):
             return self._fitted_to_rows(name, values)
         return values
+
+    def as_frame(self, rows: IntArray | None) -> pd.DataFrame:
+        """Return a copy of some rows as a pandas frame, or of all."""
+        frame = self._data
+        if not isinstance(frame, pd.DataFrame):
+            frame = pd.DataFrame(
+                {name: np.asarray(self.get(name)) for name in self.names}
+            )
+        return (frame if rows is None else frame.iloc[rows]).copy()
 
     def dates(self) -> dict[Any, pd.Index]:
         """Return the columns that hold dates."""

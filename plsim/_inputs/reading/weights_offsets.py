@@ -1,6 +1,7 @@
 """Weights, offsets and exposures: the per-row inputs that are not terms."""
 
 from collections.abc import Mapping
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -51,9 +52,25 @@ def kept_extras(extras: Mapping[str, Array], usable: RowFilter) -> dict[str, Arr
     }
 
 
+def total_weights(
+    extras: Mapping[str, Array], trials: Array | None, n_rows: int
+) -> Array:
+    """Multiply all kinds of weights, and any trials."""
+    factors = [_checked(name, extras[name]) for name in _WEIGHTS if name in extras]
+    factors += [] if trials is None else [trials]
+    return reduce(np.multiply, factors) if factors else np.ones(n_rows)
+
+
+def total_offset(extras: Mapping[str, Array]) -> Array | None:
+    """Add the offset and the logarithm of the exposure, if there is either."""
+    parts = [extras["offset"]] if "offset" in extras else []
+    parts += [np.log(extras["exposure"])] if "exposure" in extras else []
+    return reduce(np.add, parts) if parts else None
+
+
 def offset_columns(given: Mapping[str, Any]) -> dict[str, str]:
     """Return those given as column names that predictions can use again."""
-    names = *_OFFSETS, "weights", "var_weights"
+    names = *_OFFSETS, *_WEIGHTS
     return {name: given[name] for name in names if isinstance(given.get(name), str)}
 
 

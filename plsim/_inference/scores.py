@@ -1,0 +1,113 @@
+"""Each row's share in the error of some quantities."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from plsim import _kernels
+from plsim._arrays import sum_of_squares
+from plsim._inference.cluster_leverage import enlarged, orthonormal
+from plsim._typing import Array, IntArray
+
+Matrix = Any  # an array, or a SciPy sparse array
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Working residuals, with what is needed to judge their variance.
+
+    ``regressors`` returns columns that span the fit, for the leverage of clusters.
+    """
+
+    residual: Array
+    weights: Array
+    counts: Array
+    leverage: Array
+    scale: float
+    df_resid: float
+    regressors: Callable[[], Array] | None = None
+
+    @property
+    def nobs(self) -> float:
+        """The number of observations."""
+        return float(self.counts.sum())
+
+    @property
+    def shrinkage(self) -> Array:
+        """One less the leverage of each single observation."""
+        return np.clip(1 - self.leverage / self.counts, 1e-8, 1.0)
+
+    def enlarged(self, labels: IntArray, power: float) -> Array:
+        """Return the residuals, enlarged for a power of their clusters' leverage."""
+        root = np.sqrt(self.weights) + 1e-300
+        return enlarged(self._basis, self.residual * root, labels, power) / root
+
+    @cached_property
+    def _basis(self) -> Array:
+        assert self.regressors is not None
+        return orthonormal(self.regressors(), self.weights)
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Quantities whose error is ``influence.T @ residual``. It may be sparse.
+
+    ``sampling`` is a further term in each row. An average over the rows has one, since
+    other rows would have given another average, even with the true model.
+    """
+
+    influence: Matrix
+    errors: Errors
+    sampling: Array | None = None
+
+    def rows(self, residual: Array) -> Matrix:
+        """Return each row's score, at the given residuals."""
+        if sparse.issparse(self.influence):
+            return self.influence.multiply(residual[:, None]).tocsr()
+        rows = self.influence * residual[:, None]
+        if self.sampling is not None:
+            rows += self.sampling
+        return rows
+
+    def squares(self, residual: Array) -> Matrix:
+        """Return the sum of the outer products of independent observations."""
+        if self.sampling is None:
+            return gram(self.influence, residual**2 / self.errors.counts)
+        return gram(self.rows(residual), 1 / self.errors.counts)
+
+    def totals(self, labels: IntArray, power: float = 0.0) -> Matrix:
+        """Return each cluster's sum, with residuals `enlarged` by a power."""
+        errors = self.errors
+        residual = errors.enlarged(labels, power) if power else errors.residual
+        totals = cluster_totals(self.influence, residual, labels)
+        if self.sampling is None:
+            return totals
+        return totals + cluster_totals(self.sampling, np.ones(len(labels)), labels)
+
+    def model_based(self) -> Matrix:
+        """Return the covariance if the variance is as the family says."""
+        errors = self.errors
+        matrix = gram(self.influence, errors.scale / errors.weights)
+        if self.sampling is not None:
+            matrix += gram(self.sampling, 1 / errors.counts)
+        return matrix
+
+
+def gram(matrix: Matrix, weights: Array | None = None) -> Matrix:
+    """Return ``matrix' diag(weights) matrix``."""
+    weights = np.ones(matrix.shape[0]) if weights is None else weights
+    if sparse.issparse(matrix):
+        return matrix.T @ matrix.multiply(weights[:, None]).tocsr()
+    if matrix.shape[1] == 1:
+        return np.array([[sum_of_squares(matrix[:, 0], weights)]])
+    return _kernels.gram(matrix, weights)
+
+
+def cluster_totals(influence: Matrix, residual: Array, labels: IntArray) -> Matrix:
+    """Return each cluster's share of ``influence.T @ residual``."""
+    starts, shape = np.arange(len(labels) + 1), (labels.max() + 1, len(labels))
+    return sparse.csc_array((residual, labels, starts), shape=shape) @ influence

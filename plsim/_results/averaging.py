@@ -1,0 +1,176 @@
+"""The rows over which effects are averaged, and the table that comes of it."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plsim._inference.margins import Average, Margins, Population, covariance
+from plsim._inputs import Level, Scenario, levels_of, total_offset
+from plsim._regression import diagnostics, extreme_means
+from plsim._regression.estimates import Estimates
+from plsim._regression.inference import SingleIndexInference
+from plsim._results.effects_table import Effects, Source
+from plsim._results.margins import standard_errors
+from plsim._typing import Array
+from plsim.exceptions import ExtrapolationWarning
+
+_MOST_GROUPS = 200
+# Values are far outside the data if this share of the rows lies beyond its range, by
+# this share of that range.
+_FAR = 0.1
+
+
+class Averaging:
+    """One request for effects: its rows, and their shares within each group of ``by``.
+
+    ``known`` has the fit's own variables, against which new values are judged.
+    """
+
+    def __init__(
+        self,
+        inference: SingleIndexInference,
+        env: Mapping[str, Any],
+        data: Any,
+        by: Any,
+    ) -> None:
+        self.inference = inference
+        self.known = Scenario(inference.regression.design, env)
+        self.rows = self.known if data is None else self.known.of(data)
+        if self.rows.fitted:
+            self.known = self.rows
+        else:
+            self._warn_of_far_values(
+                {name: self.rows.in_use(name) for name in self.rows.names}
+            )
+        self.shares = dict(_shares(self.rows, by))
+        self._impossible: list[int] = []
+
+    def source_of(self, name: str) -> Scenario:
+        """Return the fitted rows, or the new ones if an old file lacks a variable."""
+        try:
+            self.known.column(name)
+        except ValueError:
+            return self.rows
+        return self.known
+
+    def levels(self, name: str) -> list[Level] | None:
+        """Return the levels of a variable, or None if it is continuous."""
+        return levels_of(self.source_of(name), name)
+
+    def numbers(self, name: str) -> Array:
+        """Return the values that a numeric variable has in the fit."""
+        return self.source_of(name).in_use(name).floats()
+
+    def values(self, given: Any, argument: str) -> dict[str, Any]:
+        """Read new values of some variables, and warn of far ones."""
+        if not isinstance(given, Mapping):
+            raise TypeError(
+                f"{argument} must be a dict of variables and their values, such as "
+                "{'age': 40}."
+            )
+        values = self.rows.values(given)
+        self._warn_of_far_values(values)
+        return values
+
+    def margins(self, rows: Scenario, shares: Array, logged: bool = False) -> Margins:
+        """Return the averages over some rows."""
+        offset, inference = total_offset(rows.extras), self.inference
+        population = Population(
+            rows.exog, 0.0 if offset is None else offset, rows.groups
+        )
+        fitted, error = inference.regression.fitted, inference.link_error
+        return Margins(fitted, error, population, shares, logged, self._impossible)
+
+    def covariance(self, averages: Sequence[Average]) -> Array:
+        """Return the covariance of some averages."""
+        fitted, error = self.inference.regression.fitted, self.inference.link_error
+        return covariance(averages, fitted, error, self.rows.fitted)
+
+    def table(
+        self,
+        averages: Mapping[str, Average],
+        title: str,
+        heading: str,
+        notes: list[str],
+        null: float = 0.0,
+    ) -> Effects:
+        """Return the table of some named averages."""
+        inference, cov = self.inference, self.covariance(list(averages.values()))
+        regression, spec = inference.regression, inference.covariance
+        extreme_means.warn_of_impossible(regression.fitted, sum(self._impossible))
+        values = np.array([average.value for average in averages.values()])
+        errors = standard_errors(inference.link_error, cov)
+        estimates = Estimates(list(averages), values, errors, inference.df(), null)
+        source = Source(
+            regression.design.endog_name,
+            regression.errors.nobs,
+            spec.kind,
+            spec.n_groups if spec.use_correction else [],
+        )
+        rows = (
+            "and for the sampling of the rows"
+            if self.rows.fitted
+            else "but take the rows of data as given"
+        )
+        notes = [
+            *notes,
+            f"Standard errors ({spec.kind}) allow for the link and the coefficients, "
+            f"{rows}.",
+        ]
+        return Effects(estimates, cov, source, title, heading, notes)
+
+    def _warn_of_far_values(self, values: Mapping[str, Any]) -> None:
+        for name, column in values.items():
+            if column.kind != "number" or name not in self.known.names:
+                continue
+            if (old := self.source_of(name).in_use(name)).kind != "number":
+                continue
+            low, high, new = old.floats().min(), old.floats().max(), column.floats()
+            margin = _FAR * (high - low)
+            if ((new < low - margin) | (new > high + margin)).mean() > _FAR:
+                diagnostics.warn(
+                    ExtrapolationWarning(
+                        f"The values of {name} lie far outside those of the fit, which "
+                        f"run from {low:.6g} to {high:.6g}. There the result rests on "
+                        "the form of the model alone."
+                    )
+                )
+
+
+def _shares(rows: Scenario, by: Any) -> list[tuple[tuple[str, ...], Array]]:
+    """Return each group's conditions in words, and the rows' shares in it."""
+    weights = rows.weights
+    if by is None:
+        return [((), weights / weights.sum())]
+    names = isinstance(by, list | tuple) and len(by) < len(weights)
+    keys = {
+        str(getattr(key, "name", None) or "by") if not isinstance(key, str) else key: (
+            rows.labels_of(key).array
+        )
+        for key in (by if names else [by])
+    }
+    groups = pd.DataFrame(keys).groupby(list(keys), observed=True, sort=True)
+    if not 0 < groups.ngroups <= _MOST_GROUPS:
+        raise ValueError(
+            f"by= makes {groups.ngroups:,} groups, and must make 1 to {_MOST_GROUPS}. "
+            "Cut a continuous column into a few classes first."
+        )
+    shares = []
+    for levels, members in groups:
+        own = np.zeros(len(weights))
+        own[members.index] = weights[members.index]
+        words = tuple(map(condition, keys, levels))
+        shares.append((words, own / own.sum()))
+    return shares
+
+
+def condition(name: str, value: Any) -> str:
+    """Word the value of a variable for the label of a row."""
+    return f"{name}={value:.10g}" if isinstance(value, float) else f"{name}={value}"
+
+
+def label(name: str, conditions: Sequence[str]) -> str:
+    """Return the label of a row, such as ``educ (sex=women)``."""
+    return f"{name} ({', '.join(conditions)})" if conditions else name

@@ -1,0 +1,155 @@
+"""The table of effects and contrasts, which table makers take for a regression's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.wrapper import ResultsWrapper
+from statsmodels.discrete.discrete_margins import DiscreteMargins
+
+from plsim._inference.reference import Referred
+from plsim._inference.wald import check_clusters, wald_statistic
+from plsim._regression.estimates import Estimates
+from plsim._results.constraints import parse_constraints
+from plsim._results.hypotheses import HypothesisTest, in_words, referred_test
+from plsim._results.tables import EstimateTable
+from plsim._typing import Array
+
+
+@dataclass(frozen=True)
+class Source:
+    """What a table of effects keeps of its fit. ``n_groups`` counts the clusters."""
+
+    endog_name: str
+    nobs: float
+    cov_type: str
+    n_groups: list[int]
+
+
+class Effects(EstimateTable, ResultsWrapper):
+    """The result of ``get_effects``, ``get_contrast`` and ``joint_effect``.
+
+    It goes into ``summary_col`` and stargazer as a regression's results do.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series
+        The effects, with their standard errors and tests. A ratio is tested against
+        one, and all else against zero.
+    nobs : float
+        The number of observations in the fit.
+    """
+
+    __getattribute__ = object.__getattribute__
+    __dir__ = object.__dir__
+
+    def __init__(
+        self,
+        estimates: Estimates,
+        cov: Array,
+        source: Source,
+        title: str,
+        heading: str,
+        notes: list[str],
+    ) -> None:
+        self._estimates, self._cov, self._source = estimates, cov, source
+        self._title, self._heading, self._notes = title, heading, notes
+        names = list(estimates.names)
+        self.params, self.bse, self.tvalues, self.pvalues = (
+            pd.Series(column, names) for column in estimates.columns(0.05).T[:4]
+        )
+        self.nobs = source.nobs
+        self.model = SimpleNamespace(
+            endog_names=source.endog_name,
+            exog_names=names,
+            data=SimpleNamespace(param_names=names),
+        )
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return confidence intervals, with the limits in columns 0 and 1.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+        """
+        return pd.DataFrame(super().conf_int(alpha), list(self._estimates.names))
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance of the effects."""
+        names = list(self._estimates.names)
+        return pd.DataFrame(self._cov.copy(), names, names)
+
+    def wald_test(self, r_matrix: Any) -> HypothesisTest:
+        """Test linear restrictions on the effects jointly.
+
+        Parameters
+        ----------
+        r_matrix : str, array_like or tuple
+            Equations in the labels of ``params``, such as ``"educ = 2 * tenure"``, a
+            matrix ``R`` for ``R @ params = 0``, or a pair ``(R, q)``.
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        estimates, source = self._estimates, self._source
+        matrix, values = parse_constraints(r_matrix, estimates.names)
+        check_clusters(q := len(matrix), source.n_groups)
+        gap, cov = matrix @ estimates.values - values, matrix @ self._cov @ matrix.T
+        test = Referred.plain(wald_statistic(gap, cov), q, estimates.df)
+        if source.n_groups:
+            test = Referred.hotelling(
+                test.statistic, q, max(min(source.n_groups) - 1, q)
+            )
+        null = ", ".join(in_words(matrix, values, estimates.names))
+        return referred_test(f"Wald test ({source.cov_type} covariance)", null, test)
+
+    def _footnotes(self) -> list[str]:
+        return self._notes
+
+    def __getstate__(self) -> dict[str, Any]:
+        return dict(vars(self))
+
+
+def as_effects(margeff: DiscreteMargins) -> Effects:
+    """Turn statsmodels' marginal effects into a table like those of ``get_effects``.
+
+    statsmodels' own cannot enter ``summary_col`` or stargazer.
+
+    Parameters
+    ----------
+    margeff : DiscreteMargins
+        What ``get_margeff()`` returns for a logit, probit, Poisson or GLM fit.
+
+    Returns
+    -------
+    Effects
+
+    Examples
+    --------
+    >>> import plsim
+    >>> import statsmodels.formula.api as smf
+    >>> logit = smf.logit("inlf ~ educ + age", plsim.datasets.load("mroz")).fit(disp=0)
+    >>> plsim.as_effects(logit.get_margeff()).params.round(3).to_dict()
+    {'educ': 0.039, 'age': -0.004}
+    """
+    if not isinstance(margeff, DiscreteMargins) or np.ndim(margeff.margeff) != 1:
+        raise TypeError(
+            "as_effects takes what get_margeff() returns for a statsmodels fit with "
+            "one equation."
+        )
+    frame, results = margeff.summary_frame(), margeff.results
+    estimates = Estimates(list(frame.index), margeff.margeff, margeff.margeff_se, None)
+    source = Source(results.model.endog_names, results.nobs, results.cov_type, [])
+    return Effects(
+        estimates, margeff.margeff_cov, source, "Marginal Effects", frame.columns[0], []
+    )
