@@ -57,6 +57,22 @@ def below_corners(points: Array, corners: Array) -> Array: ...
 def slice_fits(
     projections: Array, residual: Array, weights: Array, n_slices: int, reach: float
 ) -> Array: ...
+def level_sums(
+    levels: IntArray, weights: Array, columns: Array, n_levels: int
+) -> Array: ...
+def add_effects(
+    levels: IntArray, table: Array, values: Array, factor: float
+) -> None: ...
+def fitted_sums(
+    slot: IntArray | None,
+    share: Array | None,
+    levels: IntArray,
+    weights: Array,
+    table: Array,
+    n_knots: int,
+    at_last: bool,
+    n_sums: int,
+) -> Array: ...
 def bin_gradient(
     slot: IntArray,
     share: Array,
@@ -64,6 +80,8 @@ def bin_gradient(
     n_index: int,
     slope: Array,
     weights: Array,
+    levels: IntArray | None = None,
+    n_levels: int = 0,
 ) -> Array: ...
 
 class Jacobian:
@@ -75,6 +93,7 @@ class Jacobian:
         n_index: int,
         slope: Array,
         trend: Array,
+        levels: IntArray | None = None,
     ) -> None: ...
     def rows(self) -> Array: ...
     def gram(self, residual: Array, weights: Array) -> Array: ...

@@ -2,7 +2,8 @@
 
 Every sum runs in a fixed order, so no result depends on the number of threads.
 Each function checks the shapes that it is given. Positions (``slot``, ``first``,
-``starts``) are trusted, and must come from `locate` and `kernel_windows`.
+``starts``, ``levels``) are trusted, and must come from `locate`, `kernel_windows` and
+a checked design.
 """
 
 import numpy as np
@@ -27,5 +28,6 @@ cdef int require(bint holds) except -1:
 
 include "_cython/binning.pxi"
 include "_cython/windows.pxi"
+include "_cython/levels.pxi"
 include "_cython/products.pxi"
 include "_cython/jacobian.pxi"

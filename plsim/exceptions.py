@@ -12,12 +12,15 @@ __all__ = [
     "ExtrapolationWarning",
     "FewClustersWarning",
     "FlatLinkWarning",
+    "IncidentalParameterWarning",
     "InfluentialRowWarning",
+    "ManyDummiesWarning",
     "NormalizationWarning",
     "PlsimWarning",
     "RivalOptimumWarning",
     "RowOrderWarning",
     "SeparationWarning",
+    "WeakInstrumentWarning",
     "WideDesignWarning",
 ]
 
@@ -68,6 +71,18 @@ class RowOrderWarning(PlsimWarning):
 
 class FewClustersWarning(PlsimWarning):
     """There are too few clusters for clustered standard errors to be reliable."""
+
+
+class IncidentalParameterWarning(PlsimWarning):
+    """Fixed effects of small groups bias the coefficients in this family."""
+
+
+class ManyDummiesWarning(PlsimWarning):
+    """A categorical has so many levels that absorbing it would be far quicker."""
+
+
+class WeakInstrumentWarning(PlsimWarning):
+    """The instruments explain too little of an endogenous variable."""
 
 
 class WideDesignWarning(PlsimWarning):

@@ -1,5 +1,6 @@
 # The Jacobian J = (I - S) [slope * x, z], formed one row at a time. The columns are
 # [x, z]. ``slope`` and ``trend``, which is S [slope * x, z], are given at the knots.
+# With fixed effects, ``levels`` is not None, and ``trend`` goes on with their table.
 
 
 cdef inline void less_trend(
@@ -24,12 +25,16 @@ def bin_gradient(
     Py_ssize_t n_index,
     const double[::1] slope,
     const double[::1] weights,
+    const Py_ssize_t[:, ::1] levels=None,
+    Py_ssize_t n_levels=0,
 ):
-    """Return the weighted sums of ``[slope * x, z]`` at each knot."""
-    cdef Py_ssize_t i, m = columns.shape[1]
+    """Return the weighted sums of ``[slope * x, z]`` at each knot, and each level."""
+    cdef Py_ssize_t i, f, m = columns.shape[1], n_knots = slope.shape[0]
+    cdef Py_ssize_t n_sets = 0 if levels is None else levels.shape[1]
+    require(n_sets == 0 or levels.shape[0] == columns.shape[0])
     require(columns.shape[0] == slot.shape[0] == share.shape[0] == weights.shape[0])
     require(0 < n_index <= m)
-    sums = np.zeros((slope.shape[0], m))
+    sums = np.zeros((n_knots + n_levels, m))
     cdef double[:, ::1] out = sums
     cdef double* at
     cdef const double* row
@@ -41,6 +46,10 @@ def bin_gradient(
             split_row(at, at + m, row, n_index, own * weights[i], share[i])
             at, row = at + n_index, row + n_index
             split_row(at, at + m, row, m - n_index, weights[i], share[i])
+            for f in range(n_sets):
+                at = &out[n_knots + levels[i, f], 0]
+                add_scaled(at, row - n_index, n_index, own * weights[i])
+                add_scaled(at + n_index, row, m - n_index, weights[i])
     return sums
 
 
@@ -51,7 +60,8 @@ cdef class Jacobian:
     cdef const Py_ssize_t[::1] slot
     cdef const double[::1] share, slope
     cdef const double[:, ::1] columns, trend
-    cdef Py_ssize_t n, m, n_index
+    cdef const Py_ssize_t[:, ::1] levels
+    cdef Py_ssize_t n, m, n_index, n_knots, n_sets
 
     def __cinit__(
         self,
@@ -61,23 +71,31 @@ cdef class Jacobian:
         Py_ssize_t n_index,
         const double[::1] slope,
         const double[:, ::1] trend,
+        const Py_ssize_t[:, ::1] levels=None,
     ):
         self.n, self.m, self.n_index = columns.shape[0], columns.shape[1], n_index
         require(self.n == slot.shape[0] == share.shape[0])
         require(0 < n_index <= self.m == trend.shape[1])
-        require(slope.shape[0] == trend.shape[0])
+        self.n_knots, self.levels = slope.shape[0], levels
+        if levels is None:
+            require(self.n_knots == trend.shape[0])
+        else:
+            self.n_sets = levels.shape[1]
+            require(self.n_knots < trend.shape[0] and self.n == levels.shape[0])
         self.slot, self.share, self.columns = slot, share, columns
         self.slope, self.trend = slope, trend
 
     cdef inline void fill(self, double* out, Py_ssize_t i, double by) noexcept nogil:
         """Write a row of ``J``, times a number."""
-        cdef Py_ssize_t p = self.n_index, m = self.m, slot = self.slot[i]
+        cdef Py_ssize_t f, p = self.n_index, m = self.m, slot = self.slot[i]
         cdef double right = by * self.share[i], left = by - right
         cdef double slope = left * self.slope[slot] + right * self.slope[slot + 1]
         cdef const double* row = &self.columns[i, 0]
         cdef const double* at = &self.trend[slot, 0]
         less_trend(out, row, at, at + m, p, slope, left, right)
         less_trend(out + p, row + p, at + p, at + m + p, m - p, by, left, right)
+        for f in range(self.n_sets):
+            add_scaled(out, &self.trend[self.n_knots + self.levels[i, f], 0], m, -by)
 
     def rows(self):
         """Return ``J``."""
@@ -130,7 +148,7 @@ cdef class Jacobian:
         return product
 
     cdef times_vector(self, double* out, const double* vector, const double* weights):
-        cdef Py_ssize_t i, k, p = self.n_index
+        cdef Py_ssize_t i, k, f, p = self.n_index
         cdef const double* row
         cdef double[::1] trend = np.empty(self.trend.shape[0])
         with nogil:
@@ -143,6 +161,8 @@ cdef class Jacobian:
                     + dot(row + p, vector + p, self.m - p)
                     - between(&trend[0], k, self.share[i])
                 )
+                for f in range(self.n_sets):
+                    out[i] -= weights[i] * trend[self.n_knots + self.levels[i, f]]
 
     def leverage(self, const double[:, ::1] bread, const double[::1] weights):
         """Return the diagonal of ``W J bread J'``."""

@@ -34,7 +34,8 @@ def find_dependence(
 
     residual, weights = problem.working(problem.nested.predictor)
     scores = residual * weights
-    lengths = np.einsum("ij,ij->i", problem.x, problem.x)
+    x = problem.varying_columns[:, : problem.n_index]
+    lengths = np.einsum("ij,ij->i", x, x)
     alone, *tied = (
         float(np.einsum("i,i", lengths, variance)) + 1e-300
         for variance in Dependence(ties).variances(scores, problem.counts)
@@ -50,7 +51,7 @@ def find_dependence(
         distinct = len(problem.y) if copies is None else copies.max() + 1
         effect = min(tied[0] / alone, problem.nobs / distinct)
     if covariance is not None:
-        effect = max(effect, covariance(problem.x, scores).trace() / alone)
+        effect = max(effect, covariance(x, scores).trace() / alone)
     return Dependence(ties, covariance, float(effect) if effect > _NEGLIGIBLE else 1.0)
 
 

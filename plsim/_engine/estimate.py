@@ -75,7 +75,7 @@ def record(
     if influence is None:
         robust = fit.shifted_jacobian(terms.shift).times(terms.bread, weights)
     else:
-        robust = smooth.smoother.grid.at_rows(terms.shift @ terms.bread)
+        robust = smooth.smoother.at_rows(terms.shift @ terms.bread)
         robust *= weights[:, None]
         robust += influence @ terms.rotation
     # These rows' residuals are enlarged so much that their influence must stay exact.
@@ -109,6 +109,8 @@ def model_based_influence(estimate: Estimate, problem: Problem) -> Array | None:
         return robust
     weights = estimate.weights * (1 if estimate.trimming is None else estimate.trimming)
     shift = terms.shift_at(problem.index(estimate.theta), problem.windows.groups)
+    if problem.absorbed is not None:
+        problem.absorbed.add(terms.shift[len(terms.knots) :], shift)
     influence = robust - weights[:, None] * shift @ terms.bread
     influence = influence @ np.linalg.inv(terms.rotation)
     high = estimate.leverage > HIGH_LEVERAGE * problem.counts

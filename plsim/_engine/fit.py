@@ -20,7 +20,7 @@ _MAX_SWEEPS = 60
 
 @dataclass(frozen=True)
 class Fit:
-    """Coefficients, and the link fitted to them.
+    """Coefficients, with the link and any fixed ``effects`` fitted to them.
 
     ``residual`` and ``weights`` are the working ones at `predictor`. ``rival`` is
     another index that the search found as good, handed on to each refit. Local
@@ -34,6 +34,7 @@ class Fit:
     width: Array
     smoother: Smoother
     curve: Curve
+    effects: Array | None
     residual: Array
     weights: Array
     rival: Array | None = None
@@ -100,22 +101,34 @@ class Fit:
 
     @cached_property
     def gradient_sums(self) -> Array:
-        """The weighted sums of ``[slope * x, z]`` at the knots."""
-        return _kernels.bin_gradient(*self._gradient_terms, self.smoother.weights)
+        """The table of the weighted sums of ``[slope * x, z]``."""
+        absorbed = self.problem.absorbed
+        return _kernels.bin_gradient(
+            *self._gradient_terms,
+            self.smoother.weights,
+            self._levels,
+            0 if absorbed is None else absorbed.n_levels,
+        )
 
     @cached_property
     def trend(self) -> Array:
-        """``S [slope * x, z]`` at the knots."""
-        return self.smoother.value.times(self.gradient_sums)
+        """The table of ``S [slope * x, z]``."""
+        return self.smoother.solve_roughly(self.gradient_sums)
 
     @property
     def jacobian(self) -> _kernels.Jacobian:
         """``J = (I - S) [slope * x, z]``, the derivative as the link adapts."""
-        return _kernels.Jacobian(*self._gradient_terms, self.trend)
+        return _kernels.Jacobian(*self._gradient_terms, self.trend, self._levels)
 
     def shifted_jacobian(self, shift: Array) -> _kernels.Jacobian:
-        """Return ``J`` plus functions of the index, which are given at the knots."""
-        return _kernels.Jacobian(*self._gradient_terms, self.trend - shift)
+        """Return ``J`` plus what a table fits to the rows."""
+        return _kernels.Jacobian(
+            *self._gradient_terms, self.trend - shift, self._levels
+        )
+
+    @property
+    def _levels(self) -> IntArray | None:
+        return None if self.problem.absorbed is None else self.problem.absorbed.levels
 
     @property
     def _gradient_terms(self) -> tuple[IntArray, Array, Array, int, Array]:
@@ -138,7 +151,7 @@ class Fit:
         return reflection[:, 1:]
 
     def partial_residual(self) -> Array:
-        """Return the working response less the linear part."""
+        """Return the working response less the linear part and any fixed effects."""
         response = self.smoother.grid.at_rows(self.curve.value)
         response += self.residual
         return response
@@ -154,10 +167,11 @@ class Fit:
             problem.counts,
             problem.windows,
             problem.dependence,
-            problem.columns,
+            problem.varying_columns,
             problem.n_index,
             problem.n_params,
             problem.folds,
+            problem.n_absorbed,
         )
         return list(whole.by_group())
 
@@ -201,19 +215,20 @@ def fit_link(
     fit_with = partial(Fit, problem, theta, beta, width)
 
     if likelihood.family is None:
-        smoother = Smoother(grid, problem.weights)
+        smoother = problem.smoother(grid, problem.weights)
         residual = np.subtract(problem.y, linear, out=linear)
-        curve = smoother.curve(residual)
-        grid.subtract(curve.value, residual)
-        return fit_with(smoother, curve, residual, problem.weights, rival)
+        curve, effects = smoother.fit(residual)
+        smoother.subtract(curve, effects, residual)
+        return fit_with(smoother, curve, effects, residual, problem.weights, rival)
 
     def sweep(point: Array, residual: Array, weights: Array) -> Fit:
-        smoother = Smoother(grid, weights)
-        curve = smoother.curve(point + residual - linear)
-        predictor = likelihood.safe(grid.at_rows(curve.value) + linear)
+        smoother = problem.smoother(grid, weights)
+        curve, effects = smoother.fit(point + residual - linear)
+        table = curve.value if effects is None else np.append(curve.value, effects)
+        predictor = likelihood.safe(smoother.at_rows(table) + linear)
         drift = np.sqrt(sum_of_squares(predictor - point, weights) / scale)
         working = problem.working(predictor)
-        return fit_with(smoother, curve, *working, rival, predictor, drift)
+        return fit_with(smoother, curve, effects, *working, rival, predictor, drift)
 
     if isinstance(start, Fit):
         point, working = start.predictor, (start.residual, start.weights)

@@ -10,6 +10,8 @@ import numpy as np
 from plsim import _kernels
 from plsim._arrays import cross, ridged, sum_of_squares, weighted_mean
 from plsim._engine.likelihood import Likelihood
+from plsim._smoothing.absorbed import Absorbed
+from plsim._smoothing.backfitting import Backfitting
 from plsim._typing import Array, IntArray
 
 
@@ -58,9 +60,13 @@ class LeastSquares:
             sums = _kernels.column_sums(responses, self.weights)[None]
         else:
             sums = np.transpose([np.bincount(self.groups, c) for c in weighted.T])
-        centred = self.columns[:, self.first :] - self._by_row(self.means)
+        centred = self.centred()
         slopes = np.linalg.solve(self.gram, cross(centred, weighted))
         return responses - self._by_row(sums / self.mass[:, None]) - centred @ slopes
+
+    def centred(self) -> Array:
+        """Return the columns, less what the intercepts fit of them."""
+        return self.columns[:, self.first :] - self._by_row(self.means)
 
     def regressors(self) -> Array:
         """Return the intercepts and the columns."""
@@ -70,12 +76,73 @@ class LeastSquares:
 
     def leverage(self) -> Array:
         """Return the diagonal of the hat matrix."""
-        centred = self.columns[:, self.first :] - self._by_row(self.means)
+        centred = self.centred()
         spread = np.einsum("ij,ij->i", centred @ np.linalg.inv(self.gram), centred)
         return self.weights * (spread + 1 / self._by_row(self.mass))
 
     def _by_row(self, by_group: Array) -> Array:
         return by_group if self.groups is None else by_group[self.groups]
+
+
+class WithinLeastSquares(LeastSquares):
+    """The same regression with fixed effects, which take the intercepts' place."""
+
+    def __init__(
+        self, columns: Array, absorbed: Absorbed, weights: Array, first: int = 0
+    ) -> None:
+        self.absorbed, self.weights, self.first = absorbed, weights, first
+        self._backfitting = Backfitting(absorbed, weights)
+        own = np.array(columns[:, first:], order="C")
+        self.means = self.effects(own)
+        self.columns = absorbed.add(self.means, own, -1.0)  # less their effects
+        self.gram = ridged(_kernels.gram(self.columns, weights), 1e-14)
+
+    def effects(self, responses: Array) -> Array:
+        """Return the table of the effects that fit some responses alone."""
+        return self._backfitting.solve(self.absorbed.sums(responses, self.weights))
+
+    def fit(self, response: Array) -> tuple[Array, Array]:
+        """Return the slopes and the fitted values."""
+        centred = response - (level := weighted_mean(response, self.weights))
+        means = self.absorbed.add(self.effects(centred), np.zeros(len(response)))
+        products = _kernels.column_sums(self.columns, (centred - means) * self.weights)
+        slopes = np.linalg.solve(self.gram, products)
+        return slopes, level + means + _kernels.combine(self.columns, 0, slopes)
+
+    def residuals(self, responses: Array) -> Array:
+        """Return the residuals of several responses."""
+        rest = self.absorbed.add(
+            self.effects(responses), np.array(responses, order="C"), -1.0
+        )
+        products = cross(self.columns, rest * self.weights[:, None])
+        return rest - self.columns @ np.linalg.solve(self.gram, products)
+
+    def centred(self) -> Array:
+        """Return the columns, less their effects."""
+        return self.columns
+
+    def regressors(self) -> Array:
+        """Return a constant, and the columns less their effects."""
+        return np.column_stack([np.ones(len(self.columns)), self.columns])
+
+    def leverage(self) -> Array:
+        """Return the diagonal of the hat matrix."""
+        solved = self.columns @ np.linalg.inv(self.gram)
+        own = self.weights * np.einsum("ij,ij->i", solved, self.columns)
+        return own + self.absorbed.leverage(self.weights)
+
+
+def least_squares(
+    columns: Array,
+    groups: IntArray | None,
+    absorbed: Absorbed | None,
+    weights: Array,
+    first: int = 0,
+) -> LeastSquares:
+    """Return the regression with the groups' intercepts, and any fixed effects."""
+    if absorbed is None:
+        return LeastSquares(columns, groups, weights, first)
+    return WithinLeastSquares(columns, absorbed, weights, first)
 
 
 @dataclass(frozen=True)

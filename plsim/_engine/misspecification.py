@@ -16,7 +16,6 @@ from plsim import _kernels
 from plsim._arrays import standard_axes
 from plsim._engine.fit import Fit
 from plsim._smoothing.curve import Curve
-from plsim._smoothing.smoother import Smoother
 from plsim._typing import Array, IntArray
 
 # The observed curvature is noisy, and can vanish or turn negative by chance. In no
@@ -28,9 +27,9 @@ _LEAST_CURVATURE = 0.25
 class Misspecification:
     """The change from a model-based influence to a robust one.
 
-    The robust one is ``influence @ rotation + W shift @ bread``. ``shift``, given at
-    the knots, is what the full derivative of the fitted values adds to ``J``. ``bread``
-    inverts the observed derivative of the equations.
+    The robust one is ``influence @ rotation + W shift @ bread``. ``shift``, a table of
+    the smoother, is what the full derivative of the fitted values adds to ``J``.
+    ``bread`` inverts the observed derivative of the equations.
     """
 
     knots: Array
@@ -54,13 +53,13 @@ class Misspecification:
         return cls(grid.knots, grid.bounds, shift, bread, rotation)
 
     def shift_at(self, index: Array, groups: IntArray | None) -> Array:
-        """Return the shift of some rows."""
+        """Return the shift at some points, without that of any fixed effects."""
         places = Curve(self.knots, self.bounds, self.knots, self.knots)
-        return places.place(index, groups)[0].at_rows(self.shift)
+        return places.place(index, groups)[0].at_rows(self.shift[: len(self.knots)])
 
 
 def _derivatives(fit: Fit) -> tuple[Array, Array]:
-    """Return the shift of ``J`` at the knots, and the derivative of the equations."""
+    """Return the table of the shift of ``J``, and the derivative of the equations."""
     problem, grid, p = fit.problem, fit.smoother.grid, len(fit.theta)
     observed, shift = fit, np.zeros_like(fit.trend)
     if fit.scored is not None:
@@ -69,7 +68,7 @@ def _derivatives(fit: Fit) -> tuple[Array, Array]:
             weights = fit.weights * ratio
             observed = replace(
                 fit,
-                smoother=Smoother(grid, weights),
+                smoother=problem.smoother(grid, weights),
                 weights=weights,
                 residual=fit.residual / ratio,
             )
@@ -87,6 +86,7 @@ def _derivatives(fit: Fit) -> tuple[Array, Array]:
     through_slope[:, p:] = 0
     scores *= fit.curve.rises(fit.curve.slope)[grid.slot]
     derivative[:p, :p] -= _kernels.gram(problem.x, scores)
-    mixed = through_slope.T @ observed.gradient_sums
-    derivative += mixed + mixed.T - _kernels.gram(through_slope, smoother.mass)
-    return shift + through_slope, derivative
+    table = smoother.completed(through_slope)
+    mixed = table.T @ observed.gradient_sums
+    mixed -= (table[: len(grid.knots)].T * smoother.mass) @ through_slope / 2
+    return shift + table, derivative + mixed + mixed.T

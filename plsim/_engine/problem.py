@@ -9,11 +9,15 @@ import numpy as np
 
 from plsim import _kernels
 from plsim._arrays import rows_at_ranks, sum_of_squares, weighted_mean
+from plsim._engine.controls import Controls
 from plsim._engine.likelihood import Likelihood
-from plsim._engine.linear import LeastSquares, LinearFit, fit_glm
+from plsim._engine.linear import LeastSquares, LinearFit, fit_glm, least_squares
+from plsim._smoothing.absorbed import Absorbed
+from plsim._smoothing.backfitting import AbsorbingSmoother, Backfitting
 from plsim._smoothing.bandwidth import FOLDS
 from plsim._smoothing.dependence import Dependence
-from plsim._smoothing.grid import Windows, pilot_width
+from plsim._smoothing.grid import Grid, Windows, pilot_width
+from plsim._smoothing.smoother import Smoother
 from plsim._typing import Array, IntArray
 
 
@@ -28,7 +32,8 @@ class Problem:
 
     A row stands for ``counts`` observations, and ``weights`` is that times its
     variance weight. The ``trimming`` weights multiply a row's weight in the
-    equations for the coefficients, and not in the smoother.
+    equations for the coefficients, and not in the smoother. Fixed effects are
+    ``absorbed``, and ``controls`` describes the columns that come from a first stage.
     """
 
     y: Array
@@ -41,6 +46,9 @@ class Problem:
     offset: Array | None = None
     trimming: Array | None = None
     dependence: Dependence = field(default_factory=Dependence)
+    absorbed: Absorbed | None = None
+    controls: Controls | None = None
+    within_fit: LeastSquares | None = None  # at the rows' own weights, if it is known
 
     @property
     def x(self) -> Array:
@@ -90,7 +98,69 @@ class Problem:
 
     def regression(self, weights: Array, first: int = 0) -> LeastSquares:
         """Return the weighted regression on the columns from ``first`` on."""
-        return LeastSquares(self.columns, self.windows.groups, weights, first)
+        if self.absorbed is not None and weights is self.weights and not first:
+            return self._within
+        groups = self.windows.groups
+        return least_squares(self.columns, groups, self.absorbed, weights, first)
+
+    @cached_property
+    def _within(self) -> LeastSquares:
+        known = self.within_fit
+        if known is not None and known.weights is self.weights:
+            return known
+        return least_squares(self.columns, None, self.absorbed, self.weights)
+
+    def absorbing(self, absorbed: Absorbed | None) -> Problem:
+        """Return the problem with any fixed effects."""
+        if absorbed is None:
+            return self
+        fit = least_squares(self.columns, None, absorbed, self.weights)
+        return replace(self, absorbed=absorbed, within_fit=fit)
+
+    @property
+    def varying_columns(self) -> Array:
+        """The columns, less any fixed effects."""
+        return self.columns if self.absorbed is None else self._within.columns
+
+    @property
+    def n_absorbed(self) -> int:
+        """The degrees of freedom of the fixed effects."""
+        return 0 if self.absorbed is None else self.absorbed.df
+
+    def within(self, values: Array, weights: Array) -> Array:
+        """Return what any fixed effects leave of a column, or of several."""
+        if (absorbed := self.absorbed) is None:
+            return values
+        table = Backfitting(absorbed, weights).solve(absorbed.sums(values, weights))
+        return absorbed.add(table, np.array(values, order="C"), -1.0)
+
+    def smoother(self, grid: Grid, weights: Array) -> Smoother:
+        """Return the smoother on a grid, which also fits any fixed effects."""
+        if self.absorbed is None:
+            return Smoother(grid, weights)
+        return AbsorbingSmoother(grid, weights, self.absorbed, self.counts)
+
+    def with_effects_fixed(self) -> Problem:
+        """Return the problem in which the GLM's fixed effects are an offset."""
+        if self.absorbed is None:
+            return self
+        linear = self.nested
+        offset = linear.predictor - _kernels.combine(self.columns, 0, linear.slopes)
+        return replace(
+            self, offset=offset, absorbed=None, controls=None, within_fit=None
+        )
+
+    def with_first_stage_refitted(self) -> Problem:
+        """Return the problem whose controls are estimated from its own rows."""
+        if (controls := self.controls) is None:
+            return self
+        change = controls.fitted(controls.residuals)
+        return replace(
+            self,
+            columns=self.columns - change @ controls.loadings,
+            within_fit=None,
+            controls=replace(controls, residuals=controls.residuals - change),
+        )
 
     def index(self, theta: Array) -> Array:
         """Return ``x theta``."""
@@ -149,6 +219,12 @@ class Problem:
         rows = np.flatnonzero(repeats)
         return self._take(rows, repeats[rows])
 
+    def reweighted(self, factors: Array) -> Problem:
+        """Return the problem with each row's weight multiplied, but not its count."""
+        rows = np.flatnonzero(factors)
+        taken = self._take(rows, factors[rows])
+        return replace(taken, counts=self.counts[rows], windows=self.windows.take(rows))
+
     def holding_out(self, share: Array) -> Problem:
         """Return the problem in which a share of each row is predicted, not fitted."""
         weights, windows = self.weights * (1 - share), self.windows.holding_out(share)
@@ -159,7 +235,7 @@ class Problem:
         if size >= self.nobs:
             return self
         rows, counts = self.spread_rows(size)
-        sample = self._take(rows, counts / self.counts[rows])
+        sample = self.with_effects_fixed()._take(rows, counts / self.counts[rows])
         return sample.with_dependence(self.dependence.thinned(size / self.nobs))
 
     def with_dependence(self, dependence: Dependence) -> Problem:
@@ -170,7 +246,10 @@ class Problem:
             else self.counts / dependence.design_effect
         )
         windows = replace(self.windows, observations=observations)
-        return replace(self, dependence=dependence, windows=windows)
+        new = replace(self, dependence=dependence, windows=windows)
+        if "nested" in vars(self):  # it is the same, and took a pass over the rows
+            vars(new)["nested"] = self.nested
+        return new
 
     def spread_rows(self, size: int) -> tuple[IntArray, Array]:
         """Pick ``size`` observations evenly; return their rows and counts."""
@@ -219,4 +298,7 @@ class Problem:
             offset=None if self.offset is None else self.offset[rows],
             trimming=None if self.trimming is None else self.trimming[rows],
             dependence=self.dependence.among(rows, len(self.y)),
+            absorbed=self.absorbed and self.absorbed.take(rows),
+            controls=self.controls and self.controls.take(rows, repeats),
+            within_fit=None,
         )

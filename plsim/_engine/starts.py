@@ -110,6 +110,7 @@ def _without_unseen(problem: Problem, theta: Array) -> Array | None:
 
 def _working_problem(problem: Problem) -> tuple[Problem, LinearFit]:
     """Linearise around the model without an index, and fade out far rows."""
+    problem = problem.with_effects_fixed()
     flat = problem.glm(problem.n_index, tol=1.0)
     residual, weights = problem.working(flat.predictor)
     response = flat.predictor + residual

@@ -12,6 +12,7 @@ from plsim._engine.estimate import Estimate, Method
 from plsim._engine.fit import Fit
 from plsim._engine.problem import Problem
 from plsim._engine.solve import Settings
+from plsim._inference.covariance import Covariance
 from plsim._inference.fitted import Fitted
 from plsim._inference.noise import Noise
 from plsim._inference.resampling import Replications
@@ -39,6 +40,27 @@ def clusters(problem: Problem, ways: IntArray, rng: np.random.Generator) -> Prob
         count = labels.max() + 1
         repeats *= rng.multinomial(count, np.full(count, 1 / count))[labels]
     return problem.repeated(repeats)
+
+
+def survey(problem: Problem, design: Covariance, rng: np.random.Generator) -> Problem:
+    """Draw one unit fewer than each stratum has, and rescale (Rao and Wu 1988)."""
+    assert design.groups is not None and design.strata is not None
+    assert design.sampled is not None and design.fractions is not None
+    factors, order = (
+        np.ones(len(design.strata)),
+        np.argsort(design.strata, kind="stable"),
+    )
+    members = np.split(order, np.cumsum(np.bincount(design.strata))[:-1])
+    for own, size, fraction in zip(
+        members, design.sampled, design.fractions, strict=True
+    ):
+        if size > 1:
+            draws = rng.multinomial(size - 1, np.full(size, 1 / size))[: len(own)]
+            change = draws * size / (size - 1) - 1
+        else:
+            change = rng.choice([-1.0, 1.0])
+        factors[own] += np.sqrt(1 - fraction) * change
+    return problem.reweighted(factors[design.groups[0]])
 
 
 def moving_blocks(problem: Problem, length: int, rng: np.random.Generator) -> Problem:
@@ -78,7 +100,7 @@ class Refits:
             start=(theta, self.estimate.beta),
             tol=1e-2,
         )
-        new, fit = self.method(problem, settings)
+        new, fit = self.method(problem.with_first_stage_refitted(), settings)
         params = maps.params(new.theta, new.beta)
         # The sign convention would mirror a draw whose first coefficient crossed zero.
         turn = (

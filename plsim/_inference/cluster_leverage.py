@@ -17,14 +17,17 @@ _ZERO = 1e-9  # an eigenvalue, of a matrix whose diagonal is about one
 def regressors(fit: Fit, directions: Array) -> Array:
     """Return columns that span a fit whose coefficients move in some directions."""
     index, counts = fit.index, fit.problem.counts
-    leverage, columns = fit.smoother.leverage(), [fit.gradient() @ directions]
+    leverage, columns = fit.smoother.link_leverage(), [fit.gradient() @ directions]
     for rows in fit.problem.windows.members():
         size = max(2, round(leverage[rows].sum()))
         knots = np.unique(quantiles(index[rows], counts[rows], np.linspace(0, 1, size)))
         columns.append(spline := np.zeros((len(index), len(knots))))
         for j, peak in enumerate(np.eye(len(knots))):
             spline[rows, j] = np.interp(index[rows], knots, peak)
-    return np.hstack(columns)
+    if fit.problem.absorbed is None:
+        return np.hstack(columns)
+    # The link's level is absorbed, and only its rounding errors would be left.
+    return fit.problem.within(np.hstack(columns)[:, :-1], fit.weights)
 
 
 def orthonormal(columns: Array, weights: Array) -> Array:

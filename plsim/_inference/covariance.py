@@ -7,15 +7,17 @@ be sparse. Small-sample corrections are those of statsmodels.
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from plsim._arrays import cross, equilibrated
-from plsim._inference.scores import Errors, Matrix, Scores, gram
+from plsim._inference.scores import Errors, Matrix, Scores, cluster_totals, gram
 from plsim._smoothing.dependence import CovarianceOfSums
 from plsim._typing import Array, IntArray
 
+_ENOUGH_ROWS, _ENOUGH_CLUSTERS = 10_000, 500
 CLUSTERED = ("cluster", "cluster-crv3", "cluster-jk")
 
 
@@ -24,7 +26,9 @@ class Covariance:
     """A type of covariance with its settings.
 
     ``groups`` has a row for each way of clustering. For the panel types, ``periods``
-    and ``units`` number each row's, and ``use_correction`` may name its kind.
+    and ``units`` number each row's, and ``use_correction`` may name its kind. In a
+    survey the groups are the primary units, and ``strata`` has the stratum of each. A
+    stratum has ``sampled`` units, with or without rows, which are ``fractions`` of all.
     """
 
     kind: str
@@ -35,6 +39,10 @@ class Covariance:
     periods: IntArray | None = None
     units: IntArray | None = None
     df_correction: bool = True
+    n_nested: int = 0  # the degrees of freedom of fixed effects within the clusters
+    strata: IntArray | None = None
+    sampled: IntArray | None = None
+    fractions: Array | None = None
 
     def __call__(
         self, influence: Matrix, errors: Errors, sampling: Array | None = None
@@ -50,9 +58,16 @@ class Covariance:
     @property
     def n_independent(self) -> int | None:
         """The number of clusters, units or periods that sets the degrees of freedom."""
+        if self.strata is not None:
+            return max(len(self.strata) - int(self.strata.max()), 2)
         if self.periods is not None:
             return int((self.periods if self.units is None else self.units).max()) + 1
         return min(self.n_groups, default=None)
+
+    @property
+    def rank_limits(self) -> list[int]:
+        """The numbers of clusters each way, or what a survey's units are worth."""
+        return self.n_groups if self.strata is None else [self.n_independent or 0]
 
     @cached_property
     def clusterings(self) -> list[tuple[int, IntArray]]:
@@ -75,19 +90,47 @@ class Covariance:
         return self._of_sums if self.n_independent or self.maxlags else None
 
     def _of_sums(self, matrix: Matrix, scores: Array) -> Matrix:
-        ones = np.ones(len(scores))
-        errors = Errors(scores, ones, ones, 0 * ones, 1.0, len(scores))
-        return self.without_leverage()(matrix, errors)
+        return sum(
+            factor * part(matrix[rows], _plain_errors(scores[rows]))
+            for factor, part, rows in self._rough_parts(len(scores))
+        )
+
+    def _rough_parts(self, n_rows: int) -> list[tuple[float, "Covariance", Any]]:
+        """Return factors, covariances and their rows, which add up to about this.
+
+        The rule needs only an average over the clusters or lags, so of very many a
+        share will do.
+        """
+        plain, stride = self.without_leverage(), n_rows // _ENOUGH_ROWS
+        if stride < 2 or plain.kind not in ("cluster", "HAC"):
+            return [(1.0, plain, slice(None))]
+        if plain.kind == "cluster":
+            return self._some_clusters
+        rows = np.flatnonzero(np.arange(n_rows) // (100 * self.maxlags) % stride == 0)
+        return [(n_rows / len(rows), plain, rows)]
+
+    @cached_property
+    def _some_clusters(self) -> list[tuple[float, "Covariance", Any]]:
+        parts = []
+        for sign, labels in self.clusterings:
+            stride = min(
+                len(labels) // _ENOUGH_ROWS, labels.max() // _ENOUGH_CLUSTERS + 1
+            )
+            rows = np.flatnonzero(labels % stride == 0)
+            part = Covariance("cluster", labels[None, rows] // stride)
+            parts.append((sign * len(labels) / len(rows), part, rows))
+        return parts
 
     def without_leverage(self) -> "Covariance":
         """Return the covariance of the same dependence, with no correction."""
         kind = "HC0" if self.kind[:2] == "HC" else self.kind
-        return replace(
-            self, kind="cluster" if self.n_groups else kind, use_correction=False
-        )
+        kind = "cluster" if kind in CLUSTERED else kind
+        return replace(self, kind=kind, use_correction=False)
 
     def row_variances(self, errors: Errors) -> Array | None:
         """Return the variance of each row's residual, if rows are independent."""
+        if errors.first_stage is not None:
+            return None
         if self.kind == "nonrobust":
             return errors.scale / errors.weights
         if self.kind[:2] != "HC":
@@ -104,6 +147,11 @@ class Covariance:
         if self.units is not None:
             runs = np.unique(self.units * n_rows + runs, return_inverse=True)[1]
         return runs[None]
+
+
+def _plain_errors(scores: Array) -> Errors:
+    ones = np.ones(len(scores))
+    return Errors(scores, ones, ones, 0 * ones, 1.0, len(scores))
 
 
 def default_maxlags(nobs: float) -> int:
@@ -126,13 +174,13 @@ def _adjusted(kind: str, errors: Errors) -> Array:
     return errors.residual / errors.shrinkage**power if power else errors.residual
 
 
-def _cluster_correction(count: int, errors: Errors) -> float:
-    return count / (count - 1) * (errors.nobs - 1) / errors.df_resid
+def _cluster_correction(spec: Covariance, count: int, errors: Errors) -> float:
+    return count / (count - 1) * (errors.nobs - 1) / (errors.df_resid + spec.n_nested)
 
 
 def _cluster(spec: Covariance, scores: Scores) -> Matrix:
     def one_way(labels: IntArray) -> Matrix:
-        factor = _cluster_correction(labels.max() + 1, scores.errors)
+        factor = _cluster_correction(spec, labels.max() + 1, scores.errors)
         return gram(scores.totals(labels)) * (factor if spec.use_correction else 1)
 
     return sum(sign * one_way(labels) for sign, labels in spec.clusterings)
@@ -151,6 +199,20 @@ def _jackknife(centred: bool, spec: Covariance, scores: Scores) -> Matrix:
         return middle * ((count - 1) / count if spec.use_correction else 1)
 
     return sum(sign * one_way(labels) for sign, labels in spec.clusterings)
+
+
+def _survey(spec: Covariance, scores: Scores) -> Matrix:
+    """Measure the spread of the units' totals within each stratum.
+
+    The only unit of a stratum is set against the mean of all, which is zero.
+    """
+    assert spec.groups is not None and spec.strata is not None
+    assert spec.sampled is not None and spec.fractions is not None
+    totals, sizes = scores.totals(spec.groups[0]), spec.sampled
+    factors = (1 - spec.fractions) * sizes / np.maximum(sizes - 1, 1)
+    by_stratum = cluster_totals(totals, np.ones(len(spec.strata)), spec.strata)
+    means = gram(by_stratum, factors / sizes * (sizes > 1))
+    return gram(totals, factors[spec.strata]) - means
 
 
 def _lag_weight(spec: Covariance, lag: int) -> float:
@@ -189,7 +251,7 @@ def _panel(spec: Covariance, scores: Scores) -> Matrix:
         products = _both_orders(totals[later], totals[earlier])
         middle = middle + _lag_weight(spec, lag) * products
     if spec.use_correction == "cluster":
-        return middle * _cluster_correction(spec.n_independent, errors)
+        return middle * _cluster_correction(spec, spec.n_independent, errors)
     return middle * (errors.nobs / errors.df_resid if spec.use_correction else 1.0)
 
 
@@ -199,6 +261,7 @@ COVARIANCES: dict[str, Callable[[Covariance, Scores], Matrix]] = {
     "cluster": _cluster,
     "cluster-crv3": partial(_jackknife, False),
     "cluster-jk": partial(_jackknife, True),
+    "survey": _survey,
     "HAC": _hac,
     "hac-panel": _panel,
     "hac-groupsum": _panel,

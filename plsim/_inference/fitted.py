@@ -9,6 +9,7 @@ import numpy as np
 
 from plsim import _kernels
 from plsim._arrays import sum_of_squares, weighted_mean
+from plsim._engine.controls import FirstStageError
 from plsim._engine.coordinates import Coordinates
 from plsim._engine.estimate import Estimate
 from plsim._engine.fit import Fit, fit_link
@@ -36,6 +37,7 @@ class Fitted:
     curve: Curve
     link_edf: float
     predictor: Array
+    effects: Array | None = None  # the table of any fixed effects
 
     @classmethod
     def by(
@@ -75,7 +77,16 @@ class Fitted:
         if isinstance(settings.bandwidth, Rule):
             curve = replace(curve, outer_slopes=outer_slopes(link, estimate.leverage))
         edf = link.smoother.edf()
-        return cls(problem, coordinates, estimate, link.width, curve, edf, predictor)
+        return cls(
+            problem,
+            coordinates,
+            estimate,
+            link.width,
+            curve,
+            edf,
+            predictor,
+            link.effects,
+        )
 
     def require_influence(self) -> Array:
         """Return the estimate's influence, without which there is no inference."""
@@ -132,11 +143,19 @@ class Fitted:
         return iterate(self.coefficient_fit, gauss_newton, tol=1e-3, maxiter=100)
 
     def heights(self) -> Array:
-        """Return the link at each row, less its mean in the row's group."""
-        heights = self.predictor - self.problem.linear_part(self.estimate.beta)
+        """Return the link at each row, less its group's mean and any fixed effects."""
+        rest = self.predictor - self.problem.linear_part(self.estimate.beta)
+        heights = self.problem.within(rest, self.estimate.weights)
         for rows in self.problem.windows.members():
             heights[rows] -= weighted_mean(heights[rows], self.estimate.weights[rows])
         return heights
+
+    def first_stage_error(self, fit: Fit | None = None) -> FirstStageError | None:
+        """Return what any first stage does to a fit, by default the estimate's."""
+        if self.problem.controls is None:
+            return None
+        fit = fit or self.coefficient_fit
+        return self.problem.controls.error(fit.theta, fit.beta, fit.slope)
 
     def size_influence(self, influence: Array) -> Array:
         """Return the rows' influence on a factor that multiplies the link's `heights`.

@@ -50,6 +50,8 @@ def _indices(
         yield np.ones(1), np.zeros(n)
         return
     labels = np.arange(n) if blocks is None else blocks
+    if blocks is None and problem.absorbed is not None:
+        labels = problem.absorbed.levels[:, -1]  # a shared effect would join the halves
     half = (rng.permutation(labels.max() + 1) % 2)[labels] * 1.0
     halves, members = (half, 1 - half), problem.windows.members()
     fewest = min(seen[rows].sum() for seen in halves for rows in members)

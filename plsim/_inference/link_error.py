@@ -30,8 +30,9 @@ from plsim._typing import Array, IntArray
 class Functional:
     """Derivatives of some quantities, a row for each.
 
-    ``by_curve`` is in the heights and then the slopes at the knots. ``by_coefficient``
-    is in the whitened coefficients, with the curve held fixed.
+    ``by_curve`` is in the heights and then the slopes at the knots, and perhaps
+    in the fixed effects. ``by_coefficient`` is in the whitened coefficients, with the
+    curve held fixed.
     """
 
     by_curve: Matrix
@@ -66,29 +67,47 @@ class LinkError:
         self.fit = fit = fitted.link_at(width)
         self._fitted, self._influence = fitted, influence
         self._covariance, self._errors = covariance, errors
-        smoother, terms = fit.smoother, fitted.estimate.misspecification
-        again = smoother.trend(fit.residual)
-        self.curve = replace(fit.curve, value=fit.curve.value + again)
+        smoother = fit.smoother
         self._groups = smoother.grid.by_knot(np.arange(len(width)))
-        sums = fit.gradient_sums
-        if terms is not None and covariance.kind != "nonrobust":
-            shift = terms.shift_at(self.curve.knots, self._groups)
-            sums = sums - smoother.mass[:, None] * shift
         once = smoother.value.matrix()
         twice = 2 * once - once @ _squares(smoother.mass, smoother.overlap) @ once
         # From sums at the knots to heights and slopes.
         self._operator = sparse.csr_array(
             sparse.vstack([twice, smoother.slope.matrix()])
         )
-        self._pull = (
-            self._operator @ sums
-        )  # how the curve gives way to the coefficients
+        self.curve = replace(
+            fit.curve, value=fit.curve.value + self._again[: len(self._groups)]
+        )
+
+    @cached_property
+    def _again(self) -> Array:
+        """The table of the smoothed residuals."""
+        return self.fit.smoother.trend(self.fit.residual)
+
+    @cached_property
+    def _pull(self) -> Array:
+        """How the heights and the slopes give way when the coefficients move."""
+        return self._operator @ (
+            self.fit.gradient_sums - self.fit.smoother.mass[:, None] * self._shift
+        )
+
+    @property
+    def _shift(self) -> Array:
+        """What the full derivative of the fit adds to the Jacobian, at the knots."""
+        terms = self._fitted.estimate.misspecification
+        if terms is None or self._covariance.kind == "nonrobust":
+            return np.zeros((len(self._groups), 1))
+        return terms.shift_at(self.fit.curve.knots, self._groups)
+
+    def _through_link(self, by_curve: Array) -> Array:
+        """Return the rows' influence on some quantities, at given coefficients."""
+        influence = self.fit.smoother.grid.at_rows(self._operator.T @ by_curve.T)
+        influence *= self._errors.weights[:, None]
+        return influence
 
     def covariance(self, functional: Functional, sampling: Array | None) -> Array:
         """Return the covariance of a few quantities, with any `Scores.sampling`."""
-        table = self._operator.T @ functional.by_curve.T
-        influence = self.fit.smoother.grid.at_rows(table)
-        influence *= self._errors.weights[:, None]
+        influence = self._through_link(functional.by_curve)
         net = self._net(functional).T
         for rows in row_blocks(*influence.shape):
             influence[rows] += self._influence[rows] @ net
@@ -111,7 +130,7 @@ class LinkError:
         bins, beyond = self.curve.place(index, groups)
         _, between, of_coefficients = self._joint
         variance = self._own_error(bins, beyond, groups)
-        tables = np.split(np.hstack([self._pull, 2 * between]), 2)
+        tables = np.split(np.hstack([self._pull[: len(between)], 2 * between]), 2)
         for rows in row_blocks(len(index), len(of_coefficients)):
             some = replace(bins, slot=bins.slot[rows], share=bins.share[rows])
             both = some.at_rows(tables[0])
@@ -124,13 +143,11 @@ class LinkError:
 
     def of_gaps(self, gaps: Functional, index: Array, groups: tuple[int, int]) -> Array:
         """Return the error of the differences between the links of two groups."""
-        variance = self._paired(gaps, gaps)
-        for group in groups:
-            own = np.full(len(index), group)
-            reading = self.reading(index, own)
-            raw = _row_products(reading @ self._joint[0], reading)
-            variance += self._own_error(*self.curve.place(index, own), own) - raw
-        return self.root(variance)
+        first, second = (
+            self._fitted.curve(index, own)[0] - self.curve(index, own)[0]
+            for own in (np.full(len(index), group) for group in groups)
+        )
+        return self.root(self._paired(gaps, gaps) + (second - first) ** 2)
 
     def root(self, variance: Array) -> Array:
         """Return standard errors, which are missing where a variance is negative."""
@@ -149,7 +166,10 @@ class LinkError:
 
     def _net(self, functional: Functional) -> Array:
         """Return the derivative in the coefficients, as the curve adapts to them."""
-        return functional.by_coefficient - functional.by_curve @ self._pull
+        return (
+            functional.by_coefficient
+            - functional.by_curve @ self._pull[: functional.by_curve.shape[1]]
+        )
 
     def _paired(self, left: Functional, right: Functional) -> Array:
         """Return the covariance of each quantity with its like on the right."""
@@ -166,6 +186,8 @@ class LinkError:
         """The covariances of the curve at given coefficients, of both, and of those."""
         smoother, errors, influence = self.fit.smoother, self._errors, self._influence
         grid, k, operator = smoother.grid, len(smoother.mass), self._operator
+        if self._fitted.effects is not None or errors.first_stage is not None:
+            return self._joint_of_few()
         if (variances := self._covariance.row_variances(errors)) is not None:
             weighted = variances * errors.weights
             of_sums = _squares(
@@ -184,6 +206,24 @@ class LinkError:
             between, rest = joint[:k, k:].toarray(), joint[k:, k:].toarray()
         of_curve = sparse.csr_array(operator @ of_sums @ operator.T)
         return of_curve, operator @ between, rest
+
+    def _joint_of_few(self) -> tuple[Matrix, Array, Array]:
+        """Return `_joint` where every row moves every knot.
+
+        A smooth curve varies in few ways, so those stand in for the knots.
+        """
+        rows = self._operator.toarray() * np.sqrt(self.fit.smoother.mass)
+        sizes = np.linalg.norm(rows, axis=1, keepdims=True) + 1e-150
+        ways, strengths, _ = np.linalg.svd(rows / sizes, full_matrices=False)
+        ways = ways[:, strengths > 0.03]
+        sources = np.hstack([self._through_link((ways / sizes).T), self._influence])
+        joint, back, r = (
+            self._covariance(sources, self._errors),
+            ways * sizes,
+            ways.shape[1],
+        )
+        of_curve = sparse.csr_array(back @ joint[:r, :r] @ back.T)
+        return of_curve, back @ joint[:r, r:], joint[r:, r:]
 
     def _own_error(self, bins: Bins, beyond: Array, groups: IntArray | None) -> Array:
         """Return the mean squared error of the curve at given coefficients."""

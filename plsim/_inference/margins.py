@@ -12,6 +12,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from plsim._arrays import row_blocks
+from plsim._engine.controls import FirstStageError
+from plsim._inference.effects_error import AbsorbedLinkError
 from plsim._inference.fitted import Fitted
 from plsim._inference.link_error import Functional, LinkError
 from plsim._typing import Array, IntArray
@@ -24,6 +26,8 @@ class Population:
     exog: Array
     offset: Array | float
     groups: IntArray | None
+    levels: IntArray | None = None  # of any fixed effects
+    fitted: bool = False  # whether these are the rows of the fit
 
 
 @dataclass(frozen=True)
@@ -138,7 +142,8 @@ class Margins:
         by_column = self._through_columns(by_index, by_height, change.replaced)
         by_column += self._direct(change.columns, by_index, by_height)
         bias = by_height @ (link.value - link.corrected[0])
-        return self._average(values, bias, link.by_curve(by_height), by_column)
+        by_curve = link.by_curve(by_height)
+        return self._average(values, bias, by_curve, by_column, by_index, by_height)
 
     def slope(self, derivative: Change) -> Average:
         """Return the average derivative, given that of the columns."""
@@ -194,13 +199,44 @@ class Margins:
             bias += by_rise @ (link.rise - rise)
         by_column = self._through_columns(by_index, by_height, ())
         by_curve = link.by_curve(by_height, by_rise)
-        return self._average(first * speed, bias, by_curve, by_column)
+        return self._average(
+            first * speed, bias, by_curve, by_column, by_index, by_height
+        )
+
+    @cached_property
+    def _effects(self) -> tuple[Array | float, Array | float]:
+        """The sum of each row's fixed effects, and its smoothing bias."""
+        levels, effects = self.population.levels, self.fitted.effects
+        if levels is None or effects is None:
+            return 0.0, 0.0
+        assert isinstance(self.error, AbsorbedLinkError)
+        bias = effects - self.error.effects
+        return effects[levels].sum(axis=1), bias[levels].sum(axis=1)
 
     def _average(
-        self, values: Array, bias: Any, by_curve: Array, by_column: Array
+        self,
+        values: Array,
+        bias: Any,
+        by_curve: Array,
+        by_column: Array,
+        by_index: Array,
+        by_linear: Array,
     ) -> Average:
-        mean = float(self.shares @ values)
+        """Average, and add what reaches the rows from fixed effects and controls."""
+        mean, problem = float(self.shares @ values), self.fitted.problem
         sampling = self.shares * (values - mean)
+        if problem.absorbed is not None and self.population.levels is not None:
+            own = replace(problem.absorbed, levels=self.population.levels)
+            by_curve = np.append(by_curve, own.sums(by_linear, np.ones(len(values))))
+            bias += by_linear @ self._effects[1]
+        if problem.controls is not None and self.population.fitted:
+            theta, beta = self.fitted.estimate.theta, self.fitted.estimate.beta
+            rates = problem.controls.error(theta, 0 * beta, by_index).rates
+            rates += (
+                problem.controls.error(0 * theta, beta, 0.0).rates * by_linear[:, None]
+            )
+            through = FirstStageError(problem.controls, rates)
+            sampling -= through.scores(np.ones((len(values), 1)))[:, 0]
         return Average(mean, float(bias), by_curve, by_column, sampling)
 
     def _without(self, replaced: tuple[int, ...]) -> tuple[Array, Array]:
@@ -214,7 +250,10 @@ class Margins:
             parts = np.empty((2, len(exog)))
             for rows in row_blocks(*exog.shape):
                 parts[:, rows] = ((exog[rows] - self._centre) @ slopes - level).T
-            self._rests[replaced] = parts[0], parts[1] + self.population.offset
+            self._rests[replaced] = (
+                parts[0],
+                parts[1] + self.population.offset + self._effects[0],
+            )
         return self._rests[replaced]
 
     def _combined(self, columns: Mapping[int, Any]) -> list[Any]:

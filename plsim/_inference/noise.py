@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
+from plsim._engine.controls import FirstStageError
 from plsim._engine.fit import Fit
 from plsim._engine.linear import LeastSquares
 from plsim._engine.problem import Problem
@@ -25,7 +26,8 @@ class Noise:
     probabilities. Otherwise the residuals, enlarged for their leverage, change sign
     at random, block by block. That keeps any dispersion, unequal variance or
     dependence within blocks. With two ways of clustering, the effects of the second
-    way are taken out, and change sign on their own (after Menzel 2021).
+    way are taken out, and change sign on their own (after Menzel 2021). The residuals
+    of a first stage get the signs of their rows.
     """
 
     problem: Problem
@@ -34,6 +36,7 @@ class Noise:
     weights: Array
     blocks: IntArray | None
     second_way: tuple[IntArray, Array] | None = None  # labels, and each row's effect
+    first_stage: FirstStageError | None = None
 
     @classmethod
     def of_glm(
@@ -46,11 +49,11 @@ class Noise:
         linear = problem.glm(first)
         regression = problem.regression(problem.working(linear.predictor)[1], first)
         spans = regression.leverage(), regression.regressors
-        return (
-            cls.around(problem, linear.predictor, *spans, blocks),
-            regression,
-            linear.slopes,
-        )
+        noise = cls.around(problem, linear.predictor, *spans, blocks)
+        if problem.controls is not None:
+            theta, beta = np.split(np.pad(linear.slopes, (first, 0)), [problem.n_index])
+            noise = replace(noise, first_stage=problem.controls.error(theta, beta, 1.0))
+        return noise, regression, linear.slopes
 
     @classmethod
     def of_link(
@@ -58,9 +61,9 @@ class Noise:
     ) -> Noise:
         """Return the noise around a predictor, with the leverage of a fitted link."""
         columns = partial(regressors, link, link.tangent)
-        return cls.around(
-            fitted.problem, predictor, fitted.leverage(link), columns, blocks
-        )
+        leverage = fitted.leverage(link)
+        noise = cls.around(fitted.problem, predictor, leverage, columns, blocks)
+        return replace(noise, first_stage=fitted.first_stage_error(link))
 
     @classmethod
     def around(
@@ -100,7 +103,7 @@ class Noise:
     def binary(self) -> bool:
         """Whether outcomes are drawn from the family itself."""
         problem = self.problem
-        single = problem.nobs == len(problem.y)
+        single = problem.nobs == len(problem.y) and self.first_stage is None
         return problem.likelihood.scale is not None and single and self.blocks is None
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
@@ -120,6 +123,8 @@ class Noise:
         else:
             signs = _signs(rng, n, size)
         errors = signs * self.residual[:, None]
+        if self.first_stage is not None:
+            errors += self.first_stage.drawn(signs)
         if self.second_way is not None:
             labels, effects = self.second_way
             errors += (

@@ -76,7 +76,7 @@ class Contrast:
     ) -> Referred:
         """Return the test. ``matrix`` is the effect's covariance, if it is at hand."""
         q = len(self.effect)
-        check_clusters(q, covariance.n_groups)
+        check_clusters(q, covariance.rank_limits)
         if matrix is None:
             matrix = covariance(self.influence, self.errors)
         if len(covariance.n_groups) == 2 and is_singular(matrix):
@@ -85,6 +85,8 @@ class Contrast:
             )
             return max((self.test(way, df_denom) for way in ways), key=_pvalue)
         statistic = wald_statistic(self.effect, matrix)
+        if covariance.kind == "survey" and df_denom is not None:
+            return Referred.hotelling(statistic, q, df_denom)
         if not (covariance.n_groups and covariance.use_correction and statistic):
             return Referred.plain(statistic, q, df_denom)
         corrected = self._hotelling(covariance)

@@ -76,7 +76,8 @@ class ScoreTests:
         start = restriction.nearest(free, information)
         move = start - free.coefficients
         distance = Step(move, information).size(free.scale)
-        if distance > _FAR and free.problem.nobs > 5 * _SUBSAMPLE:
+        large = free.problem.nobs > 5 * _SUBSAMPLE and free.problem.absorbed is None
+        if distance > _FAR and large:
             rough = restricted_fit(self._subsample, restriction, start, 1.0, _MAXITER)
             score = self.at(restriction, rough.fit.coefficients, np.inf, 0)
         else:
@@ -129,8 +130,9 @@ class ScoreTests:
             scale = sum_of_squares(fit.residual, fit.weights) / df_resid
         columns = partial(_restricted_regressors, fit, gradient)
         counts = fit.problem.counts
+        stage = self.fitted.first_stage_error(fit)
         return Errors(
-            fit.residual, fit.weights, counts, leverage, scale, df_resid, columns
+            fit.residual, fit.weights, counts, leverage, scale, df_resid, columns, stage
         )
 
     @cached_property

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from plsim import _kernels
 from plsim._arrays import sum_of_squares
+from plsim._engine.controls import FirstStageError
 from plsim._inference.cluster_leverage import enlarged, orthonormal
 from plsim._typing import Array, IntArray
 
@@ -30,6 +31,7 @@ class Errors:
     scale: float
     df_resid: float
     regressors: Callable[[], Array] | None = None
+    first_stage: FirstStageError | None = None
 
     @property
     def nobs(self) -> float:
@@ -57,7 +59,8 @@ class Scores:
     """Quantities whose error is ``influence.T @ residual``. It may be sparse.
 
     ``sampling`` is a further term in each row. An average over the rows has one, since
-    other rows would have given another average, even with the true model.
+    other rows would have given another average, even with the true model. With it, or
+    with a first stage, the influence must be dense.
     """
 
     influence: Matrix
@@ -69,13 +72,13 @@ class Scores:
         if sparse.issparse(self.influence):
             return self.influence.multiply(residual[:, None]).tocsr()
         rows = self.influence * residual[:, None]
-        if self.sampling is not None:
-            rows += self.sampling
+        if self._further is not None:
+            rows += self._further
         return rows
 
     def squares(self, residual: Array) -> Matrix:
         """Return the sum of the outer products of independent observations."""
-        if self.sampling is None:
+        if self._further is None:
             return gram(self.influence, residual**2 / self.errors.counts)
         return gram(self.rows(residual), 1 / self.errors.counts)
 
@@ -84,9 +87,9 @@ class Scores:
         errors = self.errors
         residual = errors.enlarged(labels, power) if power else errors.residual
         totals = cluster_totals(self.influence, residual, labels)
-        if self.sampling is None:
+        if self._further is None:
             return totals
-        return totals + cluster_totals(self.sampling, np.ones(len(labels)), labels)
+        return totals + cluster_totals(self._further, np.ones(len(labels)), labels)
 
     def model_based(self) -> Matrix:
         """Return the covariance if the variance is as the family says."""
@@ -94,13 +97,27 @@ class Scores:
         matrix = gram(self.influence, errors.scale / errors.weights)
         if self.sampling is not None:
             matrix += gram(self.sampling, 1 / errors.counts)
+        if errors.first_stage is not None:
+            matrix += errors.first_stage.model_based(self.influence, errors.df_resid)
         return matrix
+
+    @cached_property
+    def _further(self) -> Array | None:
+        """All that the rows' scores hold beside their residuals' part."""
+        if self.errors.first_stage is None:
+            return self.sampling
+        scores = self.errors.first_stage.scores(self.influence)
+        return scores if self.sampling is None else scores + self.sampling
 
 
 def gram(matrix: Matrix, weights: Array | None = None) -> Matrix:
     """Return ``matrix' diag(weights) matrix``."""
     weights = np.ones(matrix.shape[0]) if weights is None else weights
     if sparse.issparse(matrix):
+        if (
+            matrix.nnz > np.prod(matrix.shape) / 10
+        ):  # as the totals of large clusters are
+            return sparse.csr_array(_kernels.gram(matrix.toarray(), weights))
         return matrix.T @ matrix.multiply(weights[:, None]).tocsr()
     if matrix.shape[1] == 1:
         return np.array([[sum_of_squares(matrix[:, 0], weights)]])

@@ -11,7 +11,7 @@ from plsim._inputs.design.from_arrays import design_from_arrays
 from plsim._inputs.design.from_formula import design_from_formula
 from plsim._inputs.design.moves import Level, derivative, levels_of
 from plsim._inputs.design.scenarios import Scenario
-from plsim._inputs.design.terms import Term
+from plsim._inputs.design.terms import Term, number_terms
 from plsim._inputs.formulas.scope import caller_namespace
 from plsim._inputs.reading.row_selection import Selection
 from plsim._inputs.reading.text import listing
@@ -31,5 +31,6 @@ __all__ = [
     "given_offset",
     "levels_of",
     "listing",
+    "number_terms",
     "total_offset",
 ]

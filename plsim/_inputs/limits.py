@@ -15,10 +15,12 @@ def check_size(n_rows: int, n_columns: int, what: str) -> None:
     if n_columns > MAX_COLUMNS:
         raise ValueError(
             f"{what} would have {n_columns:,} columns or more, and the limit is "
-            f"{MAX_COLUMNS:,}. Use fewer terms, levels or interactions."
+            f"{MAX_COLUMNS:,}. Use fewer terms, levels or interactions, or put fixed "
+            "effects in absorb()."
         )
     if n_rows * n_columns > MAX_CELLS:
         raise ValueError(
             f"{what} would have {n_rows:,} rows by {n_columns:,} columns, and the "
-            f"limit is {MAX_CELLS:,} values. Use fewer columns or a sample of the rows."
+            f"limit is {MAX_CELLS:,} values. Use fewer columns or rows, or put fixed "
+            "effects in absorb()."
         )

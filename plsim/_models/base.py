@@ -17,7 +17,8 @@ from plsim._engine.problem import Problem, is_wide
 from plsim._inference.covariance import Covariance
 from plsim._inputs import Design, total_offset
 from plsim._models.families import check_response
-from plsim._regression import cov_options, diagnostics
+from plsim._regression import cov_options, diagnostics, fixed_effects
+from plsim._regression.first_stage import FirstStage
 from plsim._regression.inference import Inference
 from plsim._results.base import Results
 from plsim._saving import archive, pickling
@@ -30,7 +31,7 @@ Self = TypeVar("Self", bound="Model")
 _COLLINEAR = 2e-13  # the least eigenvalue of the columns' correlations
 # What _setup makes from the design, and a pickle therefore leaves out.
 _DERIVED = {"endog", "exog", "formula", "endog_names", "exog_names"}
-_DERIVED |= {"_design", "_counts", "_n_groups", "_spread"}
+_DERIVED |= {"_design", "_counts", "_n_groups", "_spread", "_absorbed"}
 
 
 class Model:
@@ -53,7 +54,12 @@ class Model:
     def _setup(
         self: Self, design: Design, family: families.Family | None = None
     ) -> Self:
-        self._design, self.family = design, family or families.Gaussian()
+        self.family = family or families.Gaussian()
+        design = fixed_effects.without_uninformative(design.source, self.family)
+        self._absorbed = fixed_effects.absorbed_by(design)
+        if design.instruments is not None:
+            design = FirstStage(design, self._absorbed).design()
+        self._design = design
         self.endog, self.exog, self.formula = design.endog, design.exog, design.formula
         self.endog_names, self.exog_names = design.endog_name, list(design.names)
         self._counts = design.extras.get("freq_weights", np.ones(len(self.endog)))
@@ -128,8 +134,13 @@ class Model:
                     f"{key} has missing values ({missing.sum():,} of them). Fill them "
                     "in, or build the model with missing='drop'."
                 )
-        if missing.any():
+        if missing.any():  # and with those rows, any that they leave alone in a level
             model = self._with_design(self._design.without_rows(missing))
+            before, after = (x._design.selection.kept for x in (self, model))
+            assert after is not None
+            missing = ~np.isin(
+                np.arange(len(missing)) if before is None else before, after
+            )
         keywords |= {key: values[~missing] for key, values in labels.items()}
         return model, cov_options.make_covariance(model._design, cov_type, keywords)
 
@@ -151,12 +162,25 @@ class Model:
         design, y = self._design, self.endog
         weights, offset = design.weights, total_offset(design.extras)
         likelihood = Likelihood.of(self.family, y, weights / self._counts)
-        support = likelihood.outcomes(y, weights, self._counts)
+        support = likelihood.outcomes(
+            y, weights / design.sampling_weights, self._counts
+        )
         windows = Windows(KERNELS[kernel], support, design.groups, self._n_groups)
         columns, n_index = coordinates.whiten(self.exog), coordinates.index_map.shape[1]
+        first = design.first_stage
         return Problem(
-            y, columns, n_index, weights, self._counts, windows, likelihood, offset
-        )
+            y,
+            columns,
+            n_index,
+            weights,
+            self._counts,
+            windows,
+            likelihood,
+            offset,
+            controls=first.controls(coordinates)
+            if isinstance(first, FirstStage)
+            else None,
+        ).absorbing(self._absorbed)
 
     @property
     def _wide(self) -> bool:
@@ -204,6 +228,13 @@ class Model:
         ]
         if design.group_name:
             names.append(f"the groups of {design.group_name}")
+        if design.first_stage is not None and any(
+            n.startswith("resid(") for n in names
+        ):
+            raise ValueError(
+                f"These columns are collinear: {', '.join(names[:12])}. The "
+                "instruments do not move each endogenous variable in a way of its own."
+            )
         listed = ", ".join(names[:12]) + (" and others" if len(names) > 12 else "")
         raise ValueError(
             f"These columns are collinear: {listed}. One is a linear function of the "

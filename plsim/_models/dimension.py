@@ -85,6 +85,8 @@ def dimension_test(
             f"dimension_test takes no by=. Test each level of {design.group_name} on "
             "its own rows."
         )
+    if design.fixed_effects is not None:
+        raise ValueError("dimension_test takes no absorb(). Use dummies, as C(g).")
     x, y = _without_linear_part(Model()._setup(design))
     labels = slice_labels(y, np.ones(len(y)), _n_slices(slices, method, len(y)))
     tests = (

@@ -63,6 +63,16 @@ def checked_options(
         raise TypeError("method_kwds must be a dict of the method's own options.")
     known = list(inspect.signature(estimator).parameters)[2:]
     check_keywords(f"method={method!r}", method_kwds or {}, known)
+    if design.fixed_effects is not None:
+        if method != "profile":
+            raise ValueError(
+                f"method={method!r} cannot absorb fixed effects. Use 'profile'."
+            )
+        if isinstance(bandwidth, str) and bandwidth in RULES.keys() - {"auto"}:
+            raise ValueError(
+                f"bandwidth={bandwidth!r} cannot allow for fixed effects. Use 'auto', "
+                "or a number."
+            )
     if isinstance(scale, str):
         scale = check_choice("scale", {"x2": "X2"}.get(scale, scale), ("X2", "dev"))
     elif scale is not None:

@@ -1,5 +1,6 @@
 """Reading saved results."""
 
+from dataclasses import replace
 from typing import Any
 
 from plsim._models.plmim import PLMIM
@@ -42,7 +43,9 @@ def load(path: archive.File) -> Any:
 def _restore(state: archive.State) -> Any:
     saved = model_from(state)
     model = object.__new__(_MODELS[saved.kind])._setup(saved.design, saved.family)
-    inference = inference_from(state, saved, model._problem)
+    inference = inference_from(
+        state, replace(saved, design=model._design), model._problem
+    )
     if isinstance(model, PLMIM):
         regression = inference.regression
         model.dim = regression.dim if regression.dim_table is None else "cv"

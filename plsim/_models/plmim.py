@@ -160,6 +160,8 @@ def _checked_dim(design: Design, dim: Any) -> int | str:
             f"PLMIM takes no by=. Put {design.group_name} in the linear part or the "
             "index, or fit each of its levels alone."
         )
+    if design.fixed_effects is not None:
+        raise ValueError("PLMIM takes no absorb(). Use dummies, as C(g), or PLSIM.")
     if isinstance(dim, str):
         return check_choice("dim", dim, ["cv"])
     if check_count("dim", dim) > design.n_index:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 from statsmodels.genmod import families
@@ -25,6 +26,10 @@ class PLSIM(SingleIndexModel[PLSIMResults]):
         The linear columns ``z``, without a constant.
     weights : array_like, optional
         Proportional to the inverse variance of each row, as in ``statsmodels.WLS``.
+    sampling_weights : array_like, optional
+        The inverse of each row's probability of selection, on any scale.
+    absorb : array_like, optional
+        Labels of groups that each get a fixed effect, a column for each set.
     missing : {"drop", "raise"}
         What to do with rows that lack any input.
 
@@ -47,12 +52,19 @@ class PLSIM(SingleIndexModel[PLSIMResults]):
         exog_linear: Any = None,
         *,
         weights: Any = None,
+        sampling_weights: Any = None,
+        absorb: Any = None,
         missing: str = "drop",
     ) -> None:
-        extras = {"weights": weights}
+        extras = {"weights": weights, "sampling_weights": sampling_weights}
         self._setup(
             design_from_arrays(
-                endog, exog_index, exog_linear, extras=extras, missing=missing
+                endog,
+                exog_index,
+                exog_linear,
+                extras=extras,
+                missing=missing,
+                absorb=absorb,
             )
         )
 
@@ -64,6 +76,9 @@ class PLSIM(SingleIndexModel[PLSIMResults]):
         subset: Any = None,
         *,
         weights: Any = None,
+        sampling_weights: Any = None,
+        first_stage: str | Sequence[str] | None = None,
+        control: str = "linear",
         missing: str = "drop",
     ) -> PLSIM:
         """Build the model from a formula.
@@ -75,12 +90,19 @@ class PLSIM(SingleIndexModel[PLSIMResults]):
             terms work inside both wrappers, and a bare term is linear.
             ``index(..., by=g)`` gives each level of ``g`` its own link, and
             ``index(..., standardize=True)`` coefficients for each standard deviation.
+            ``absorb(firm + year)`` adds fixed effects.
         data : DataFrame
             A pandas or polars frame, an Arrow table, or a dict of arrays.
         subset : array_like, optional
             A boolean mask, or labels, of the rows to use.
-        weights : str or array_like, optional
+        weights, sampling_weights : str or array_like, optional
             As for the class, or the name of a column.
+        first_stage : str or list of str, optional
+            For each continuous endogenous variable, a formula of it and its excluded
+            instruments, such as ``"educ ~ distance"``. Each first stage gets all the
+            instruments and the model's exogenous terms. Its residual joins the model.
+        control : {"linear", "index"}
+            The part of the model that those residuals enter.
         missing : {"drop", "raise"}
             As for the class.
 
@@ -93,7 +115,9 @@ class PLSIM(SingleIndexModel[PLSIMResults]):
             data,
             subset=subset,
             env=caller_namespace(1),
-            extras={"weights": weights},
+            extras={"weights": weights, "sampling_weights": sampling_weights},
+            first_stage=first_stage,
+            control=control,
             missing=missing,
         )
         return object.__new__(cls)._setup(design)
@@ -119,6 +143,8 @@ class GPLSIM(SingleIndexModel[GPLSIMResults]):
         Inverse variances, such as the trials behind a proportion.
     freq_weights : array_like, optional
         How many times each row occurs.
+    sampling_weights, absorb : array_like, optional
+        As in `PLSIM`.
     missing : {"drop", "raise"}
         What to do with rows that lack any input.
     """
@@ -136,6 +162,8 @@ class GPLSIM(SingleIndexModel[GPLSIMResults]):
         exposure: Any = None,
         var_weights: Any = None,
         freq_weights: Any = None,
+        sampling_weights: Any = None,
+        absorb: Any = None,
         missing: str = "drop",
     ) -> None:
         family = own_copy(family)
@@ -143,7 +171,10 @@ class GPLSIM(SingleIndexModel[GPLSIMResults]):
             endog,
             exog_index,
             exog_linear,
-            extras=_extras(offset, exposure, var_weights, freq_weights),
+            absorb=absorb,
+            extras=_extras(
+                offset, exposure, var_weights, freq_weights, sampling_weights
+            ),
             missing=missing,
             binomial=isinstance(family, families.Binomial),
         )
@@ -161,16 +192,19 @@ class GPLSIM(SingleIndexModel[GPLSIMResults]):
         exposure: Any = None,
         var_weights: Any = None,
         freq_weights: Any = None,
+        sampling_weights: Any = None,
+        first_stage: str | Sequence[str] | None = None,
+        control: str = "linear",
         missing: str = "drop",
     ) -> GPLSIM:
         """Build the model from a formula.
 
         Parameters
         ----------
-        formula, data, subset
+        formula, data, subset, first_stage, control
             As in `PLSIM.from_formula`. A Binomial response may be written
             ``"successes + failures ~ ..."``.
-        family, offset, exposure, var_weights, freq_weights, missing
+        family, offset, exposure, var_weights, freq_weights, sampling_weights, missing
             As for the class. The offset, exposure and weights may be column names.
 
         Returns
@@ -183,7 +217,11 @@ class GPLSIM(SingleIndexModel[GPLSIMResults]):
             data,
             subset=subset,
             env=caller_namespace(1),
-            extras=_extras(offset, exposure, var_weights, freq_weights),
+            first_stage=first_stage,
+            control=control,
+            extras=_extras(
+                offset, exposure, var_weights, freq_weights, sampling_weights
+            ),
             missing=missing,
             binomial=isinstance(family, families.Binomial),
         )
@@ -191,5 +229,5 @@ class GPLSIM(SingleIndexModel[GPLSIMResults]):
 
 
 def _extras(*values: Any) -> dict[str, Any]:
-    names = ("offset", "exposure", "var_weights", "freq_weights")
+    names = ("offset", "exposure", "var_weights", "freq_weights", "sampling_weights")
     return dict(zip(names, values, strict=True))

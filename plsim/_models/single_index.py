@@ -14,6 +14,7 @@ from plsim._models.base import Model
 from plsim._models.fit_options import Request
 from plsim._models.regularized import select_and_refit
 from plsim._options import check_keywords
+from plsim._regression import diagnostics, fixed_effects
 from plsim._regression.inference import SingleIndexInference
 from plsim._regression.single_index import Selection, SingleIndexRegression
 from plsim._results.single_index import SingleIndexResults
@@ -52,7 +53,8 @@ class SingleIndexModel(Model, Generic[R]):
         Parameters
         ----------
         method : {"profile", "mave", "efm", "backfit", "onestep", "twostage"}
-            The estimator. "twostage" is for a continuous response only.
+            The estimator. "twostage" is for a continuous response only. Fixed effects
+            need "profile".
         bandwidth : {"auto", "cv", "kfold", "gcv", "plugin"}, float or dict
             A rule, or a number in units of the index, which is used as given. It is
             the half-width of the window, or the Gaussian kernel's standard deviation.
@@ -61,14 +63,16 @@ class SingleIndexModel(Model, Generic[R]):
             The shape of the window.
         cov_type : str
             The covariance, as in statsmodels: "HC0" to "HC3", "nonrobust", "cluster",
-            "cluster-crv3", "cluster-jk", "HAC", "hac-panel" or "hac-groupsum". The
-            bandwidth rule allows for its clusters or lags.
+            "cluster-crv3", "cluster-jk", "HAC", "hac-panel" or "hac-groupsum"; or
+            "survey". The bandwidth rule allows for its clusters or lags.
         cov_kwds : dict, optional
             For the clusters, ``groups``: one or two column names or arrays. For
             "hac-panel", ``groups``, ``time`` or both, and for "hac-groupsum", ``time``.
             Rows without a label are dropped. For the three with lags, ``maxlags``, by
             default ``4 (periods / 100) ** (2 / 9)``, and ``kernel``, "bartlett" or
-            "uniform". For all of these, ``use_correction`` and ``df_correction``.
+            "uniform". For all of these, ``use_correction`` and ``df_correction``. For
+            "survey", any of ``strata``, ``psu`` and ``fpc``: a stratum's sampling
+            fraction, or the number of primary units in its population.
         normalize : str, optional
             An index column whose coefficient is fixed at one. By default the index has
             length one, and its first coefficient is positive.
@@ -95,7 +99,7 @@ class SingleIndexModel(Model, Generic[R]):
             NegativeBinomial, and otherwise "X2". Robust covariances do not use it.
         use_t : bool, optional
             Whether to use t and F distributions. By default only for a `PLSIM` with
-            ``cov_type="nonrobust"``, as in statsmodels.
+            ``cov_type="nonrobust"``, as in statsmodels, and for "survey".
         progress : bool
             Whether to show the iterations as they run.
 
@@ -153,6 +157,11 @@ class SingleIndexModel(Model, Generic[R]):
             The other standard errors ignore the selection. ``selection_path`` has a
             row for each ``alpha`` tried, and ``plot_path()`` draws the effects.
         """
+        if self._absorbed is not None or "sampling_weights" in self._design.extras:
+            raise ValueError(
+                "fit_regularized cannot allow for fixed effects or sampling weights. "
+                "Use plsim.backward_select()."
+            )
         model, request = self._request("fit_regularized", fit_kwds)
         with one_thread():
             fitted, selection = select_and_refit(
@@ -170,6 +179,12 @@ class SingleIndexModel(Model, Generic[R]):
         self, owner: str, fit_kwds: Mapping[str, Any]
     ) -> tuple[SingleIndexModel[R], Request]:
         """Check `fit`'s arguments for a selection; return the model of its rows too."""
+        if self._design.first_stage is not None:
+            raise ValueError(
+                f"{owner} cannot allow for a first stage, which changes with the "
+                "terms. Test terms with score_test(), and build the smaller model "
+                "yourself."
+            )
         parameters = inspect.signature(self.fit).parameters
         check_keywords(owner, fit_kwds, parameters)
         given = {name: fit_kwds.get(name, p.default) for name, p in parameters.items()}
@@ -202,7 +217,10 @@ class SingleIndexModel(Model, Generic[R]):
         coordinates = coordinates.normalized_by(pivot)
         start = fit_options.start(design, request.start_params, coordinates)
         rule = fit_options.width_rule(options, coordinates)
+        for warning in fixed_effects.about_dummies(design):
+            diagnostics.warn(warning)
         problem = self._problem(coordinates, options.kernel)
+        fixed_effects.check_not_absorbed(design, problem, coordinates)
         if isinstance(rule, Rule):
             dependence = find_dependence(problem, request.covariance.of_sums)
             problem = problem.with_dependence(dependence)

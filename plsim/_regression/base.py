@@ -82,12 +82,16 @@ class Regression(ABC):
         # Each Series gets its own index, since renaming one in place is common.
         return pd.Series(np.array(values), index=self.design.labels.copy())
 
-    def rows(self, data: Any, env: Mapping[str, Any]) -> Rows:
+    def rows(self, data: Any, env: Mapping[str, Any], absorb: Any = None) -> Rows:
         """Return new data encoded, or the fitted rows."""
         design = self.design
-        if data is None:
-            return Rows(design.exog, design.groups, design.extras, design.labels.copy())
-        return design.encode(data, env)
+        if data is not None:
+            return design.encode(data, env, absorb)
+        if absorb is not None:
+            raise ValueError("absorb= gives the levels of new rows. Pass those too.")
+        codes = design.effect_codes
+        labels = design.labels.copy()
+        return Rows(design.exog, design.groups, design.extras, labels, levels=codes)
 
     @cached_property
     def _name_index(self) -> pd.Index:

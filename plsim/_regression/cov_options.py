@@ -16,11 +16,14 @@ from plsim._inference.covariance import (
 )
 from plsim._inputs import Design
 from plsim._options import check_choice, check_count, check_flag, check_keywords
+from plsim._regression.fixed_effects import nested_df
+from plsim._regression.survey import survey_covariance
 from plsim._typing import IntArray
 
 _LAG_KEYWORDS = "maxlags", "kernel", "weights_func", "use_correction", "df_correction"
 _KEYWORDS = {
     **dict.fromkeys(CLUSTERED, ("groups", "use_correction", "df_correction")),
+    "survey": ("strata", "psu", "fpc"),
     "HAC": _LAG_KEYWORDS,
     "hac-panel": ("groups", "time", *_LAG_KEYWORDS),
     "hac-groupsum": ("time", *_LAG_KEYWORDS),
@@ -69,6 +72,13 @@ def make_covariance(
     """Check the options, and return the covariance that they describe."""
     kind = cov_name(cov_type)
     check_keywords(f"cov_type={kind!r}", keywords, _KEYWORDS.get(kind, ()))
+    if kind == "nonrobust" and "sampling_weights" in design.extras:
+        raise ValueError(
+            "cov_type='nonrobust' would take the sampling weights for inverse "
+            "variances. Use 'survey', or any robust type."
+        )
+    if kind == "survey":
+        return survey_covariance(design, keywords)
     if kind not in _KEYWORDS:
         return Covariance(kind)
     labels, adjust = row_labels(design, kind, keywords), keywords.get("df_correction")
@@ -78,8 +88,8 @@ def make_covariance(
         df_correction=adjust is None or check_flag("df_correction", adjust),
     )
     if kind in CLUSTERED:
-        ways = [_number(way, "groups") for way in labels["groups"].T]
-        return replace(covariance, groups=np.array(ways))
+        ways = np.array([_number(way, "groups") for way in labels["groups"].T])
+        return replace(covariance, groups=ways, n_nested=nested_df(design, ways))
     if "freq_weights" in design.extras:
         raise ValueError(
             f"cov_type={kind!r} needs one row for each period, so it cannot be used "

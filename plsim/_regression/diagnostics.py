@@ -13,6 +13,7 @@ from plsim._engine.fit import Fit
 from plsim._inference.covariance import Covariance, is_indefinite
 from plsim._inference.fitted import Fitted
 from plsim._inputs import Design
+from plsim._regression.survey import about_survey
 from plsim._smoothing.bandwidth import akaike
 from plsim._typing import Array
 from plsim.exceptions import PlsimWarning
@@ -44,7 +45,9 @@ def about_convergence(
 def about_clusters(covariance: Covariance) -> Iterator[PlsimWarning]:
     """Warn of standard errors from few clusters."""
     fewest = min(covariance.n_groups, default=_FEW_CLUSTERS)
-    if fewest < _FEW_CLUSTERS:
+    if covariance.kind == "survey":
+        yield from about_survey(covariance)
+    elif fewest < _FEW_CLUSTERS:
         cure = "Pass use_t=True" + (
             " and cov_type='cluster-crv3'" * (covariance.kind == "cluster")
         )

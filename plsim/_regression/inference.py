@@ -11,6 +11,7 @@ import numpy as np
 
 from plsim import _kernels, exceptions
 from plsim._inference.covariance import Covariance, nearest_covariance
+from plsim._inference.effects_error import AbsorbedLinkError
 from plsim._inference.index_rows import IndexPaths, IndexRow
 from plsim._inference.link_error import LinkError
 from plsim._inference.reference import Contrast, Referred
@@ -20,7 +21,9 @@ from plsim._regression import diagnostics, identification
 from plsim._regression.base import Regression
 from plsim._regression.cluster_dummies import cluster_dummies
 from plsim._regression.estimates import Estimates, NoTest, RowTest
+from plsim._regression.first_stage import FirstStage
 from plsim._regression.influential_rows import about_influential_rows
+from plsim._regression.instrument_strength import Stage, about_instruments, stages
 from plsim._regression.multi_index import MultiIndexRegression
 from plsim._regression.single_index import SingleIndexRegression
 from plsim._threads import one_thread
@@ -51,7 +54,8 @@ class Inference(Generic[R]):
         """Whether tests use the t and F distributions. The default is statsmodels'."""
         if self.given_use_t is not None:
             return bool(self.given_use_t)
-        return self.covariance.kind == "nonrobust" and self.regression.kind != "GPLSIM"
+        exact = self.covariance.kind == "nonrobust" and self.regression.kind != "GPLSIM"
+        return exact or self.covariance.kind == "survey"
 
     def df(self, use_t: bool | None = None, name: str = "use_t") -> float | None:
         """Return the degrees of freedom of the t distribution, if it is to be used."""
@@ -201,7 +205,8 @@ class SingleIndexInference(Inference[SingleIndexRegression]):
         regression = self.regression
         regression.fitted.require_influence()
         assert self.influence is not None
-        return LinkError(
+        kind = LinkError if regression.fitted.effects is None else AbsorbedLinkError
+        return kind(
             regression.fitted,
             self.influence,
             self.covariance,
@@ -282,6 +287,20 @@ class SingleIndexInference(Inference[SingleIndexRegression]):
         yield from super().warnings()
         yield from self._bandwidth_warnings
         yield from self._index_warnings
+        if isinstance(first := self.regression.design.first_stage, FirstStage):
+            yield from about_instruments(first, self.first_stages)
+
+    @cached_property
+    @one_thread()
+    def first_stages(self) -> list[Stage]:
+        """The first stages, with their errors and tests."""
+        first, problem = (
+            self.regression.design.first_stage,
+            self.regression.fitted.problem,
+        )
+        if not isinstance(first, FirstStage):
+            return []
+        return stages(first, self.covariance, problem.counts, problem.n_absorbed)
 
     @cached_property
     @one_thread()

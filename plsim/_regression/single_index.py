@@ -23,11 +23,12 @@ from plsim._inputs import Design
 from plsim._regression import (
     diagnostics,
     extreme_means,
+    fixed_effects,
     identification,
 )
 from plsim._regression.base import Regression
 from plsim._threads import one_thread
-from plsim._typing import Array, BoolArray
+from plsim._typing import Array, BoolArray, IntArray
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,10 @@ class SingleIndexRegression(Regression):
 
         residual, weights = problem.working(fitted.predictor)
         self.pearson_chi2 = sum_of_squares(residual, weights)
-        df_resid = max(problem.nobs - fitted.link_edf - problem.n_params, 1e-8)
+        # As in two-stage least squares, a control costs no degree of freedom.
+        n_controls = 0 if problem.controls is None else len(problem.controls.loadings)
+        n_params = problem.n_params + problem.n_absorbed - n_controls
+        df_resid = max(problem.nobs - fitted.link_edf - n_params, 1e-8)
         self.dispersion = self.pearson_chi2 / df_resid
         self.errors = Errors(
             estimate.residual,
@@ -94,6 +98,7 @@ class SingleIndexRegression(Regression):
             np.nan if self.influence is None else self._scale(df_resid),
             df_resid,
             partial(_regressors, fitted),
+            fitted.first_stage_error(),
         )
 
     @cached_property
@@ -138,8 +143,35 @@ class SingleIndexRegression(Regression):
 
     @property
     def variance_weights(self) -> Array:
-        """The weights without the frequencies."""
-        return self.fitted.problem.weights / self.fitted.problem.counts
+        """The weights without the frequencies and the sampling weights."""
+        problem = self.fitted.problem
+        return problem.weights / problem.counts / self.design.sampling_weights
+
+    def levels(
+        self, codes: IntArray | None, groups: IntArray | None
+    ) -> IntArray | None:
+        """Return where some rows' fixed effects are in their table, if any."""
+        absorbed = self.fitted.problem.absorbed
+        return (
+            None
+            if absorbed is None or codes is None
+            else absorbed.numbered(codes, groups)
+        )
+
+    def check_groups_compared(self) -> None:
+        """Refuse to compare the groups of ``by`` if fixed effects absorb their gap."""
+        if self.groups_absorbed:
+            raise ValueError(
+                f"{self.design.group_name} is constant within the fixed effects, which "
+                "absorb the gap between its groups. Compare slopes instead, with "
+                "get_effects(by=...)."
+            )
+
+    @property
+    def groups_absorbed(self) -> bool:
+        """Whether some fixed effects lie within the groups of ``by``."""
+        absorbed = self.fitted.problem.absorbed
+        return absorbed is not None and absorbed.groups_absorbed
 
     @property
     def deviance(self) -> float:
@@ -172,10 +204,9 @@ class SingleIndexRegression(Regression):
             if problem.likelihood.family is None
             else self.errors.scale
         )
+        counts = problem.counts * design.sampling_weights
         with np.errstate(divide="ignore", invalid="ignore"):
-            return float(
-                family.loglike(problem.y, self.mean, weights, problem.counts, scale)
-            )
+            return float(family.loglike(problem.y, self.mean, weights, counts, scale))
 
     @cached_property
     def separated(self) -> BoolArray | None:
@@ -225,6 +256,7 @@ class SingleIndexRegression(Regression):
             ]
         return [
             *extreme_means.about_separation(self.design, self.fitted),
+            *fixed_effects.about_fixed_effects(self.design, self.family),
             *extreme_means.about_boundary(self.fitted),
             *diagnostics.about_convergence(
                 self.converged, self.n_iter, estimate.distance

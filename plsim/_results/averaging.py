@@ -59,6 +59,15 @@ class Averaging:
         """Return the levels of a variable, or None if it is continuous."""
         return levels_of(self.source_of(name), name)
 
+    def makes_groups(self, name: str) -> bool:
+        """Say whether a variable defines the groups of ``by=`` in the formula."""
+        return self.rows.encoder.formula.by in self.rows.codes_using([name])
+
+    def check_settable(self, name: str) -> None:
+        """Refuse to move a variable whose effect the fixed effects absorb."""
+        if self.makes_groups(name):
+            self.inference.regression.check_groups_compared()
+
     def numbers(self, name: str) -> Array:
         """Return the values that a numeric variable has in the fit."""
         return self.source_of(name).in_use(name).floats()
@@ -71,14 +80,21 @@ class Averaging:
                 "{'age': 40}."
             )
         values = self.rows.values(given)
+        for name in values:
+            self.check_settable(name)
         self._warn_of_far_values(values)
         return values
 
     def margins(self, rows: Scenario, shares: Array, logged: bool = False) -> Margins:
         """Return the averages over some rows."""
         offset, inference = total_offset(rows.extras), self.inference
+        levels = inference.regression.levels(rows.levels, rows.groups)
         population = Population(
-            rows.exog, 0.0 if offset is None else offset, rows.groups
+            rows.exog,
+            0.0 if offset is None else offset,
+            rows.groups,
+            levels,
+            rows.fitted,
         )
         fitted, error = inference.regression.fitted, inference.link_error
         return Margins(fitted, error, population, shares, logged, self._impossible)
@@ -107,7 +123,7 @@ class Averaging:
             regression.design.endog_name,
             regression.errors.nobs,
             spec.kind,
-            spec.n_groups if spec.use_correction else [],
+            spec.rank_limits if spec.use_correction or spec.kind == "survey" else [],
         )
         rows = (
             "and for the sampling of the rows"

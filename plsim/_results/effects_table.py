@@ -140,7 +140,7 @@ def as_effects(margeff: DiscreteMargins) -> Effects:
     >>> import statsmodels.formula.api as smf
     >>> logit = smf.logit("inlf ~ educ + age", plsim.datasets.load("mroz")).fit(disp=0)
     >>> plsim.as_effects(logit.get_margeff()).params.round(3).to_dict()
-    {'educ': 0.039, 'age': -0.004}
+    {'educ': 0.04, 'age': -0.004}
     """
     if not isinstance(margeff, DiscreteMargins) or np.ndim(margeff.margeff) != 1:
         raise TypeError(

@@ -81,6 +81,7 @@ def get_link_difference(
     regression, error = inference.regression, inference.link_error
     check_between("alpha", alpha, 0, 1)
     first, second = groups = regression.design.group_codes([a, b]).tolist()
+    regression.check_groups_compared()
     if first == second:
         raise ValueError("Name two different levels, whose links are to be compared.")
     ranges = np.array([index_range(regression, group) for group in groups])

@@ -92,10 +92,19 @@ def _warn_of_derived_columns(design: Design) -> None:
 
 def _population(regression: SingleIndexRegression, at: str) -> tuple[Population, Array]:
     design, problem = regression.design, regression.fitted.problem
-    counts = problem.counts * (1 if design.trials is None else design.trials)
+    counts = problem.counts * design.sampling_weights
+    counts = counts * (1 if design.trials is None else design.trials)
     offset = np.zeros(len(counts)) if problem.offset is None else problem.offset
     if at == "overall":
-        return Population(design.exog, offset, design.groups), counts / counts.sum()
+        levels = regression.levels(design.effect_codes, design.groups)
+        rows = Population(design.exog, offset, design.groups, levels)
+        return rows, counts / counts.sum()
+    if problem.absorbed is not None or problem.controls is not None:
+        raise ValueError(
+            f"at={at!r} has no typical value for fixed effects or a control, over "
+            "which "
+            "effects must be averaged. Use get_effects(at={...})."
+        )
     *point, typical_offset = (
         weighted_mean(column, counts)
         if at == "mean"

@@ -9,6 +9,7 @@ import pandas as pd
 
 from plsim import exceptions
 from plsim._arrays import row_blocks
+from plsim._inference.effects_error import AbsorbedLinkError
 from plsim._inputs import Design, Rows, Selection, given_offset
 from plsim._options import check_choice
 from plsim._regression import diagnostics, extreme_means
@@ -29,6 +30,7 @@ class _Placed:
     index: Array
     linear: Array
     groups: IntArray | None
+    levels: IntArray | None
 
     def spread(self, values: Array) -> Array:
         """Return one value for each row, missing where the row is incomplete."""
@@ -44,13 +46,14 @@ def predict(
     which: str,
     offset: Any,
     exposure: Any,
+    absorb: Any,
 ) -> pd.Series:
     """Return the mean, the linear predictor or the index."""
     check_choice("which", which, ("mean", "linear", "index"))
     given = {"offset": offset, "exposure": exposure}
     if which == "index" and not (offset is None and exposure is None):
         raise ValueError("The index has no offset or exposure. Leave them out.")
-    placed = _place(regression, data, env, given, which != "index")
+    placed = _place(regression, data, env, absorb, given, which != "index")
     if which == "index":
         values = regression.fitted.to_user_index(placed.index)
     else:
@@ -71,12 +74,13 @@ def get_prediction(
     offset: Any,
     exposure: Any,
     weights: Any,
+    absorb: Any,
 ) -> Prediction:
     """Return the means with their intervals."""
     regression = inference.regression
     fitted, error = regression.fitted, inference.link_error
     given = {"offset": offset, "exposure": exposure}
-    placed = _place(regression, data, env, given, True)
+    placed = _place(regression, data, env, absorb, given, True)
     height, slope = fitted.curve(placed.index, placed.groups)
     exog, likelihood = placed.rows.exog, fitted.problem.likelihood
     exog = exog if placed.complete.all() else exog[placed.complete]
@@ -84,10 +88,16 @@ def get_prediction(
     def gradient(rows: slice) -> Array:
         columns = fitted.coordinates.whiten(exog[rows])
         columns[:, : fitted.problem.n_index] *= slope[rows, None]
+        if isinstance(error, AbsorbedLinkError) and placed.levels is not None:
+            pull, of_levels[rows] = error.of_levels(placed.levels[rows])
+            columns -= pull
         return columns
 
+    of_levels = np.zeros(len(exog))  # the variance of the rows' fixed effects
     with one_thread():
         errors = error.at_points(placed.index, placed.groups, gradient)
+    if placed.levels is not None:
+        errors = np.sqrt(errors**2 + of_levels)
     diagnostics.warn_of_missing(errors)
     predictor = height + placed.linear
     extreme_means.warn_of_impossible(
@@ -158,10 +168,11 @@ def _place(
     regression: SingleIndexRegression,
     data: Any,
     env: Mapping[str, Any],
+    absorb: Any,
     given: dict[str, Any],
     for_link: bool,
 ) -> _Placed:
-    rows, fitted = regression.rows(data, env), regression.fitted
+    rows, fitted = regression.rows(data, env, absorb), regression.fitted
     maps, estimate = fitted.coordinates, fitted.estimate
     coefficients = np.zeros((len(maps.centre), 2))
     coefficients[: maps.n_index, 0] = maps.index_map @ estimate.theta
@@ -174,7 +185,11 @@ def _place(
         linear = linear + _offset(regression.design, rows, given, data is None)
     complete = ~np.isnan(index + linear)
     groups = None if rows.groups is None else rows.groups[complete]
-    placed = _Placed(rows, complete, index[complete], linear[complete], groups)
+    codes = None if rows.levels is None else rows.levels[complete]
+    levels, linear = regression.levels(codes, groups), linear[complete]
+    if levels is not None and fitted.effects is not None:
+        linear += fitted.effects[levels].sum(axis=1)
+    placed = _Placed(rows, complete, index[complete], linear, groups, levels)
 
     low, high = regression.ranges[0 if groups is None else groups].T
     slack = 1e-6 * (high - low)

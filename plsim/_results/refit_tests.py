@@ -10,6 +10,7 @@ from plsim._inference.likelihood_ratio import likelihood_ratio, quadratic_rise
 from plsim._inference.reference import Contrast, Referred
 from plsim._inference.restriction import Restriction, nesting, on_params
 from plsim._regression import diagnostics
+from plsim._regression.first_stage import FirstStage
 from plsim._regression.identification import lost_optimum
 from plsim._regression.inference import SingleIndexInference
 from plsim._regression.single_index import SingleIndexRegression
@@ -32,6 +33,23 @@ def score_test(inference: SingleIndexInference, constraints: Any) -> HypothesisT
     _warn_of_refit(inference, score.test, score.converged, score.better)
     name = f"Score test ({inference.covariance.kind} covariance)"
     return referred_test(name, null, score.test)
+
+
+def endogeneity_test(inference: SingleIndexInference) -> HypothesisTest:
+    """Test by the score that no control matters."""
+    regression = inference.regression
+    if not isinstance(first := regression.design.first_stage, FirstStage):
+        raise ValueError(
+            "The model has no endogenous variable. Build it with first_stage=, such as "
+            "first_stage='educ ~ distance'."
+        )
+    test = score_test(inference, np.eye(len(regression.names))[first.columns])
+    names = first.roles.endogenous
+    return replace(
+        test,
+        name=f"Endogeneity test ({inference.covariance.kind} covariance)",
+        null=f"{' and '.join(names)} {'is' if len(names) == 1 else 'are'} exogenous",
+    )
 
 
 def _restriction(
@@ -134,9 +152,15 @@ def _check_comparable(
             f"{len(mine.y):,} and {len(theirs.y):,} rows. Drop missing values "
             "first."
         )
-    pairs: dict[str, tuple[Any, Any]] = {
+    pairs: dict[str, tuple[Any, ...]] = {
         "family": (family_state(regression.family), family_state(other.family)),
         "weights": (mine.weights, theirs.weights),
+        "fixed effects": tuple(
+            x.absorbed and x.absorbed.levels for x in (mine, theirs)
+        ),
+        "first stages, so use qlr_test": tuple(
+            x.controls and x.controls.residuals for x in (mine, theirs)
+        ),
         "offset": (mine.offset, theirs.offset),
         "by= groups": (mine.windows.groups, theirs.windows.groups),
     }

@@ -96,10 +96,12 @@ def bootstrap_coefficients(
         covariance = cov_options.make_covariance(
             regression.design, "cluster", {"groups": groups}
         )
+    if kind is None and covariance.kind == "HAC" and fitted.effects is not None:
+        kind = "wild"
     kind = _kind(covariance, kind, groups is not None, block_length is not None)
     resample = _resampler(fitted, covariance, kind, block_length)
     ignored = cluster_dummies(regression.design, covariance) & (
-        kind in ("wild", "cluster")
+        kind in ("wild", "cluster", "survey")
     )
     method = partial(
         METHODS[options.method], **options.method_kwds | fitted.estimate.details
@@ -142,10 +144,17 @@ def _kind(
     """Check the kind of bootstrap, or choose the one that suits the covariance."""
     if kind is None and (has_length or covariance.kind == "HAC"):
         kind = "block"
+    elif kind is None and covariance.kind == "survey":
+        kind = "survey"
     elif kind is None:
         # Resampling two ways at once would count the rows' own noise three times.
         kind = "cluster" if len(covariance.n_groups) == 1 else "wild"
-    check_choice("kind", kind, ("wild", "pairs", "cluster", "block"))
+    check_choice("kind", kind, ("wild", "pairs", "cluster", "block", "survey"))
+    if (covariance.kind == "survey") != (kind == "survey") and kind != "wild":
+        raise ValueError(
+            "kind='survey' is for results with cov_type='survey', and only it and "
+            "'wild' follow their design."
+        )
     if has_groups and kind not in ("wild", "cluster"):
         raise ValueError("groups is for kind='cluster' or 'wild'.")
     if has_length and kind != "block":
@@ -159,6 +168,13 @@ def _resampler(
     problem, n = fitted.problem, len(fitted.problem.y)
     if kind == "wild":
         return bootstrap.wild(fitted, covariance.blocks(n))
+    if kind == "survey":
+        return partial(bootstrap.survey, problem, covariance)
+    if kind in ("pairs", "block") and problem.absorbed is not None:
+        raise ValueError(
+            f"kind={kind!r} would break up the groups of the fixed effects. Use "
+            "kind='cluster' with those groups, or 'wild'."
+        )
     if kind == "pairs":
         return partial(bootstrap.pairs, problem)
     if kind == "cluster":

@@ -14,6 +14,7 @@ from plsim._plots.diagnostics import plot_diagnostics
 from plsim._plots.effect import plot_effect
 from plsim._plots.link import LinkPlot, plot_link
 from plsim._plots.tuning import plot_bandwidth, plot_path
+from plsim._regression.fixed_effects import named_effects
 from plsim._regression.inference import SingleIndexInference
 from plsim._regression.single_index import SingleIndexRegression
 from plsim._results import (
@@ -29,6 +30,7 @@ from plsim._results.averaging import Averaging
 from plsim._results.base import Results
 from plsim._results.effects import MarginalEffects, Prediction
 from plsim._results.effects_table import Effects
+from plsim._results.first_stage import FirstStages, FirstStageTable
 from plsim._results.hypotheses import HypothesisTest
 from plsim._results.regions import BootstrapResults, ConfidenceRegion
 from plsim._summaries.markup import Summary
@@ -93,6 +95,17 @@ class SingleIndexResults(Results):
         return self._regression.deviance
 
     @property
+    def fixed_effects(self) -> dict[str, pd.Series]:
+        """The effects of each term in ``absorb()``, by level. Each averages zero."""
+        return named_effects(self._regression.design, self._regression.fitted)
+
+    @property
+    def first_stage(self) -> dict[str, FirstStageTable]:
+        """Each endogenous variable's first stage, with its instruments' robust F."""
+        stages, df = self._inference.first_stages, self._inference.df()
+        return FirstStages({stage.name: FirstStageTable(stage, df) for stage in stages})
+
+    @property
     def selection_path(self) -> pd.DataFrame:
         """The steps of `plsim.backward_select` or of ``fit_regularized``."""
         if self._regression.selection is None:
@@ -125,6 +138,7 @@ class SingleIndexResults(Results):
         *,
         offset: Any = None,
         exposure: Any = None,
+        absorb: Any = None,
     ) -> pd.Series:
         """Predict for new rows.
 
@@ -140,16 +154,23 @@ class SingleIndexResults(Results):
         offset, exposure : array_like, optional
             One number, or one for each row. Those that the model had as column names
             are by default read from ``data``.
+        absorb : array_like, optional
+            For a model built from arrays, each row's levels of the fixed effects,
+            unless ``data`` has their columns.
 
         Returns
         -------
         Series
             One value for each row, missing where an input is missing. Beyond the
             fitted range of the index the link continues as a straight line, with an
-            `ExtrapolationWarning`.
+            `ExtrapolationWarning`. A row whose fixed effect was dropped, as a
+            singleton's is, has no prediction. With a first stage, ``data`` needs the
+            instruments too.
         """
         env = caller_namespace(1)
-        return prediction.predict(self._regression, data, env, which, offset, exposure)
+        return prediction.predict(
+            self._regression, data, env, which, offset, exposure, absorb
+        )
 
     def get_prediction(
         self,
@@ -158,12 +179,13 @@ class SingleIndexResults(Results):
         offset: Any = None,
         exposure: Any = None,
         weights: Any = None,
+        absorb: Any = None,
     ) -> Prediction:
         """Predict means, with intervals that allow for smoothing bias and coefficients.
 
         Parameters
         ----------
-        data, offset, exposure
+        data, offset, exposure, absorb
             As in `predict`.
         weights : array_like, optional
             Inverse variances, for the limits of a new observation. By default the
@@ -177,7 +199,7 @@ class SingleIndexResults(Results):
         """
         env = caller_namespace(1)
         return prediction.get_prediction(
-            self._inference, data, env, offset, exposure, weights
+            self._inference, data, env, offset, exposure, weights, absorb
         )
 
     def get_link(
@@ -404,6 +426,18 @@ class SingleIndexResults(Results):
         """
         return refit_tests.score_test(self._inference, constraints)
 
+    def endogeneity_test(self) -> HypothesisTest:
+        """Test that the residuals of the first stages do not matter.
+
+        If they do not, the variables are exogenous, and a fit without ``first_stage=``
+        is more precise. This is the robust score test, after Rivers and Vuong (1988).
+
+        Returns
+        -------
+        HypothesisTest
+        """
+        return refit_tests.endogeneity_test(self._inference)
+
     def compare_lr_test(self, restricted: SingleIndexResults) -> HypothesisTest:
         """Test a smaller model against this one, as `qlr_test` does.
 
@@ -543,10 +577,10 @@ class SingleIndexResults(Results):
         ----------
         reps : int
             The number of replications.
-        kind : {"wild", "pairs", "cluster", "block"}, optional
+        kind : {"wild", "pairs", "cluster", "block", "survey"}, optional
             Draw new errors as `spec_test` does, or resample rows, clusters or runs of
-            rows. By default "cluster" for one way of clusters, "block" for HAC ones,
-            and otherwise "wild".
+            rows, or the primary units within strata. By default "cluster" for one way
+            of clusters, "block" for HAC, "survey" for a survey, and otherwise "wild".
         groups : str or array_like, optional
             The clusters for "cluster" or "wild", if not those of the covariance.
         block_length : int, optional

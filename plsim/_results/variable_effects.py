@@ -131,6 +131,7 @@ def joint_effect(
 def effect_curves(request: Averaging, name: str, alpha: float) -> pd.DataFrame:
     """Return the mean prediction of each group, as one variable is set for all rows."""
     rows, levels = request.rows, request.levels(request.rows.check_name(name))
+    request.check_settable(name)
     critical = critical_value(alpha, request.inference.df())
     if levels:
         points = [(level.label, {name: level.value}) for level in levels]
@@ -157,7 +158,9 @@ def _names(request: Averaging, variables: Any) -> list[str]:
     """Return the variables that were named, or all that have an effect."""
     rows = request.rows
     if variables is None:
+        absorbed = request.inference.regression.groups_absorbed
         names = [name for name in rows.names if _is_movable(request, name)]
+        names = [n for n in names if not (absorbed and request.makes_groups(n))]
     else:
         given = (
             [variables]
@@ -166,6 +169,7 @@ def _names(request: Averaging, variables: Any) -> list[str]:
         )
         names = list(dict.fromkeys(map(rows.check_name, given)))
     for name in names:
+        request.check_settable(name)
         if not _is_movable(request, name):
             raise ValueError(
                 f"{name} holds dates, identifiers or several columns, so it has no "

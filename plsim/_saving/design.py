@@ -8,10 +8,13 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from plsim._inputs.design.coding import Coding
 from plsim._inputs.design.design import Design
 from plsim._inputs.design.encoders import ArrayEncoder, FormulaEncoder
+from plsim._inputs.design.fixed_effects import FixedEffects
+from plsim._inputs.design.instruments import Instruments
 from plsim._inputs.design.terms import number_terms
 from plsim._inputs.design.variables import Variables
 from plsim._inputs.formulas.factors import Factor
@@ -34,6 +37,7 @@ _MEMORY_KEYS = {
 
 def design_state(design: Design) -> dict[str, Any]:
     """Return nested dicts and lists of JSON values and non-object arrays."""
+    design = design.source  # any controls are computed again
     selection, encoder = design.selection, design.encoder
     return {
         "n_index": design.n_index,
@@ -53,6 +57,25 @@ def design_state(design: Design) -> dict[str, Any]:
             "labelled": selection.labelled,
             "subset": selection.subset,
             "kept": selection.kept,
+        },
+        "fixed_effects": (effects := design.fixed_effects)
+        and {
+            "names": list(effects.names),
+            "levels": [
+                [pack_labels(x) for x in each.levels] for each in effects.levels
+            ],
+            "cells": [np.array(each.codes) for each in effects.levels],
+            "codes": effects.codes,
+            "n_singletons": effects.n_singletons,
+            "n_constant": effects.n_constant,
+        },
+        "instruments": (roles := design.instruments)
+        and {
+            "endogenous": list(roles.endogenous),
+            "excluded": list(roles.excluded),
+            "added": list(roles.added),
+            "dependent": list(roles.dependent),
+            "control": roles.control,
         },
         "variables": _variables_state(design.variables),
         "encoder": (
@@ -104,6 +127,8 @@ def _read_design(state: Mapping[str, Any]) -> Design:
             _array(rows["subset"], np.intp),
             _array(rows["kept"], np.intp),
         ),
+        fixed_effects=state["fixed_effects"] and _read_effects(state["fixed_effects"]),
+        instruments=state["instruments"] and _read_instruments(state["instruments"]),
         variables=_read_variables(state["variables"]),
         encoder=(
             ArrayEncoder(names, state["n_index"], bool(state["encoder"]["named"]))
@@ -115,6 +140,26 @@ def _read_design(state: Mapping[str, Any]) -> Design:
 
 def _array(values: Any, dtype: Any) -> Any:
     return None if values is None else np.asarray(values, dtype=dtype, order="F")
+
+
+def _read_effects(state: Mapping[str, Any]) -> FixedEffects:
+    levels = (
+        pd.MultiIndex(list(map(unpack_labels, parts)), list(cells))
+        for parts, cells in zip(state["levels"], state["cells"], strict=True)
+    )
+    codes = np.asarray(state["codes"], np.intp)
+    counts = int(state["n_singletons"]), int(state["n_constant"])
+    return FixedEffects(tuple(state["names"]), tuple(levels), codes, *counts)
+
+
+def _read_instruments(state: Mapping[str, Any]) -> Instruments:
+    return Instruments(
+        tuple(state["endogenous"]),
+        tuple(state["excluded"]),
+        tuple(state["added"]),
+        state["control"],
+        tuple(state["dependent"]),
+    )
 
 
 def _variables_state(variables: Variables) -> dict[str, Any]:
@@ -158,6 +203,8 @@ def _encoder_state(encoder: FormulaEncoder) -> dict[str, Any]:
         "linear": [list(term) for term in formula.linear],
         "by": formula.by,
         "standardize": formula.standardize,
+        "absorb": [list(term) for term in formula.absorb],
+        "absorbed": [_factor_state(factor) for factor in encoder.absorbed.values()],
         "factors": [_factor_state(factor) for factor in encoder.factors.values()],
         "levels": [[code, list(levels)] for code, levels in encoder.levels.items()],
         "codings": [
@@ -185,6 +232,7 @@ def _read_encoder(state: Mapping[str, Any]) -> FormulaEncoder:
             tuple(map(tuple, state["linear"])),
             state["by"],
             bool(state["standardize"]),
+            tuple(map(tuple, state["absorb"])),
         ),
         {factor.code: factor for factor in factors},
         {code: tuple(levels) for code, levels in state["levels"]},
@@ -192,6 +240,7 @@ def _read_encoder(state: Mapping[str, Any]) -> FormulaEncoder:
         tuple(state["group_levels"]),
         dict(state["offsets"]),
         tuple(map(_read_factor, state["counts"])),
+        {factor.code: factor for factor in map(_read_factor, state["absorbed"])},
     )
 
 
@@ -255,5 +304,10 @@ def _check_consistent(design: Design) -> None:
         widths = [len(term.columns) for term in design.terms]
         if [coding.width for coding in encoder.codings] != widths:
             raise ValueError("the codings do not match the terms")
+    if (effects := design.fixed_effects) is not None:
+        sizes = list(map(len, effects.levels))
+        shaped = effects.codes.shape == (n_rows, len(sizes)) and len(sizes) > 0
+        if not (shaped and ((effects.codes >= 0) & (effects.codes < sizes)).all()):
+            raise ValueError("the fixed effects do not match their levels")
     if groups is not None and not ((groups >= 0) & (groups < n_groups)).all():
         raise ValueError("the groups do not match their levels")

@@ -48,7 +48,9 @@ class Layout(Generic[T]):
 
 
 COVARIANCE = Layout(
-    Covariance, "kind groups maxlags kernel use_correction periods units df_correction"
+    Covariance,
+    "kind groups maxlags kernel use_correction periods units df_correction "
+    "n_nested strata sampled fractions",
 )
 COORDINATES = Layout(
     Coordinates, "centre index_map linear_map pivot unit_length deviations"
@@ -61,7 +63,7 @@ ESTIMATE = Layout(
     focus="trimming",
 )
 MISSPECIFICATION = Layout(Misspecification, "knots bounds shift bread rotation")
-LINK = Layout(Fitted, "link_width link_edf predictor")
+LINK = Layout(Fitted, "link_width link_edf predictor effects")
 CURVE = Layout(Curve, "knots bounds value slope outer_slopes")
 SELECTION = Layout(Selection, "note path coefficients")
 SURFACE = Layout(
@@ -154,9 +156,12 @@ def inference_from(
             Dependence(find_ties(problem), fit_covariance.of_sums, effect)
         )
     n_groups, terms = len(model.design.group_levels) or 1, state["misspecification"]
+    n_levels = 0 if problem.absorbed is None else problem.absorbed.n_levels
+    if np.size(state["link"]["effects"]) != max(n_levels, 1):
+        raise IndexError("The fixed effects do not match their levels.")
     if terms is not None:
         terms = MISSPECIFICATION.read(terms)
-        _check_knots(n_groups, terms.bounds, terms.knots, terms.shift)
+        _check_knots(n_groups, terms.bounds, terms.knots, terms.shift[n_levels:])
     curve = CURVE.read(state["curve"])
     _check_knots(n_groups, curve.bounds, curve.knots, curve.value, curve.slope)
     fitted = LINK.read(

@@ -61,7 +61,8 @@ def fewest_observations(nobs: Array, width: Array) -> Array:
     return 0.8 * nobs**0.6 * np.minimum(width / pilot_width(nobs), 1.0)
 
 
-def _as_columns(values: Array) -> Array:
+def as_columns(values: Array) -> Array:
+    """Return one column or several as a matrix that the kernels take."""
     return np.ascontiguousarray(values if values.ndim == 2 else values[:, None])
 
 
@@ -76,7 +77,7 @@ class Bins:
 
     def sums(self, values: Array, weights: Array | None, first: int = 0) -> Array:
         """Return each knot's weighted sum of a column, or those from ``first`` on."""
-        columns = _as_columns(values)
+        columns = as_columns(values)
         table = _kernels.bin_columns(
             self.slot, self.share, weights, columns, len(self.knots), first
         )
@@ -88,7 +89,7 @@ class Bins:
 
     def at_rows(self, table: Array) -> Array:
         """Interpolate values at the knots, one column or several, to the rows."""
-        columns = _as_columns(table)
+        columns = as_columns(table)
         values = _kernels.interpolate(self.slot, self.share, columns)
         return values if table.ndim == 2 else values[:, 0]
 
@@ -106,7 +107,7 @@ class Bins:
 
     def by_knot(self, by_group: np.ndarray) -> np.ndarray:
         """Repeat each group's value for all of its knots."""
-        return np.repeat(by_group, self.bounds[1:] - self.bounds[:-1])
+        return np.repeat(by_group, self.bounds[1:] - self.bounds[:-1], axis=0)
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,7 @@ class Band:
 
     def times(self, table: Array, transpose: bool = False) -> Array:
         """Multiply a column of values at the knots, or several."""
-        columns = _as_columns(table)
+        columns = as_columns(table)
         product = _kernels.band_product(
             self.first, self.starts, self.entries, columns, transpose
         )

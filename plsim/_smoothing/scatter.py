@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -38,9 +39,9 @@ def information_criterion(
 class Scatter:
     """A response to be smoothed along an index.
 
-    ``n_params`` coefficients were fitted to make it, on ``columns`` of which those from
-    ``n_index`` on are linear. ``folds`` returns the share of each row that each fold
-    holds out.
+    ``n_params`` coefficients and ``n_absorbed`` fixed effects were fitted to make it,
+    on ``columns`` of which those from ``n_index`` on are linear. ``folds`` returns the
+    share of each row that each fold holds out.
     """
 
     index: Array
@@ -53,6 +54,7 @@ class Scatter:
     n_index: int
     n_params: float
     folds: Callable[[], Array]
+    n_absorbed: float = 0.0
 
     def by_group(self) -> Iterator[Scatter]:
         """Yield each group's own scatter plot."""
@@ -60,6 +62,7 @@ class Scatter:
             yield self
             return
         for rows in self.windows.members():
+            share = float(self.counts[rows].sum()) / self.nobs
             yield Scatter(
                 self.index[rows],
                 self.response[rows],
@@ -69,8 +72,9 @@ class Scatter:
                 self.dependence.among(rows, len(self.index)),
                 self.columns[rows],
                 self.n_index,
-                self.n_params * float(self.counts[rows].sum()) / self.nobs,
+                self.n_params * share,
                 lambda rows=rows: self.folds()[:, rows],  # type: ignore[misc]
+                self.n_absorbed * share,
             )
 
     @cached_property
@@ -145,6 +149,11 @@ class Pool:
 
         self.smoother = smoother
 
+    @cached_property
+    def matrix(self) -> Any:
+        """Each row's shares in the bins, as a sparse matrix."""
+        return self.bins.matrix()
+
     def totals(self, values: Array) -> Array:
         """Return the sums of a column, or of several, in each bin."""
         return self.bins.totals(values)[self.held]
@@ -167,7 +176,9 @@ class Criterion:
     def __init__(self, scatter: Scatter, response: Array, n_params: float) -> None:
         pool, weights, dependence = scatter.pool, scatter.weights, scatter.dependence
         self._pool, self._nobs = pool, scatter.nobs
-        self._n_params = min(n_params * dependence.design_effect, scatter.nobs / 2)
+        self._n_params = min(
+            n_params * dependence.design_effect + scatter.n_absorbed, scatter.nobs / 2
+        )
         residual = response - weighted_mean(response, weights)
         self._response = pool.means(residual)
         # Rounding errors must not choose the width of a perfect fit.
@@ -186,8 +197,8 @@ class Criterion:
         )
         self._covariance = None
         if dependence.covariance is not None:
-            matrix = pool.bins.matrix()[:, np.flatnonzero(pool.held)]
-            self._covariance = dependence.covariance(matrix, scores).toarray()
+            whole = dependence.covariance(pool.matrix, scores).toarray()
+            self._covariance = whole[pool.held][:, pool.held]
         self._known: dict[float, tuple[float, float]] = {}
 
     def terms(self, width: float) -> tuple[float, float]:

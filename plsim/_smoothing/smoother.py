@@ -15,7 +15,8 @@ class Smoother:
     """Weighted straight lines, fitted in the window at each knot of a grid.
 
     ``value`` and ``slope`` map the weighted sums of any column at the knots to the
-    height and slope of those lines. Between knots, both are interpolated.
+    height and slope of those lines. Between knots, both are interpolated. A *table*
+    has a row for each knot. With fixed effects it goes on with one for each level.
     """
 
     def __init__(self, grid: Grid, weights: Array) -> None:
@@ -35,22 +36,61 @@ class Smoother:
         value, slope = self.value.times(sums), self.slope.times(sums)
         return Curve(self.grid.knots, self.grid.bounds, value, slope)
 
+    def fit(self, response: Array) -> tuple[Curve, Array | None]:
+        """Fit the curve to one column, with any fixed effects."""
+        return self.curve(response), None
+
+    def subtract(self, curve: Curve, effects: Array | None, values: Array) -> None:
+        """Subtract what `fit` returned from the rows' values, in place."""
+        self.grid.subtract(curve.value, values)
+
+    def sums(self, columns: Array) -> Array:
+        """Return the table of the columns' weighted sums at the knots."""
+        return self.grid.sums(columns, self.weights)
+
+    def solve(self, sums: Array, transpose: bool = False) -> Array:
+        """Turn a table of sums into one of heights."""
+        return self.value.times(sums, transpose)
+
+    def solve_roughly(self, sums: Array) -> Array:
+        """Return `solve` to the precision that a Jacobian needs."""
+        return self.value.times(sums)
+
+    def completed(self, heights: Array) -> Array:
+        """Return the table that comes of adding some heights to the local lines."""
+        return heights
+
+    def at_rows(self, table: Array) -> Array:
+        """Return what a table of heights fits to the rows."""
+        return self.grid.at_rows(table)
+
+    def squares(self, heights: Array) -> Array:
+        """Return the sums at the knots of what some heights fit to the rows."""
+        flow = self.overlap[:-1, None] * np.diff(heights, axis=0)
+        sums = self.mass[:, None] * heights
+        sums[:-1] += flow
+        sums[1:] -= flow
+        return sums
+
     def trend(self, columns: Array) -> Array:
-        """Return the smoothed columns at the knots."""
-        return self.value.times(self.grid.sums(columns, self.weights))
+        """Return the table of the smoothed columns."""
+        return self.solve(self.sums(columns))
 
     def detrend(self, columns: Array) -> Array:
         """Return ``(I - S) columns``."""
-        smoothed = self.grid.at_rows(self.trend(columns))
+        smoothed = self.at_rows(self.trend(columns))
         return np.subtract(columns, smoothed, out=smoothed)
 
     def detrend_adjoint(self, columns: Array) -> Array:
         """Return the columns ``a`` for which ``a' W y = columns' W (I - S) y``."""
-        sums = self.grid.sums(columns, self.weights)
-        return columns - self.grid.at_rows(self.value.times(sums, transpose=True))
+        return columns - self.at_rows(self.solve(self.sums(columns), transpose=True))
 
     def leverage(self) -> Array:
         """Return the diagonal of ``S``."""
+        return self.link_leverage()
+
+    def link_leverage(self) -> Array:
+        """Return the part of the `leverage` that the local lines have."""
         main, bulge = self._diagonals
         grid, diagonal = self.grid, self.grid.at_rows(main)
         for rows in row_blocks(len(diagonal), 1):

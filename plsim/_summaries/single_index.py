@@ -1,5 +1,7 @@
 """The summary of a single-index fit."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from plsim._regression.inference import SingleIndexInference
@@ -126,5 +128,30 @@ def _notes(inference: SingleIndexInference) -> list[str]:
             f"{regression.selection.note} Standard errors and p-values ignore this "
             "selection."
         )
+    notes += _design_notes(inference)
     notes += closing_notes(inference)
     return notes + [f"Warning: {warning}" for warning in inference.table_warnings()]
+
+
+def _design_notes(inference: SingleIndexInference) -> Iterator[str]:
+    """Describe any fixed effects, sampling weights and first stages."""
+    design = inference.regression.design
+    if (effects := design.fixed_effects) is not None:
+        sizes = (np.count_nonzero(np.bincount(codes)) for codes in effects.codes.T)
+        sets = (
+            f"{k} ({n:,} levels)" for k, n in zip(effects.names, sizes, strict=True)
+        )
+        note = f"Fixed effects are absorbed for {', '.join(sets)}."
+        if effects.n_singletons:
+            note += f" Rows dropped as singletons: {effects.n_singletons:,}."
+        if effects.n_constant:
+            note += f" Rows dropped for a constant outcome: {effects.n_constant:,}."
+        yield note
+    if "sampling_weights" in design.extras:
+        yield "Rows count by their sampling weights, also in the likelihood."
+    for stage in inference.first_stages:
+        yield (
+            f"{stage.name} is endogenous, and resid({stage.name}) is the residual of "
+            f"its first stage, whose instruments have F = {stage.test.fvalue:.1f}. All "
+            "errors allow for that stage."
+        )

@@ -112,6 +112,16 @@ def _describe(covariance: Covariance) -> str:
     """Say what the standard errors allow for."""
     if covariance.kind == "nonrobust":
         return "Standard errors assume that the variance is correctly specified."
+    if covariance.sampled is not None and covariance.fractions is not None:
+        units, strata = covariance.sampled.sum(), len(covariance.sampled)
+        finite = ", and a finite-population correction" * bool(
+            covariance.fractions.any()
+        )
+        return (
+            f"Standard errors follow the survey's design: {units:,} primary units in "
+            f"{strata:,} {'stratum' if strata == 1 else 'strata'}, "
+            f"{(covariance.n_independent or 1) - 1:,} degrees of freedom{finite}."
+        )
     if covariance.n_groups:
         how = "" if covariance.kind == "cluster" else ", by leaving out each in turn"
         sizes = " and ".join(f"{count:,}" for count in covariance.n_groups)

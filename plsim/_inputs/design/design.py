@@ -2,20 +2,32 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from plsim._inputs.design.encoders import ArrayEncoder, FormulaEncoder, Rows
+from plsim._inputs.design.fixed_effects import FixedEffects
+from plsim._inputs.design.instruments import Instruments
 from plsim._inputs.design.terms import Term, number_terms
 from plsim._inputs.design.variables import Variables
-from plsim._inputs.reading.columns import as_array, read_column
+from plsim._inputs.reading.columns import Column, as_array, read_column
 from plsim._inputs.reading.levels import Level, codes_for
+from plsim._inputs.reading.matrices import read_matrix
 from plsim._inputs.reading.row_selection import Selection
 from plsim._inputs.reading.tables import Table, is_frame
-from plsim._inputs.reading.weights_offsets import total_weights
+from plsim._inputs.reading.weights_offsets import relative, total_weights
 from plsim._typing import Array, BoolArray, IntArray
+
+
+class FirstStage(Protocol):
+    """What has put control columns in the place of a design's instruments."""
+
+    source: "Design"
+
+    def with_controls(self, rows: Rows) -> Rows:
+        """Do the same to new rows of the ``source``."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -40,6 +52,11 @@ class Design:
     selection: Selection
     encoder: FormulaEncoder | ArrayEncoder
     variables: Variables = field(default_factory=Variables)
+    fixed_effects: FixedEffects | None = None
+    instruments: Instruments | None = (
+        None  # of a design that holds a first stage's terms
+    )
+    first_stage: "FirstStage | None" = None  # of the design that is made from that one
     strict: bool = False  # whether a missing value is an error; it is not saved
     # The data, for columns that are named later, and the way to build the design on
     # fewer rows. A design from arrays or from a file has neither.
@@ -60,7 +77,9 @@ class Design:
     @property
     def n_dropped(self) -> int:
         """The number of rows with a missing input, or with no weight or trials."""
-        return self.selection.n_subset - len(self.endog)
+        effects = self.fixed_effects
+        perfect = 0 if effects is None else effects.n_singletons + effects.n_constant
+        return self.selection.n_subset - len(self.endog) - perfect
 
     @property
     def group_name(self) -> str | None:
@@ -81,6 +100,11 @@ class Design:
         return encoder.group_levels if isinstance(encoder, FormulaEncoder) else ()
 
     @property
+    def effect_codes(self) -> IntArray | None:
+        """Each row's codes of the fixed effects, if there are any."""
+        return None if self.fixed_effects is None else self.fixed_effects.codes
+
+    @property
     def offset_columns(self) -> dict[str, str]:
         """The names of the columns that were given as offset, exposure or weights."""
         return self.encoder.offsets if isinstance(self.encoder, FormulaEncoder) else {}
@@ -90,9 +114,49 @@ class Design:
         """Each row's weight: the product of all kinds, and of its trials."""
         return total_weights(self.extras, self.trials, len(self.endog))
 
-    def encode(self, data: Any, env: Mapping[str, Any]) -> Rows:
-        """Encode new data, giving one row for each of its rows."""
-        return self.encoder.encode(data, env)
+    @property
+    def sampling_weights(self) -> Array | float:
+        """The sampling weights, at a mean of one."""
+        given = self.extras.get("sampling_weights")
+        return 1.0 if given is None else relative(given)
+
+    @property
+    def source(self) -> "Design":
+        """The design as it was read, with any instruments and without controls."""
+        return self if self.first_stage is None else self.first_stage.source
+
+    def encode(self, data: Any, env: Mapping[str, Any], absorb: Any = None) -> Rows:
+        """Encode new data, giving one row for each of its rows.
+
+        ``absorb`` has the levels for a model from arrays, if ``data`` does not name
+        them.
+        """
+        if self.first_stage is not None:
+            return self.first_stage.with_controls(self.source.encode(data, env, absorb))
+        rows, known = self.encoder.encode(data, env), self.fixed_effects
+        if absorb is not None and (known is None or self.formula is not None):
+            raise ValueError(
+                "absorb= is for a model that was built from arrays with it."
+            )
+        if known is None:
+            return rows
+        complete, sets = ~np.isnan(rows.exog[:, 0]), rows.sets
+        if self.formula is None:
+            columns = _absorbed_columns(data, absorb, known.names, len(complete))
+            for column in columns:
+                complete &= True if column.missing is None else ~column.missing
+            sets = [[column.take(np.flatnonzero(complete))] for column in columns]
+        levels = np.zeros((len(complete), len(known.names)), np.intp)
+        if complete.any():
+            levels[complete] = known.encode(sets)
+        for own, fitted, names in zip(
+            levels.T, known.codes.T, known.levels, strict=True
+        ):
+            complete &= np.bincount(fitted, minlength=len(names))[own] > 0
+        rows.exog[~complete] = (
+            np.nan
+        )  # as is a row whose level was dropped from the fit
+        return replace(rows, levels=levels)
 
     def group_codes(self, levels: list[Any]) -> IntArray:
         """Return the numbers of some levels of ``by``."""
@@ -125,6 +189,16 @@ class Design:
             [_picked(table.get(key), rows, name) for key in table.names]
         )
 
+    def whole_column(
+        self, values: Any, name: str
+    ) -> tuple[np.ndarray, IntArray | None]:
+        """Return a `column` on all of its rows, and where the kept ones are."""
+        if isinstance(values, str):
+            self.column(values, name)
+            assert self.table is not None
+            return _picked(self.table.get(values), None, name), self.selection.positions
+        return _picked(values, None, name), self.selection.locate(values, name)
+
     def dates(self) -> dict[str, pd.Index]:
         """Return the kept rows' dates, from their labels or else from the data."""
         kinds = pd.DatetimeIndex, pd.PeriodIndex
@@ -149,8 +223,13 @@ class Design:
             return self
         if drop.all():
             raise ValueError(f"No rows are left of {len(drop):,}.")
+        if self.first_stage is not None:
+            return self.first_stage.source.without_rows(drop)
+        effects = self.fixed_effects and self.fixed_effects.take(~drop)
         if self.rebuild is not None:
-            return self.rebuild(self, drop)
+            smaller = self.rebuild(self, drop)
+            same = len(smaller.endog) == len(drop) - drop.sum()
+            return replace(smaller, fixed_effects=effects) if same else smaller
         if isinstance(self.encoder, FormulaEncoder):
             raise ValueError(
                 "A loaded model cannot drop rows. Build the model again from its data."
@@ -163,6 +242,7 @@ class Design:
             trials=None if self.trials is None else self.trials[keep],
             extras={name: values[keep] for name, values in self.extras.items()},
             selection=self.selection.keeping(keep),
+            fixed_effects=effects,
         )
 
     def with_terms(self, names: Collection[str]) -> "Design":
@@ -216,3 +296,17 @@ def _side_by_side(columns: list[np.ndarray]) -> np.ndarray:
         # A common dtype would round large identifiers, or fail on dates.
         columns = [pd.Series(column).to_numpy(object) for column in columns]
     return np.column_stack(columns)
+
+
+def _absorbed_columns(
+    data: Any, absorb: Any, names: tuple[str, ...], n_rows: int
+) -> list[Column]:
+    if absorb is None and is_frame(data) and all(name in Table(data) for name in names):
+        return [read_column(Table(data).get(name), name) for name in names]
+    columns = [] if absorb is None else read_matrix(absorb, "absorb").columns
+    if len(columns) != len(names) or len(columns[0]) != n_rows:
+        raise ValueError(
+            f"The model has fixed effects, so pass absorb= with the {', '.join(names)} "
+            f"of each of the {n_rows:,} rows, or a frame that has these columns."
+        )
+    return columns

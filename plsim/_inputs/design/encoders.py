@@ -1,13 +1,14 @@
 """Turning new data into rows of the design matrix, as the training data was."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from plsim._inputs.design.coding import Coding, Shape, assemble, choose_codings
+from plsim._inputs.design.fixed_effects import Sets
 from plsim._inputs.formulas.algebra import Product, term_name
 from plsim._inputs.formulas.evaluation import Value, drop_incomplete, evaluate
 from plsim._inputs.formulas.factors import Factor
@@ -31,6 +32,8 @@ class Rows:
     groups: IntArray | None
     extras: dict[str, Array]
     labels: pd.Index
+    sets: Sets = ()  # the columns of any fixed effects, on the complete rows
+    levels: IntArray | None = None  # their codes, once the design has read them
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class FormulaEncoder:
     group_levels: tuple[Level, ...]
     offsets: dict[str, str]  # the columns that hold offset, exposure and weights
     counts: tuple[Factor, ...] = ()  # of a response of successes and failures
+    absorbed: dict[str, Factor] = field(default_factory=dict)  # of the fixed effects
 
     @property
     def variable_names(self) -> list[str]:
@@ -83,7 +87,10 @@ class FormulaEncoder:
         if rows is not None:
             complete, exog = exog, np.full((len(table), width), np.nan, order="F")
             exog[rows] = complete
-        return Rows(exog, groups, offsets, table.labels)
+        sets = [
+            [values[code].column() for code in term] for term in self.formula.absorb
+        ]
+        return Rows(exog, groups, offsets, table.labels, sets)
 
     def with_terms(self, names: Collection[str]) -> "FormulaEncoder":
         """Return the encoder of the named terms only."""
@@ -120,7 +127,7 @@ class FormulaEncoder:
     def _evaluate(
         self, table: Table, env: Mapping[str, Any], usable: RowFilter
     ) -> dict[str, Value]:
-        factors = [factor.compiled(env) for factor in self.factors.values()]
+        factors = [f.compiled(env) for f in (self.factors | self.absorbed).values()]
         read: dict[tuple[str, bool], Column] = {}
         for factor in factors:
             for name, numeric in factor.numeric.items():

@@ -9,6 +9,7 @@ import pandas as pd
 from plsim._inputs.design.coding import check_unique
 from plsim._inputs.design.design import Design
 from plsim._inputs.design.encoders import ArrayEncoder
+from plsim._inputs.design.fixed_effects import FixedEffects
 from plsim._inputs.design.terms import number_terms
 from plsim._inputs.limits import check_size
 from plsim._inputs.reading.columns import (
@@ -31,6 +32,7 @@ def design_from_arrays(
     extras: Mapping[str, Any],
     missing: str = "drop",
     binomial: bool = False,
+    absorb: Any = None,
 ) -> Design:
     """Return the design whose terms are the given columns."""
     if isinstance(endog, str):
@@ -40,9 +42,9 @@ def design_from_arrays(
     linear = Matrix([], [], None)
     if exog_linear is not None:
         linear = read_matrix(exog_linear, "exog_linear")
-    selection = _shared_rows(
-        {"endog": response, "exog_index": index, "exog_linear": linear}, extras
-    )
+    groups = Matrix([], [], None) if absorb is None else read_matrix(absorb, "absorb")
+    matrices = {"endog": response, "exog_index": index, "exog_linear": linear}
+    selection = _shared_rows(matrices | {"absorb": groups}, extras)
     names = _names(index, "x") + _names(linear, "z")
     check_unique(names)
     check_size(selection.n_original, len(names), "The design")
@@ -59,6 +61,8 @@ def design_from_arrays(
         usable.drop_missing(part.missing, what)
     for name, column in columns.items():
         usable.drop_missing(column.missing, f"Column {name!r}")
+    for column in groups.columns:
+        usable.drop_missing(column.missing, "absorb")
     given = read_extras(extras, None, selection, usable)
     if binomial and (empty := without_trials(parts)) is not None:
         usable.drop(empty, f"{what} has no trials")
@@ -75,6 +79,10 @@ def design_from_arrays(
         out[:] = column.values
     n_index = len(index.columns)
     named = bool(index.names) and bool(linear.names or not linear.columns)
+    effects = None
+    if groups.columns:
+        sets = [[column.take(rows)] for column in groups.columns]
+        effects = FixedEffects.of(_names(groups, "absorb"), sets)
     return Design(
         endog=outcome.values,
         exog=exog,
@@ -89,6 +97,7 @@ def design_from_arrays(
         formula=None,
         selection=selection.keeping(usable.keep),
         encoder=ArrayEncoder(tuple(names), n_index, named),
+        fixed_effects=effects,
         strict=usable.strict,
     )
 

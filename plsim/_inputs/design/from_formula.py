@@ -10,6 +10,8 @@ import pandas as pd
 from plsim._inputs.design.coding import Shape, assemble, choose_codings
 from plsim._inputs.design.design import Design
 from plsim._inputs.design.encoders import FormulaEncoder
+from plsim._inputs.design.fixed_effects import FixedEffects
+from plsim._inputs.design.instruments import with_first_stage
 from plsim._inputs.design.terms import number_terms
 from plsim._inputs.design.variables import Variables
 from plsim._inputs.formulas.algebra import term_name
@@ -42,9 +44,12 @@ def design_from_formula(
     missing: str = "drop",
     binomial: bool = False,
     bare_index: bool = False,
+    first_stage: Any = None,
+    control: str = "linear",
 ) -> Design:
     """Return the design of ``formula``; ``env`` holds the caller's variables."""
     parts = split_formula(formula, bare_index=bare_index)
+    parts, instruments = with_first_stage(parts, first_stage, control)
     table = Table(data)
     selection = select(table, subset)
     usable = RowFilter(selection.labels, missing)
@@ -52,8 +57,9 @@ def design_from_formula(
     numeric_use = {*parts.response, *_term_factors(parts)}
     factors, inputs = {}, {}
     for code in _all_factors(parts):
-        as_text = code not in numeric_use  # by= alone keeps "01" and "1" apart
+        as_text = code not in numeric_use  # groups keep "01" and "1" apart
         factors[code], inputs[code] = reader.factor(code, as_text=as_text)
+    instruments = instruments and instruments.checked(parts, factors)
     drop_incomplete(factors.values(), inputs, usable)
     given = read_extras(extras, table, selection, usable)
     recipe = _Recipe(factors, inputs, selection, offset_columns(extras), binomial)
@@ -61,6 +67,7 @@ def design_from_formula(
     return replace(
         design,
         formula=formula,
+        instruments=instruments,
         table=table.snapshot(),
         rebuild=recipe.detached(design).without_rows,
     )
@@ -116,7 +123,14 @@ class _Recipe:
             tuple(map(plain_level, group_levels)),
             self.offsets,
             tuple(factors[c] for c in formula.response if response.trials is not None),
+            {code: factors[code] for term in formula.absorb for code in term},
         )
+        fixed_effects = None
+        if formula.absorb:
+            fixed_effects = FixedEffects.of(
+                list(map(term_name, formula.absorb)),
+                [[values[code].column() for code in term] for term in formula.absorb],
+            )
         plain = {term[0] for term in formula.terms if len(term) == 1}
         plain = {code for code in plain if factors[code].bare and codes[code] is None}
         return Design(
@@ -139,6 +153,7 @@ class _Recipe:
             variables=Variables.of(
                 encoder.factors.values(), self.inputs, plain, usable
             ),
+            fixed_effects=fixed_effects,
             strict=usable.strict,
         )
 
@@ -151,7 +166,12 @@ class _Recipe:
         assert isinstance(design.encoder, FormulaEncoder)
         terms = design.encoder.formula.terms
         interacting = {code for term in terms if len(term) > 1 for code in term}
-        held = _plain_columns(design).keys() - interacting - {design.group_name}
+        held = (
+            _plain_columns(design).keys()
+            - interacting
+            - {design.group_name}
+            - design.encoder.absorbed.keys()
+        )
         copies: dict[int, Column] = {}
         inputs: dict[str, dict[str, Column]] = {}
         for code in self.inputs.keys() - held:
@@ -187,7 +207,11 @@ class _Recipe:
             design.encoder.formula, usable, extras
         )
         return replace(
-            smaller, formula=design.formula, table=design.table, rebuild=design.rebuild
+            smaller,
+            formula=design.formula,
+            instruments=design.instruments,
+            table=design.table,
+            rebuild=design.rebuild,
         )
 
     def _evaluate(
@@ -233,7 +257,9 @@ def _term_factors(formula: Formula) -> list[str]:
 
 def _all_factors(formula: Formula) -> list[str]:
     by = [] if formula.by is None else [formula.by]
-    return list(dict.fromkeys([*formula.response, *_term_factors(formula), *by]))
+    absorbed = [code for term in formula.absorb for code in term]
+    codes = [*formula.response, *_term_factors(formula), *by, *absorbed]
+    return list(dict.fromkeys(codes))
 
 
 def _plain_columns(design: Design) -> dict[str, tuple[str, int]]:

@@ -50,6 +50,7 @@ class Scenario:
         )
         self.exog, self.groups, self.extras = design.exog, design.groups, design.extras
         self.weights, self.selection = design.weights, design.selection
+        self.levels = design.effect_codes
         self._table, self._columns = design.table, dict(stored.columns)
         self._labels, self._kept = design.labels, None
         if stored.labels is not None:
@@ -92,6 +93,7 @@ class Scenario:
         new.fitted, new._labels, new._kept = False, rows.labels, new.selection.kept
         new.exog, new.weights = np.asfortranarray(rows.exog[keep]), weights[keep]
         new.groups = None if rows.groups is None else rows.groups[keep]
+        new.levels = None if rows.levels is None else rows.levels[keep]
         new.extras = {name: values[keep] for name, values in rows.extras.items()}
         return new
 
@@ -396,8 +398,10 @@ def _are_fitted(rows: Rows, design: Design) -> bool:
         (rows.exog, design.exog),
         (rows.groups, design.groups),
     ]
+    pairs += [(rows.levels, design.effect_codes)]
     pairs += [(values, design.extras[name]) for name, values in rows.extras.items()]
     return all(
-        new is None or np.allclose(new[at], old, rtol=1e-9, atol=0)
+        new is None
+        or np.allclose(new[at], old, rtol=0, atol=1e-9 * np.ptp(old, axis=0))
         for new, old in pairs
     )

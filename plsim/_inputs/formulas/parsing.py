@@ -1,6 +1,7 @@
 """Splitting a formula into its response, its index terms and its linear terms."""
 
 from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import accumulate, pairwise
@@ -22,7 +23,11 @@ from plsim._inputs.formulas.algebra import (
 from plsim._inputs.limits import MAX_FORMULA_LENGTH, MAX_NESTING
 from plsim._options import check_keywords
 
-_KEYWORDS = {"index": ["by", "standardize"], "linear": []}  # of each wrapper
+_KEYWORDS = {
+    "index": ["by", "standardize"],
+    "linear": [],
+    "absorb": [],
+}  # of each wrapper
 _EXAMPLE = "y ~ linear(z) + index(x1 + x2)"
 
 
@@ -35,6 +40,7 @@ class Formula:
     linear: tuple[Product, ...]
     by: str | None
     standardize: bool = False
+    absorb: tuple[Product, ...] = ()
 
     @property
     def terms(self) -> tuple[Product, ...]:
@@ -55,7 +61,9 @@ class Formula:
         by = "" if self.by is None else f", by={self.by}"
         by += ", standardize=True" * self.standardize
         before = f"linear({linear}) + " if linear else ""
-        return f"{' + '.join(self.response)} ~ {before}index({index}{by})"
+        absorb = " + ".join(map(term_name, self.absorb))
+        after = f" + absorb({absorb})" if absorb else ""
+        return f"{' + '.join(self.response)} ~ {before}index({index}{by}){after}"
 
 
 def split_formula(formula: Any, *, bare_index: bool = False) -> Formula:
@@ -73,8 +81,31 @@ def split_formula(formula: Any, *, bare_index: bool = False) -> Formula:
             f"The formula has {len(formula):,} characters, and the limit is "
             f"{MAX_FORMULA_LENGTH:,}. Use shorter names, or pass arrays."
         )
-    try:
+    with _readable(formula):
         return _split(formula.replace("\r", " "), bare_index)
+
+
+def split_first_stage(formula: Any) -> tuple[Product, tuple[Product, ...]]:
+    """Return the endogenous term of a first stage, and its excluded instruments."""
+    advice = (
+        "A first stage is a formula of one endogenous variable and its excluded "
+        "instruments, such as 'educ ~ distance'."
+    )
+    if not isinstance(formula, str) or len(formula) > MAX_FORMULA_LENGTH:
+        raise TypeError(f"{advice} Give first_stage one, or a list of them.")
+    with _readable(formula):
+        _check_nesting(formula)
+        sides = [expand(side, _check_factor) for side in parse_formula(formula).args]
+    if len(sides) != 2 or len(sides[0]) != 1:
+        raise ValueError(f"{advice} For several variables, give a list of formulas.")
+    return next(iter(sides[0].values())), tuple(sides[1].values())
+
+
+@contextmanager
+def _readable(formula: str) -> Iterator[None]:
+    """Put patsy's errors in plain words."""
+    try:
+        yield
     except PatsyError as error:
         # Printing the error would repeat the formula, with a mark under the fault.
         detail = error if len(formula) < 200 else error.message
@@ -96,6 +127,7 @@ def _split(formula: str, bare_index: bool) -> Formula:
     response = _response(tree.args[0])
     index: Terms | None = None
     linear: Terms = {}
+    absorb: Terms = {}
     options: dict[str, str] = {}
     for sign, node in _summands(tree.args[1]):
         wrapper, arguments = _wrapper(node) if sign == "+" else (None, [])
@@ -109,6 +141,8 @@ def _split(formula: str, bare_index: bool) -> Formula:
             index, options = _contents(wrapper, arguments)
         elif wrapper == "linear":
             add(linear, _contents(wrapper, arguments)[0].values())
+        elif wrapper == "absorb":
+            add(absorb, _contents(wrapper, arguments)[0].values())
         elif sign == "+":
             add(linear, expand(node, _check_factor).values())
         else:
@@ -129,7 +163,11 @@ def _split(formula: str, bare_index: bool) -> Formula:
     _check_overlap(response, index, linear)
     terms = tuple(index.values()), tuple(linear.values())
     return Formula(
-        response, *terms, options.get("by"), options.get("standardize") == "True"
+        response,
+        *terms,
+        options.get("by"),
+        options.get("standardize") == "True",
+        tuple(absorb.values()),
     )
 
 
@@ -223,6 +261,10 @@ def _contents(wrapper: str, arguments: list[str]) -> tuple[Terms, dict[str, str]
         terms = expand(tree.args[0] if tree.token is None else tree, _check_factor)
     if not terms and wrapper == "index":
         raise ValueError(f"index() is empty. Give it terms, as in {_EXAMPLE}.")
+    if not terms and wrapper == "absorb":
+        raise ValueError(
+            "absorb() is empty. Name the groups, as in absorb(firm + year)."
+        )
     return terms, options
 
 

@@ -29,17 +29,17 @@ def used_levels(
     column: Column, what: str, order: Sequence[Any] | None = None
 ) -> tuple[IntArray, list[Any]]:
     """Return the codes of a complete column, and the levels that occur in it."""
-    codes, levels = _occurring(column, what)
+    codes, levels = occurring(column, what)
     if len(levels) > MAX_LEVELS:
         raise ValueError(
             f"{what} has {len(levels):,} levels, and the limit for a categorical is "
-            f"{MAX_LEVELS:,}. If it is an identifier, leave it out or cluster on it; "
-            "otherwise merge its rare levels."
+            f"{MAX_LEVELS:,}. If it is an identifier, put it in absorb(), which takes "
+            "any number of fixed effects. Otherwise merge its rare levels."
         )
     found = levels.tolist()
     if order is None:
         return codes, found
-    places = _places(found, [plain_level(level) for level in order])
+    places = places_among(found, [plain_level(level) for level in order])
     if -1 in places:
         raise ValueError(
             f"{what} has the level {found[places.index(-1)]!r}, which its levels= "
@@ -51,9 +51,9 @@ def used_levels(
 
 def codes_for(column: Column, levels: Sequence[Level], what: str) -> IntArray:
     """Return the codes of a complete column among the levels of the fit."""
-    codes, occurring = _occurring(column, what)
-    found = occurring.tolist()
-    places = _places(found, levels)
+    codes, present = occurring(column, what)
+    found = present.tolist()
+    places = places_among(found, levels)
     if -1 in places:
         unseen = [level for level, at in zip(found, places, strict=True) if at < 0]
         near = suggestion(unseen[0], levels) if isinstance(unseen[0], str) else ""
@@ -64,7 +64,8 @@ def codes_for(column: Column, levels: Sequence[Level], what: str) -> IntArray:
     return np.array(places, dtype=np.intp)[codes]
 
 
-def _occurring(column: Column, what: str) -> tuple[IntArray, Any]:
+def occurring(column: Column, what: str) -> tuple[IntArray, Any]:
+    """Return the codes of a complete column, and the values that occur in it."""
     if column.width != 1:
         raise ValueError(f"{what} has several columns, so it cannot be categorical.")
     if column.levels is None:
@@ -76,7 +77,7 @@ def _occurring(column: Column, what: str) -> tuple[IntArray, Any]:
     return (np.cumsum(occurs) - 1)[column.values], column.levels[occurs]
 
 
-def _places(found: Sequence[Any], levels: Sequence[Level]) -> list[int]:
+def places_among(found: Sequence[Any], levels: Sequence[Level]) -> list[int]:
     """Return the position of each value among ``levels``, or -1."""
     position: dict[Level, int] = {level: place for place, level in enumerate(levels)}
     places = []

@@ -11,7 +11,7 @@ from plsim._inputs.reading.row_selection import RowFilter, Selection
 from plsim._inputs.reading.tables import Table
 from plsim._typing import Array
 
-_WEIGHTS = ("weights", "var_weights", "freq_weights")
+_WEIGHTS = ("weights", "var_weights", "freq_weights", "sampling_weights")
 _OFFSETS = ("offset", "exposure")
 
 
@@ -57,8 +57,16 @@ def total_weights(
 ) -> Array:
     """Multiply all kinds of weights, and any trials."""
     factors = [_checked(name, extras[name]) for name in _WEIGHTS if name in extras]
+    if "sampling_weights" in extras:  # they are the last, and their scale is free
+        factors[-1] = relative(factors[-1])
     factors += [] if trials is None else [trials]
     return reduce(np.multiply, factors) if factors else np.ones(n_rows)
+
+
+def relative(weights: Array) -> Array:
+    """Scale weights to a mean of one."""
+    weights = weights / (weights.max() or 1.0)
+    return weights / (weights.mean() or 1.0)
 
 
 def total_offset(extras: Mapping[str, Array]) -> Array | None:
@@ -126,6 +134,6 @@ def _checked(name: str, values: Array) -> Array:
     if name == "freq_weights" and (values != np.round(values)).any():
         raise ValueError(
             "freq_weights count repeated rows, so they must be whole numbers. Use "
-            "var_weights for other weights."
+            "sampling_weights for a survey's, and var_weights for inverse variances."
         )
     return values

@@ -1,0 +1,124 @@
+# Fixed effects. Row i has the levels levels[i, 0], levels[i, 1], ..., one for each set
+# of effects, numbered throughout. A table of effects has a row for each level.
+
+
+cdef inline void add_scaled(
+    unaliased out, const double* row, Py_ssize_t m, double factor
+) noexcept nogil:
+    cdef Py_ssize_t j
+    for j in range(m):
+        out[j] += factor * row[j]
+
+
+def level_sums(
+    const Py_ssize_t[:, ::1] levels,
+    const double[::1] weights,
+    const double[:, ::1] columns,
+    Py_ssize_t n_levels,
+):
+    """Return the weighted sums of the columns at each level."""
+    cdef Py_ssize_t i, f, m = columns.shape[1]
+    require(levels.shape[0] == weights.shape[0] == columns.shape[0])
+    sums = np.zeros((n_levels, m))
+    cdef double[:, ::1] out = sums
+    with nogil:
+        for i in range(levels.shape[0] if m else 0):
+            for f in range(levels.shape[1]):
+                add_scaled(&out[levels[i, f], 0], &columns[i, 0], m, weights[i])
+    return sums
+
+
+def add_effects(
+    const Py_ssize_t[:, ::1] levels,
+    const double[:, ::1] table,
+    double[:, ::1] values,
+    double factor,
+):
+    """Add to each row of ``values``, in place, a multiple of its effects."""
+    cdef Py_ssize_t i, f, m = values.shape[1]
+    require(levels.shape[0] == values.shape[0] and table.shape[1] == m)
+    with nogil:
+        for i in range(levels.shape[0] if m else 0):
+            for f in range(levels.shape[1]):
+                add_scaled(&values[i, 0], &table[levels[i, f], 0], m, factor)
+
+
+cdef inline void refit_rows(
+    const Py_ssize_t* slot,
+    const double* share,
+    const Py_ssize_t* levels,
+    const double* weights,
+    const double* table,
+    double* sums,
+    unaliased row,
+    Py_ssize_t n,
+    Py_ssize_t last,
+    Py_ssize_t n_knots,
+    Py_ssize_t m,
+    bint at_last,
+) noexcept nogil:
+    cdef Py_ssize_t i, j, f
+    cdef const Py_ssize_t* own
+    cdef const double* left
+    cdef const double* effects = table + n_knots * m
+    cdef double* at_levels = sums + n_knots * m
+    for i in range(n):
+        own = levels + i * (last + 1)
+        if n_knots:
+            left = table + slot[i] * m
+            for j in range(m):
+                row[j] = left[j] + share[i] * (left[m + j] - left[j])
+        else:
+            for j in range(m):
+                row[j] = 0
+        for f in range(last if at_last else last + 1):
+            add_scaled(row, effects + own[f] * m, m, 1)
+        if at_last:
+            add_scaled(at_levels + own[last] * m, row, m, weights[i])
+            continue
+        for f in range(last):
+            add_scaled(at_levels + own[f] * m, row, m, weights[i])
+        if n_knots:
+            j = slot[i] * m
+            split_row(sums + j, sums + j + m, row, m, weights[i], share[i])
+
+
+def fitted_sums(
+    const Py_ssize_t[::1] slot,
+    const double[::1] share,
+    const Py_ssize_t[:, ::1] levels,
+    const double[::1] weights,
+    const double[:, ::1] table,
+    Py_ssize_t n_knots,
+    bint at_last,
+    Py_ssize_t n_sums,
+):
+    """Return weighted sums of what a table of knots and then levels fits to the rows.
+
+    With ``at_last``, the last set of effects is left out of the fit, and the sums are
+    taken at its levels. Otherwise they are taken at the knots and the other levels.
+    Without knots, ``slot`` and ``share`` are not read.
+    """
+    cdef Py_ssize_t n = levels.shape[0], m = table.shape[1], last = levels.shape[1] - 1
+    require(n == weights.shape[0] and last >= 0 and n_knots <= n_sums <= table.shape[0])
+    require(n_knots == 0 or n == slot.shape[0] == share.shape[0])
+    sums = np.zeros((max(n_sums, 1), m))
+    if n == 0 or m == 0:
+        return sums[:n_sums]
+    cdef double[:, ::1] out = sums
+    cdef double[::1] row = np.empty(m)
+    cdef double single
+    cdef const Py_ssize_t* slots = &slot[0] if n_knots else NULL
+    cdef const double* shares = &share[0] if n_knots else NULL
+    with nogil:
+        if m == 1:  # a constant here lets the compiler drop the inner loops
+            refit_rows(
+                slots, shares, &levels[0, 0], &weights[0], &table[0, 0], &out[0, 0],
+                &single, n, last, n_knots, 1, at_last,
+            )
+        else:
+            refit_rows(
+                slots, shares, &levels[0, 0], &weights[0], &table[0, 0], &out[0, 0],
+                &row[0], n, last, n_knots, m, at_last,
+            )
+    return sums[:n_sums]

@@ -1,0 +1,64 @@
+"""The error of a link that is fitted together with fixed effects."""
+
+from functools import cached_property
+
+import numpy as np
+
+from plsim._inference.link_error import LinkError
+from plsim._smoothing.backfitting import AbsorbingSmoother
+from plsim._typing import Array, IntArray
+
+
+class AbsorbedLinkError(LinkError):
+    """A `LinkError` whose quantities may also depend on the fixed effects."""
+
+    @property
+    def effects(self) -> Array:
+        """The fixed effects that go with the corrected curve."""
+        assert self.fit.effects is not None
+        return self.fit.effects + self._again[len(self._groups) :]
+
+    def of_levels(self, levels: IntArray) -> tuple[Array, Array]:
+        """Return how some rows' effects give way to the coefficients, and their noise.
+
+        A level has too few rows to measure its own variance, so the mean one serves.
+        """
+        pull = self._pull[2 * len(self._groups) :]
+        return pull[levels].sum(axis=1), self._variances[levels].sum(axis=1)
+
+    @cached_property
+    def _variances(self) -> Array:
+        errors, mass = self._errors, self._smoother.backfitting.mass
+        dispersion = errors.weights @ errors.residual**2 / errors.df_resid
+        return dispersion * np.maximum(
+            1 / (mass + 1e-300) - 1 / errors.weights.sum(), 0
+        )
+
+    @property
+    def _smoother(self) -> AbsorbingSmoother:
+        assert isinstance(self.fit.smoother, AbsorbingSmoother)
+        return self.fit.smoother
+
+    @cached_property
+    def _again(self) -> Array:
+        return self._smoother.normalised(self._smoother.trend(self.fit.residual))
+
+    @cached_property
+    def _pull(self) -> Array:
+        """How the heights, slopes and effects give way when the coefficients move."""
+        smoother, k = self._smoother, len(self._groups)
+        heights, effects = np.split(smoother.normalised(self.fit.trend), [k])
+        slopes = smoother.slope.times(smoother.squares(heights))
+        return np.vstack([heights, slopes, effects])
+
+    def _through_link(self, by_curve: Array) -> Array:
+        smoother, k = self._smoother, len(self._groups)
+        table = np.zeros((k + smoother.absorbed.n_levels, len(by_curve)))
+        table[:k] = by_curve[:, :k].T
+        if by_curve.shape[1] > 2 * k:
+            table[k:] = by_curve[:, 2 * k :].T
+        once = smoother.at_rows(smoother.solve(smoother.normalised(table, True), True))
+        slopes = smoother.slope.times(by_curve[:, k : 2 * k].T, transpose=True)
+        influence = once + smoother.detrend_adjoint(once)
+        influence += smoother.at_rows(smoother.completed(slopes))
+        return influence * self._errors.weights[:, None]

@@ -1,0 +1,104 @@
+"""Sets of fixed effects, as the levels that each row has."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from plsim import _kernels
+from plsim._smoothing.grid import as_columns
+from plsim._typing import Array, BoolArray, IntArray
+
+
+def is_nested(inner: IntArray, outer: IntArray) -> bool:
+    """Say whether the rows of each inner level all lie in one outer level."""
+    own = np.zeros(inner.max() + 1, outer.dtype)
+    own[inner] = outer
+    return bool((own[inner] == outer).all())
+
+
+@dataclass(frozen=True)
+class Absorbed:
+    """The levels of all sets, numbered throughout, with the largest set last.
+
+    ``spans`` gives the levels of each of the user's sets. The effects carry the level
+    of each group's link while they are solved for. So the groups are one more set,
+    unless a set lies within them. ``carriers`` has each group's levels in that set.
+    """
+
+    levels: IntArray
+    spans: tuple[slice, ...]
+    order: tuple[int, ...]
+    carriers: tuple[IntArray, ...]
+    groups_absorbed: bool
+
+    @classmethod
+    def of(
+        cls, codes: IntArray, sizes: Sequence[int], groups: IntArray | None
+    ) -> Absorbed:
+        """Return the levels, given each set's own codes in a column."""
+        sizes, within = list(sizes), None
+        if groups is not None:
+            nested = (f for f, own in enumerate(codes.T) if is_nested(own, groups))
+            if (within := next(nested, None)) is None:
+                sizes.append(int(groups.max()) + 1)
+        order = np.argsort(sizes, kind="stable")
+        ends = np.empty(len(sizes), np.intp)
+        ends[order] = np.cumsum(np.array(sizes)[order])
+        spans = tuple(map(slice, (ends - sizes).tolist(), ends.tolist()))
+        absorbed = cls(codes, spans, tuple(order.tolist()), (), within is not None)
+        levels, carriers = absorbed.numbered(codes, groups), []
+        if groups is not None:
+            own = levels[
+                :, absorbed.order.index(len(sizes) - 1 if within is None else within)
+            ]
+            carriers = [np.unique(own[groups == g]) for g in range(groups.max() + 1)]
+        return replace(absorbed, levels=levels, carriers=tuple(carriers))
+
+    def numbered(self, codes: IntArray, groups: IntArray | None) -> IntArray:
+        """Return the `levels` of any rows."""
+        sets = [*codes.T, groups]
+        return np.column_stack([sets[f] + self.spans[f].start for f in self.order])
+
+    @property
+    def n_levels(self) -> int:
+        """The number of levels in all sets."""
+        return self.spans[self.order[-1]].stop
+
+    @cached_property
+    def occupied(self) -> BoolArray:
+        """The levels that have rows."""
+        return np.bincount(self.levels.ravel(), minlength=self.n_levels) > 0
+
+    @property
+    def df(self) -> int:
+        """The number of effects, less one for each set and any that links count."""
+        in_links = max(len(self.carriers) - 1, 0)
+        return int(self.occupied.sum()) - len(self.spans) - in_links
+
+    def take(self, rows: IntArray) -> Absorbed:
+        """Return the levels of some rows."""
+        return replace(self, levels=self.levels[rows])
+
+    def sums(self, values: Array, weights: Array) -> Array:
+        """Return each level's weighted sum of a column, or of several."""
+        table = _kernels.level_sums(
+            self.levels, weights, as_columns(values), self.n_levels
+        )
+        return table if values.ndim == 2 else table[:, 0]
+
+    def add(self, table: Array, values: Array, factor: float = 1.0) -> Array:
+        """Add a multiple of each row's effects to its values, in place."""
+        columns = values if values.ndim == 2 else values[:, None]
+        _kernels.add_effects(self.levels, as_columns(table), columns, factor)
+        return values
+
+    def leverage(self, weights: Array, counts: Array | float = 1.0) -> Array:
+        """Return the leverage, which is exact for one set or for balanced ones."""
+        mass, spare = self.sums(np.ones(len(weights)), weights), np.ones(len(weights))
+        for own in self.levels.T:
+            spare *= 1 - weights / counts / (mass[own] + 1e-300)
+        return counts * (1 - spare)

@@ -1,0 +1,199 @@
+"""Fitting fixed effects, alone or together with the local lines.
+
+The largest set of effects is solved for exactly, given the rest. The equations for the
+rest are those of alternating projections, and are solved by a Krylov method.
+"""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from plsim import _kernels
+from plsim._smoothing.absorbed import Absorbed
+from plsim._smoothing.curve import Curve
+from plsim._smoothing.grid import Grid, as_columns
+from plsim._smoothing.krylov import conjugate_residuals
+from plsim._smoothing.smoother import Smoother
+from plsim._typing import Array, IntArray
+
+# Against the size of the fitted values. The first is for residuals. An error in what
+# multiplies them is all but orthogonal to them, and the second is enough.
+TIGHT, LOOSE = 1e-9, 1e-5
+
+
+class Backfitting:
+    """The weighted fit of fixed effects, and of any local ``lines``."""
+
+    def __init__(
+        self, absorbed: Absorbed, weights: Array, lines: Smoother | None = None
+    ) -> None:
+        self.absorbed, self.weights, self._lines = absorbed, weights, lines
+        self.mass = absorbed.sums(np.ones(len(weights)), weights)
+        self._inverse = np.divide(1, self.mass, out=0 * self.mass, where=self.mass > 0)
+        at_knots = (
+            np.zeros(0) if lines is None else lines.mass + lines.mass.mean() / 100
+        )
+        self._k = len(at_knots)
+        self._rest = self._k + absorbed.spans[absorbed.order[-1]].start
+        self._scales = np.sqrt(np.concatenate([at_knots, self.mass]))[:, None] + 1e-150
+
+    def solve(
+        self,
+        sums: Array,
+        transpose: bool = False,
+        heights: Array | None = None,
+        tol: float = TIGHT,
+    ) -> Array:
+        """Turn a table of sums into the fit. ``heights`` are added to the lines."""
+        given, k, rest = as_columns(sums), self._k, self._rest
+        table, inverse = np.zeros(given.shape), self._inverse[rest - k :, None]
+        table[rest:] = given[rest:] * inverse
+        if rest:
+            scales = self._scales[:rest]
+            targets = self._alone(given[:rest] - self.fitted_sums(table), transpose)
+            if heights is not None:
+                targets[:k] += as_columns(heights)
+            sizes = np.linalg.norm(targets * scales, axis=0)
+            sizes += np.linalg.norm(table[rest:] * self._scales[rest:], axis=0)
+            product = partial(self._product, transpose=transpose)
+            found = conjugate_residuals(product, targets * scales, tol * sizes)
+            table[:rest] = found / scales
+            table[rest:] -= self.fitted_sums(table, at_last=True)[rest:] * inverse
+        return table.reshape(sums.shape)
+
+    def fitted_sums(self, table: Array, at_last: bool = False) -> Array:
+        """Return the sums of a table's fit, at the largest set or else at the rest."""
+        grid = None if self._lines is None else self._lines.grid
+        return _kernels.fitted_sums(
+            None if grid is None else grid.slot,
+            None if grid is None else grid.share,
+            self.absorbed.levels,
+            self.weights,
+            table,
+            self._k,
+            at_last,
+            len(table) if at_last else self._rest,
+        )
+
+    def _product(self, scaled: Array, transpose: bool) -> Array:
+        k, rest, scales = self._k, self._rest, self._scales[: self._rest]
+        table = np.zeros((len(self._scales), scaled.shape[1]))
+        table[:rest] = scaled / scales
+        last = self.fitted_sums(table, at_last=True)[rest:]
+        np.multiply(last, -self._inverse[rest - k :, None], out=table[rest:])
+        sums = self.fitted_sums(table)
+        if self._lines is not None:  # the lines fit what the effects leave
+            sums[:k] -= self._lines.squares(table[:k])
+        product = self._alone(sums, transpose)
+        product[:k] += table[:k]
+        return product * scales
+
+    def _alone(self, sums: Array, transpose: bool) -> Array:
+        """Fit each set as if there were no other, and the lines without a level."""
+        k, lines = self._k, self._lines
+        table = np.empty_like(sums)
+        table[k:] = sums[k:] * self._inverse[: self._rest - k, None]
+        if lines is not None:
+            grid, mass = lines.grid, lines.mass[:, None]
+            totals = np.add.reduceat(mass, grid.bounds[:-1]) + 1e-300
+
+            def means(weighted: Array) -> Array:
+                return grid.by_knot(
+                    np.add.reduceat(weighted, grid.bounds[:-1]) / totals
+                )
+
+            if transpose:
+                table[:k] = lines.value.times(sums[:k] - mass * means(sums[:k]), True)
+            else:
+                table[:k] = lines.value.times(sums[:k])
+                table[:k] -= means(mass * table[:k])
+        return table
+
+
+class AbsorbingSmoother(Smoother):
+    """Local lines and fixed effects, each fitted to what the other leaves."""
+
+    def __init__(
+        self, grid: Grid, weights: Array, absorbed: Absorbed, counts: Array
+    ) -> None:
+        super().__init__(grid, weights)
+        self.absorbed, self._counts = absorbed, counts
+        # A copy without the effects, so that no cycle delays the release of memory.
+        lines = object.__new__(Smoother)
+        vars(lines).update(vars(self))
+        self.backfitting = Backfitting(absorbed, weights, lines)
+
+    def fit(self, response: Array) -> tuple[Curve, Array]:
+        """Fit the curve to one column, with effects that average zero in each set."""
+        sums, k = self.sums(response), len(self.mass)
+        table = self.normalised(self.solve(sums))
+        only_effects = np.concatenate([np.zeros(k), table[k:]])[:, None]
+        rest = sums[:k] - self.backfitting.fitted_sums(only_effects)[:k, 0]
+        grid = self.grid
+        return Curve(grid.knots, grid.bounds, table[:k], self.slope.times(rest)), table[
+            k:
+        ]
+
+    def subtract(self, curve: Curve, effects: Array | None, values: Array) -> None:
+        """Subtract what `fit` returned from the rows' values, in place."""
+        assert effects is not None
+        super().subtract(curve, None, values)
+        self.absorbed.add(effects, values, -1.0)
+
+    def sums(self, columns: Array) -> Array:
+        """Return the table of the columns' weighted sums at the knots and levels."""
+        parts = super().sums(columns), self.absorbed.sums(columns, self.weights)
+        return np.concatenate(parts)
+
+    def solve(self, sums: Array, transpose: bool = False) -> Array:
+        """Turn a table of sums into one of heights and effects."""
+        return self.backfitting.solve(sums, transpose)
+
+    def solve_roughly(self, sums: Array) -> Array:
+        """Return `solve` to the precision that a Jacobian needs."""
+        return self.backfitting.solve(sums, tol=LOOSE)
+
+    def completed(self, heights: Array) -> Array:
+        """Return the table that comes of adding some heights to the local lines."""
+        nothing = np.zeros((len(heights) + self.absorbed.n_levels, heights.shape[1]))
+        return self.backfitting.solve(nothing, True, heights, LOOSE)
+
+    def at_rows(self, table: Array) -> Array:
+        """Return what a table of heights and effects fits to the rows."""
+        k = len(self.mass)
+        return self.absorbed.add(table[k:], self.grid.at_rows(table[:k]))
+
+    def leverage(self) -> Array:
+        """Return the diagonal of ``S``, approximately."""
+        own = self.absorbed.leverage(self.weights, self._counts)
+        return own + self.link_leverage() * (1 - own / self._counts)
+
+    def normalised(self, table: Array, transpose: bool = False) -> Array:
+        """Move the mean of each set of effects into the link."""
+        table, k = table.copy(), len(self.mass)
+        effects = table[k:]
+        for levels, knots in self._means:
+            shares = self.backfitting.mass[levels]
+            shares = shares / (shares.sum() + 1e-300)
+            if transpose:
+                gap = table[knots].sum(axis=0) - effects[levels].sum(axis=0)
+                effects[levels] += np.multiply.outer(shares, gap)
+            else:
+                mean = shares @ effects[levels]
+                effects[levels] -= mean
+                table[knots] += mean
+        return table
+
+    @cached_property
+    def _means(self) -> list[tuple[IntArray | slice, slice]]:
+        """The levels of each mean that `normalised` moves, and its knots."""
+        bounds, carriers = self.grid.bounds, self.absorbed.carriers
+        means: list[tuple[IntArray | slice, slice]] = [
+            (levels, slice(bounds[g], bounds[g + 1]))
+            for g, levels in enumerate(carriers)
+        ]
+        return means + [
+            (span, slice(bounds[-1]))
+            for span in self.absorbed.spans
+            if not (carriers and span.start <= carriers[0][0] < span.stop)
+        ]
