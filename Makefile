@@ -4,7 +4,7 @@
 PYTHON ?= python3
 VENV ?= .venv-make
 BIN := $(VENV)/bin
-KERNELS := $(wildcard plsim/*.pyx plsim/_cython/*.pxi)
+KERNELS := $(wildcard plsim/*.pyx plsim/_cython/*)
 # A stamp alone would not notice that the compiled module has been deleted.
 BUILD_INPUTS := pyproject.toml setup.py $(KERNELS) $(if $(wildcard plsim/_kernels.*.so),,FORCE)
 

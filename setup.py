@@ -9,11 +9,16 @@ from setuptools import Extension, setup
 # PLSIM_BOUNDSCHECK=1 turns a stray index into an IndexError, at some cost in speed.
 checked = os.environ.get("PLSIM_BOUNDSCHECK") == "1"
 
+# None of these names a processor or changes a result. The last two let loops with a
+# square root or a comparison be vectorised.
+FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"]
+
 kernels = Extension(
     "plsim._kernels",
     ["plsim/_kernels.pyx"],
-    depends=glob("plsim/_cython/*.pxi"),
-    extra_compile_args=[] if os.name == "nt" else ["-O3", "-g0"],
+    depends=glob("plsim/_cython/*"),
+    include_dirs=["plsim"],
+    extra_compile_args=[] if os.name == "nt" else FLAGS,
 )
 
 setup(

@@ -1,12 +1,13 @@
 """Check by simulation that plsim's fits, intervals and tests do what they claim."""
 
 from _harness import main
-from validation import bands, coverage, effects, methods, optimum, size
+from validation import applied, bands, coverage, effects, methods, optimum, size
 
 STUDIES = {
     "optimum": optimum.study,
     "coverage": coverage.study,
     "effects": effects.study,
+    "applied": applied.study,
     "methods": methods.study,
     "size": size.study,
     "resampling": size.resampling_study,

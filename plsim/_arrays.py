@@ -1,10 +1,14 @@
 """Small array tools. Sums over rows avoid threaded BLAS, whose order can vary."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import reduce
+from operator import iadd
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from plsim import _passes
+from plsim._threads import map_blocks
 from plsim._typing import Array, IntArray
 
 
@@ -14,9 +18,29 @@ def row_blocks(n_rows: int, n_columns: int) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, n_rows, size))
 
 
-def sum_of_squares(values: Array, weights: Array) -> float:
-    """Return the weighted sum of squares."""
-    return float(np.einsum("i,i,i", values, values, weights))
+def for_row_blocks(
+    action: Callable[[slice], None], n_rows: int, n_columns: int
+) -> None:
+    """Act on blocks of rows that stay in the cache, in several threads."""
+
+    def part(rows: slice) -> None:
+        for block in _within(rows, max(256, 65_536 // n_columns)):
+            action(block)
+
+    map_blocks(part, n_rows)
+
+
+def add_over_rows(function: Callable[[slice], Array], n_rows: int) -> Array:
+    """Add up a function of small blocks of rows, in several threads."""
+    parts = map_blocks(
+        lambda rows: reduce(iadd, map(function, _within(rows, 1024))), n_rows
+    )
+    return reduce(iadd, parts)
+
+
+def _within(rows: slice, size: int) -> Iterator[slice]:
+    starts = range(rows.start, rows.stop, size)
+    return (slice(start, min(start + size, rows.stop)) for start in starts)
 
 
 def cross(left: Array, right: Array) -> Array:
@@ -27,9 +51,25 @@ def cross(left: Array, right: Array) -> Array:
     return total
 
 
+def column_ranges(columns: Array) -> tuple[Array, Array]:
+    """Return the least and the greatest value of each column."""
+    ends = map_blocks(
+        lambda rows: (columns[rows].min(axis=0), columns[rows].max(axis=0)),
+        len(columns),
+    )
+    low, high = np.swapaxes(ends, 0, 1)
+    return low.min(axis=0), high.max(axis=0)
+
+
+def sum_of_squares(values: Array, weights: Array) -> float:
+    """Return the weighted sum of squares."""
+    return _passes.sum_of_squares(values, weights)
+
+
 def weighted_mean(values: Array, weights: Array) -> float:
     """Return the weighted mean."""
-    return float(np.einsum("i,i", values, weights) / weights.sum())
+    total, mass = _passes.weighted_total(values, weights)
+    return float(total / mass)
 
 
 def quantiles(values: Array, counts: Array, shares: ArrayLike) -> Array:
@@ -68,11 +108,13 @@ def rows_at_ranks(values: Array, counts: Array, ranks: Array) -> IntArray:
         order = np.argsort(values)
         return order[np.searchsorted(np.cumsum(counts[order]), ranks)]
     # On a logarithmic scale, outliers cannot squeeze all other rows into one cell.
-    position = values - values.min()
-    position += 1
-    np.log(position, out=position)
-    position *= min(len(values) / 4, 2**17) / (position.max() or 1.0)
-    cells = position.astype(np.intp)
+    low, cells = values.min(), np.empty(len(values), np.intp)
+    scale = min(len(values) / 4, 2**15) / (np.log1p(values.max() - low) or 1.0)
+
+    def place(rows: slice) -> None:
+        cells[rows] = np.log(values[rows] - low + 1) * scale
+
+    map_blocks(place, len(values))
     mass = np.bincount(cells, counts)
     own = np.searchsorted(np.cumsum(mass), ranks)
     wanted = np.zeros(len(mass), bool)
@@ -98,8 +140,9 @@ def ridged(gram: Array, share: float = 1e-12) -> Array:
 
     Each entry rises by a share of itself, so that no column's unit affects another.
     """
-    diagonal = np.abs(gram.diagonal())
-    return gram + np.diag(np.where(diagonal > 1e-290, share * diagonal, 1.0))
+    diagonal, raised = np.abs(gram.diagonal()), gram.copy()
+    raised.flat[:: len(gram) + 1] += np.where(diagonal > 1e-290, share * diagonal, 1.0)
+    return raised
 
 
 def equilibrated(gram: Array) -> tuple[Array, Array]:

@@ -1,11 +1,14 @@
 from plsim._typing import Array, IntArray
 
-def locate(
-    index: Array, spacing: Array, groups: IntArray | None
-) -> tuple[Array, IntArray, IntArray, Array]: ...
+def find_cells(
+    index: Array, spacing: Array, groups: IntArray | None, cell: IntArray, share: Array
+) -> IntArray: ...
+def lay_knots(
+    reach: IntArray, spacing: Array, groups: IntArray | None, slot: IntArray
+) -> tuple[Array, IntArray]: ...
 def bin_weights(
     slot: IntArray, share: Array, weights: Array, n_knots: int
-) -> tuple[Array, Array]: ...
+) -> Array: ...
 def bin_columns(
     slot: IntArray,
     share: Array,
@@ -83,19 +86,86 @@ def bin_gradient(
     levels: IntArray | None = None,
     n_levels: int = 0,
 ) -> Array: ...
-
-class Jacobian:
-    def __init__(
-        self,
-        slot: IntArray,
-        share: Array,
-        columns: Array,
-        n_index: int,
-        slope: Array,
-        trend: Array,
-        levels: IntArray | None = None,
-    ) -> None: ...
-    def rows(self) -> Array: ...
-    def gram(self, residual: Array, weights: Array) -> Array: ...
-    def times(self, matrix: Array, weights: Array) -> Array: ...
-    def leverage(self, bread: Array, weights: Array) -> Array: ...
+def jacobian_rows(
+    slot: IntArray,
+    share: Array,
+    columns: Array,
+    n_index: int,
+    slope: Array,
+    trend: Array,
+    levels: IntArray | None,
+) -> Array: ...
+def jacobian_gram(
+    slot: IntArray,
+    share: Array,
+    columns: Array,
+    n_index: int,
+    slope: Array,
+    trend: Array,
+    levels: IntArray | None,
+    residual: Array,
+    weights: Array,
+) -> Array: ...
+def jacobian_times(
+    slot: IntArray,
+    share: Array,
+    columns: Array,
+    n_index: int,
+    slope: Array,
+    trend: Array,
+    levels: IntArray | None,
+    matrix: Array,
+    weights: Array,
+) -> Array: ...
+def jacobian_leverage(
+    slot: IntArray,
+    share: Array,
+    columns: Array,
+    n_index: int,
+    slope: Array,
+    trend: Array,
+    levels: IntArray | None,
+    bread: Array,
+    weights: Array,
+) -> Array: ...
+def reduced_gram(
+    runs: IntArray,
+    order: IntArray,
+    slot: IntArray | None,
+    share: Array | None,
+    levels: IntArray,
+    weights: Array,
+    n_knots: int,
+    size: int,
+) -> Array: ...
+def band_trace(
+    first: IntArray,
+    starts: IntArray,
+    entries: Array,
+    slot: IntArray,
+    share: Array,
+    matrix: Array,
+) -> float: ...
+def centred_product(columns: Array, centre: Array, matrix: Array) -> Array: ...
+def row_squares(columns: Array, m: int) -> Array: ...
+def sum_of_squares(values: Array, weights: Array) -> float: ...
+def logit_working(
+    y: Array, predictor: Array, weights: Array, low: float, high: float
+) -> tuple[Array, Array]: ...
+def logit_deviance(
+    y: Array, predictor: Array, weights: Array, low: float, high: float
+) -> float: ...
+def capped_masses(sums: Array, bounds: IntArray, factor: Array) -> Array: ...
+def smooth_terms(
+    first: IntArray,
+    starts: IntArray,
+    entries: Array,
+    slot: IntArray,
+    share: Array,
+    response: Array,
+    weights: Array,
+) -> tuple[float, float]: ...
+def weighted_total(values: Array, weights: Array) -> Array: ...
+def place(
+    knots: Array, bounds: IntArray, index: Array, groups: IntArray | None
+) -> tuple[IntArray, Array, Array]: ...

@@ -1,8 +1,10 @@
 """The loops over rows and knots, compiled, and run without the GIL.
 
-Every sum runs in a fixed order, so no result depends on the number of threads.
+`_passes` shares those over the rows among threads. A function that returns a row for
+each row writes to ``out``, if that is given.
+
 Each function checks the shapes that it is given. Positions (``slot``, ``first``,
-``starts``, ``levels``) are trusted, and must come from `locate`, `kernel_windows` and
+``starts``, ``levels``) are trusted, and must come from `lay_knots`, `kernel_windows` and
 a checked design.
 """
 
@@ -10,6 +12,8 @@ import numpy as np
 
 cimport cython
 from libc.math cimport exp, fabs, isfinite, log, sqrt
+from libc.stdlib cimport calloc, free
+from libc.string cimport memset
 from scipy.linalg.cython_blas cimport dgemm, dsyrk
 
 # A promise that arrays do not overlap, without which short loops are not vectorised.
@@ -29,5 +33,7 @@ cdef int require(bint holds) except -1:
 include "_cython/binning.pxi"
 include "_cython/windows.pxi"
 include "_cython/levels.pxi"
+include "_cython/blocks.pxi"
 include "_cython/products.pxi"
+include "_cython/families.pxi"
 include "_cython/jacobian.pxi"

@@ -12,13 +12,13 @@ import pytest
 import plsim
 
 PACKAGE, ROOT = Path(plsim.__file__).parent, Path(__file__).parents[1]
-LAYERS = ["_kernels", "_smoothing", "_engine", "_estimators", "_inference"]
+LAYERS = ["_smoothing", "_engine", "_estimators", "_inference"]
 NUMERICAL = LAYERS.copy()
 LAYERS += ["_regression", "_summaries", "_plots", "_saving", "_results", "_models"]
 LAYERS += ["sklearn"]
 INPUT_LAYERS = ["limits", "reading", "formulas", "design"]
 HELPERS = {"_arrays", "_extras", "_families", "_options", "_threads", "_typing"}
-HELPERS |= {"exceptions"}
+HELPERS |= {"_kernels", "_passes", "exceptions"}
 
 
 def files(part):
@@ -43,7 +43,7 @@ def module_name(path):
     return ".".join(parts).removesuffix(".__init__")
 
 
-@pytest.mark.parametrize("part", [*LAYERS[1:], "_inputs", *sorted(HELPERS)])
+@pytest.mark.parametrize("part", [*LAYERS, "_inputs", *sorted(HELPERS)])
 def test_imports_point_one_way(part):
     allowed = HELPERS | {part}
     if part in LAYERS:

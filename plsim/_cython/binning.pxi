@@ -40,24 +40,25 @@ cdef inline double between(
     return at_knots[slot] + share * (at_knots[slot + 1] - at_knots[slot])
 
 
-def locate(
-    const double[::1] index, const double[::1] spacing, const Py_ssize_t[::1] groups
+def find_cells(
+    const double[::1] index,
+    const double[::1] spacing,
+    const Py_ssize_t[::1] groups,
+    Py_ssize_t[::1] cell,
+    double[::1] share,
 ):
-    """Lay knots at both ends of each occupied cell, group after group.
+    """Write each row's cell and share. ``groups`` may be None.
 
-    Returns the knots, the position of each group's first knot (and of the end), and
-    each row's slot and share. ``groups`` may be None.
+    Returns how many cells each group's rows reach below zero, and above it.
     """
     cdef Py_ssize_t n = index.shape[0], n_groups = spacing.shape[0]
-    cdef Py_ssize_t i, c, g = 0, count = 0
+    cdef Py_ssize_t i, c, g = 0
     cdef bint grouped = groups is not None, valid = True
     cdef double steps
     require(n_groups > 0 and (not grouped or groups.shape[0] == n))
-    slots, shares = np.empty(n, np.intp), np.empty(n)
-    cdef Py_ssize_t[::1] slot = slots
-    cdef double[::1] share = shares
-    cdef Py_ssize_t[:, ::1] span = np.zeros((n_groups, 3), np.intp)  # low, high, shift
-
+    require(n == cell.shape[0] == share.shape[0])
+    reaches = np.zeros((n_groups, 2), np.intp)
+    cdef Py_ssize_t[:, ::1] reach = reaches
     with nogil:
         for i in range(n):
             if grouped:
@@ -68,39 +69,92 @@ def locate(
                 valid = spacing[g] > 0 and fabs(steps) < 1e300
             if not valid:
                 break
-            slot[i] = c = cell_of(steps, &share[i])
-            if c < span[g, 0]:
-                span[g, 0] = c
-            elif c > span[g, 1]:
-                span[g, 1] = c
-        for g in range(n_groups):
-            span[g, 2] = count - span[g, 0]
-            count += span[g, 1] - span[g, 0] + 2
+            cell[i] = c = cell_of(steps, &share[i])
+            if -c > reach[g, 0]:
+                reach[g, 0] = -c
+            elif c > reach[g, 1]:
+                reach[g, 1] = c
     if not valid:
         raise ValueError("The index must be finite, and the bandwidth positive.")
+    return reaches
 
-    positions, firsts = np.empty(count), np.empty(n_groups + 1, np.intp)
+
+def lay_knots(
+    const Py_ssize_t[:, ::1] reach,
+    const double[::1] spacing,
+    const Py_ssize_t[::1] groups,
+    Py_ssize_t[::1] slot,
+):
+    """Return the knots and their bounds, and turn each row's cell into its slot."""
+    cdef Py_ssize_t n = slot.shape[0], n_groups = spacing.shape[0], i, c, g, count = 0
+    cdef bint grouped = groups is not None
+    require(reach.shape[0] == n_groups and (not grouped or groups.shape[0] == n))
+    firsts = np.empty(n_groups + 1, np.intp)
+    cdef Py_ssize_t[::1] bounds = firsts  # at first, the place of each group's cell 0
+    for g in range(n_groups):
+        bounds[g] = count + reach[g, 0]
+        count += reach[g, 0] + reach[g, 1] + 2
+    positions = np.empty(count)
     cdef double[::1] knots = positions
-    cdef Py_ssize_t[::1] bounds = firsts
     cdef Py_ssize_t[::1] knot_of = np.zeros(count, np.intp)
+    cdef Py_ssize_t zero = bounds[0], shift = 0 if grouped else zero
+    cdef bint occupied, before
     with nogil:
-        g = count = 0
+        for i in range(n if grouped else 0):
+            slot[i] += bounds[groups[i]]
+        for i in range(n):
+            knot_of[slot[i] + shift] = 1
+        count = 0
+        for g in range(n_groups):
+            zero, bounds[g], before = bounds[g], count, False
+            for c in range(-reach[g, 0], reach[g, 1] + 2):
+                occupied = knot_of[zero + c]
+                if occupied or before:
+                    knot_of[zero + c] = count
+                    knots[count] = edge_of(c) * spacing[g]
+                    count += 1
+                before = occupied
+        bounds[n_groups] = count
+        for i in range(n):
+            slot[i] = knot_of[slot[i] + shift]
+    return positions[:count], firsts
+
+
+def place(
+    const double[::1] knots,
+    const Py_ssize_t[::1] bounds,
+    const double[:] index,
+    const Py_ssize_t[:] groups,
+    out=None,
+):
+    """Return each point's slot and share among given knots, and how far it is beyond."""
+    cdef Py_ssize_t i, k, half, count, g = 0, n = index.shape[0]
+    cdef bint grouped = groups is not None, valid = True
+    cdef double inside
+    out = (np.empty(n, np.intp), np.empty(n), np.empty(n)) if out is None else out
+    cdef Py_ssize_t[::1] slot = out[0]
+    cdef double[::1] share = out[1], beyond = out[2]
+    require(n == slot.shape[0] == share.shape[0] == beyond.shape[0])
+    require(not grouped or groups.shape[0] == n)
+    require(knots.shape[0] == bounds[bounds.shape[0] - 1])
+    with nogil:
         for i in range(n):
             if grouped:
                 g = groups[i]
-            slot[i] += span[g, 2]
-            knot_of[slot[i]] = knot_of[slot[i] + 1] = 1
-        for g in range(n_groups):
-            bounds[g] = count
-            for c in range(span[g, 0], span[g, 1] + 2):
-                if knot_of[c + span[g, 2]]:
-                    knot_of[c + span[g, 2]] = count
-                    knots[count] = edge_of(c) * spacing[g]
-                    count += 1
-        bounds[n_groups] = count
-        for i in range(n):
-            slot[i] = knot_of[slot[i]]
-    return positions[:count], firsts, slots, shares
+            valid = 0 <= g < bounds.shape[0] - 1 and bounds[g + 1] - bounds[g] > 1
+            if not valid:
+                break
+            k, count = bounds[g], bounds[g + 1] - bounds[g] - 1
+            while count > 1:  # a bisection without a branch to mispredict
+                half = count // 2
+                k += half * (knots[k + half] < index[i])
+                count -= half
+            inside = knots[k] if index[i] < knots[k] else index[i]
+            inside = knots[k + 1] if inside > knots[k + 1] else inside
+            slot[i], beyond[i] = k, index[i] - inside
+            share[i] = (inside - knots[k]) / (knots[k + 1] - knots[k])
+    require(valid)
+    return out
 
 
 def bin_weights(
@@ -116,15 +170,15 @@ def bin_weights(
     cdef Py_ssize_t i, k
     cdef double right
     require(slot.shape[0] == share.shape[0] == weights.shape[0])
-    masses, overlaps = np.zeros(n_knots), np.zeros(n_knots)
-    cdef double[::1] mass = masses, overlap = overlaps
+    both = np.zeros((2, n_knots))
+    cdef double[:, ::1] out = both
     with nogil:
         for i in range(slot.shape[0]):
             k, right = slot[i], weights[i] * share[i]
-            mass[k] += weights[i] - right
-            mass[k + 1] += right
-            overlap[k] += right * (1 - share[i])
-    return masses, overlaps
+            out[0, k] += weights[i] - right
+            out[0, k + 1] += right
+            out[1, k] += right * (1 - share[i])
+    return both
 
 
 cdef inline void split_row(
@@ -180,24 +234,28 @@ def bin_columns(
 
 
 def interpolate(
-    const Py_ssize_t[::1] slot, const double[::1] share, const double[:, ::1] table
+    const Py_ssize_t[::1] slot,
+    const double[::1] share,
+    const double[:, ::1] table,
+    out=None,
 ):
     """Return, for each row, the straight-line interpolation of a table of knots."""
     cdef Py_ssize_t i, j, k, m = table.shape[1]
     cdef double right
     require(slot.shape[0] == share.shape[0])
-    values = np.empty((slot.shape[0], m))
-    cdef double[:, ::1] out = values
+    out = np.empty((slot.shape[0], m)) if out is None else out
+    cdef double[:, ::1] values = out
+    require(values.shape[0] == slot.shape[0] and values.shape[1] == m)
     with nogil:
         if m == 1:
             for i in range(slot.shape[0]):
-                out[i, 0] = between(&table[0, 0], slot[i], share[i])
+                values[i, 0] = between(&table[0, 0], slot[i], share[i])
         else:
             for i in range(slot.shape[0]):
                 k, right = slot[i], share[i]
                 for j in range(m):
-                    out[i, j] = table[k, j] + right * (table[k + 1, j] - table[k, j])
-    return values
+                    values[i, j] = table[k, j] + right * (table[k + 1, j] - table[k, j])
+    return out
 
 
 def subtract_curve(
@@ -232,13 +290,20 @@ def slice_fits(
     explained = np.zeros(m)
     cdef double[::1] out = explained
     cdef double[:, :, ::1] sums = np.zeros((m, n_slices, 2))
+    cdef int[::1] slices = np.empty(m, np.intc)
+    cdef double weight, weighted, top = n_slices - 1
+    cdef double* at
     with nogil:
-        for i in range(projections.shape[0]):
-            for j in range(m):
+        for i in range(projections.shape[0] if m else 0):
+            for j in range(m):  # this loop is vectorised, and the next cannot be
                 position = (projections[i, j] + reach) * scale
-                k = <Py_ssize_t>min(position, n_slices - 1.0) if position > 0 else 0
-                sums[j, k, 0] += weights[i]
-                sums[j, k, 1] += weights[i] * residual[i]
+                position = position if position > 0 else 0
+                slices[j] = <int>(position if position < top else top)
+            weight, weighted, at = weights[i], weights[i] * residual[i], &sums[0, 0, 0]
+            for j in range(m):
+                k = 2 * (j * n_slices + slices[j])
+                at[k] += weight
+                at[k + 1] += weighted
         for j in range(m):
             for k in range(n_slices):
                 if sums[j, k, 0] > 0:

@@ -55,7 +55,7 @@ def bin_gradient(
 
 @cython.final
 cdef class Jacobian:
-    """The matrix ``J``, which need never be held whole."""
+    """The rows of ``J``. The functions below start with the same seven arguments."""
 
     cdef const Py_ssize_t[::1] slot
     cdef const double[::1] share, slope
@@ -71,7 +71,7 @@ cdef class Jacobian:
         Py_ssize_t n_index,
         const double[::1] slope,
         const double[:, ::1] trend,
-        const Py_ssize_t[:, ::1] levels=None,
+        const Py_ssize_t[:, ::1] levels,
     ):
         self.n, self.m, self.n_index = columns.shape[0], columns.shape[1], n_index
         require(self.n == slot.shape[0] == share.shape[0])
@@ -97,93 +97,113 @@ cdef class Jacobian:
         for f in range(self.n_sets):
             add_scaled(out, &self.trend[self.n_knots + self.levels[i, f], 0], m, -by)
 
-    def rows(self):
-        """Return ``J``."""
-        cdef Py_ssize_t i
-        whole = np.empty((self.n, self.m))
-        cdef double[:, ::1] out = whole
-        with nogil:
-            for i in range(self.n):
-                self.fill(&out[i, 0], i, 1)
-        return whole
-
-    def gram(self, const double[::1] residual, const double[::1] weights):
-        """Return the weighted Gram matrix of ``[J, residual]``."""
-        cdef Py_ssize_t i
-        cdef double* row
-        cdef double root
-        require(self.n == residual.shape[0] == weights.shape[0])
-        total = np.zeros((self.m + 1, self.m + 1))
-        cdef double[:, ::1] out = total
-        cdef Accumulator sums = Accumulator(self.m + 1)
-        sums.total = &out[0, 0]
-        with nogil:
-            for i in range(self.n):
-                row, root = sums.next_row(weights[i]), sqrt(fabs(weights[i]))
-                self.fill(row, i, root)
-                row[self.m] = root * residual[i]
-            sums.finish()
+    cdef inline double times(
+        self, Py_ssize_t i, const double* vector, const double* trend
+    ) noexcept nogil:
+        """Return a row of ``J`` times a vector, given the trend times that vector."""
+        cdef Py_ssize_t f, p = self.n_index, slot = self.slot[i]
+        cdef const double* row = &self.columns[i, 0]
+        cdef double total = (
+            between(&self.slope[0], slot, self.share[i]) * dot(row, vector, p)
+            + dot(row + p, vector + p, self.m - p)
+            - between(trend, slot, self.share[i])
+        )
+        for f in range(self.n_sets):
+            total -= trend[self.n_knots + self.levels[i, f]]
         return total
 
-    def times(self, const double[:, ::1] matrix, const double[::1] weights):
-        """Return ``W J matrix``."""
-        cdef Py_ssize_t b, i
-        cdef int held, m = self.m, q = matrix.shape[1]
-        cdef double one = 1, zero = 0
-        require(self.n == weights.shape[0] and m == matrix.shape[0] and q > 0)
-        product = np.empty((self.n, q))
-        cdef double[:, ::1] out = product, block = np.empty((BLOCK, m))
-        if q == 1:
-            self.times_vector(&out[0, 0], &matrix[0, 0], &weights[0])
-            return product
-        with nogil:
-            for b in range((self.n + BLOCK - 1) // BLOCK):
-                held = min(BLOCK, self.n - b * BLOCK)
-                for i in range(held):
-                    self.fill(&block[i, 0], b * BLOCK + i, weights[b * BLOCK + i])
-                dgemm(
-                    "N", "N", &q, &held, &m, &one, <double*>&matrix[0, 0], &q,
-                    &block[0, 0], &m, &zero, &out[b * BLOCK, 0], &q,
-                )
-        return product
 
-    cdef times_vector(self, double* out, const double* vector, const double* weights):
-        cdef Py_ssize_t i, k, f, p = self.n_index
-        cdef const double* row
-        cdef double[::1] trend = np.empty(self.trend.shape[0])
-        with nogil:
-            for k in range(trend.shape[0]):
-                trend[k] = dot(&self.trend[k, 0], vector, self.m)
-            for i in range(self.n):
-                row, k = &self.columns[i, 0], self.slot[i]
-                out[i] = weights[i] * (
-                    between(&self.slope[0], k, self.share[i]) * dot(row, vector, p)
-                    + dot(row + p, vector + p, self.m - p)
-                    - between(&trend[0], k, self.share[i])
-                )
-                for f in range(self.n_sets):
-                    out[i] -= weights[i] * trend[self.n_knots + self.levels[i, f]]
+def jacobian_rows(slot, share, columns, n_index, slope, trend, levels, out=None):
+    """Return ``J``."""
+    cdef Jacobian J = Jacobian(slot, share, columns, n_index, slope, trend, levels)
+    cdef Py_ssize_t i
+    out = np.empty((J.n, J.m)) if out is None else out
+    cdef double[:, ::1] values = out
+    require(values.shape[0] == J.n and values.shape[1] == J.m)
+    with nogil:
+        for i in range(J.n):
+            J.fill(&values[i, 0], i, 1)
+    return out
 
-    def leverage(self, const double[:, ::1] bread, const double[::1] weights):
-        """Return the diagonal of ``W J bread J'``."""
-        cdef Py_ssize_t b, i
-        cdef int held, m = self.m
-        cdef double one = 1, zero = 0
-        require(self.n == weights.shape[0] and m == bread.shape[0] == bread.shape[1])
-        diagonal = np.empty(self.n)
-        cdef double[::1] out = diagonal
-        cdef double[:, ::1] block = np.empty((BLOCK, m)), product = np.empty((BLOCK, m))
+
+def jacobian_gram(
+    slot, share, columns, n_index, slope, trend, levels,
+    const double[::1] residual,
+    const double[::1] weights,
+):
+    """Return the weighted Gram matrix of ``[J, residual]``."""
+    cdef Jacobian J = Jacobian(slot, share, columns, n_index, slope, trend, levels)
+    cdef Py_ssize_t i
+    cdef double* row
+    cdef double root
+    require(J.n == residual.shape[0] == weights.shape[0])
+    total = np.empty((J.m + 1, J.m + 1))
+    cdef double[:, ::1] out = total
+    cdef Accumulator sums = Accumulator(J.m + 1)
+    with nogil:
+        for i in range(J.n):
+            row, root = sums.next_row(weights[i]), sqrt(fabs(weights[i]))
+            J.fill(row, i, root)
+            row[J.m] = root * residual[i]
+        sums.finish(&out[0, 0])
+    return total
+
+
+def jacobian_times(
+    slot, share, columns, n_index, slope, trend, levels,
+    const double[:, :] matrix,
+    const double[::1] weights,
+    out=None,
+):
+    """Return ``W J matrix``."""
+    cdef Jacobian J = Jacobian(slot, share, columns, n_index, slope, trend, levels)
+    cdef Py_ssize_t i, q = matrix.shape[1]
+    out = np.empty((J.n, q)) if out is None else out
+    cdef double[:, ::1] values = out
+    require(J.n == weights.shape[0] == values.shape[0])
+    require(J.m == matrix.shape[0] and 0 < q == values.shape[1])
+    cdef const double[::1] vector, table
+    if q == 1 and J.n >= J.trend.shape[0]:
+        vector = np.array(matrix[:, 0])
+        table = combine(trend, 0, vector)
         with nogil:
-            for b in range((self.n + BLOCK - 1) // BLOCK):
-                held = min(BLOCK, self.n - b * BLOCK)
-                for i in range(held):
-                    self.fill(&block[i, 0], b * BLOCK + i, 1)
-                dgemm(
-                    "N", "N", &m, &held, &m, &one, <double*>&bread[0, 0], &m,
-                    &block[0, 0], &m, &zero, &product[0, 0], &m,
-                )
-                for i in range(held):
-                    out[b * BLOCK + i] = (
-                        weights[b * BLOCK + i] * dot(&product[i, 0], &block[i, 0], m)
+            for i in range(J.n):
+                values[i, 0] = weights[i] * J.times(i, &vector[0], &table[0])
+        return out
+    cdef const double[:, ::1] factor = padded_matrix(matrix)
+    cdef Block block = Block(J.m), product = Block(q)
+    with nogil:
+        for i in range(J.n):
+            J.fill(block.next_row(), i, weights[i])
+            if block.held == min(block.size, product.size) or i == J.n - 1:
+                block.multiply(&factor[0, 0], product)
+                product.copy_to(&values[i + 1 - product.held, 0])
+    return out
+
+
+def jacobian_leverage(
+    slot, share, columns, n_index, slope, trend, levels,
+    const double[:, :] bread,
+    const double[::1] weights,
+    out=None,
+):
+    """Return the diagonal of ``W J bread J'``."""
+    cdef Jacobian J = Jacobian(slot, share, columns, n_index, slope, trend, levels)
+    cdef Py_ssize_t i, r, at
+    out = np.empty(J.n) if out is None else out
+    cdef double[::1] values = out
+    require(J.n == weights.shape[0] == values.shape[0])
+    require(J.m == bread.shape[0] == bread.shape[1])
+    cdef const double[:, ::1] factor = padded_matrix(bread)
+    cdef Block block = Block(J.m), product = Block(J.m)
+    with nogil:
+        for i in range(J.n):
+            J.fill(block.next_row(), i, 1)
+            if block.held == block.size or i == J.n - 1:
+                block.multiply(&factor[0, 0], product)
+                for r in range(product.held):
+                    at = i + 1 - product.held + r
+                    values[at] = weights[at] * dot(
+                        block.rows + r * block.width, product.rows + r * block.width, J.m
                     )
-        return diagonal
+    return out

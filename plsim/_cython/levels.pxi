@@ -122,3 +122,60 @@ def fitted_sums(
                 &row[0], n, last, n_knots, m, at_last,
             )
     return sums[:n_sums]
+
+
+def reduced_gram(
+    const Py_ssize_t[:, ::1] runs,
+    const Py_ssize_t[::1] order,
+    const Py_ssize_t[::1] slot,
+    const double[::1] share,
+    const Py_ssize_t[:, ::1] levels,
+    const double[::1] weights,
+    Py_ssize_t n_knots,
+    Py_ssize_t size,
+):
+    """Return the Gram matrix of the knots and the other sets, given the last set.
+
+    The rows of one of its levels are ``order[runs[l, 0]:runs[l, 1]]``. The knots' own
+    products are left out, so only what that set fits of them shows.
+    """
+    cdef Py_ssize_t level, r, i, a, b, held, count, last = levels.shape[1] - 1
+    cdef Py_ssize_t first = 2 if n_knots else 0
+    cdef double mass, scaled
+    cdef double* row
+    require(levels.shape[0] == weights.shape[0] == order.shape[0] and last >= 0)
+    require(n_knots == 0 or order.shape[0] == slot.shape[0] == share.shape[0])
+    require(runs.shape[1] == 2)
+    half = np.zeros((size, size))
+    cdef double[:, ::1] out = half
+    # The places and values of one row's entries, and then of its level's sums.
+    cdef Py_ssize_t[::1] places = np.empty(last + 2, np.intp)
+    cdef double[::1] values = np.ones(last + 2), sums = np.empty(size + 1)
+    cdef Py_ssize_t[::1] touched = np.empty(size + 1, np.intp)
+    cdef Py_ssize_t[::1] rank = np.full(size, -1, np.intp)
+    with nogil:
+        for level in range(runs.shape[0]):
+            mass, held, count = 0, 0, first + last
+            for r in range(runs[level, 0], runs[level, 1]):
+                i = order[r]
+                mass += weights[i]
+                if n_knots:
+                    places[0], places[1] = slot[i], slot[i] + 1
+                    values[0], values[1] = 1 - share[i], share[i]
+                for a in range(first, count):
+                    places[a] = n_knots + levels[i, a - first]
+                    for b in range(a):
+                        out[places[a], places[b]] += weights[i] * values[b]
+                    out[places[a], places[a]] += weights[i] / 2
+                for a in range(count):
+                    if rank[places[a]] < 0:
+                        rank[places[a]], touched[held], sums[held] = held, places[a], 0
+                        held += 1
+                    sums[rank[places[a]]] += weights[i] * values[a]
+            for a in range(held):
+                row, scaled = &out[touched[a], 0], sums[a] / mass if mass > 0 else 0
+                for b in range(a):
+                    row[touched[b]] -= scaled * sums[b]
+                row[touched[a]] -= scaled * sums[a] / 2
+                rank[touched[a]] = -1
+    return half + half.T

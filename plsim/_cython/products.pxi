@@ -1,51 +1,4 @@
-# Sums of products over the rows. Rows are gathered into blocks that stay in the
-# cache, and BLAS multiplies one block at a time.
-
-cdef enum:
-    BLOCK = 256
-
-
-@cython.final
-cdef class Accumulator:
-    """A weighted sum of outer products, fed one row at a time.
-
-    Rows are scaled by the roots of their weights, so that BLAS can use the symmetry.
-    Those with negative weights have a block of their own.
-    """
-
-    cdef double[:, :, ::1] blocks
-    cdef double* total
-    cdef int width
-    cdef int[2] held
-
-    def __cinit__(self, int width):
-        self.width, self.blocks = width, np.empty((2, BLOCK, width))
-
-    cdef inline double* next_row(self, double weight) noexcept nogil:
-        """Return the place for a row times ``sqrt(fabs(weight))``."""
-        cdef bint negative = weight < 0
-        if self.held[negative] == BLOCK:
-            self.flush(negative)
-        self.held[negative] += 1
-        return &self.blocks[negative, self.held[negative] - 1, 0]
-
-    cdef void flush(self, bint negative) noexcept nogil:
-        cdef double one = 1, sign = -1 if negative else 1
-        if self.held[negative]:
-            dsyrk(
-                "L", "N", &self.width, &self.held[negative], &sign,
-                &self.blocks[negative, 0, 0], &self.width, &one, self.total,
-                &self.width,
-            )
-        self.held[negative] = 0
-
-    cdef void finish(self) noexcept nogil:
-        cdef Py_ssize_t i, j
-        self.flush(False)
-        self.flush(True)
-        for i in range(self.width):
-            for j in range(i):
-                self.total[i * self.width + j] = self.total[j * self.width + i]
+# Sums and products over the rows.
 
 
 def gram(const double[:, :] columns, const double[::1] weights):
@@ -59,13 +12,12 @@ def gram(const double[:, :] columns, const double[::1] weights):
         return total
     cdef double[:, ::1] out = total
     cdef Accumulator sums = Accumulator(m)
-    sums.total = &out[0, 0]
     with nogil:
         for i in range(columns.shape[0]):
             row, root = sums.next_row(weights[i]), sqrt(fabs(weights[i]))
             for j in range(m):
                 row[j] = root * columns[i, j]
-        sums.finish()
+        sums.finish(&out[0, 0])
     return total
 
 
@@ -86,7 +38,6 @@ def clipped_gram(
     cdef double[:, ::1] out = total
     cdef double[::1] scale = 1 / np.subtract(high, low)
     cdef Accumulator sums = Accumulator(m + 1)
-    sums.total = &out[0, 0]
     with nogil:
         for i in range(columns.shape[0]):
             row, root = sums.next_row(weights[i]), sqrt(fabs(weights[i]))
@@ -94,7 +45,7 @@ def clipped_gram(
             for j in range(m):
                 clipped = min(max(columns[i, j], low[j]), high[j])
                 row[j + 1] = root * ((clipped - origin[j]) * scale[j])
-        sums.finish()
+        sums.finish(&out[0, 0])
     return total
 
 
@@ -119,7 +70,7 @@ def anchor_moments(
     cdef Accumulator sums = Accumulator(m + 1)
     with nogil:
         for a in range(anchors.shape[0]):
-            sums.total, limit = &out[a, 0, 0], radius[a] * radius[a]
+            limit = radius[a] * radius[a]
             for i in range(points.shape[0]):
                 distance = 0
                 for j in range(dim):
@@ -130,7 +81,7 @@ def anchor_moments(
                     row[0] = root
                     for j in range(m):
                         row[j + 1] = root * columns[i, j]
-            sums.finish()
+            sums.finish(&out[a, 0, 0])
     return moments
 
 
@@ -146,43 +97,112 @@ cdef inline double dot(
     return even + odd
 
 
-def combine(const double[:, ::1] columns, Py_ssize_t start, const double[::1] coef):
+def combine(
+    const double[:, ::1] columns, Py_ssize_t start, const double[::1] coef, out=None
+):
     """Return ``columns[:, start:start + len(coef)] @ coef``."""
-    cdef Py_ssize_t i, m = coef.shape[0]
-    require(0 <= start and start + m <= columns.shape[1])
-    combination = np.empty(columns.shape[0])
-    cdef double[::1] out = combination
+    cdef Py_ssize_t i, n = columns.shape[0], m = coef.shape[0]
+    out = np.empty(n) if out is None else out
+    cdef double[::1] values = out
+    require(0 <= start and start + m <= columns.shape[1] and values.shape[0] == n)
     with nogil:
-        for i in range(columns.shape[0]):
-            out[i] = dot(&columns[i, start], &coef[0], m) if m else 0
-    return combination
+        for i in range(n):
+            values[i] = dot(&columns[i, start], &coef[0], m) if m else 0
+    return out
 
 
 def combine_parts(
-    const double[:, ::1] columns, const double[::1] theta, const double[::1] beta
+    const double[:, ::1] columns,
+    const double[::1] theta,
+    const double[::1] beta,
+    out=None,
 ):
     """Return ``x @ theta`` and ``z @ beta``, in one pass over the columns ``[x, z]``."""
-    cdef Py_ssize_t i, p = theta.shape[0], q = beta.shape[0]
+    cdef Py_ssize_t i, n = columns.shape[0], p = theta.shape[0], q = beta.shape[0]
+    out = (np.empty(n), np.empty(n)) if out is None else out
+    cdef double[::1] index = out[0], linear = out[1]
     require(p > 0 and p + q == columns.shape[1])
-    parts = np.empty(columns.shape[0]), np.empty(columns.shape[0])
-    cdef double[::1] index = parts[0], linear = parts[1]
+    require(n == index.shape[0] == linear.shape[0])
     with nogil:
-        for i in range(columns.shape[0]):
+        for i in range(n):
             index[i] = dot(&columns[i, 0], &theta[0], p)
             linear[i] = dot(&columns[i, p], &beta[0], q) if q else 0
-    return parts
+    return out
+
+
+def centred_product(
+    const double[:, :] columns,
+    const double[::1] centre,
+    const double[:, :] matrix,
+    out=None,
+):
+    """Return ``(columns - centre) @ matrix``."""
+    cdef Py_ssize_t i, j, n = columns.shape[0], m = columns.shape[1], q = matrix.shape[1]
+    cdef double* row
+    out = np.empty((n, q)) if out is None else out
+    cdef double[:, ::1] values = out
+    require(m == centre.shape[0] == matrix.shape[0])
+    require(values.shape[0] == n and values.shape[1] == q)
+    cdef const double[:, ::1] factor = padded_matrix(matrix)
+    cdef Block block = Block(m), product = Block(q)
+    with nogil:
+        for i in range(n if q else 0):
+            row = block.next_row()
+            for j in range(m):
+                row[j] = columns[i, j] - centre[j]
+            if block.held == min(block.size, product.size) or i == n - 1:
+                block.multiply(&factor[0, 0], product)
+                product.copy_to(&values[i + 1 - product.held, 0])
+    return out
+
+
+def row_squares(const double[:, ::1] columns, Py_ssize_t m, out=None):
+    """Return each row's sum of the squares of its first ``m`` values."""
+    cdef Py_ssize_t i, n = columns.shape[0]
+    out = np.empty(n) if out is None else out
+    cdef double[::1] values = out
+    require(0 < m <= columns.shape[1] and values.shape[0] == n)
+    with nogil:
+        for i in range(n):
+            values[i] = dot(&columns[i, 0], &columns[i, 0], m)
+    return out
+
+
+def sum_of_squares(const double[:] values, const double[:] weights):
+    """Return the weighted sum of squares."""
+    cdef Py_ssize_t i, n = values.shape[0]
+    cdef double even = 0, odd = 0
+    require(n == weights.shape[0])
+    with nogil:
+        for i in range(0, n - 1, 2):
+            even += values[i] * values[i] * weights[i]
+            odd += values[i + 1] * values[i + 1] * weights[i + 1]
+        if n % 2:
+            even += values[n - 1] * values[n - 1] * weights[n - 1]
+    return even + odd
+
+
+def weighted_total(const double[:] values, const double[:] weights):
+    """Return the weighted sum of the values, and that of the weights."""
+    cdef Py_ssize_t i
+    cdef double total = 0, mass = 0
+    require(values.shape[0] == weights.shape[0])
+    with nogil:
+        for i in range(values.shape[0]):
+            total += weights[i] * values[i]
+            mass += weights[i]
+    return np.array([total, mass])
 
 
 def column_sums(const double[:, ::1] columns, const double[::1] weights):
     """Return ``weights @ columns``."""
-    cdef Py_ssize_t i, j
+    cdef Py_ssize_t i
     require(columns.shape[0] == weights.shape[0])
     sums = np.zeros(columns.shape[1])
     cdef double[::1] out = sums
     with nogil:
-        for i in range(columns.shape[0]):
-            for j in range(columns.shape[1]):
-                out[j] += weights[i] * columns[i, j]
+        for i in range(columns.shape[0] if columns.shape[1] else 0):
+            add_scaled(&out[0], &columns[i, 0], columns.shape[1], weights[i])
     return sums
 
 

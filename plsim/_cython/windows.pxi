@@ -276,3 +276,101 @@ def band_diagonals(
             if e > starts[a]:
                 beside[a - 1] += entries[e - 1]
     return mains, besides
+
+
+def band_trace(
+    const Py_ssize_t[::1] first,
+    const Py_ssize_t[::1] starts,
+    const double[::1] entries,
+    const Py_ssize_t[::1] slot,
+    const double[::1] share,
+    const double[:, ::1] matrix,
+):
+    """Return the trace of the banded matrix times a symmetric one, once it is binned.
+
+    The symmetric ``matrix`` is over rows whose slots never fall.
+    """
+    cdef Py_ssize_t a, i, j, e, k, low, high, n = slot.shape[0]
+    cdef double own, left, right, total = 0
+    require(n == share.shape[0] == matrix.shape[0] == matrix.shape[1])
+    require(starts.shape[0] == first.shape[0] + 1)
+    require(starts[first.shape[0]] == entries.shape[0])
+    cdef const Py_ssize_t[::1] begins = np.searchsorted(slot, np.arange(len(first) + 1))
+    with nogil:
+        for i in range(n):
+            for a in range(slot[i], slot[i] + 2):
+                own = share[i] if a > slot[i] else 1 - share[i]
+                low, high = first[a], first[a] + starts[a + 1] - starts[a]
+                for k in range(max(low - 1, 0), high):
+                    left = right = 0
+                    for j in range(begins[k], begins[k + 1]):
+                        left += matrix[i, j]
+                        right += matrix[i, j] * share[j]
+                    e = starts[a] + k - low
+                    if k >= low:
+                        total += own * entries[e] * (left - right)
+                    if k + 1 < high:
+                        total += own * entries[e + 1] * right
+    return total
+
+
+def capped_masses(
+    const double[:, ::1] sums, const Py_ssize_t[::1] bounds, const double[::1] factor
+):
+    """Return the transposed sums, at most one. The last count by their group's factor."""
+    cdef Py_ssize_t g, k, kind, last = sums.shape[1] - 1
+    require(sums.shape[0] == bounds[bounds.shape[0] - 1] and last >= 0)
+    require(factor.shape[0] == bounds.shape[0] - 1)
+    masses = np.empty((last + 1, sums.shape[0]))
+    cdef double[:, ::1] out = masses
+    with nogil:
+        for g in range(factor.shape[0]):
+            for k in range(bounds[g], bounds[g + 1]):
+                for kind in range(last):
+                    out[kind, k] = min(sums[k, kind], 1.0)
+                out[last, k] = min(sums[k, last] * factor[g], 1.0)
+    return masses
+
+
+def smooth_terms(
+    const Py_ssize_t[::1] first,
+    const Py_ssize_t[::1] starts,
+    const double[::1] entries,
+    const Py_ssize_t[::1] slot,
+    const double[::1] share,
+    const double[::1] response,
+    const double[:, ::1] weights,
+):
+    """Return the residual sum of squares of a smooth, and its largest trace.
+
+    The band turns sums with the first row of ``weights`` into heights. Each row of
+    ``weights`` gives a trace: the sum of its products with the leverage of unit weight.
+    """
+    cdef Py_ssize_t a, at, e, i, j, k, n = slot.shape[0], n_knots = first.shape[0]
+    cdef double right, left, own, across, rss = 0, largest = 0
+    require(n == share.shape[0] == response.shape[0] == weights.shape[1])
+    require(starts.shape[0] == n_knots + 1 and starts[n_knots] == entries.shape[0])
+    require(weights.shape[0] > 0)
+    cdef double[::1] room = np.zeros(2 * n_knots + weights.shape[0])
+    cdef double* sums = &room[0]
+    cdef double* heights = sums + n_knots
+    cdef double* traces = heights + n_knots
+    with nogil:
+        for i in range(n):
+            at = slot[i]
+            split_row(sums + at, sums + at + 1, &response[i], 1, weights[0, i], share[i])
+        for a in range(n_knots):
+            heights[a] = dot(&entries[starts[a]], sums + first[a], starts[a + 1] - starts[a])
+        for i in range(n):
+            k, right, left = slot[i], share[i], 1 - share[i]
+            rss += weights[0, i] * (response[i] - between(heights, k, right)) ** 2
+            e, a = starts[k] + k - first[k], starts[k + 1] + k + 1 - first[k + 1]
+            across = entries[e + 1] if e + 1 < starts[k + 1] else 0
+            across += entries[a - 1] if a > starts[k + 1] else 0
+            own = left * (left * entries[e] + right * across) + right * right * entries[a]
+            for j in range(weights.shape[0]):
+                traces[j] += weights[j, i] * own
+        largest = traces[0]
+        for j in range(1, weights.shape[0]):
+            largest = max(largest, traces[j])
+    return rss, largest

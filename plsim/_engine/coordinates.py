@@ -10,14 +10,16 @@ from functools import cached_property
 
 import numpy as np
 
-from plsim import _kernels
-from plsim._arrays import inverse_root, quantiles, row_blocks, sum_of_squares
+from plsim import _passes
+from plsim._arrays import inverse_root, quantiles, sum_of_squares
 from plsim._typing import Array, BoolArray
 
 # Values beyond this many robust standard deviations do not shape the coordinates.
 _FAR = 6.0
 # Among millions of values some lie that far by chance, with less of the variance.
 _NEGLIGIBLE = 1e-3
+# From this many on, dummies keep their zeros, which the products can then skip.
+MANY_DUMMIES = 40
 
 
 @dataclass(frozen=True)
@@ -33,7 +35,7 @@ class Spread:
         """Measure the columns, clipped to the range from ``low`` to ``high``."""
         # Dividing by the range first keeps the squares of any units in range.
         origin, span = np.clip(exog[len(exog) // 2], low, high), high - low
-        gram = _kernels.clipped_gram(exog, counts, low, high, origin)
+        gram = _passes.clipped_gram(exog, counts, low, high, origin)
         mean = gram[0, 1:] / gram[0, 0]
         covariance = gram[1:, 1:] / gram[0, 0] - np.outer(mean, mean)
         deviation = np.sqrt(covariance.diagonal())
@@ -68,6 +70,15 @@ class Spread:
         return sum_of_squares(scores, counts[far]) / float(counts.sum())
 
 
+def sparse_columns(exog: Array, n_index: int) -> BoolArray | None:
+    """Mark the linear columns that are mostly zero, if there are very many."""
+    if exog.shape[1] - n_index < MANY_DUMMIES:
+        return None
+    sparse = np.array([10 * np.count_nonzero(column) < len(exog) for column in exog.T])
+    sparse[:n_index] = False
+    return sparse if sparse.sum() >= MANY_DUMMIES else None
+
+
 @dataclass(frozen=True)
 class Coordinates:
     """Columns ``(x - centre) @ index_map`` and ``(z - centre) @ linear_map``.
@@ -91,22 +102,30 @@ class Coordinates:
         n_index: int,
         used: BoolArray | None = None,
         decorrelate: bool = True,
+        sparse: BoolArray | None = None,
     ) -> Coordinates:
-        """Whiten, or only standardise, the used columns of each part."""
+        """Whiten, or only standardise, the used columns of each part.
+
+        The ``sparse`` ones are only scaled.
+        """
         size = len(spread.centre)
         used = np.ones(size, bool) if used is None else used
 
+        sparse = np.zeros(size, bool) if sparse is None else sparse
+
         def part_map(part: slice) -> Array:
             kept = used[part]
-            correlation = spread.correlation[part, part][np.ix_(kept, kept)]
+            block = np.eye(kept.sum())
+            if decorrelate:
+                mixed = kept & ~sparse[part]
+                correlation = spread.correlation[part, part][np.ix_(mixed, mixed)]
+                block[np.ix_(mixed[kept], mixed[kept])] = inverse_root(correlation)
             matrix = np.zeros((len(kept), kept.sum()))
-            matrix[kept] = (
-                inverse_root(correlation) if decorrelate else np.eye(kept.sum())
-            )
+            matrix[kept] = block
             return matrix / spread.deviation[part, None]
 
         maps = part_map(slice(n_index)), part_map(slice(n_index, size))
-        return cls(spread.centre, *maps, pivot=int(used.argmax()))
+        return cls(spread.centre * ~sparse, *maps, pivot=int(used.argmax()))
 
     @property
     def n_index(self) -> int:
@@ -135,10 +154,7 @@ class Coordinates:
     def whiten(self, exog: Array) -> Array:
         """Return the whitened columns, row by row in memory."""
         matrix = _side_by_side(self.index_map, self.linear_map)
-        columns = np.empty((len(exog), matrix.shape[1]))
-        for rows in row_blocks(*exog.shape):
-            np.matmul(exog[rows] - self.centre, matrix, out=columns[rows])
-        return columns
+        return _passes.centred_product(exog, self.centre, matrix)
 
     def index_scale(self, theta: Array) -> float:
         """Return the whitened index per unit of the user's, with its sign."""

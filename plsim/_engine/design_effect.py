@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from plsim import _kernels
+from plsim import _passes
 from plsim._engine.problem import Problem
 from plsim._smoothing.dependence import CovarianceOfSums, Dependence
 from plsim._typing import Array, IntArray
@@ -58,8 +58,10 @@ def find_dependence(
 def _equal_rows(columns: Array, n_columns: int) -> IntArray | None:
     """Label the rows whose first columns are equal. None means that no two are."""
     # Transcendental weights keep rows of whole numbers apart.
-    key = _kernels.combine(columns, 0, np.cos(np.arange(1.0, n_columns + 1)))
-    key = np.round(key * 2.0**40)  # equal rows may have been rounded differently
-    if np.diff(np.sort(key)).all():
+    key = _passes.combine(columns, 0, np.cos(np.arange(1.0, n_columns + 1)))
+    key *= 2.0**40
+    np.rint(key, out=key)  # equal rows may have been rounded differently
+    ordered = np.sort(key)
+    if (ordered[1:] != ordered[:-1]).all():
         return None
     return np.unique(key, return_inverse=True)[1]

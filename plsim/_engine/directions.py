@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from plsim import _kernels
+from plsim import _kernels, _passes
 from plsim._arrays import inverse_root, weighted_mean
 from plsim._engine.problem import Problem
 from plsim._smoothing.anchors import LocalMoments
@@ -23,13 +23,14 @@ def directions(problem: Problem, beta: Array) -> Iterator[Array]:
     p, x, weights = problem.n_index, problem.x, problem.weights
     response = _response(problem, beta)
     yield best_axis(x, response, weights)
-    yield local_moments(problem).gradient_directions(beta)[:, 0]
+    moments = _moments(problem, np.column_stack([x, response]), _ANCHORS)
+    yield moments.gradient_directions(np.zeros(0))[:, 0]
 
     # Principal Hessian directions (Li 1992), of the residuals from a plane.
-    gram = _kernels.gram(np.column_stack([x, response]), weights)
+    gram = _passes.gram(np.column_stack([x, response]), weights)
     root = inverse_root(gram[:p, :p] + 1e-6 * weights.sum() * np.eye(p))
     residual = response - problem.index(root @ root @ gram[:p, p])
-    hessian = root @ _kernels.gram(x, weights * residual) @ root
+    hessian = root @ _passes.gram(x, weights * residual) @ root
     yield from (root @ np.linalg.eigh(hessian)[1][:, [0, -1]]).T
 
 
@@ -91,13 +92,16 @@ def _explained(x: Array, candidates: Array, response: Array, weights: Array) -> 
     )
 
 
-def local_moments(problem: Problem, n_anchors: int = _ANCHORS) -> LocalMoments:
+def local_moments(problem: Problem, n_anchors: int) -> LocalMoments:
     """Return the moments in balls that each hold about a quarter of the rows."""
+    return _moments(problem, np.column_stack([problem.columns, problem.y]), n_anchors)
+
+
+def _moments(problem: Problem, columns: Array, n_anchors: int) -> LocalMoments:
     p, x = problem.n_index, np.ascontiguousarray(problem.x)
     rows, counts = problem.spread_rows(n_anchors)
     # Mean and standard deviation of the squared distance to a white normal row.
     own = (x[rows] ** 2).sum(axis=1)
     radius = np.sqrt(own + p - 0.6 * np.sqrt(2 * p + 4 * own))
-    columns = np.column_stack([problem.columns, problem.y])
     gram = _kernels.anchor_moments(x, x[rows], radius, columns, problem.weights)
     return LocalMoments.from_gram(gram, counts * gram[:, 0, 0] ** 0.5, p)

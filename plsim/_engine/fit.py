@@ -7,8 +7,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from plsim import _kernels
+from plsim import _passes
 from plsim._arrays import sum_of_squares, unit
+from plsim._engine.jacobian import Jacobian, SparseJacobian
 from plsim._engine.problem import Problem
 from plsim._smoothing.curve import Curve
 from plsim._smoothing.scatter import Scatter
@@ -79,9 +80,12 @@ class Fit:
         if problem.likelihood.scale is not None:
             return problem.likelihood.scale
         # A perfect fit leaves rounding errors, which no iteration can shrink.
-        level = problem.y if self.scored is None else self.scored
-        rounding = 1e-19 * sum_of_squares(level, self.weights) + 1e-300
-        return max(self.deviance, rounding) / problem.nobs
+        size = (
+            problem.squares
+            if self.scored is None
+            else sum_of_squares(self.scored, self.weights)
+        )
+        return max(self.deviance, 1e-19 * size + 1e-300) / problem.nobs
 
     @cached_property
     def slope(self) -> Array:
@@ -102,9 +106,17 @@ class Fit:
     @cached_property
     def gradient_sums(self) -> Array:
         """The table of the weighted sums of ``[slope * x, z]``."""
-        absorbed = self.problem.absorbed
-        return _kernels.bin_gradient(
-            *self._gradient_terms,
+        grid, problem, absorbed = (
+            self.smoother.grid,
+            self.problem,
+            self.problem.absorbed,
+        )
+        return _passes.bin_gradient(
+            grid.slot,
+            grid.share,
+            problem.columns,
+            problem.n_index,
+            self.curve.slope,
             self.smoother.weights,
             self._levels,
             0 if absorbed is None else absorbed.n_levels,
@@ -116,24 +128,29 @@ class Fit:
         return self.smoother.solve_roughly(self.gradient_sums)
 
     @property
-    def jacobian(self) -> _kernels.Jacobian:
+    def jacobian(self) -> Jacobian:
         """``J = (I - S) [slope * x, z]``, the derivative as the link adapts."""
-        return _kernels.Jacobian(*self._gradient_terms, self.trend, self._levels)
+        return self._jacobian(self.trend)
 
-    def shifted_jacobian(self, shift: Array) -> _kernels.Jacobian:
+    def shifted_jacobian(self, shift: Array) -> Jacobian:
         """Return ``J`` plus what a table fits to the rows."""
-        return _kernels.Jacobian(
-            *self._gradient_terms, self.trend - shift, self._levels
+        return self._jacobian(self.trend - shift)
+
+    def _jacobian(self, trend: Array) -> Jacobian:
+        problem, levels = self.problem, self._levels
+        kind = SparseJacobian if levels is None and problem.sparse else Jacobian
+        return kind(
+            self.smoother.grid,
+            problem.columns,
+            problem.n_index,
+            self.curve.slope,
+            trend,
+            levels,
         )
 
     @property
     def _levels(self) -> IntArray | None:
         return None if self.problem.absorbed is None else self.problem.absorbed.levels
-
-    @property
-    def _gradient_terms(self) -> tuple[IntArray, Array, Array, int, Array]:
-        grid, problem = self.smoother.grid, self.problem
-        return grid.slot, grid.share, problem.columns, problem.n_index, self.curve.slope
 
     @cached_property
     def normal_equations(self) -> tuple[Array, Array]:

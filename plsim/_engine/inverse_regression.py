@@ -6,7 +6,7 @@ weights. Here ties stay together, so the order of the rows does not matter.
 
 import numpy as np
 
-from plsim import _kernels
+from plsim import _passes
 from plsim._arrays import inverse_root
 from plsim._smoothing.anchors import LocalMoments
 from plsim._typing import Array, IntArray
@@ -25,7 +25,7 @@ def slice_labels(y: Array, counts: Array, n_slices: int) -> IntArray:
 def standardize(x: Array, counts: Array) -> tuple[Array, Array]:
     """Return ``x`` with mean zero and unit covariance, and the map that gave it."""
     centred = x - np.average(x, axis=0, weights=counts)
-    root = inverse_root(_kernels.gram(centred, counts) / counts.sum())
+    root = inverse_root(_passes.gram(centred, counts) / counts.sum())
     return centred @ root, root
 
 
@@ -39,7 +39,7 @@ def sir_matrix(x: Array, labels: IntArray, counts: Array) -> Array:
 def slice_moments(x: Array, sizes: IntArray) -> LocalMoments:
     """Return the moments of consecutive runs of rows, of the given sizes."""
     parts = np.split(np.column_stack([np.ones(len(x)), x]), np.cumsum(sizes)[:-1])
-    grams = np.array([_kernels.gram(part, np.ones(len(part))) for part in parts])
+    grams = np.array([_passes.gram(part, np.ones(len(part))) for part in parts])
     return LocalMoments.from_gram(grams, grams[:, 0, 0], x.shape[1])
 
 

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from statsmodels.genmod import families
 
-from plsim._arrays import row_blocks, sum_of_squares
-from plsim._families import is_linear
+from plsim import _passes
+from plsim._arrays import sum_of_squares
+from plsim._families import has_own_variance, is_linear
+from plsim._threads import map_blocks
 from plsim._typing import Array, BoolArray
 
 
@@ -46,6 +49,17 @@ class Likelihood:
             self.high - self.low
         )
         return self.family is not None and bool(self.impossible(far).any())
+
+    @cached_property
+    def _is_logit(self) -> bool:
+        """Whether this is statsmodels' own binomial logit, which is compiled."""
+        family = self.family
+        return (
+            family is not None
+            and type(family) is families.Binomial
+            and type(family.link) is families.links.Logit
+            and not has_own_variance(family)
+        )
 
     def mean(self, predictor: Array) -> Array:
         """Return the mean, or its limit where a linear predictor is `impossible`."""
@@ -106,20 +120,24 @@ class Likelihood:
         """Return the working residual and working weights at a linear predictor."""
         if self.family is None:
             return y - predictor, weights
-        link = self.family.link
+        if self._is_logit:
+            return _passes.logit_working(y, predictor, weights, self.low, self.high)
+        link, variance = self.family.link, self.family.variance
         residual, working_weights = np.empty(len(y)), np.empty(len(y))
-        # A family makes many temporary arrays, and a block's stay in the cache.
-        for rows in row_blocks(len(y), 1):
+
+        def fill(rows: slice) -> None:
             safe = self.safe(predictor[rows])
             mean, slope = link.inverse(safe), link.inverse_deriv(safe)
             residual[rows] = (y[rows] - mean) / slope
-            precision = slope / self.family.variance(mean) * slope
+            precision = slope / variance(mean) * slope
             working_weights[rows] = precision * weights[rows]
             # An outcome that is predicted perfectly would push outwards for ever.
             own = residual[rows]
             own[
                 ((safe == self.low) & (own < 0)) | ((safe == self.high) & (own > 0))
             ] = 0
+
+        map_blocks(fill, len(y))
         return residual, working_weights
 
     def observed_information(self, predictor: Array, residual: Array) -> Array | None:
@@ -127,7 +145,7 @@ class Likelihood:
 
         They are for a canonical link. The ratio is kept positive, to serve as a weight.
         """
-        if self.family is None:
+        if self.family is None or self._is_logit:
             return None
         link, variance = self.family.link, self.family.variance
 
@@ -145,13 +163,14 @@ class Likelihood:
         """Return the deviance."""
         if self.family is None:
             return sum_of_squares(y - predictor, weights)
-        parts = (
-            self.family.deviance(
-                y[rows], self.safe_mean(predictor[rows]), weights[rows]
-            )
-            for rows in row_blocks(len(y), 1)
-        )
-        return float(sum(parts))
+        if self._is_logit:
+            return _passes.logit_deviance(y, predictor, weights, self.low, self.high)
+        deviance = self.family.deviance
+
+        def part(rows: slice) -> float:
+            return deviance(y[rows], self.safe_mean(predictor[rows]), weights[rows])
+
+        return float(sum(map_blocks(part, len(y))))
 
     def first_guess(self, y: Array, weights: Array) -> Array:
         """Return a linear predictor from which scoring can start."""

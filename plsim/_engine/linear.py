@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plsim import _kernels
+from plsim import _passes
 from plsim._arrays import cross, ridged, sum_of_squares, weighted_mean
 from plsim._engine.likelihood import Likelihood
 from plsim._smoothing.absorbed import Absorbed
@@ -29,14 +29,14 @@ class LeastSquares:
         self.weights, self.first = weights, first
         if self.groups is None:
             self.mass = weights.sum(keepdims=True)
-            sums = _kernels.column_sums(self.columns, weights)[None]
+            sums = _passes.column_sums(self.columns, weights)[None]
         else:
             self.mass = np.bincount(self.groups, weights).clip(1e-300)
             sums = np.transpose(
                 [np.bincount(self.groups, weights * c) for c in self.columns.T]
             )
         self.means = sums[:, first:] / self.mass[:, None]
-        gram = _kernels.gram(self.columns[:, first:], weights)
+        gram = _passes.gram(self.columns[:, first:], weights)
         self.gram = ridged(gram - self.means.T @ sums[:, first:], 1e-14)
 
     def fit(self, response: Array) -> tuple[Array, Array]:
@@ -47,9 +47,9 @@ class LeastSquares:
             level = np.bincount(self.groups, self.weights * response) / self.mass
         weighted = response - self._by_row(level)
         weighted *= self.weights
-        products = _kernels.column_sums(self.columns, weighted)[self.first :]
+        products = _passes.column_sums(self.columns, weighted)[self.first :]
         slopes = np.linalg.solve(self.gram, products)
-        fitted = _kernels.combine(self.columns, self.first, slopes)
+        fitted = _passes.combine(self.columns, self.first, slopes)
         fitted += self._by_row(level - self.means @ slopes)
         return slopes, fitted
 
@@ -57,7 +57,7 @@ class LeastSquares:
         """Return the residuals of several responses."""
         weighted = responses * self.weights[:, None]
         if self.groups is None:
-            sums = _kernels.column_sums(responses, self.weights)[None]
+            sums = _passes.column_sums(responses, self.weights)[None]
         else:
             sums = np.transpose([np.bincount(self.groups, c) for c in weighted.T])
         centred = self.centred()
@@ -95,7 +95,7 @@ class WithinLeastSquares(LeastSquares):
         own = np.array(columns[:, first:], order="C")
         self.means = self.effects(own)
         self.columns = absorbed.add(self.means, own, -1.0)  # less their effects
-        self.gram = ridged(_kernels.gram(self.columns, weights), 1e-14)
+        self.gram = ridged(_passes.gram(self.columns, weights), 1e-14)
 
     def effects(self, responses: Array) -> Array:
         """Return the table of the effects that fit some responses alone."""
@@ -105,9 +105,9 @@ class WithinLeastSquares(LeastSquares):
         """Return the slopes and the fitted values."""
         centred = response - (level := weighted_mean(response, self.weights))
         means = self.absorbed.add(self.effects(centred), np.zeros(len(response)))
-        products = _kernels.column_sums(self.columns, (centred - means) * self.weights)
+        products = _passes.column_sums(self.columns, (centred - means) * self.weights)
         slopes = np.linalg.solve(self.gram, products)
-        return slopes, level + means + _kernels.combine(self.columns, 0, slopes)
+        return slopes, level + means + _passes.combine(self.columns, 0, slopes)
 
     def residuals(self, responses: Array) -> Array:
         """Return the residuals of several responses."""

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from plsim import _kernels
+from plsim import _passes
 from plsim._arrays import standard_axes
 from plsim._engine.fit import Fit
 from plsim._smoothing.curve import Curve
@@ -85,7 +85,7 @@ def _derivatives(fit: Fit) -> tuple[Array, Array]:
     through_slope = smoother.slope.times(grid.sums(problem.columns, scores), True)
     through_slope[:, p:] = 0
     scores *= fit.curve.rises(fit.curve.slope)[grid.slot]
-    derivative[:p, :p] -= _kernels.gram(problem.x, scores)
+    derivative[:p, :p] -= _passes.gram(problem.x, scores)
     table = smoother.completed(through_slope)
     mixed = table.T @ observed.gradient_sums
     mixed -= (table[: len(grid.knots)].T * smoother.mass) @ through_slope / 2

@@ -7,9 +7,10 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from plsim import _kernels
+from plsim import _passes
 from plsim._arrays import rows_at_ranks, sum_of_squares, weighted_mean
 from plsim._engine.controls import Controls
+from plsim._engine.coordinates import MANY_DUMMIES
 from plsim._engine.likelihood import Likelihood
 from plsim._engine.linear import LeastSquares, LinearFit, fit_glm, least_squares
 from plsim._smoothing.absorbed import Absorbed
@@ -65,6 +66,11 @@ class Problem:
         """The number of observations."""
         return float(self.counts.sum())
 
+    @cached_property
+    def squares(self) -> float:
+        """The response's weighted sum of squares."""
+        return sum_of_squares(self.y, self.weights)
+
     @property
     def effective_nobs(self) -> float:
         """The number of independent observations that the rows are worth."""
@@ -84,6 +90,19 @@ class Problem:
     def wide(self) -> bool:
         """Whether there are too many columns for a unique fit."""
         return is_wide(self.nobs, self.columns.shape[1], self.windows.n_groups)
+
+    @cached_property
+    def sparse(self) -> bool:
+        """Whether the columns are many and mostly zeros, as dummies are."""
+        if self.columns.shape[1] < MANY_DUMMIES:
+            return False
+        some = self.columns[:: len(self.y) // 50 + 1]
+        return bool(4 * np.count_nonzero(some) < some.size)
+
+    def distances(self, index_only: bool = False) -> Array:
+        """Return each row's squared distance from the centre."""
+        n_columns = self.n_index if index_only else self.columns.shape[1]
+        return _passes.row_squares(self.columns, n_columns)
 
     @cached_property
     def nested(self) -> LinearFit:
@@ -115,7 +134,9 @@ class Problem:
         if absorbed is None:
             return self
         fit = least_squares(self.columns, None, absorbed, self.weights)
-        return replace(self, absorbed=absorbed, within_fit=fit)
+        # Each knot is an unknown in the equations for the effects, so use fewer.
+        windows = replace(self.windows, knots_per_width=6)
+        return replace(self, absorbed=absorbed, within_fit=fit, windows=windows)
 
     @property
     def varying_columns(self) -> Array:
@@ -145,7 +166,7 @@ class Problem:
         if self.absorbed is None:
             return self
         linear = self.nested
-        offset = linear.predictor - _kernels.combine(self.columns, 0, linear.slopes)
+        offset = linear.predictor - _passes.combine(self.columns, 0, linear.slopes)
         return replace(
             self, offset=offset, absorbed=None, controls=None, within_fit=None
         )
@@ -164,16 +185,16 @@ class Problem:
 
     def index(self, theta: Array) -> Array:
         """Return ``x theta``."""
-        return _kernels.combine(self.columns, 0, theta)
+        return _passes.combine(self.columns, 0, theta)
 
     def linear_part(self, beta: Array) -> Array:
         """Return ``z beta`` plus the offset."""
-        part = _kernels.combine(self.columns, self.n_index, beta)
+        part = _passes.combine(self.columns, self.n_index, beta)
         return part if self.offset is None else part + self.offset
 
     def parts(self, theta: Array, beta: Array) -> tuple[Array, Array]:
         """Return `index` and `linear_part` from one pass over the columns."""
-        index, linear = _kernels.combine_parts(self.columns, theta, beta)
+        index, linear = _passes.combine_parts(self.columns, theta, beta)
         if self.offset is not None:
             linear += self.offset
         return index, linear
@@ -280,11 +301,11 @@ class Problem:
         y = self.y - weighted_mean(self.y, self.counts)
         y /= np.pi * np.sqrt(sum_of_squares(y, self.counts) / self.nobs) or 1.0
         # The distance from the centre, and terms that tell mirror-image rows apart.
-        key = np.einsum("ij,ij->i", self.columns, self.columns)
+        key = self.distances()
         key += y
         y *= self.counts
-        slopes = _kernels.column_sums(self.columns, y) * (np.pi / np.e / self.nobs)
-        key += _kernels.combine(self.columns, 0, slopes)
+        slopes = _passes.column_sums(self.columns, y) * (np.pi / np.e / self.nobs)
+        key += _passes.combine(self.columns, 0, slopes)
         return key
 
     def _take(self, rows: IntArray, repeats: Array) -> Problem:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from plsim import _kernels
+from plsim import _passes
 from plsim._arrays import sum_of_squares, unit, weighted_mean
 from plsim._engine.directions import N_SCREENED, directions, screened_directions
 from plsim._engine.fit import Fit, fit_link
@@ -57,6 +57,9 @@ def search(problem: Problem, extra: ExtraStarts | None = None) -> list[Start]:
     # The more rows there are, the dearer is each step that a rough start adds.
     size = max(600, round(2 * np.sqrt(problem.nobs)))
     size = max(size, 25 * problem.columns.shape[1], 100 * problem.windows.n_groups)
+    # A search of noise gains about 2 (p + edf), and a link has some ten edf.
+    needed = 8 * (p + 10 * problem.windows.n_groups)
+    optima: list[tuple[Fit, float]] = []
     while True:
         whole = 1.5 * size >= problem.nobs
         sample, flat = _working_problem(problem if whole else problem.subsample(size))
@@ -64,12 +67,12 @@ def search(problem: Problem, extra: ExtraStarts | None = None) -> list[Start]:
         guesses = [linear.slopes[:p], *directions(sample, beta)]
         if extra is not None:
             guesses += extra(sample, beta)
-        optima = _local_optima(sample, guesses, beta, flat.deviance, whole)
+        clear = needed * sample.dependence.design_effect
+        # Fewer rows have been screened already, which would have found a plainer index.
+        enough = clear if optima and not optima[0][1] else np.inf
+        optima = _local_optima(sample, guesses, beta, flat.deviance, whole, enough)
         best = optima[0][0]
-        gain = (flat.deviance - best.deviance) / best.scale
-        # A search of noise gains about 2 (p + edf), and a link has some ten edf.
-        needed = 8 * (p + 10 * problem.windows.n_groups)
-        if whole or gain > needed * sample.dependence.design_effect:
+        if whole or flat.deviance - best.deviance > clear * best.scale:
             break
         size *= 5
     starts = [
@@ -101,8 +104,8 @@ def _chance_gap(fit: Fit, best: Fit, whole: bool) -> float:
 def _without_unseen(problem: Problem, theta: Array) -> Array | None:
     """Drop the directions in which the rows barely vary, as a rare dummy's."""
     shares = problem.weights / problem.weights.sum()
-    mean = _kernels.column_sums(problem.columns, shares)[: problem.n_index]
-    covariance = _kernels.gram(problem.x, shares) - np.outer(mean, mean)
+    mean = _passes.column_sums(problem.columns, shares)[: problem.n_index]
+    covariance = _passes.gram(problem.x, shares) - np.outer(mean, mean)
     variances, axes = np.linalg.eigh(covariance)
     seen = axes[:, variances > 0.05 * variances[-1]]
     return None if seen.shape[1] == len(theta) else unit(seen @ (theta @ seen) + 1e-150)
@@ -117,7 +120,7 @@ def _working_problem(problem: Problem) -> tuple[Problem, LinearFit]:
     if problem.offset is not None:
         response = response - problem.offset
     p = problem.n_index
-    distance = np.einsum("ij,ij->i", problem.x, problem.x)
+    distance = problem.distances(index_only=True)
     usual = p + 4 * np.sqrt(2 * p)
     weights = weights * (usual / np.maximum(distance, usual)) ** 2
     response = response - weighted_mean(response, weights)
@@ -142,8 +145,12 @@ def _local_optima(
     beta: Array,
     flat_deviance: float,
     whole: bool,
+    enough: float,
 ) -> list[tuple[Fit, float]]:
-    """Return the distinct optima with their penalties, the best first."""
+    """Return the distinct optima with their penalties, the best first.
+
+    Directions are screened too, unless a guess gains ``enough`` scaled deviance.
+    """
     optima: list[tuple[Fit, float]] = []
 
     def follow(thetas: Iterable[Array], width: float, penalty: float) -> None:
@@ -159,7 +166,9 @@ def _local_optima(
     # An index that explains over half of the variance leaves less for any other. What
     # only screening finds is wavy, and needs a narrower window from the start.
     luck = 1 if whole else 1 + 6 / np.sqrt(problem.nobs)
-    if luck * min(fit.deviance for fit, _ in optima) > flat_deviance / 2:
+    best = min((fit for fit, _ in optima), key=lambda fit: fit.deviance)
+    gain = (flat_deviance - best.deviance) / best.scale
+    if luck * best.deviance > flat_deviance / 2 and gain <= enough:
         screened = screened_directions(problem, beta)
         follow(screened, problem.pilot_width / 2, _SCREENING_PENALTY)
     return sorted(optima, key=lambda found: _schwarz(found[0]) + found[1])

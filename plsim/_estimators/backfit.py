@@ -9,7 +9,7 @@ is still taken at the rule's own bandwidth.
 
 from functools import partial
 
-from plsim import _kernels
+from plsim import _passes
 from plsim._engine.estimate import Estimate, record
 from plsim._engine.first_fit import first_fit
 from plsim._engine.fit import Fit
@@ -33,5 +33,5 @@ def estimate(problem: Problem, settings: Settings) -> tuple[Estimate, Fit]:
 def fixed_link_step(fit: Fit, settings: Settings) -> Step:
     """Take a scoring step on (9)."""
     gradient, weights = settings.unshrunk(fit).gradient(), fit.equation_weights
-    score = _kernels.column_sums(gradient, weights * fit.residual)
-    return newton_step(_kernels.gram(gradient, weights), score, fit.tangent)
+    score = _passes.column_sums(gradient, weights * fit.residual)
+    return newton_step(_passes.gram(gradient, weights), score, fit.tangent)

@@ -12,7 +12,7 @@ from itertools import islice
 
 import numpy as np
 
-from plsim import _kernels
+from plsim import _passes
 from plsim._arrays import unit
 from plsim._engine.directions import best_axis
 from plsim._engine.estimate import Estimate, record
@@ -73,8 +73,8 @@ def estimating_function(fit: Fit) -> Array:
     trend = fit.smoother.trend(problem.columns)
 
     def centred_sums(weights: Array) -> Array:
-        total = _kernels.column_sums(problem.columns, weights)
-        return total - _kernels.column_sums(trend, grid.totals(weights))
+        total = _passes.column_sums(problem.columns, weights)
+        return total - _passes.column_sums(trend, grid.totals(weights))
 
     score, p = fit.equation_weights * fit.residual, problem.n_index
     return np.concatenate(

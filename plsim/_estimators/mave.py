@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from plsim import _kernels
+from plsim import _passes
 from plsim._arrays import weighted_mean
 from plsim._engine.directions import local_moments
 from plsim._engine.estimate import Estimate, record
@@ -73,19 +73,19 @@ def single_index_step(fit: Fit) -> Step:
     linear_error = reach * response - by_intercept - by_slope * index
     score = np.concatenate(
         [
-            _kernels.column_sums(columns, weights * index_error)[:p],
-            _kernels.column_sums(columns, weights * linear_error)[p:],
+            _passes.column_sums(columns, weights * index_error)[:p],
+            _passes.column_sums(columns, weights * linear_error)[p:],
         ]
     )
 
-    gram = _kernels.gram(columns, weights * by_slope)
-    gram[:p, :p] = _kernels.gram(problem.x, weights * by_square)
-    gram[p:, p:] = _kernels.gram(problem.z, weights * reach)
+    gram = _passes.gram(columns, weights * by_slope)
+    gram[:p, :p] = _passes.gram(problem.x, weights * by_square)
+    gram[p:, p:] = _passes.gram(problem.z, weights * reach)
     # Centring within each window lets the heights follow the coefficients. The
     # fixed point is the paper's, and it is reached in fewer steps.
     window_sums = grid.kernel.times(grid.sums(columns, weights))
     window_sums[:, :p] *= slope[:, None]
-    gram -= _kernels.gram(window_sums, anchor / window_mass)
+    gram -= _passes.gram(window_sums, anchor / window_mass)
     return newton_step(gram, score, fit.tangent)
 
 

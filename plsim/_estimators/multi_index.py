@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from plsim import _kernels
+from plsim import _kernels, _passes
 from plsim._engine.directions import local_moments
 from plsim._engine.first_fit import first_fit
 from plsim._engine.problem import Problem
@@ -187,7 +187,7 @@ def _extensions(problem: Problem, smaller: Indices) -> list[Array]:
     columns = np.column_stack([residual**0, smoother.points, problem.x @ others])
     # Far rows would decide a third moment by themselves.
     distance = np.einsum("ij,ij->i", problem.x, problem.x) / problem.n_index
-    moments = _kernels.gram(columns, residual / np.maximum(distance / 3, 1.0) ** 2)
+    moments = _passes.gram(columns, residual / np.maximum(distance / 3, 1.0) ** 2)
     known = smaller.dim + 1
     blocks = moments[known:, :known], moments[known:, known:]
     leading = (np.linalg.svd(block)[0][:, 0] for block in blocks)

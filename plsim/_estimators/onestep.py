@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from plsim import _kernels
+from plsim import _passes
 from plsim._arrays import cross
 from plsim._engine.estimate import Estimate, record
 from plsim._engine.first_fit import first_fit
@@ -66,9 +66,9 @@ def global_step(fit: Fit, settings: Settings, iterate_index: bool) -> Step:
     link_shift = -(smoother.trend(z) * local_beta).sum(axis=1)
     residual = fit.residual - smoother.grid.at_rows(link_shift)
     gradient, weights = settings.unshrunk(fit).gradient(), fit.equation_weights
-    score = _kernels.column_sums(gradient, weights * residual)
+    score = _passes.column_sums(gradient, weights * residual)
     basis = _free_directions(fit, iterate_index)
-    return newton_step(_kernels.gram(gradient, weights), score, basis)
+    return newton_step(_passes.gram(gradient, weights), score, basis)
 
 
 def local_beta_adjoint(fit: Fit, gradient: Array) -> Array:

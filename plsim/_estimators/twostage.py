@@ -11,7 +11,7 @@ from itertools import combinations
 
 import numpy as np
 
-from plsim import _kernels
+from plsim import _passes
 from plsim._arrays import ridged, unit
 from plsim._engine import inverse_regression as sliced
 from plsim._engine.estimate import Estimate, record
@@ -85,7 +85,7 @@ def stage_one(problem: Problem, start: str, slice_size: int | None, z_dim: int) 
         unexplained = unexplained_z(sample, start, slice_size, z_dim)
         y = sample.y - sample.linear_part(beta)  # less any offset
         columns = np.column_stack([np.ones(len(y)), unexplained, y])
-        gram = _kernels.gram(columns, sample.weights)
+        gram = _passes.gram(columns, sample.weights)
         beta = np.linalg.solve(ridged(gram[:-1, :-1], 1e-9), gram[:-1, -1])[1:]
     response = problem.y - problem.linear_part(beta)
     alone = single_index(problem, response, start, slice_size)
@@ -166,7 +166,7 @@ def index_step(fit: Fit, shrink: float, with_beta: bool) -> Step:
     information, score = fit.normal_equations
     residual = fit.refitted(width=fit.width * shrink).residual
     weighted = fit.equation_weights * residual * fit.slope
-    index_score = _kernels.column_sums(problem.columns, weighted)[:p]
+    index_score = _passes.column_sums(problem.columns, weighted)[:p]
     basis = fit.tangent if with_beta else fit.tangent[:, : p - 1]
     return newton_step(information, np.concatenate([index_score, score[p:]]), basis)
 

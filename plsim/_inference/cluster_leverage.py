@@ -6,7 +6,7 @@ stands in for the link's smoother. For a straight link the two are the same.
 
 import numpy as np
 
-from plsim import _kernels
+from plsim import _passes
 from plsim._arrays import cross, equilibrated, quantiles
 from plsim._engine.fit import Fit
 from plsim._typing import Array, IntArray
@@ -32,7 +32,7 @@ def regressors(fit: Fit, directions: Array) -> Array:
 
 def orthonormal(columns: Array, weights: Array) -> Array:
     """Return an orthonormal basis of the columns, times the roots of the weights."""
-    correlation, scales = equilibrated(_kernels.gram(columns, weights))
+    correlation, scales = equilibrated(_passes.gram(columns, weights))
     values, vectors = np.linalg.eigh(correlation)
     kept = values > 1e-3 * _ZERO
     basis = columns @ (vectors[:, kept] / np.sqrt(values[kept]) / scales[:, None])

@@ -49,7 +49,7 @@ def outer_slopes(link: Fit, leverage: Array) -> Array:
         centred = grid.knots[own] - weighted_mean(grid.knots[own], mass[own])
         overall = (centred * mass[own]) @ curve.value[own]
         overall /= sum_of_squares(centred, mass[own]) + 1e-300
-        nobs = np.array(problem.effective_nobs * mass[own].sum() / mass.sum())
+        nobs = problem.effective_nobs * mass[own].sum() / mass.sum()
         tail = mass[own].sum() * fewest_observations(nobs, pilot_width(nobs)) / nobs
         for inwards in (own, own[::-1]):
             shares = np.diff(np.minimum(np.cumsum(mass[inwards]), tail), prepend=0.0)

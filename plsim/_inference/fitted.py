@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from plsim import _kernels
+from plsim import _passes
 from plsim._arrays import sum_of_squares, weighted_mean
 from plsim._engine.controls import FirstStageError
 from plsim._engine.coordinates import Coordinates
@@ -102,6 +102,15 @@ class Fitted:
         """The whitened index of each row."""
         return self.problem.index(self.estimate.theta)
 
+    @cached_property
+    def linear_means(self) -> Array:
+        """The means of the whitened linear columns. Many dummies are not centred."""
+        problem = self.problem
+        return (
+            _passes.column_sums(problem.columns, problem.counts)[problem.n_index :]
+            / problem.nobs
+        )
+
     @property
     def index_scale(self) -> float:
         """The whitened index per unit of the user's."""
@@ -164,7 +173,7 @@ class Fitted:
         """
         heights, fit = self.heights(), self.coefficient_fit
         direct = heights * fit.weights / (sum_of_squares(heights, fit.weights) + 1e-300)
-        return direct - influence @ _kernels.column_sums(fit.gradient(), direct)
+        return direct - influence @ _passes.column_sums(fit.gradient(), direct)
 
     def leverage(self, fit: Fit) -> Array:
         """Return the leverage of the coefficients, plus that of a fit's link."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from plsim import _kernels
+from plsim import _passes
 from plsim._arrays import ridged
 from plsim._engine.influence import joint_leverage
 from plsim._engine.inverse_regression import principal_axes
@@ -58,7 +58,7 @@ class FittedSurface:
         detrended = smoother.detrend(
             np.column_stack([*turns, problem.z, problem.y - problem.y.mean()]), width
         )
-        gram = _kernels.gram(detrended, problem.weights)
+        gram = _passes.gram(detrended, problem.weights)
         linear = slice(indices.dim * others.shape[1], len(gram) - 1)
         beta = np.linalg.solve(ridged(gram[linear, linear]), gram[linear, -1])
         jacobian = detrended[:, :-1]
@@ -75,7 +75,7 @@ class FittedSurface:
         response = problem.y - problem.linear_part(beta)
         link_width = link_width or smoother.choose_width(response, LINK_COST)
         planes, link_inverse = smoother.planes(response[:, None], link_width)
-        strengths, axes = principal_axes(_kernels.gram(gradients, problem.weights))
+        strengths, axes = principal_axes(_passes.gram(gradients, problem.weights))
         strengths = np.maximum(strengths, 1e-300)
         planes[:, 1:] = axes.T @ planes[:, 1:]
         return cls(

@@ -10,7 +10,6 @@ from scipy import special
 from plsim._arrays import standard_axes, unit
 from plsim._inference.restriction import Restriction
 from plsim._inference.score import Score, ScoreTests
-from plsim._threads import one_thread
 from plsim._typing import Array
 
 _MOST_TRIALS = 6
@@ -93,10 +92,7 @@ class IndexRow:
     def limits(self, alpha: float) -> tuple[float, float]:
         """Return the ends of the range of accepted values around the estimate."""
         if alpha not in self._limits:
-            with one_thread():
-                lower, upper = (
-                    self._coefficient(self._limit(alpha, s)) for s in (-1, 1)
-                )
+            lower, upper = (self._coefficient(self._limit(alpha, s)) for s in (-1, 1))
             lower, upper = min(lower, self._value), max(upper, self._value)
             # The limits are interpolated, but zero has been tested itself.
             if self.pvalue >= alpha:

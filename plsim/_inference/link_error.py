@@ -16,8 +16,8 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize, sparse, stats
 
-from plsim import _kernels
-from plsim._arrays import row_blocks
+from plsim import _passes
+from plsim._arrays import for_row_blocks
 from plsim._inference.covariance import Covariance
 from plsim._inference.fitted import Fitted
 from plsim._inference.scores import Errors, Matrix, gram
@@ -109,8 +109,11 @@ class LinkError:
         """Return the covariance of a few quantities, with any `Scores.sampling`."""
         influence = self._through_link(functional.by_curve)
         net = self._net(functional).T
-        for rows in row_blocks(*influence.shape):
+
+        def add_coefficients(rows: slice) -> None:
             influence[rows] += self._influence[rows] @ net
+
+        for_row_blocks(add_coefficients, *influence.shape)
         return self._covariance(influence, self._errors, sampling)
 
     def reading(self, index: Array, groups: IntArray | None) -> Matrix:
@@ -131,23 +134,28 @@ class LinkError:
         _, between, of_coefficients = self._joint
         variance = self._own_error(bins, beyond, groups)
         tables = np.split(np.hstack([self._pull[: len(between)], 2 * between]), 2)
-        for rows in row_blocks(len(index), len(of_coefficients)):
-            some = replace(bins, slot=bins.slot[rows], share=bins.share[rows])
+
+        def add_coefficients(rows: slice) -> None:
+            some = bins.take(rows)
             both = some.at_rows(tables[0])
             if beyond[rows].any():
                 both += beyond[rows, None] * some.at_rows(tables[1])
             pull, shared = np.hsplit(both, 2)
             net = direct(rows) - pull
             variance[rows] += np.einsum("ij,ij->i", net @ of_coefficients + shared, net)
+
+        for_row_blocks(add_coefficients, len(index), len(of_coefficients))
         return self.root(variance)
 
     def of_gaps(self, gaps: Functional, index: Array, groups: tuple[int, int]) -> Array:
         """Return the error of the differences between the links of two groups."""
-        first, second = (
-            self._fitted.curve(index, own)[0] - self.curve(index, own)[0]
-            for own in (np.full(len(index), group) for group in groups)
-        )
-        return self.root(self._paired(gaps, gaps) + (second - first) ** 2)
+        at_knots = self._joint[0].diagonal()[: len(self._groups)]
+        evened = self._smoothed(at_knots, at_knots) - at_knots
+        variance, biases = self._paired(gaps, gaps), []
+        for own in (np.full(len(index), group) for group in groups):
+            variance += self.curve.place(index, own)[0].at_rows(evened)
+            biases.append(self._fitted.curve(index, own)[0] - self.curve(index, own)[0])
+        return self.root(variance + (biases[1] - biases[0]) ** 2)
 
     def root(self, variance: Array) -> Array:
         """Return standard errors, which are missing where a variance is negative."""
@@ -191,7 +199,7 @@ class LinkError:
         if (variances := self._covariance.row_variances(errors)) is not None:
             weighted = variances * errors.weights
             of_sums = _squares(
-                *_kernels.bin_weights(
+                *_passes.bin_weights(
                     grid.slot, grid.share, weighted * errors.weights, k
                 )
             )
@@ -243,14 +251,15 @@ class LinkError:
 
     @cached_property
     def _at_knots(self) -> Array:
-        """The mean squared error at the knots, smoothed along the index.
-
-        Both its parts rest on the few residuals in one window, and would bulge.
-        """
-        smoother, knots = self.fit.smoother, self.curve.knots
+        """The mean squared error at the knots."""
+        knots = self.curve.knots
         variance = self._joint[0].diagonal()[: len(knots)]
         bias = self._fitted.curve(knots, self._groups)[0] - self.curve.value
-        error = variance + bias**2
+        return self._smoothed(variance + bias**2, variance)
+
+    def _smoothed(self, error: Array, variance: Array) -> Array:
+        """Smooth an error along the index. On few residuals, it would bulge."""
+        smoother = self.fit.smoother
         if self.fit.width.min() > TOP_WIDTH or not (variance > 0).all():
             return np.where(variance < 0, variance, error)
         kernel = smoother.grid.kernel
@@ -259,7 +268,7 @@ class LinkError:
         expected = squares.times(smoother.mass)
         ratio = error / expected
         for _ in range(2):
-            ratio = kernel.times(ratio) / kernel.times(np.ones(len(knots)))
+            ratio = kernel.times(ratio) / kernel.times(np.ones(len(error)))
         return ratio * expected
 
 

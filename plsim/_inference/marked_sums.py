@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from plsim import _kernels
-from plsim._arrays import cross, row_blocks
+from plsim._arrays import add_over_rows
 from plsim._engine.inverse_regression import standardize
 from plsim._engine.problem import Problem
 from plsim._inference.resampling import largest_standardised
@@ -43,11 +43,13 @@ class Statistic:
 
     def __call__(self, marks: Array) -> Array:
         """Return the statistic, or a row of its parts, for each column of marks."""
-        sums = sum(
-            cross(self.features(self.points[rows]), marks[rows])
-            for rows in row_blocks(len(marks), 16)
+        return self.reduce(self.sums(marks) / np.sqrt(self.nobs))
+
+    def sums(self, marks: Array) -> Array:
+        """Return the sums of each feature with each column of marks."""
+        return add_over_rows(
+            lambda rows: self.features(self.points[rows]).T @ marks[rows], len(marks)
         )
-        return self.reduce(sums / np.sqrt(self.nobs))
 
 
 def _with_groups(columns: Array, problem: Problem, whiten: bool) -> Array:

@@ -106,6 +106,15 @@ class Noise:
         single = problem.nobs == len(problem.y) and self.first_stage is None
         return problem.likelihood.scale is not None and single and self.blocks is None
 
+    @property
+    def deviations(self) -> Array:
+        """What a row's random sign multiplies, or its draws' standard deviation."""
+        if self.binary:
+            return 1 / np.sqrt(self.weights)
+        return self.residual / np.sqrt(
+            self.problem.counts if self.blocks is None else 1
+        )
+
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         """Return working errors, a column for each replication."""
         n, counts = len(self.residual), self.problem.counts
@@ -115,21 +124,19 @@ class Noise:
             )
             return ((rng.random((n, size)) < mean) - mean) / slope
         if self.blocks is not None:
-            signs = _signs(rng, int(self.blocks.max()) + 1, size)[self.blocks]
+            flips = signs(rng, int(self.blocks.max()) + 1, size)[self.blocks]
         elif counts.max() > 1:
             # Each copy of a row has its own sign, and the row holds their mean.
             heads = rng.binomial(counts.astype(np.int64)[:, None], 0.5, (n, size))
-            signs = 2 * heads / counts[:, None] - 1
+            flips = 2 * heads / counts[:, None] - 1
         else:
-            signs = _signs(rng, n, size)
-        errors = signs * self.residual[:, None]
+            flips = signs(rng, n, size)
+        errors = flips * self.residual[:, None]
         if self.first_stage is not None:
-            errors += self.first_stage.drawn(signs)
+            errors += self.first_stage.drawn(flips)
         if self.second_way is not None:
             labels, effects = self.second_way
-            errors += (
-                _signs(rng, int(labels.max()) + 1, size)[labels] * effects[:, None]
-            )
+            errors += signs(rng, int(labels.max()) + 1, size)[labels] * effects[:, None]
         return errors
 
     def new_problem(self, rng: np.random.Generator) -> Problem:
@@ -166,5 +173,6 @@ def _random_effects(
     return np.sqrt(max(signal, 0.0)) * effects[second]
 
 
-def _signs(rng: np.random.Generator, n_rows: int, size: int) -> Array:
+def signs(rng: np.random.Generator, n_rows: int, size: int) -> Array:
+    """Return plus or minus one, with equal chances."""
     return 2 * rng.integers(2, size=(n_rows, size), dtype=np.int8) - 1  # type: ignore[return-value]

@@ -1,24 +1,24 @@
 """Signs that residuals follow the index's columns, and their bootstrap test."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from plsim import _kernels
-from plsim._arrays import cross, inverse_root, row_blocks
+from plsim import _passes
+from plsim._arrays import add_over_rows, inverse_root, ridged
 from plsim._engine.linear import LeastSquares
 from plsim._engine.problem import Problem
+from plsim._inference.drawn_sums import DrawnSums, Loadings
 from plsim._inference.noise import Noise
-from plsim._inference.resampling import (
-    Replications,
-    batch_size,
-    largest_standardised,
-)
+from plsim._inference.resampling import Replications, batch_size, largest_standardised
 from plsim._smoothing.smoother import Smoother
-from plsim._typing import Array
+from plsim._typing import Array, IntArray
 
 # Beyond this many index columns, the quadratic is sought along the axes only.
 _ALL_QUADRATICS = 30
+_MOST_KNOTS = 1000  # whose covariance is cheaper than drawing the rows
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,8 @@ class Patterns:
     """Patterns in what a regression leaves of some errors.
 
     They are each of the smooths, the strongest quadratic in ``x`` and, with
-    ``trend``, the plane in ``x``.
+    ``trend``, the plane in ``x``. All come from sums: at the knots, and with the
+    `_polynomials`.
     """
 
     regression: LeastSquares
@@ -37,43 +38,91 @@ class Patterns:
 
     def test(self, replications: Replications) -> tuple[float, Array]:
         """Return the largest standardised sign, and its bootstrap draws."""
-        residual = self.noise.problem.working(self.noise.predictor)[0]
-        draws = replications.run(self._drawn, batch_size(len(residual)))
-        return largest_standardised(self._sizes(residual[:, None]), draws)
+        noise = self.noise
+        residual = noise.problem.working(noise.predictor)[0]
+        sums: Callable[[np.random.Generator, int], Array] = self._drawn_sums
+        size = batch_size(len(residual))
+        n_knots = sum(len(smoother.mass) for smoother in self.smoothers)
+        if DrawnSums.suits(noise) and n_knots < _MOST_KNOTS:
+            sums, size = DrawnSums.of(noise, self.loadings()), 1000
+        draws = replications.run(partial(self._drawn, sums), size)
+        return largest_standardised(self._sizes(self.sums(residual[:, None])), draws)
 
-    def _sizes(self, errors: Array) -> Array:
-        """Return a row of signs for each column of working errors."""
-        residuals = self.regression.residuals(errors)
-        signs = [_explained(smoother, residuals) for smoother in self.smoothers]
-        marks = residuals * self.regression.weights[:, None]
+    def sums(self, errors: Array) -> Array:
+        """Return the sums of the residuals of each column of working errors."""
+        return self._plain_sums(self.regression.residuals(errors))
+
+    def loadings(self) -> Loadings:
+        """Return the rows' weights in `sums`."""
+        weights, regressors = self.regression.weights, self.regression.regressors()
+        gram = ridged(_passes.gram(regressors, weights))
+        slopes = np.linalg.solve(gram, self._plain_sums(regressors).T)
+
+        def of_rows(rows: slice | IntArray) -> Array:
+            parts = [
+                smoother.grid.take(rows).matrix().toarray()
+                * smoother.weights[rows, None]
+                for smoother in self.smoothers
+            ]
+            parts.append(_polynomials(self.x[rows]) * weights[rows, None])
+            return np.hstack(parts) - (regressors[rows] * weights[rows, None]) @ slopes
+
+        return of_rows
+
+    def _plain_sums(self, columns: Array) -> Array:
+        weights = self.regression.weights
+
+        def products(rows: slice) -> Array:
+            return (_polynomials(self.x[rows]).T * weights[rows]) @ columns[rows]
+
+        at_knots = [smoother.sums(columns) for smoother in self.smoothers]
+        return np.vstack([*at_knots, add_over_rows(products, len(columns))])
+
+    def _sizes(self, sums: Array) -> Array:
+        """Return a row of signs for each column of `sums`."""
+        sizes = [len(smoother.mass) for smoother in self.smoothers] + [
+            p := self.x.shape[1]
+        ]
+        *at_knots, plane, quadratic = np.split(sums, np.cumsum(sizes))
+        signs = [
+            np.sqrt(smoother.mass @ smoother.solve(own) ** 2)
+            for smoother, own in zip(self.smoothers, at_knots, strict=True)
+        ]
         if self.trend:
-            signs.append(np.linalg.norm(cross(self.x, marks), axis=0))
-        return np.column_stack([*signs, _quadratic(self.x, marks)])
+            signs.append(np.linalg.norm(plane, axis=0))
+        return np.column_stack([*signs, _largest_eigenvalue(quadratic, p)])
 
-    def _drawn(self, rng: np.random.Generator, size: int) -> Array:
-        return self._sizes(self.noise.draw(rng, size))
+    def _drawn_sums(self, rng: np.random.Generator, size: int) -> Array:
+        return self.sums(self.noise.draw(rng, size))
+
+    def _drawn(
+        self,
+        sums: Callable[[np.random.Generator, int], Array],
+        rng: np.random.Generator,
+        size: int,
+    ) -> Array:
+        return self._sizes(sums(rng, size))
 
 
 def clipped(problem: Problem, weights: Array) -> Array:
     """Return the index's columns, whitened and with far values pulled in."""
     x = problem.x - np.average(problem.x, axis=0, weights=weights)
-    return np.clip(x @ inverse_root(_kernels.gram(x, weights) / weights.sum()), -3, 3)
+    return np.clip(x @ inverse_root(_passes.gram(x, weights) / weights.sum()), -3, 3)
 
 
-def _explained(smoother: Smoother, residuals: Array) -> Array:
-    """Return the root of the sum of squares of each column's smooth."""
-    return np.sqrt(_kernels.column_sums(smoother.trend(residuals) ** 2, smoother.mass))
+def _polynomials(x: Array) -> Array:
+    """Return the columns, and then their products."""
+    if x.shape[1] > _ALL_QUADRATICS:
+        return np.hstack([x, x**2])
+    first, second = np.tril_indices(x.shape[1])
+    return np.hstack([x, x[:, first] * x[:, second]])
 
 
-def _quadratic(x: Array, marks: Array) -> Array:
-    """Return the largest absolute eigenvalue of ``x' diag(marks) x``, by column."""
-    p = x.shape[1]
+def _largest_eigenvalue(sums: Array, p: int) -> Array:
+    """Return the largest absolute eigenvalue of the matrix of each column's sums."""
     if p > _ALL_QUADRATICS:
-        return np.abs(cross(x**2, marks)).max(axis=0)
+        return np.abs(sums).max(axis=0)
+    hessians = np.zeros((sums.shape[1], p, p))
     first, second = np.tril_indices(p)
-    hessians = np.zeros((marks.shape[1], p, p))
-    for rows in row_blocks(len(x), 16):
-        hessians[:, first, second] += cross(
-            marks[rows], x[rows, first] * x[rows, second]
-        )
+    hessians[:, first, second] = sums.T
     return np.abs(np.linalg.eigvalsh(hessians)).max(axis=1)

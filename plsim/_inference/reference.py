@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from plsim import _kernels
+from plsim import _passes
 from plsim._arrays import inverse_root
 from plsim._inference.covariance import Covariance
 from plsim._inference.scores import Errors, Scores, cluster_totals
@@ -106,7 +106,7 @@ class Contrast:
             count = len(totals)
             if self.restricted:  # these totals do not add up to zero
                 totals = (totals - totals.mean(axis=0)) * np.sqrt(count / (count - 1))
-            matrices.append(sign * _kernels.gram(totals, np.ones(count)))
+            matrices.append(sign * _passes.gram(totals, np.ones(count)))
             if sign > 0:
                 effective = count if self.restricted else self._effective_count(labels)
                 dfs.append(max(effective - 1.0, q))
@@ -126,7 +126,7 @@ class Contrast:
         """Return how many equal clusters would estimate the variance as well."""
         rows = self.influence / (np.sqrt(self.errors.weights)[:, None] + 1e-300)
         rows /= np.abs(rows).max(axis=0) + 1e-300
-        rows = rows @ inverse_root(_kernels.gram(rows, np.ones(len(rows))))
+        rows = rows @ inverse_root(_passes.gram(rows, np.ones(len(rows))))
         q = rows.shape[1]
         traces = np.bincount(labels, np.einsum("ij,ij->i", rows, rows))
         squares = sum(

@@ -10,7 +10,7 @@ from joblib import Parallel, delayed, effective_n_jobs
 from tqdm import tqdm
 
 from plsim._options import check_count, check_flag
-from plsim._threads import one_thread
+from plsim._threads import threads
 from plsim._typing import Array, Seed
 
 Batch = Callable[[np.random.Generator, int], Array]
@@ -64,7 +64,7 @@ class Replications:
         )
         results: list[Array] = []
         # Worker threads cannot set the limit on BLAS, so they share this one.
-        with bar, one_thread(), Parallel(self.n_jobs) as parallel:
+        with bar, threads(), Parallel(self.n_jobs) as parallel:
             for first in range(0, len(tasks), at_once):
                 results += parallel(tasks[first : first + at_once])
                 bar.update(sum(sizes[first : first + at_once]))
@@ -72,7 +72,7 @@ class Replications:
 
 
 def _run_batch(batch: Batch, rng: np.random.Generator, size: int) -> Array:
-    with one_thread():
+    with threads(1):
         return batch(rng, size)
 
 

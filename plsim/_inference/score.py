@@ -19,7 +19,6 @@ from plsim._inference.reference import Contrast, Referred
 from plsim._inference.restriction import Restriction, is_better, restricted_fit
 from plsim._inference.scores import Errors
 from plsim._smoothing.bandwidth import TOP_WIDTH
-from plsim._threads import one_thread
 from plsim._typing import Array
 
 _MAXITER = 30
@@ -63,7 +62,6 @@ class ScoreTests:
         """The fit without restrictions."""
         return self.fitted.profile.fit
 
-    @one_thread()
     def __call__(self, restriction: Restriction) -> Score:
         """Test a restriction.
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from plsim import _kernels
+from plsim import _passes
 from plsim._arrays import sum_of_squares
 from plsim._engine.controls import FirstStageError
 from plsim._inference.cluster_leverage import enlarged, orthonormal
@@ -33,7 +33,7 @@ class Errors:
     regressors: Callable[[], Array] | None = None
     first_stage: FirstStageError | None = None
 
-    @property
+    @cached_property
     def nobs(self) -> float:
         """The number of observations."""
         return float(self.counts.sum())
@@ -41,7 +41,8 @@ class Errors:
     @property
     def shrinkage(self) -> Array:
         """One less the leverage of each single observation."""
-        return np.clip(1 - self.leverage / self.counts, 1e-8, 1.0)
+        spare = self.leverage / self.counts
+        return np.clip(np.subtract(1, spare, out=spare), 1e-8, 1.0, out=spare)
 
     def enlarged(self, labels: IntArray, power: float) -> Array:
         """Return the residuals, enlarged for a power of their clusters' leverage."""
@@ -117,11 +118,11 @@ def gram(matrix: Matrix, weights: Array | None = None) -> Matrix:
         if (
             matrix.nnz > np.prod(matrix.shape) / 10
         ):  # as the totals of large clusters are
-            return sparse.csr_array(_kernels.gram(matrix.toarray(), weights))
+            return sparse.csr_array(_passes.gram(matrix.toarray(), weights))
         return matrix.T @ matrix.multiply(weights[:, None]).tocsr()
     if matrix.shape[1] == 1:
         return np.array([[sum_of_squares(matrix[:, 0], weights)]])
-    return _kernels.gram(matrix, weights)
+    return _passes.gram(matrix, weights)
 
 
 def cluster_totals(influence: Matrix, residual: Array, labels: IntArray) -> Matrix:

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from plsim._inputs import Design, Term
-from plsim._models.fit_options import kept_columns
+from plsim._models.fit_options import Request, kept_columns
 from plsim._models.single_index import R, SingleIndexModel
 from plsim._options import check_between
 from plsim._regression.inference import SingleIndexInference
 from plsim._regression.single_index import Selection
+from plsim._threads import threads
 
 
 class _TermTest(NamedTuple):
@@ -73,6 +74,13 @@ def backward_select(
         )
     check_between("alpha", alpha, 0, 1)
     model, request = model._request("backward_select", fit_kwds)
+    with threads(request.n_threads):
+        return _eliminate(model, request, alpha, keep)
+
+
+def _eliminate(
+    model: SingleIndexModel[R], request: Request, alpha: float, keep: Any
+) -> R:
     design = model._design
     kept = kept_columns(design, keep, request.normalize)
     fixed = {term.name for term in design.terms if kept[list(term.columns)].any()}
@@ -97,7 +105,9 @@ def backward_select(
         f"{len(design.terms)} terms."
     )
     path = {name: [getattr(step, name) for step in steps] for name in _TermTest._fields}
-    return model._results(model._inference(fitted, request, Selection(note, path)))
+    return model._results(
+        model._inference(fitted, request, Selection(note, path)), request.n_threads
+    )
 
 
 def _droppable(design: Design, fixed: Collection[str]) -> Iterator[Term]:

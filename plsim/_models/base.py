@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod import families
 
-from plsim._engine.coordinates import Coordinates, Spread
+from plsim._arrays import column_ranges
+from plsim._engine.coordinates import Coordinates, Spread, sparse_columns
 from plsim._engine.likelihood import Likelihood
 from plsim._engine.problem import Problem, is_wide
 from plsim._inference.covariance import Covariance
@@ -23,7 +24,7 @@ from plsim._regression.inference import Inference
 from plsim._results.base import Results
 from plsim._saving import archive, pickling
 from plsim._smoothing.grid import KERNELS, NEIGHBOURS, Windows
-from plsim._threads import one_thread
+from plsim._threads import in_threads
 from plsim._typing import Array, BoolArray
 
 Self = TypeVar("Self", bound="Model")
@@ -50,7 +51,7 @@ class Model:
     _kind: str  # the public name, by which saved files know the model
     _results_class: type[Results]
 
-    @one_thread()
+    @in_threads
     def _setup(
         self: Self, design: Design, family: families.Family | None = None
     ) -> Self:
@@ -67,7 +68,7 @@ class Model:
         self._check_rows()
         check_response(design, self.family)
 
-        low, high = self.exog.min(axis=0), self.exog.max(axis=0)
+        low, high = column_ranges(self.exog)
         for j in np.flatnonzero(low == high):
             raise ValueError(
                 f"The column {design.names[j]} is constant. Remove it: the link takes "
@@ -144,10 +145,15 @@ class Model:
         keywords |= {key: values[~missing] for key, values in labels.items()}
         return model, cov_options.make_covariance(model._design, cov_type, keywords)
 
-    def _coordinates(self, used: BoolArray | None = None) -> Coordinates:
+    def _coordinates(
+        self, used: BoolArray | None = None, keep_zeros: bool = False
+    ) -> Coordinates:
         """Return the coordinates of the ``used`` columns, or of all."""
         design = self._design
-        maps = Coordinates.of(self._spread, design.n_index, used, not self._wide)
+        sparse = sparse_columns(self.exog, design.n_index) if keep_zeros else None
+        maps = Coordinates.of(
+            self._spread, design.n_index, used, not self._wide, sparse
+        )
         if not design.standardize:
             return maps
         # The centre that whitening uses may have far values pulled in.
@@ -188,10 +194,9 @@ class Model:
 
     def _check_rows(self) -> None:
         design = self._design
-        groups = (
-            np.zeros(len(self.endog), int) if design.groups is None else design.groups
-        )
-        sizes = np.bincount(groups, self._counts)
+        sizes = self._counts.sum(keepdims=True)
+        if design.groups is not None:
+            sizes = np.bincount(design.groups, self._counts)
         if sizes.min() < NEIGHBOURS:
             where, cure = "", "Add rows"
             if design.group_name:
@@ -241,8 +246,8 @@ class Model:
             "others, so remove it from the model."
         )
 
-    def _results(self, inference: Inference[Any]) -> Any:
+    def _results(self, inference: Inference[Any], n_threads: int | None) -> Any:
         """Return the results of a new fit, after giving its warnings."""
         for warning in inference.warnings():
             diagnostics.warn(warning)
-        return self._results_class(self, inference)
+        return self._results_class(self, inference, n_threads)

@@ -14,12 +14,14 @@ from plsim._inference.resampling import Replications
 from plsim._inputs import caller_namespace, design_from_formula
 from plsim._models.base import Model
 from plsim._options import check_choice, check_count
+from plsim._threads import in_threads
 from plsim._typing import Array, Seed
 
 _REPS = 999
 _MOST_SLICES = {"sir": 10, "save": 5}  # a covariance needs more rows than a mean
 
 
+@in_threads
 def dimension_test(
     formula: str,
     data: Any,
@@ -78,7 +80,7 @@ def dimension_test(
             "seed and n_jobs, or use method='save'."
         )
     design = design_from_formula(
-        formula, data, env=caller_namespace(1), extras={}, bare_index=True
+        formula, data, env=caller_namespace(), extras={}, bare_index=True
     )
     if design.group_name:
         raise ValueError(

@@ -39,11 +39,14 @@ class Request:
     start_params: Any
     use_t: bool | None
     progress: bool
+    n_threads: int | None
 
     def __post_init__(self) -> None:
         # Results check this too, but only after the wait for a fit.
         if self.use_t is not None:
             check_flag("use_t", self.use_t)
+        if self.n_threads is not None:
+            check_count("n_threads", self.n_threads)
 
 
 def checked_options(

@@ -7,6 +7,7 @@ from plsim._models.plmim import PLMIM
 from plsim._models.plsim import GPLSIM, PLSIM
 from plsim._saving import archive
 from plsim._saving.results import inference_from, model_from
+from plsim._threads import in_threads
 
 _MODELS: dict[str, Any] = {"PLSIM": PLSIM, "GPLSIM": GPLSIM, "PLMIM": PLMIM}
 
@@ -40,6 +41,7 @@ def load(path: archive.File) -> Any:
         raise archive.unreadable(path) from error
 
 
+@in_threads
 def _restore(state: archive.State) -> Any:
     saved = model_from(state)
     model = object.__new__(_MODELS[saved.kind])._setup(saved.design, saved.family)

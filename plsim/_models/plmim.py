@@ -19,7 +19,7 @@ from plsim._options import check_between, check_choice, check_count, check_flag
 from plsim._regression.inference import Inference
 from plsim._regression.multi_index import MultiIndexRegression
 from plsim._results.multi_index import PLMIMResults
-from plsim._threads import one_thread
+from plsim._threads import threads
 
 
 class PLMIM(Model):
@@ -90,7 +90,7 @@ class PLMIM(Model):
         -------
         PLMIM
         """
-        env = caller_namespace(1)
+        env = caller_namespace()
         design = design_from_formula(
             formula, data, subset=subset, env=env, extras={}, missing=missing
         )
@@ -112,6 +112,7 @@ class PLMIM(Model):
         maxiter: int = 200,
         tol: float = 1e-2,
         use_t: bool | None = None,
+        n_threads: int | None = None,
     ) -> PLMIMResults:
         """Estimate the directions by MAVE, then ``beta`` and the surface.
 
@@ -126,6 +127,8 @@ class PLMIM(Model):
             The most times to renew the kernel weights, after the search for a start.
         tol : float
             Stop once that moves the estimate less than this many standard errors.
+        n_threads : int, optional
+            As in `PLSIM.fit`.
 
         Returns
         -------
@@ -139,19 +142,21 @@ class PLMIM(Model):
         maxiter, tol = check_count("maxiter", maxiter), check_between("tol", tol, 0)
         if use_t is not None:
             check_flag("use_t", use_t)
+        if n_threads is not None:
+            check_count("n_threads", n_threads)
         model, covariance = self._with_covariance(cov_type, cov_kwds)
         dim = None if isinstance(self.dim, str) else self.dim
         _check_room(model._design, dim or 1)
 
-        with one_thread():
+        with threads(n_threads):
             coordinates = model._coordinates()
             problem = model._problem(coordinates)
             indices, table = multi_index.estimate(problem, dim, width, maxiter, tol)
             fitted = FittedSurface.at(problem, indices, width)
-        regression = MultiIndexRegression(
-            model._design, coordinates, fitted, table, tol
-        )
-        return model._results(Inference(regression, covariance, use_t))
+            regression = MultiIndexRegression(
+                model._design, coordinates, fitted, table, tol
+            )
+            return model._results(Inference(regression, covariance, use_t), n_threads)
 
 
 def _checked_dim(design: Design, dim: Any) -> int | str:

@@ -114,7 +114,7 @@ class PLSIM(SingleIndexModel[PLSIMResults]):
             formula,
             data,
             subset=subset,
-            env=caller_namespace(1),
+            env=caller_namespace(),
             extras={"weights": weights, "sampling_weights": sampling_weights},
             first_stage=first_stage,
             control=control,
@@ -216,7 +216,7 @@ class GPLSIM(SingleIndexModel[GPLSIMResults]):
             formula,
             data,
             subset=subset,
-            env=caller_namespace(1),
+            env=caller_namespace(),
             first_stage=first_stage,
             control=control,
             extras=_extras(

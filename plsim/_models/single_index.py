@@ -19,7 +19,7 @@ from plsim._regression.inference import SingleIndexInference
 from plsim._regression.single_index import Selection, SingleIndexRegression
 from plsim._results.single_index import SingleIndexResults
 from plsim._smoothing.bandwidth import Rule
-from plsim._threads import one_thread
+from plsim._threads import threads
 from plsim._typing import BoolArray
 
 R = TypeVar("R", bound=SingleIndexResults)
@@ -47,6 +47,7 @@ class SingleIndexModel(Model, Generic[R]):
         scale: str | float | None = None,
         use_t: bool | None = None,
         progress: bool = False,
+        n_threads: int | None = None,
     ) -> R:
         """Estimate the coefficients and the link. The model is left as it is.
 
@@ -102,6 +103,10 @@ class SingleIndexModel(Model, Generic[R]):
             ``cov_type="nonrobust"``, as in statsmodels, and for "survey".
         progress : bool
             Whether to show the iterations as they run.
+        n_threads : int, optional
+            The threads for passes over many rows, here and in the results' methods. By
+            default all cores that the process may use, within ``OMP_NUM_THREADS``. No
+            digit depends on it.
 
         Returns
         -------
@@ -119,8 +124,12 @@ class SingleIndexModel(Model, Generic[R]):
             scale,
         )
         model, covariance = self._with_covariance(cov_type, cov_kwds)
-        request = Request(options, covariance, normalize, start_params, use_t, progress)
-        return model._results(model._inference(model._estimate(request), request))
+        request = Request(
+            options, covariance, normalize, start_params, use_t, progress, n_threads
+        )
+        with threads(n_threads):
+            inference = model._inference(model._estimate(request), request)
+            return model._results(inference, n_threads)
 
     def fit_regularized(
         self,
@@ -163,7 +172,7 @@ class SingleIndexModel(Model, Generic[R]):
                 "Use plsim.backward_select()."
             )
         model, request = self._request("fit_regularized", fit_kwds)
-        with one_thread():
+        with threads(request.n_threads):
             fitted, selection = select_and_refit(
                 model._estimate,
                 model._design,
@@ -173,7 +182,8 @@ class SingleIndexModel(Model, Generic[R]):
                 keep,
                 request,
             )
-        return model._results(model._inference(fitted, request, selection))
+            inference = model._inference(fitted, request, selection)
+            return model._results(inference, request.n_threads)
 
     def _request(
         self, owner: str, fit_kwds: Mapping[str, Any]
@@ -197,12 +207,12 @@ class SingleIndexModel(Model, Generic[R]):
                 f"{len(model.endog)} rows are too few for that. Use fewer columns."
             )
         rest = [
-            given.pop(k) for k in ("normalize", "start_params", "use_t", "progress")
+            given.pop(k)
+            for k in ("normalize", "start_params", "use_t", "progress", "n_threads")
         ]
         options = fit_options.checked_options(model._design, **given)
         return model, Request(options, covariance, *rest)
 
-    @one_thread()
     def _estimate(self, request: Request, used: BoolArray | None = None) -> Fitted:
         """Run the method, on the ``used`` columns if only some are."""
         design, options = self._design, request.options
@@ -212,7 +222,8 @@ class SingleIndexModel(Model, Generic[R]):
                 "columns and the link. Use fewer columns or more rows. Only "
                 "method='efm' runs with as many columns as rows."
             )
-        coordinates = self._coordinates(used)
+        # Some other methods' equations need centred columns.
+        coordinates = self._coordinates(used, keep_zeros=options.method == "profile")
         pivot = fit_options.pivot(design, request.normalize)
         coordinates = coordinates.normalized_by(pivot)
         start = fit_options.start(design, request.start_params, coordinates)

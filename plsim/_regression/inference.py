@@ -9,7 +9,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from plsim import _kernels, exceptions
+from plsim import _passes, exceptions
 from plsim._inference.covariance import Covariance, nearest_covariance
 from plsim._inference.effects_error import AbsorbedLinkError
 from plsim._inference.index_rows import IndexPaths, IndexRow
@@ -26,7 +26,6 @@ from plsim._regression.influential_rows import about_influential_rows
 from plsim._regression.instrument_strength import Stage, about_instruments, stages
 from plsim._regression.multi_index import MultiIndexRegression
 from plsim._regression.single_index import SingleIndexRegression
-from plsim._threads import one_thread
 from plsim._typing import Array, BoolArray, IntArray
 
 R = TypeVar("R", bound=Regression)
@@ -78,7 +77,6 @@ class Inference(Generic[R]):
         return marked[len(marked) - len(self.regression.names) :]
 
     @cached_property
-    @one_thread()
     def free_cov(self) -> Array:
         """The covariance of the free, whitened parameters."""
         if self.saved_cov is not None:
@@ -90,7 +88,6 @@ class Inference(Generic[R]):
         """The covariance of the user's coefficients."""
         return self.cov_of(np.eye(len(self.regression.values)))
 
-    @one_thread()
     def cov_of(self, matrix: Array) -> Array:
         """Return the covariance of ``matrix @ params``."""
         derivative = matrix @ self.regression.derivative
@@ -113,7 +110,6 @@ class Inference(Generic[R]):
     def _own_tests(self) -> dict[int, RowTest]:
         return {}
 
-    @one_thread()
     def wald_test(
         self, matrix: Array, values: Array, df_denom: float | None
     ) -> Referred:
@@ -170,7 +166,7 @@ class Inference(Generic[R]):
         rows = self.regression.separated
         if rows is None or self.influence is None:
             return None
-        return _kernels.gram(self.influence, rows / self.regression.errors.weights)
+        return _passes.gram(self.influence, rows / self.regression.errors.weights)
 
     def _unbounded(self) -> BoolArray:
         """Mark the coefficients whose variance is all due to separation."""
@@ -181,7 +177,6 @@ class Inference(Generic[R]):
         return np.isclose(variances, self.cov.diagonal(), rtol=1e-3, atol=0)
 
     @cached_property
-    @one_thread()
     def _sandwich(self) -> Array:
         regression = self.regression
         if self.influence is None:
@@ -291,7 +286,6 @@ class SingleIndexInference(Inference[SingleIndexRegression]):
             yield from about_instruments(first, self.first_stages)
 
     @cached_property
-    @one_thread()
     def first_stages(self) -> list[Stage]:
         """The first stages, with their errors and tests."""
         first, problem = (
@@ -303,7 +297,6 @@ class SingleIndexInference(Inference[SingleIndexRegression]):
         return stages(first, self.covariance, problem.counts, problem.n_absorbed)
 
     @cached_property
-    @one_thread()
     def _index_warnings(self) -> list[exceptions.PlsimWarning]:
         regression = self.regression
         if regression.influence is None:
@@ -317,7 +310,6 @@ class SingleIndexInference(Inference[SingleIndexRegression]):
         ]
 
     @cached_property
-    @one_thread()
     def _bandwidth_warnings(self) -> list[exceptions.PlsimWarning]:
         regression, covariance = self.regression, self.covariance
         replaced = covariance is not regression.fit_covariance

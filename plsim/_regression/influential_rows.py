@@ -56,7 +56,7 @@ def _far_rows(fitted: Fitted) -> Iterator[tuple[int, float]]:
     squares *= problem.weights
     if squares.max() > squares.sum() / 2:
         yield int(squares.argmax()), squares.max() / squares.sum()
-    distance = np.einsum("ij,ij->i", problem.columns, problem.columns)
+    distance = problem.distances()
     distance *= problem.counts
     far = np.flatnonzero(distance > n / 2 + 4 * m)
     # A row with a dummy of its own is this far too, and affects no other.

@@ -17,7 +17,6 @@ from plsim._inference.scores import Errors
 from plsim._inputs import Design
 from plsim._regression import identification
 from plsim._regression.base import Regression
-from plsim._threads import one_thread
 from plsim._typing import Array
 
 
@@ -27,7 +26,6 @@ class MultiIndexRegression(Regression):
     ``dim_table`` holds the errors of cross-validation, if that chose the dimension.
     """
 
-    @one_thread()
     def __init__(
         self,
         design: Design,

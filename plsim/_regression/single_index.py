@@ -27,7 +27,6 @@ from plsim._regression import (
     identification,
 )
 from plsim._regression.base import Regression
-from plsim._threads import one_thread
 from plsim._typing import Array, BoolArray, IntArray
 
 
@@ -60,7 +59,6 @@ class SingleIndexRegression(Regression):
     ``fit_covariance`` is the one whose dependence the bandwidth rule allowed for.
     """
 
-    @one_thread()
     def __init__(
         self,
         kind: str,
@@ -102,7 +100,6 @@ class SingleIndexRegression(Regression):
         )
 
     @cached_property
-    @one_thread()
     def model_based_influence(self) -> Array | None:
         """The influence if the model is true."""
         return model_based_influence(self.fitted.estimate, self.fitted.problem)
@@ -244,7 +241,6 @@ class SingleIndexRegression(Regression):
         return iter(self._warnings)
 
     @cached_property
-    @one_thread()
     def _warnings(self) -> list[exceptions.PlsimWarning]:
         estimate = self.fitted.estimate
         if estimate.influence is None:

@@ -17,10 +17,12 @@ from plsim._results.hypotheses import HypothesisTest, TermTests, TTest
 from plsim._results.tables import Tabular
 from plsim._saving import archive, pickling
 from plsim._saving.results import results_state
+from plsim._threads import members_in_threads
 
 Self = TypeVar("Self", bound="Results")
 
 
+@members_in_threads
 class Results(Tabular, ResultsWrapper):
     """Coefficients with a sandwich covariance.
 
@@ -30,8 +32,10 @@ class Results(Tabular, ResultsWrapper):
     __getattribute__ = object.__getattribute__
     __dir__ = object.__dir__
 
-    def __init__(self, model: Any, inference: Inference[Any]) -> None:
-        self.model, self._inference = model, inference
+    def __init__(
+        self, model: Any, inference: Inference[Any], n_threads: int | None = None
+    ) -> None:
+        self.model, self._inference, self._n_threads = model, inference, n_threads
 
     @property
     def _regression(self) -> Regression:

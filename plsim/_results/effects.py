@@ -62,8 +62,9 @@ class Prediction:
         # Pickles from plsim 0.1.0 have their intervals around another centre.
         centre = getattr(self, "_corrected", self._predictor)
         lower = np.minimum(centre - margin, self._predictor)
-        limits = np.column_stack([lower, np.maximum(centre + margin, self._predictor)])
-        return np.sort(self._derivatives(limits)[0], axis=1)
+        upper = np.maximum(centre + margin, self._predictor)
+        ends = self._derivatives(lower)[0], self._derivatives(upper)[0]
+        return np.column_stack([np.minimum(*ends), np.maximum(*ends)])
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return means, errors and limits, with statsmodels' column names.

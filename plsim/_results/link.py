@@ -12,7 +12,6 @@ from plsim._regression import diagnostics
 from plsim._regression.estimates import critical_value
 from plsim._regression.inference import SingleIndexInference
 from plsim._regression.single_index import SingleIndexRegression
-from plsim._threads import one_thread
 from plsim._typing import Array
 from plsim.exceptions import ExtrapolationWarning
 
@@ -39,7 +38,6 @@ def get_link(
     return link
 
 
-@one_thread()
 def band(
     inference: SingleIndexInference,
     group: int,
@@ -68,7 +66,6 @@ def band(
     )
 
 
-@one_thread()
 def get_link_difference(
     inference: SingleIndexInference,
     a: Any,
@@ -130,8 +127,10 @@ def _link_at(
     x, z = maps.origin
     moves = np.outer(grid, maps.index_scale_gradient(fitted.estimate.theta))
     direct = np.hstack([slope[:, None] * (moves + x), np.tile(z, (len(grid), 1))])
+    if shape_only:
+        direct[:] = np.concatenate([0 * x, fitted.linear_means])
     reading = inference.link_error.reading(index, groups)
-    return index, height, slope, Functional(reading, direct * (not shape_only))
+    return index, height, slope, Functional(reading, direct)
 
 
 def _level(error: LinkError, points: Functional, grid: Array, alpha: float) -> float:

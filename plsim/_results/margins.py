@@ -12,7 +12,6 @@ from plsim._regression.estimates import Estimates
 from plsim._regression.inference import SingleIndexInference
 from plsim._regression.single_index import SingleIndexRegression
 from plsim._results.effects import MarginalEffects
-from plsim._threads import one_thread
 from plsim._typing import Array
 from plsim.exceptions import DerivedColumnWarning
 
@@ -24,7 +23,6 @@ HEADINGS = {
 }
 
 
-@one_thread()
 def get_margeff(
     inference: SingleIndexInference, at: str, method: str, dummy: bool
 ) -> MarginalEffects:

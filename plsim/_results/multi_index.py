@@ -13,12 +13,14 @@ from plsim._results.base import Results
 from plsim._results.prediction import predict_surface
 from plsim._summaries.markup import Summary
 from plsim._summaries.multi_index import summary
+from plsim._threads import members_in_threads
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
+@members_in_threads
 class PLMIMResults(Results):
     """The results of `PLMIM.fit`.
 
@@ -117,7 +119,7 @@ class PLMIMResults(Results):
             input is missing. Beyond the fitted range of an index the surface continues
             as a plane, with an `ExtrapolationWarning`.
         """
-        return predict_surface(self._regression, data, caller_namespace(1), which)
+        return predict_surface(self._regression, data, caller_namespace(), which)
 
     def plot_link(self, ax: Axes | None = None, *, residuals: bool = True) -> Figure:
         """Plot the link: a curve for one index, or the surface's contours for two.

@@ -5,8 +5,10 @@ import pandas as pd
 
 from plsim._regression.estimates import critical_value
 from plsim._results.single_index import SingleIndexResults
+from plsim._threads import members_in_threads
 
 
+@members_in_threads
 class PLSIMResults(SingleIndexResults):
     """The results of `PLSIM.fit`."""
 
@@ -49,6 +51,7 @@ class PLSIMResults(SingleIndexResults):
         return regression.dispersion / factor, regression.dispersion * factor
 
 
+@members_in_threads
 class GPLSIMResults(SingleIndexResults):
     """The results of `GPLSIM.fit`."""
 

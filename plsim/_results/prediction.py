@@ -17,7 +17,6 @@ from plsim._regression.inference import SingleIndexInference
 from plsim._regression.multi_index import MultiIndexRegression
 from plsim._regression.single_index import SingleIndexRegression
 from plsim._results.effects import Prediction
-from plsim._threads import one_thread
 from plsim._typing import Array, BoolArray, IntArray
 
 
@@ -94,8 +93,7 @@ def get_prediction(
         return columns
 
     of_levels = np.zeros(len(exog))  # the variance of the rows' fixed effects
-    with one_thread():
-        errors = error.at_points(placed.index, placed.groups, gradient)
+    errors = error.at_points(placed.index, placed.groups, gradient)
     if placed.levels is not None:
         errors = np.sqrt(errors**2 + of_levels)
     diagnostics.warn_of_missing(errors)

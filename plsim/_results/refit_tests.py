@@ -17,7 +17,6 @@ from plsim._regression.single_index import SingleIndexRegression
 from plsim._results.constraints import parse_constraints
 from plsim._results.hypotheses import HypothesisTest, in_words, referred_test
 from plsim._saving.family import family_state
-from plsim._threads import one_thread
 from plsim._typing import Array
 
 
@@ -90,7 +89,6 @@ def compare_lr_test(
     return _ratio_test(inference, found[0], null, found[1])
 
 
-@one_thread()
 def _ratio_test(
     inference: SingleIndexInference,
     restriction: Restriction,

@@ -21,7 +21,6 @@ from plsim._regression.cluster_dummies import cluster_dummies
 from plsim._regression.inference import SingleIndexInference
 from plsim._results.hypotheses import HypothesisTest
 from plsim._results.regions import BootstrapResults
-from plsim._threads import one_thread
 from plsim._typing import Array
 
 
@@ -72,10 +71,9 @@ def index_test(
     """Test whether the link is flat."""
     fitted = inference.regression.fitted
     fitted.require_influence()
-    with one_thread():
-        observed, draws = flatness.flatness_test(
-            fitted.problem, inference.blocks, replications
-        )
+    observed, draws = flatness.flatness_test(
+        fitted.problem, inference.blocks, replications
+    )
     null = "the link is flat, so that no column of the index matters"
     return _by_bootstrap("Index test", null, observed, draws)
 

@@ -35,6 +35,7 @@ from plsim._results.hypotheses import HypothesisTest
 from plsim._results.regions import BootstrapResults, ConfidenceRegion
 from plsim._summaries.markup import Summary
 from plsim._summaries.single_index import summary
+from plsim._threads import members_in_threads
 from plsim._typing import Seed
 
 if TYPE_CHECKING:
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@members_in_threads
 class SingleIndexResults(Results):
     """The results of a single-index model, of any family."""
 
@@ -167,7 +169,7 @@ class SingleIndexResults(Results):
             singleton's is, has no prediction. With a first stage, ``data`` needs the
             instruments too.
         """
-        env = caller_namespace(1)
+        env = caller_namespace()
         return prediction.predict(
             self._regression, data, env, which, offset, exposure, absorb
         )
@@ -197,7 +199,7 @@ class SingleIndexResults(Results):
         Prediction
             Its ``summary_frame()`` has a row for each row of ``data``.
         """
-        env = caller_namespace(1)
+        env = caller_namespace()
         return prediction.get_prediction(
             self._inference, data, env, offset, exposure, weights, absorb
         )
@@ -303,7 +305,7 @@ class SingleIndexResults(Results):
             The errors allow for the link, the coefficients and the sampling of the
             rows, under the results' ``cov_type``.
         """
-        request = Averaging(self._inference, caller_namespace(1), data, by)
+        request = Averaging(self._inference, caller_namespace(), data, by)
         return variable_effects.get_effects(request, variables, at, method)
 
     def get_contrast(
@@ -331,7 +333,7 @@ class SingleIndexResults(Results):
         -------
         Effects
         """
-        request = Averaging(self._inference, caller_namespace(1), data, by)
+        request = Averaging(self._inference, caller_namespace(), data, by)
         return variable_effects.get_contrast(request, a, b, ratio)
 
     def joint_effect(
@@ -357,7 +359,7 @@ class SingleIndexResults(Results):
         -------
         Effects
         """
-        request = Averaging(self._inference, caller_namespace(1), data, None)
+        request = Averaging(self._inference, caller_namespace(), data, None)
         return variable_effects.joint_effect(request, low, high, variables)
 
     def get_margeff(
@@ -704,7 +706,7 @@ class SingleIndexResults(Results):
         -------
         Figure
         """
-        request = Averaging(self._inference, caller_namespace(1), data, by)
+        request = Averaging(self._inference, caller_namespace(), data, by)
         curves = variable_effects.effect_curves(request, variable, alpha)
         values = None if curves.attrs["discrete"] else request.numbers(variable)
         response = self._regression.design.endog_name

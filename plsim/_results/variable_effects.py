@@ -16,11 +16,9 @@ from plsim._regression.estimates import critical_value
 from plsim._results.averaging import Averaging, condition, label
 from plsim._results.effects_table import Effects
 from plsim._results.margins import HEADINGS, standard_errors
-from plsim._threads import one_thread
 from plsim.exceptions import DerivedColumnWarning
 
 
-@one_thread()
 def get_effects(request: Averaging, variables: Any, at: Any, method: str) -> Effects:
     """Return each variable's average slope, or its changes between levels."""
     check_choice("method", method, HEADINGS)
@@ -71,7 +69,6 @@ def get_effects(request: Averaging, variables: Any, at: Any, method: str) -> Eff
     return request.table(averages, "Average Effects", HEADINGS[method], notes)
 
 
-@one_thread()
 def get_contrast(request: Averaging, a: Any, b: Any, ratio: bool) -> Effects:
     """Compare the mean predictions under two sets of values."""
     name = "ratio" if check_flag("ratio", ratio) else "contrast"
@@ -127,7 +124,6 @@ def joint_effect(
     return get_contrast(request, a, b, False)
 
 
-@one_thread()
 def effect_curves(request: Averaging, name: str, alpha: float) -> pd.DataFrame:
     """Return the mean prediction of each group, as one variable is set for all rows."""
     rows, levels = request.rows, request.levels(request.rows.check_name(name))

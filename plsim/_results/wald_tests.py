@@ -20,7 +20,6 @@ from plsim._results.hypotheses import (
     referred_test,
 )
 from plsim._results.regions import Arc, ConfidenceRegion, positions
-from plsim._threads import one_thread
 
 
 def t_test(inference: Inference[Any], r_matrix: Any, use_t: bool | None) -> TTest:
@@ -29,8 +28,7 @@ def t_test(inference: Inference[Any], r_matrix: Any, use_t: bool | None) -> TTes
     matrix, values = parse_constraints(r_matrix, regression.names)
     for row, value in zip(matrix, values, strict=True):
         inference.check_restriction(row[None], value[None])
-    with one_thread():
-        errors = np.sqrt(np.diagonal(inference.linearised(matrix, values)[1]))
+    errors = np.sqrt(np.diagonal(inference.linearised(matrix, values)[1]))
     nulls = in_words(matrix, values, regression.names)
     return TTest(
         Estimates(

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from plsim import _kernels
+from plsim import _passes
 from plsim._smoothing.grid import as_columns
 from plsim._typing import Array, BoolArray, IntArray
 
@@ -73,6 +73,13 @@ class Absorbed:
         """The levels that have rows."""
         return np.bincount(self.levels.ravel(), minlength=self.n_levels) > 0
 
+    @cached_property
+    def by_largest(self) -> tuple[IntArray, IntArray]:
+        """The ends of each level's run in the largest set, and the rows so ordered."""
+        own = self.levels[:, -1] - self.spans[self.order[-1]].start
+        ends = np.cumsum(sizes := np.bincount(own))
+        return np.column_stack([ends - sizes, ends]), np.argsort(own, kind="stable")
+
     @property
     def df(self) -> int:
         """The number of effects, less one for each set and any that links count."""
@@ -85,20 +92,24 @@ class Absorbed:
 
     def sums(self, values: Array, weights: Array) -> Array:
         """Return each level's weighted sum of a column, or of several."""
-        table = _kernels.level_sums(
+        table = _passes.level_sums(
             self.levels, weights, as_columns(values), self.n_levels
         )
         return table if values.ndim == 2 else table[:, 0]
 
+    def masses(self, weights: Array) -> Array:
+        """Return each level's weight."""
+        return self.sums(np.ones(len(weights)), weights)
+
     def add(self, table: Array, values: Array, factor: float = 1.0) -> Array:
         """Add a multiple of each row's effects to its values, in place."""
         columns = values if values.ndim == 2 else values[:, None]
-        _kernels.add_effects(self.levels, as_columns(table), columns, factor)
+        _passes.add_effects(self.levels, as_columns(table), columns, factor)
         return values
 
     def leverage(self, weights: Array, counts: Array | float = 1.0) -> Array:
         """Return the leverage, which is exact for one set or for balanced ones."""
-        mass, spare = self.sums(np.ones(len(weights)), weights), np.ones(len(weights))
+        mass, spare = self.masses(weights), np.ones(len(weights))
         for own in self.levels.T:
             spare *= 1 - weights / counts / (mass[own] + 1e-300)
         return counts * (1 - spare)

@@ -1,14 +1,17 @@
 """Fitting fixed effects, alone or together with the local lines.
 
 The largest set of effects is solved for exactly, given the rest. The equations for the
-rest are those of alternating projections, and are solved by a Krylov method.
+rest are those of alternating projections. A few are written down and solved directly,
+and many by a Krylov method.
 """
 
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+from scipy import linalg
 
-from plsim import _kernels
+from plsim import _passes
 from plsim._smoothing.absorbed import Absorbed
 from plsim._smoothing.curve import Curve
 from plsim._smoothing.grid import Grid, as_columns
@@ -19,6 +22,8 @@ from plsim._typing import Array, IntArray
 # Against the size of the fitted values. The first is for residuals. An error in what
 # multiplies them is all but orthogonal to them, and the second is enough.
 TIGHT, LOOSE = 1e-9, 1e-5
+_RIDGE = 1e-11  # two sets share a constant, so the equations are singular
+_KRYLOV_COST = 300  # operations for each row, against those of a direct solution
 
 
 class Backfitting:
@@ -28,14 +33,15 @@ class Backfitting:
         self, absorbed: Absorbed, weights: Array, lines: Smoother | None = None
     ) -> None:
         self.absorbed, self.weights, self._lines = absorbed, weights, lines
-        self.mass = absorbed.sums(np.ones(len(weights)), weights)
+        self.mass = absorbed.masses(weights)
         self._inverse = np.divide(1, self.mass, out=0 * self.mass, where=self.mass > 0)
         at_knots = (
             np.zeros(0) if lines is None else lines.mass + lines.mass.mean() / 100
         )
         self._k = len(at_knots)
         self._rest = self._k + absorbed.spans[absorbed.order[-1]].start
-        self._scales = np.sqrt(np.concatenate([at_knots, self.mass]))[:, None] + 1e-150
+        self._at_knots = at_knots
+        self._factors: dict[bool, Any] = {}
 
     def solve(
         self,
@@ -49,24 +55,21 @@ class Backfitting:
         table, inverse = np.zeros(given.shape), self._inverse[rest - k :, None]
         table[rest:] = given[rest:] * inverse
         if rest:
-            scales = self._scales[:rest]
             targets = self._alone(given[:rest] - self.fitted_sums(table), transpose)
             if heights is not None:
                 targets[:k] += as_columns(heights)
-            sizes = np.linalg.norm(targets * scales, axis=0)
-            sizes += np.linalg.norm(table[rest:] * self._scales[rest:], axis=0)
-            product = partial(self._product, transpose=transpose)
-            found = conjugate_residuals(product, targets * scales, tol * sizes)
-            table[:rest] = found / scales
+            if self._is_direct:
+                factors = self._factored(transpose)
+                table[:rest] = linalg.lu_solve(factors, targets, check_finite=False)
+            else:
+                table[:rest] = self._iterated(targets, table[rest:], transpose, tol)
             table[rest:] -= self.fitted_sums(table, at_last=True)[rest:] * inverse
         return table.reshape(sums.shape)
 
     def fitted_sums(self, table: Array, at_last: bool = False) -> Array:
         """Return the sums of a table's fit, at the largest set or else at the rest."""
-        grid = None if self._lines is None else self._lines.grid
-        return _kernels.fitted_sums(
-            None if grid is None else grid.slot,
-            None if grid is None else grid.share,
+        return _passes.fitted_sums(
+            *self._bins,
             self.absorbed.levels,
             self.weights,
             table,
@@ -74,6 +77,57 @@ class Backfitting:
             at_last,
             len(table) if at_last else self._rest,
         )
+
+    @cached_property
+    def _is_direct(self) -> bool:
+        """Whether it is cheaper to write the equations down."""
+        rest, (n, n_sets) = self._rest, self.absorbed.levels.shape
+        budget = _KRYLOV_COST * (n + 3000) - rest**3 / 20
+        if budget < 0:
+            return False
+        runs = self.absorbed.by_largest[0]
+        entries = np.minimum((runs[:, 1] - runs[:, 0]) * (n_sets + 1), rest)
+        return bool(entries @ entries / 2 < budget)
+
+    def _factored(self, transpose: bool) -> Any:
+        if transpose not in self._factors:
+            matrix = self._alone(self._gram, transpose)
+            diagonal = np.einsum("ii->i", matrix)
+            diagonal += _RIDGE + (np.arange(self._rest) < self._k)
+            self._factors[transpose] = linalg.lu_factor(matrix, check_finite=False)
+        return self._factors[transpose]
+
+    @cached_property
+    def _gram(self) -> Array:
+        (runs, order), (slot, share) = self.absorbed.by_largest, self._bins
+        return _passes.reduced_gram(
+            runs,
+            order,
+            slot,
+            share,
+            self.absorbed.levels,
+            self.weights,
+            self._k,
+            self._rest,
+        )
+
+    @property
+    def _bins(self) -> tuple[IntArray | None, Array | None]:
+        lines = self._lines
+        return (None, None) if lines is None else (lines.grid.slot, lines.grid.share)
+
+    @cached_property
+    def _scales(self) -> Array:
+        return np.sqrt(np.concatenate([self._at_knots, self.mass]))[:, None] + 1e-150
+
+    def _iterated(
+        self, targets: Array, largest: Array, transpose: bool, tol: float
+    ) -> Array:
+        scales, of_largest = np.split(self._scales, [self._rest])
+        sizes = np.linalg.norm(targets * scales, axis=0)
+        sizes += np.linalg.norm(largest * of_largest, axis=0)
+        product = partial(self._product, transpose=transpose)
+        return conjugate_residuals(product, targets * scales, tol * sizes) / scales
 
     def _product(self, scaled: Array, transpose: bool) -> Array:
         k, rest, scales = self._k, self._rest, self._scales[: self._rest]

@@ -9,9 +9,9 @@ from functools import cache, partial
 
 import numpy as np
 
-from plsim import _kernels
+from plsim import _passes
 from plsim._arrays import quantiles, ridged, sum_of_squares, weighted_mean
-from plsim._smoothing.scatter import NARROW, Scatter, information_criterion
+from plsim._smoothing.scatter import NARROW, UNRESOLVED, Scatter, information_criterion
 from plsim._typing import Array
 
 # The bandwidth grid is 2 ** (step / 4). Being discrete, the choice does not pass
@@ -23,9 +23,6 @@ TOP_WIDTH = float(WIDTH_GRID[-1])
 LINK_COST = 2.8
 FOLDS = 5
 _WIDEST_BEND = 1.3  # pilot widths
-# The share of a linear column's variance that its bend may keep. A bend of the link
-# that escapes the criterion then moves beta by about half a standard error at most.
-_UNRESOLVED = 0.03
 
 
 def undersmoothing(nobs: float) -> float:
@@ -96,7 +93,7 @@ def linear_part_width(scatter: Scatter) -> float:
         return TOP_WIDTH
     score = partial(scatter.linear_criterion, cost=LINK_COST)
     widths = WIDTH_GRID[NARROW * scatter.pilot_width <= WIDTH_GRID].tolist()
-    enough = min(map(score, widths[:12:4])) + _UNRESOLVED * scatter.nobs
+    enough = min(map(score, widths[:12:4])) + UNRESOLVED * scatter.nobs
     return next(width for width in reversed(widths) if score(width) <= enough)
 
 
@@ -153,7 +150,7 @@ def plug_in(scatter: Scatter) -> float:
     response = scatter.response[central]
     response = response - weighted_mean(response, weights)
     powers = np.polynomial.legendre.legvander(position, 10)
-    gram = _kernels.gram(np.column_stack([powers, response]), weights)
+    gram = _passes.gram(np.column_stack([powers, response]), weights)
     nobs = counts.sum()
 
     def polynomial(degree: int) -> tuple[float, float, Array]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from plsim import _passes
 from plsim._smoothing.grid import Bins
 from plsim._typing import Array, IntArray
 
@@ -24,18 +25,8 @@ class Curve:
 
     def place(self, index: Array, groups: IntArray | None) -> tuple[Bins, Array]:
         """Return the points' bins, and how far each lies beyond the outer knots."""
-        slot = np.zeros(len(index), np.intp)
-        for g, (low, high) in enumerate(
-            zip(self.bounds, self.bounds[1:], strict=False)
-        ):
-            rows = slice(None) if groups is None else groups == g
-            slot[rows] = low + np.searchsorted(
-                self.knots[low + 1 : high - 1], index[rows]
-            )
-        left, right = self.knots[slot], self.knots[slot + 1]
-        inside = np.clip(index, left, right)
-        share = (inside - left) / (right - left)
-        return Bins(self.knots, self.bounds, slot, share), index - inside
+        slot, share, beyond = _passes.place(self.knots, self.bounds, index, groups)
+        return Bins(self.knots, self.bounds, slot, share), beyond
 
     def __call__(
         self, index: Array, groups: IntArray | None = None

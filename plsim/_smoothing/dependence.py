@@ -45,7 +45,8 @@ class Dependence:
 
     def variances(self, scores: Array, counts: Array) -> list[Array]:
         """Return each row's variance if rows are independent, and if ties are not."""
-        alone = scores**2 / counts
+        alone = np.square(scores)
+        alone /= counts
         if self.ties is None:
             return [alone]
         return [alone, scores * np.bincount(self.ties, scores)[self.ties]]

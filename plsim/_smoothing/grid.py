@@ -9,15 +9,12 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from plsim import _kernels
+from plsim import _kernels, _passes
 from plsim._typing import Array, IntArray
-
-N = TypeVar("N", float, Array)
 
 
 @dataclass(frozen=True)
@@ -46,19 +43,19 @@ KERNELS = {
 NEIGHBOURS, _EACH_SIDE = 5, 2
 
 
-def pilot_width(nobs: N) -> N:
+def pilot_width(nobs: float) -> float:
     """Return a width at which noise alone leaves the curve nearly straight."""
     return 3.5 * nobs**-0.2
 
 
-def fewest_observations(nobs: Array, width: Array) -> Array:
+def fewest_observations(nobs: float, width: float) -> float:
     """Return how many independent observations a rule keeps in every window.
 
     A window of the pilot's width holds some ``n ** 0.8`` at the centre. In the tails it
     keeps ``n ** 0.6``, or their slopes would be noise. A narrower width shows a
     stronger signal, and keeps fewer in proportion.
     """
-    return 0.8 * nobs**0.6 * np.minimum(width / pilot_width(nobs), 1.0)
+    return 0.8 * nobs**0.6 * min(width / pilot_width(nobs), 1.0)
 
 
 def as_columns(values: Array) -> Array:
@@ -78,7 +75,7 @@ class Bins:
     def sums(self, values: Array, weights: Array | None, first: int = 0) -> Array:
         """Return each knot's weighted sum of a column, or those from ``first`` on."""
         columns = as_columns(values)
-        table = _kernels.bin_columns(
+        table = _passes.bin_columns(
             self.slot, self.share, weights, columns, len(self.knots), first
         )
         return table if values.ndim == 2 else table[:, 0]
@@ -87,20 +84,28 @@ class Bins:
         """Return the plain sums of a column, or of several, at each knot."""
         return self.sums(values, None)
 
+    def masses(self, weights: Array) -> Array:
+        """Return each knot's weight, and its overlap with the next knot."""
+        return _passes.bin_weights(self.slot, self.share, weights, len(self.knots))
+
+    def take(self, rows: IntArray | slice) -> Bins:
+        """Return the bins of some rows."""
+        return Bins(self.knots, self.bounds, self.slot[rows], self.share[rows])
+
     def at_rows(self, table: Array) -> Array:
         """Interpolate values at the knots, one column or several, to the rows."""
         columns = as_columns(table)
-        values = _kernels.interpolate(self.slot, self.share, columns)
+        values = _passes.interpolate(self.slot, self.share, columns)
         return values if table.ndim == 2 else values[:, 0]
 
     def subtract(self, heights: Array, values: Array) -> None:
         """Subtract `at_rows` of one column from the rows' values, in place."""
-        _kernels.subtract_curve(self.slot, self.share, heights, values)
+        _passes.subtract_curve(self.slot, self.share, heights, values)
 
     def matrix(self) -> sparse.csr_array:
         """Return `at_rows` as a sparse matrix, rows by knots."""
-        entries = np.column_stack([1 - self.share, self.share]).ravel()
-        places = np.column_stack([self.slot, self.slot + 1]).ravel()
+        entries, places = np.repeat(self.share, 2), np.repeat(self.slot, 2)
+        entries[::2], places[1::2] = 1 - self.share, self.slot + 1
         starts = np.arange(0, len(places) + 1, 2)
         shape = (len(self.slot), len(self.knots))
         return sparse.csr_array((entries, places, starts), shape=shape)
@@ -184,7 +189,7 @@ class Windows:
         """Lay knots along an index, and put a window on each."""
         # Wider cells would lose digits of the rows' positions.
         spacing = np.minimum(width / self.knots_per_width, 1.0)
-        bins = Bins(*_kernels.locate(index, spacing, self.groups))
+        bins = Bins(*_passes.locate(index, spacing, self.groups))
         masses = self._masses(bins, width)
         each_side = 0 if self.observations is None else _EACH_SIDE
         widths = _kernels.window_widths(
@@ -197,13 +202,19 @@ class Windows:
 
     def _masses(self, bins: Bins, width: Array) -> Array:
         """Return each kind of support at the knots, in units of which five suffice."""
-        masses = bins.totals(self._all_support).T.copy()
+        factors = [1.0] * self.n_groups
         if self.observations is not None:
-            in_group = np.add.reduceat(masses[-1], bins.bounds[:-1]) + 1e-300
-            masses[-1] *= bins.by_knot(
-                NEIGHBOURS / fewest_observations(in_group, width)
-            )
-        return np.minimum(masses, 1.0, out=masses)
+            pairs = zip(self._group_observations, width.tolist(), strict=True)
+            factors = [NEIGHBOURS / fewest_observations(*pair) for pair in pairs]
+        sums = bins.totals(self._all_support)
+        return _kernels.capped_masses(sums, bins.bounds, np.array(factors))
+
+    @cached_property
+    def _group_observations(self) -> list[float]:
+        assert self.observations is not None
+        return [
+            float(self.observations[rows].sum()) + 1e-300 for rows in self.members()
+        ]
 
     @cached_property
     def _all_support(self) -> Array:

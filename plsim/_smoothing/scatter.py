@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from plsim import _kernels
+from plsim import _passes
 from plsim._arrays import sum_of_squares, weighted_mean
 from plsim._smoothing.dependence import Dependence
 from plsim._smoothing.grid import Bins, Windows, pilot_width
@@ -20,6 +20,9 @@ STRAIGHT = 1e5  # a width at which the curve is a line to ten digits
 # Widths as shares of the pilot's. The first is narrow enough to leave only noise in
 # the residuals, and the second too narrow for any rule to want.
 NARROW, _POOLING = 1 / 4, 1 / 32
+# The share of a linear column's variance that its bend may keep. A bend of the link
+# that escapes the criterion then moves beta by about half a standard error at most.
+UNRESOLVED = 0.03
 
 
 def information_criterion(
@@ -109,19 +112,28 @@ class Scatter:
 
     @cached_property
     def linear_criterion(self) -> Criterion | None:
-        """The criterion for the mixture of linear columns that bends the most."""
+        """The criterion for the mixture of linear columns that bends the most.
+
+        There is none if that bend is plainly `UNRESOLVED` at most.
+        """
         if self.columns.shape[1] == self.n_index:
             return None
         pool = self.pool
         means = pool.means(self.columns, self.n_index)
         line, curve = map(pool.smoother, (STRAIGHT, NARROW * self.pilot_width))
-        bends = line.detrend(means) - curve.detrend(means)
-        mixture = np.linalg.eigh(_kernels.gram(bends, pool.mass))[1][:, -1].copy()
-        return Criterion(
-            self,
-            _kernels.combine(self.columns, self.n_index, mixture),
-            len(mixture) - 1,
+        off_line, off_curve = line.detrend(means), curve.detrend(means)
+        mixture = np.linalg.eigh(_passes.gram(off_line - off_curve, pool.mass))[1][
+            :, -1
+        ].copy()
+        column = _passes.combine(self.columns, self.n_index, mixture)
+        whole, of_line, of_curve = (
+            sum_of_squares(x @ mixture, pool.mass) for x in (means, off_line, off_curve)
         )
+        if of_line - of_curve < UNRESOLVED * (
+            sum_of_squares(column, self.weights) - whole
+        ):
+            return None
+        return Criterion(self, column, len(mixture) - 1)
 
     @cached_property
     def pool(self) -> Pool:
@@ -134,7 +146,7 @@ class Pool:
 
     def __init__(self, scatter: Scatter) -> None:
         spacing = np.array([_POOLING * scatter.pilot_width])
-        self.bins = Bins(*_kernels.locate(scatter.index, spacing, None))
+        self.bins = Bins(*_passes.locate(scatter.index, spacing, None))
         self._weights = scatter.weights
         mass = self.bins.totals(scatter.weights)
         self.held = mass > 0
@@ -191,26 +203,24 @@ class Criterion:
             rss - sum_of_squares(pilot.detrend(self._response), pool.mass), rounding
         )
         self.total = self._within + sum_of_squares(self._response, pool.mass)
-        scores = residual * weights / np.sqrt(rss / scatter.nobs)
-        self._variances = list(
-            map(pool.totals, dependence.variances(scores, scatter.counts))
-        )
+        scores = np.multiply(residual, weights, out=residual)
+        scores /= np.sqrt(rss / scatter.nobs)
+        variances = map(pool.totals, dependence.variances(scores, scatter.counts))
+        self._variances = np.array([pool.mass, *variances])
         self._covariance = None
         if dependence.covariance is not None:
-            whole = dependence.covariance(pool.matrix, scores).toarray()
-            self._covariance = whole[pool.held][:, pool.held]
+            whole = dependence.covariance(pool.matrix, scores)
+            self._covariance = whole[pool.held][:, pool.held].toarray(order="C")
         self._known: dict[float, tuple[float, float]] = {}
 
     def terms(self, width: float) -> tuple[float, float]:
         """Return the residual sum of squares, and the degrees of freedom charged."""
         if width not in self._known:
             smoother = self._pool.smoother(width)
-            residual = smoother.detrend(self._response)
-            charges = [smoother.edf(), *map(smoother.edf, self._variances)]
+            rss, edf = smoother.terms(self._response, self._variances)
             if self._covariance is not None:
-                charges.append(smoother.trace_with(self._covariance))
-            rss = self._within + sum_of_squares(residual, self._pool.mass)
-            self._known[width] = rss, max(charges)
+                edf = max(edf, smoother.trace_with(self._covariance))
+            self._known[width] = self._within + rss, edf
         return self._known[width]
 
     def __call__(self, width: float, cost: float) -> float:

@@ -5,10 +5,19 @@ from functools import cached_property
 import numpy as np
 
 from plsim import _kernels
-from plsim._arrays import row_blocks
 from plsim._smoothing.curve import Curve
 from plsim._smoothing.grid import Band, Grid
+from plsim._threads import map_blocks
 from plsim._typing import Array
+
+
+def binned_squares(mass: Array, overlap: Array, heights: Array) -> Array:
+    """Interpolate some heights to the rows and bin them again, without the rows."""
+    flow = overlap[:-1, None] * np.diff(heights, axis=0)
+    sums = mass[:, None] * heights
+    sums[:-1] += flow
+    sums[1:] -= flow
+    return sums
 
 
 class Smoother:
@@ -21,9 +30,7 @@ class Smoother:
 
     def __init__(self, grid: Grid, weights: Array) -> None:
         self.grid, self.weights = grid, weights
-        self.mass, self.overlap = _kernels.bin_weights(
-            grid.slot, grid.share, weights, len(grid.knots)
-        )
+        self.mass, self.overlap = grid.masses(weights)
         first, starts = grid.kernel.first, grid.kernel.starts
         value, slope = _kernels.local_linear_weights(
             grid.knots, self.mass, self.overlap, first, starts, grid.kernel.entries
@@ -66,11 +73,7 @@ class Smoother:
 
     def squares(self, heights: Array) -> Array:
         """Return the sums at the knots of what some heights fit to the rows."""
-        flow = self.overlap[:-1, None] * np.diff(heights, axis=0)
-        sums = self.mass[:, None] * heights
-        sums[:-1] += flow
-        sums[1:] -= flow
-        return sums
+        return binned_squares(self.mass, self.overlap, heights)
 
     def trend(self, columns: Array) -> Array:
         """Return the table of the smoothed columns."""
@@ -93,29 +96,43 @@ class Smoother:
         """Return the part of the `leverage` that the local lines have."""
         main, bulge = self._diagonals
         grid, diagonal = self.grid, self.grid.at_rows(main)
-        for rows in row_blocks(len(diagonal), 1):
+
+        def finish(rows: slice) -> None:
             share = grid.share[rows]
             diagonal[rows] += share * (1 - share) * bulge[grid.slot[rows]]
-        diagonal *= self.weights
+            diagonal[rows] *= self.weights[rows]
+
+        map_blocks(finish, len(diagonal))
         return diagonal
 
-    def edf(self, weights: Array | None = None) -> float:
-        """Return the trace of ``S``, the curve's effective degrees of freedom.
-
-        With other ``weights``, each row's leverage counts by their ratio to its own.
-        """
-        grid, mass, overlap = self.grid, self.mass, self.overlap
-        if weights is not None:
-            mass, overlap = _kernels.bin_weights(
-                grid.slot, grid.share, weights, len(mass)
-            )
+    def edf(self) -> float:
+        """Return the trace of ``S``, the curve's effective degrees of freedom."""
         main, bulge = self._diagonals
-        return float((main * mass).sum() + (bulge * overlap[:-1]).sum())
+        return float(main @ self.mass + bulge @ self.overlap[:-1])
+
+    def terms(self, response: Array, weights: Array) -> tuple[float, float]:
+        """Return a response's residual sum of squares, and the largest of some traces.
+
+        The first row of ``weights`` is the smoother's own. In the trace for another,
+        each row's leverage counts by its ratio to that.
+        """
+        band, grid = self.value, self.grid
+        return _kernels.smooth_terms(
+            band.first,
+            band.starts,
+            band.entries,
+            grid.slot,
+            grid.share,
+            response,
+            weights,
+        )
 
     def trace_with(self, covariance: Array) -> float:
-        """Return the trace of ``S inv(W) covariance``, for a matrix over the rows."""
-        at_knots = self.grid.totals(self.grid.totals(covariance).T)
-        return float(self.value.times(at_knots).trace())
+        """Return the trace of ``S inv(W) covariance``, for rows sorted by the index."""
+        band, grid = self.value, self.grid
+        return _kernels.band_trace(
+            band.first, band.starts, band.entries, grid.slot, grid.share, covariance
+        )
 
     @cached_property
     def _diagonals(self) -> tuple[Array, Array]:

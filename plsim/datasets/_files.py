@@ -15,6 +15,7 @@ _TABLES = {
     "la_pollution": "la_pollution.csv",
     "mroz": "mroz.csv",
     "wage1": "wage1.csv",
+    "wagepan": "wagepan.csv",
 }
 
 
@@ -36,6 +37,7 @@ def load(name: str) -> pd.DataFrame:
         ``"la_pollution"``  508     Weekly mortality and air pollution
         ``"mroz"``          753     Married women's work in 1975
         ``"wage1"``         526     Hourly wages in 1976
+        ``"wagepan"``       4,360   A panel of young men's wages
         ==================  ======  ===========================================
 
     Returns

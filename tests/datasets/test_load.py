@@ -14,6 +14,7 @@ SHAPES = {
     "la_pollution": (508, 13),
     "mroz": (753, 22),
     "wage1": (526, 24),
+    "wagepan": (4360, 14),
 }
 MISSING = {
     "airquality": {"ozone": 37, "solar_r": 7},
@@ -42,6 +43,7 @@ def test_shape_names_and_gaps(name):
         ("la_pollution", "cmort", 97.85, 88.70),
         ("mroz", "hours", 1610, 740.58),
         ("wage1", "wage", 3.1, 5.90),
+        ("wagepan", "hours", 2672, 2191.26),
     ],
 )
 def test_known_values(name, column, first, mean):

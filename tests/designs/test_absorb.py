@@ -23,7 +23,9 @@ def fit(formula, data, family=None, **options):
 
 
 @pytest.mark.parametrize("sizes", [[40], [40, 7], [150, 120, 5]])
-def test_backfitting_is_a_regression_on_dummies(sizes):
+@pytest.mark.parametrize("direct", [False, True])
+def test_backfitting_is_a_regression_on_dummies(sizes, direct, monkeypatch):
+    monkeypatch.setattr(Backfitting, "_is_direct", direct)
     rng = np.random.default_rng(0)
     codes = np.column_stack([rng.integers(size, size=400) for size in sizes])
     absorbed, weights = Absorbed.of(codes, sizes, None), rng.uniform(0.1, 3, 400)
@@ -57,9 +59,28 @@ def test_absorbing_agrees_with_dummies(panel, left, by, family):
     assert np.median(np.divide(*errors)) == pytest.approx(1, abs=0.15)
     bands = (results.get_link(shape_only=True).se for results in (ours, theirs))
     assert np.median(np.divide(*bands)) == pytest.approx(1, abs=0.15)
+    assert_allclose(ours.predict(panel), ours.fittedvalues)
+
+
+@pytest.mark.parametrize(("left", "family"), [("y", None), ("count", Poisson())])
+def test_the_effects_are_the_dummies_coefficients(panel, left, family):
+    # The two differ by a term in the smoothing bias, so the window is narrow.
+    ours, theirs = (
+        fit(f"{left} ~ {INDEX} + {effects}", panel, family, bandwidth=0.3)
+        for effects in ("absorb(firm + year)", "C(firm) + C(year)")
+    )
     years = ours.fixed_effects["year"]
     assert_allclose(years[1:] - years[0], theirs.params.filter(like="year"), atol=0.01)
-    assert_allclose(ours.predict(panel), ours.fittedvalues)
+
+
+def test_iterating_agrees_with_the_direct_solution(panel, monkeypatch):
+    def numbers():
+        results = fit(f"count ~ {INDEX} + absorb(firm + year)", panel, Poisson())
+        return np.concatenate([results.params, results.bse, results.get_effects().bse])
+
+    direct = numbers()
+    monkeypatch.setattr(Backfitting, "_is_direct", False)
+    assert_allclose(numbers(), direct, rtol=1e-3)
 
 
 def test_all_that_follows_a_fit(panel):

@@ -91,7 +91,7 @@ def test_the_callers_variables(build, frame, assert_same):
 
     trend, cut, column, scale, C = frame.z.to_numpy(), 2.0, "w", 3, 4
     formula = "y ~ C(g) + index(trend + I(x1 > cut) + double(Q(column)) + scale(x2))"
-    design = build(formula, frame, env=caller_namespace(0))
+    design = build(formula, frame, env=caller_namespace())
     plain = build("y ~ C(g) + index(z + I(x1 > 2) + I(2 * w) + scale(x2))", frame)
     np.testing.assert_array_equal(design.exog, plain.exog)
     assert (cut, column, scale, C) == (2.0, "w", 3, 4)
@@ -102,9 +102,8 @@ def test_the_callers_variables(build, frame, assert_same):
 
 
 def test_caller_namespace_looks_up_the_stack():
-    def library_function():
-        return caller_namespace(1)
-
+    library = {"__name__": "plsim.part", "caller_namespace": caller_namespace}
+    library_function = eval("lambda: caller_namespace()", library)
     marker = object()
     assert library_function()["marker"] is marker
     assert library_function()["TERMS"] is TERMS

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 from numpy.testing import assert_allclose, assert_array_equal
 
-from plsim import _kernels
+from plsim import _kernels, _passes
 
 examples = settings(derandomize=True, database=None, deadline=None, max_examples=60)
 
@@ -15,7 +15,8 @@ examples = settings(derandomize=True, database=None, deadline=None, max_examples
 def calls(n):
     """Return valid arguments for each routine that runs over ``n`` rows."""
     slot, vector, matrix = np.zeros(n, np.intp), np.ones(n), np.ones((n, 2))
-    table = np.ones((2, 2))
+    table, levels = np.ones((2, 2)), np.zeros((n, 1), np.intp)
+    jacobian = slot, vector, matrix, 1, np.ones(2), table, None
     return {
         "bin_weights": (slot, vector, vector, 2),
         "bin_columns": (slot, vector, vector, matrix, 2),
@@ -25,7 +26,16 @@ def calls(n):
         "slice_fits": (matrix, vector, vector, 3, 1.0),
         "gram": (matrix, vector),
         "clipped_gram": (matrix, vector, np.zeros(2), np.ones(2), np.ones(2)),
-        "Jacobian": (slot, vector, matrix, 1, np.ones(2), table),
+        "jacobian_rows": jacobian,
+        "jacobian_gram": (*jacobian, vector, vector),
+        "jacobian_times": (*jacobian, table, vector),
+        "jacobian_leverage": (*jacobian, table, vector),
+        "sum_of_squares": (vector, vector),
+        "logit_working": (vector, vector, vector, -9.0, 9.0),
+        "logit_deviance": (vector, vector, vector, -9.0, 9.0),
+        "level_sums": (levels, vector, matrix, 1),
+        "add_effects": (levels, table, matrix.copy(), 1.0),
+        "fitted_sums": (slot, vector, levels, vector, np.ones((3, 2)), 2, True, 3),
         "anchor_moments": (matrix, table, np.ones(2), matrix, vector),
         "column_sums": (matrix, vector),
     }
@@ -47,15 +57,9 @@ def window_calls(n):
 @pytest.mark.parametrize("name", [*calls(0), *window_calls(0)])
 def test_no_rows_give_zeros_or_nothing(name):
     result = getattr(_kernels, name)(*(calls(0) | window_calls(0))[name])
-    if name == "Jacobian":
-        none = np.ones(0)
-        result = (
-            result.rows(),
-            result.gram(none, none),
-            result.times(np.eye(2), none),
-            result.leverage(np.eye(2), none),
-        )
-    assert result is None or not any(np.any(part) for part in result)
+    assert result is None or not np.any(
+        result if np.isscalar(result) else [np.any(part) for part in result]
+    )
 
 
 @pytest.mark.parametrize("name", [*calls(0), *window_calls(0)])
@@ -75,8 +79,17 @@ def test_each_array_of_the_wrong_length_is_refused(name):
         ("combine_parts", (np.ones((3, 2)), np.ones(2), np.ones(1))),
         ("combine_parts", (np.ones((3, 2)), np.ones(0), np.ones(2))),
         ("below_corners", (np.ones((3, 2)), np.ones((3, 3)))),
-        ("locate", (np.ones(3), np.ones(0), None)),
-        ("locate", (np.ones(3), np.ones(1), np.zeros(2, np.intp))),
+        ("centred_product", (np.ones((3, 2)), np.ones(2), np.ones((3, 2)))),
+        ("row_squares", (np.ones((3, 2)), 3)),
+        ("combine", (np.ones((3, 2)), 0, np.ones(2), np.empty(2))),
+        (
+            "find_cells",
+            (np.ones(3), np.ones(0), None, np.zeros(3, np.intp), np.ones(3)),
+        ),
+        (
+            "find_cells",
+            (np.ones(3), np.ones(1), None, np.zeros(2, np.intp), np.ones(3)),
+        ),
     ],
 )
 def test_mismatched_columns_are_refused(name, arguments):
@@ -91,29 +104,22 @@ def test_mismatched_columns_are_refused(name, arguments):
 def test_locate_refuses_what_it_cannot_place(value, spacing, group):
     groups = np.array([group], np.intp)
     with pytest.raises(ValueError, match="finite"):
-        _kernels.locate(np.array([value], float), np.array([spacing], float), groups)
+        _passes.locate(np.array([value], float), np.array([spacing], float), groups)
 
 
 @pytest.mark.parametrize(
-    ("name", "arguments"),
-    [
-        ("gram", (np.ones(4), np.ones(5))),
-        ("gram", (np.ones(5), np.ones(4))),
-        ("times", (np.eye(3), np.ones(5))),
-        ("times", (np.eye(2), np.ones(4))),
-        ("times", (np.ones((2, 0)), np.ones(5))),
-        ("leverage", (np.eye(3), np.ones(5))),
-        ("leverage", (np.eye(2), np.ones(4))),
-    ],
+    ("name", "matrix"),
+    [("times", np.eye(3)), ("times", np.ones((2, 0))), ("leverage", np.eye(3))],
 )
-def test_the_jacobian_refuses_other_shapes(name, arguments):
-    jacobian = _kernels.Jacobian(*calls(5)["Jacobian"])
+def test_the_jacobian_refuses_other_shapes(name, matrix):
     with pytest.raises(ValueError, match="do not match"):
-        getattr(jacobian, name)(*arguments)
+        getattr(_kernels, f"jacobian_{name}")(
+            *calls(5)["jacobian_rows"], matrix, np.ones(5)
+        )
 
 
 def test_locate_allows_an_empty_group():
-    knots, bounds, *_ = _kernels.locate(np.ones(1), np.ones(3), np.ones(1, np.intp))
+    knots, bounds, *_ = _passes.locate(np.ones(1), np.ones(3), np.ones(1, np.intp))
     assert_array_equal(knots, [1, 2])
     assert_array_equal(bounds, [0, 0, 2, 2])
 
@@ -125,7 +131,7 @@ def test_locate_allows_an_empty_group():
 )
 def test_locate_brackets_every_row_with_few_knots(index, power):
     spacing = 10.0**power
-    knots, _, slot, share = _kernels.locate(index, np.array([spacing]), None)
+    knots, _, slot, share = _passes.locate(index, np.array([spacing]), None)
     assert len(knots) <= 2 * len(index)
     assert (np.diff(knots) > 0).all()
     assert (np.abs(share - 0.5) <= 0.5 + 1e-9).all()
@@ -134,7 +140,7 @@ def test_locate_brackets_every_row_with_few_knots(index, power):
 
 
 @examples
-@given(st.integers(0, 400), st.integers(0, 20))
+@given(st.integers(0, 400), st.integers(0, 40))
 def test_gram_of_any_shape(n_rows, n_columns):
     rng = np.random.default_rng(n_rows)
     columns, weights = rng.normal(size=(n_rows, n_columns)), rng.random(n_rows)

@@ -6,9 +6,12 @@ import numpy as np
 import pytest
 import twins
 from numpy.testing import assert_allclose, assert_array_equal
+from statsmodels.genmod.families import Binomial
 
-from plsim import _kernels
-from plsim._smoothing.grid import KERNELS
+from plsim import _kernels, _passes
+from plsim._engine.jacobian import Jacobian, SparseJacobian
+from plsim._smoothing.absorbed import Absorbed
+from plsim._smoothing.grid import KERNELS, Bins
 
 N = 300  # more than two blocks of rows, and not a whole number of them
 SPACING = np.array([0.05, 0.11])
@@ -36,7 +39,7 @@ def rng():
 def rows(rng):
     """Rows in two groups. ``tents`` holds each row's share of each knot."""
     index, groups = rng.normal(size=N), rng.integers(2, size=N, dtype=np.intp)
-    knots, bounds, slot, share = _kernels.locate(index, SPACING, groups)
+    knots, bounds, slot, share = _passes.locate(index, SPACING, groups)
     knot_groups = np.repeat([0, 1], np.diff(bounds))
     tents = np.zeros((N, len(knots)))
     for k, g in enumerate(knot_groups):
@@ -66,7 +69,7 @@ def band(rows, rng):
 
 def gradient(rows, slope, n_index):
     return rows.columns * np.where(
-        np.arange(4) < n_index, rows.tents @ slope[:, None], 1
+        np.arange(rows.columns.shape[1]) < n_index, rows.tents @ slope[:, None], 1
     )
 
 
@@ -76,6 +79,18 @@ def test_locate_puts_knots_at_both_ends_of_occupied_cells(rows):
         close(knots, np.union1d(cells, cells + 1) * SPACING[g])
     slot, share = rows.bins
     close((1 - share) * rows.knots[slot] + share * rows.knots[slot + 1], rows.index)
+
+
+def test_place(rows):
+    points, groups = 3 * rows.factor, rows.groups
+    slot, share, beyond = _kernels.place(rows.knots, rows.bounds, points, groups)
+    low, high = rows.knots[rows.bounds[groups]], rows.knots[rows.bounds[groups + 1] - 1]
+    close(beyond, points - np.clip(points, low, high))
+    close(
+        (1 - share) * rows.knots[slot] + share * rows.knots[slot + 1], points - beyond
+    )
+    assert ((rows.bounds[groups] <= slot) & (slot + 1 < rows.bounds[groups + 1])).all()
+    assert (np.abs(share - 0.5) <= 0.5).all()
 
 
 def test_bin_weights(rows):
@@ -222,19 +237,135 @@ def test_clipped_gram(rows, order):
     close(gram, design.T * rows.weights @ design)
 
 
+@pytest.fixture
+def effects(rng):
+    """Two sets of fixed effects, and their dummies."""
+    absorbed = Absorbed.of(rng.integers([5, 40], size=(N, 2)), [5, 40], None)
+    return absorbed, np.eye(45)[absorbed.levels].sum(axis=1)
+
+
+def with_dummies(columns, n_dummies):
+    return np.hstack(
+        [columns, np.eye(n_dummies + 1)[np.arange(N) % (n_dummies + 1), 1:]]
+    )
+
+
 @pytest.mark.parametrize("n_index", [1, 3, 4])
-def test_jacobian(rows, rng, n_index):
-    slope = rng.normal(size=len(rows.knots))
-    trend, bread = rng.normal(size=(len(slope), 4)), rng.normal(size=(4, 4))
-    jacobian = _kernels.Jacobian(*rows.bins, rows.columns, n_index, slope, trend)
-    plain = gradient(rows, slope, n_index) - rows.tents @ trend
+@pytest.mark.parametrize(
+    ("kind", "n_dummies", "n_levels"),
+    [(Jacobian, 0, 0), (Jacobian, 50, 0), (Jacobian, 0, 45), (SparseJacobian, 50, 0)],
+)
+def test_jacobian(rows, rng, effects, n_index, kind, n_dummies, n_levels):
+    rows.columns, m = with_dummies(rows.columns, n_dummies), 4 + n_dummies
+    slope, bins = (
+        rng.normal(size=len(rows.knots)),
+        Bins(rows.knots, rows.bounds, *rows.bins),
+    )
+    trend, bread = rng.normal(size=(len(slope) + n_levels, m)), rng.normal(size=(m, m))
+    levels = effects[0].levels if n_levels else None
+    jacobian = kind(bins, rows.columns, n_index, slope, trend, levels)
+    basis = np.hstack([rows.tents, effects[1][:, :n_levels]])
+    plain = gradient(rows, slope, n_index) - basis @ trend
     close(jacobian.rows(), plain)
     both = np.column_stack([plain, rows.index])
     close(jacobian.gram(rows.index, rows.weights), both.T * rows.weights @ both)
     influence = np.diag(rows.weights) @ plain @ bread
-    for k in (1, 3, 4):
-        close(jacobian.times(bread[:, :k].copy(), rows.weights), influence[:, :k])
+    for k in (1, 3, m):
+        close(jacobian.times(bread[:, :k], rows.weights), influence[:, :k])
     close(jacobian.leverage(bread, rows.weights), np.diag(influence @ plain.T))
+    sums = _kernels.bin_gradient(
+        *rows.bins, rows.columns, n_index, slope, rows.weights, levels, n_levels
+    )
+    close(sums, basis.T * rows.weights @ gradient(rows, slope, n_index))
+
+
+def test_level_sums_and_add_effects(rows, rng, effects):
+    (absorbed, dummies), table = effects, rng.normal(size=(45, 4))
+    close(
+        absorbed.sums(rows.columns, rows.weights),
+        dummies.T * rows.weights @ rows.columns,
+    )
+    close(
+        absorbed.add(table, rows.columns.copy(), -2.0),
+        rows.columns - 2 * dummies @ table,
+    )
+
+
+@pytest.mark.parametrize("n_columns", [1, 3])
+@pytest.mark.parametrize("with_knots", [False, True])
+def test_fitted_sums_and_reduced_gram(rows, rng, effects, with_knots, n_columns):
+    (absorbed, dummies), k = effects, len(rows.knots) * with_knots
+    basis, rest = np.hstack([rows.tents[:, :k], dummies]), k + 5
+    gram, table = basis.T * rows.weights @ basis, rng.normal(size=(k + 45, n_columns))
+    data = *rows.bins, absorbed.levels, rows.weights
+    close(_kernels.fitted_sums(*data, table, k, False, rest), gram[:rest] @ table)
+    at_last = _kernels.fitted_sums(*data, table, k, True, k + 45)
+    close(at_last[rest:], gram[rest:, :rest] @ table[:rest])
+    gram[:k, :k] = 0
+    fitted = (
+        gram[:rest, rest:] @ np.linalg.pinv(gram[rest:, rest:]) @ gram[rest:, :rest]
+    )
+    close(
+        _kernels.reduced_gram(*absorbed.by_largest, *data, k, rest),
+        gram[:rest, :rest] - fitted,
+    )
+
+
+def test_band_trace(rows, rng, band):
+    order, matrix = np.argsort(rows.bins[0]), rng.normal(size=(N, N))
+    matrix += matrix.T
+    trace = _kernels.band_trace(*band, *(x[order] for x in rows.bins), matrix)
+    close(
+        trace, np.trace(dense(*band) @ rows.tents[order].T @ matrix @ rows.tents[order])
+    )
+
+
+def test_capped_masses(rows, rng):
+    sums, factor = rng.uniform(0, 2, (len(rows.knots), 3)), np.array([0.3, 2.0])
+    masses = _kernels.capped_masses(sums, rows.bounds, factor)
+    sums[:, -1] *= np.repeat(factor, np.diff(rows.bounds))
+    close(masses, np.minimum(sums.T, 1))
+
+
+def test_smooth_terms(rows, rng, band):
+    weights, unit = (
+        rng.uniform(0.2, 2, (3, N)),
+        rows.tents @ dense(*band) @ rows.tents.T,
+    )
+    residual = rows.factor - unit @ (weights[0] * rows.factor)
+    expected = weights[0] @ residual**2, (weights @ unit.diagonal()).max()
+    close(_kernels.smooth_terms(*band, *rows.bins, rows.factor, weights), expected)
+
+
+@pytest.mark.parametrize("n_dummies", [0, 9, 50])
+@pytest.mark.parametrize("centred", [False, True])
+def test_products_of_narrow_wide_and_sparse_rows(rows, rng, n_dummies, centred):
+    columns = with_dummies(rows.columns, n_dummies)
+    centre, matrix = centred * columns.mean(axis=0), rng.normal(size=(4 + n_dummies, 7))
+    product = _kernels.centred_product(np.asfortranarray(columns), centre, matrix)
+    columns -= centre
+    close(product, columns @ matrix)
+    close(_kernels.gram(columns, rows.factor), columns.T * rows.factor @ columns)
+
+
+@pytest.mark.parametrize("n", [N, N - 1])
+def test_sums_of_squares(rows, n):
+    close(_kernels.row_squares(rows.columns, 3), (rows.columns[:, :3] ** 2).sum(axis=1))
+    values, weights = rows.columns[:n, 1], rows.weights[:n]
+    close(_kernels.sum_of_squares(values, weights), weights @ values**2)
+    close(_kernels.weighted_total(values, weights), [weights @ values, weights.sum()])
+
+
+def test_the_logit_is_that_of_statsmodels(rows, rng):
+    family, y = Binomial(), rng.choice([0, 0.3, 1], N)
+    arguments = y, 3 * rows.index, rows.weights, -5.0, 5.0
+    mean = family.fitted(safe := np.clip(3 * rows.index, -5, 5))
+    close(_kernels.logit_deviance(*arguments), family.deviance(y, mean, rows.weights))
+    residual, weights = _kernels.logit_working(*arguments)
+    perfect = (np.abs(safe) == 5) & (y == (safe > 0))
+    assert perfect.any()
+    close(residual, ~perfect * (y - mean) * family.link.deriv(mean))
+    close(weights, rows.weights * family.weights(mean))
 
 
 def test_anchor_moments(rows, rng):

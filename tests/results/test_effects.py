@@ -5,6 +5,7 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
@@ -193,7 +194,18 @@ def test_the_gap_between_two_links(grouped):
     assert_allclose(gap.difference, links["b"].to_numpy() - links["a"].to_numpy())
     wider = grouped.get_link_difference("a", "b", simultaneous=True)
     assert (wider.upper > gap.upper).all()
-    assert ((wider.lower < 0.5) & (wider.upper > 0.5)).all()
+
+
+def test_the_simultaneous_band_of_a_gap_covers():
+    rng, hits = np.random.default_rng(0), []
+    for _ in range(60):
+        data = pd.DataFrame(rng.uniform(-1.7, 1.7, (300, 3)), columns=["x1", "x2", "e"])
+        data["g"] = np.arange(300) % 2
+        data["y"] = np.sin(data.x1 + data.x2) + data.g / 2 + data.e / 4
+        results = plsim.PLSIM.from_formula("y ~ index(x1 + x2, by=g)", data).fit()
+        band = results.get_link_difference(0, 1, simultaneous=True)
+        hits.append(((band.lower < 0.5) & (band.upper > 0.5)).all())
+    assert sum(hits) >= 53
 
 
 @pytest.mark.parametrize(

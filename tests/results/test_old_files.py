@@ -17,9 +17,16 @@ from plsim._saving.archive import FORMAT_VERSION
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
 
-@pytest.mark.parametrize("version", range(1, FORMAT_VERSION + 1))
+FILES = ["plsim.plsim", "gplsim.plsim", "gplsim.pickle", "plmim.plsim"]
+
+
 @pytest.mark.parametrize(
-    "name", ["plsim.plsim", "gplsim.plsim", "gplsim.pickle", "plmim.plsim"]
+    ("version", "name"),
+    [
+        (version, name)
+        for version in range(1, FORMAT_VERSION + 1)
+        for name in FILES + ["panel.plsim"] * (version > 1)
+    ],
 )
 def test_an_old_file(version, name):
     path = FIXTURES / f"format{version}" / name
@@ -49,7 +56,7 @@ def keys(state, path=""):
             yield from keys(item, path)
 
 
-@pytest.mark.parametrize("name", ["plsim", "gplsim", "plmim"])
+@pytest.mark.parametrize("name", ["plsim", "gplsim", "plmim", "panel"])
 def test_the_keys_are_those_of_the_current_format(name):
     path = FIXTURES / f"format{FORMAT_VERSION}" / f"{name}.plsim"
     plsim.load(path).save(again := io.BytesIO())

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial, reduce
 from itertools import product
 from typing import Any
 
@@ -13,6 +13,7 @@ import patsy
 from plsim._inputs.formulas.algebra import Product, term_name
 from plsim._inputs.formulas.parsing import Formula
 from plsim._inputs.limits import check_size
+from plsim._threads import map_blocks, threads
 from plsim._typing import Array
 
 # A block multiplies its factors together. A categorical brings its contrast matrix,
@@ -95,18 +96,28 @@ def assemble(
     """Return the design matrix; ``values`` gives a factor's numbers or level codes."""
     width = sum(coding.width for coding in codings)
     exog = np.empty((n_rows, width), order="F")
-    columns = iter(exog.T)
-    for block in (block for coding in codings for block in coding.blocks):
-        parts = [(values(code), how) for code, how in block]
-        for picks in _combinations(_widths(block)):
-            first, *others = (
-                _part(*part, pick) for part, pick in zip(parts, picks, strict=True)
-            )
-            column = next(columns)
-            column[:] = first
-            if others:
-                _multiply(column, others, block)
+    start = 0
+    with threads():
+        for block in (block for coding in codings for block in coding.blocks):
+            factors = [values(code) for code, _ in block]
+            own = exog[:, start : (start := start + math.prod(_widths(block)))]
+            map_blocks(partial(_fill, own, block, factors), n_rows)
     return exog
+
+
+def _fill(columns: Array, block: Block, factors: list[np.ndarray], rows: slice) -> None:
+    parts = [
+        (values[rows], how) for values, (_, how) in zip(factors, block, strict=True)
+    ]
+    for column, picks in zip(
+        columns[rows].T, _combinations(_widths(block)), strict=True
+    ):
+        first, *others = (
+            _part(*part, pick) for part, pick in zip(parts, picks, strict=True)
+        )
+        column[:] = first
+        if others:
+            _multiply(column, others, block)
 
 
 def nonzero_columns(

@@ -56,11 +56,11 @@ RESERVED = ("C", "I", "Q", "np", "pd")
 _LIBRARIES = {"numpy": np, "pandas": pd, "patsy": patsy}
 
 
-def caller_namespace(depth: int) -> Mapping[str, Any]:
-    """Return the variables of the frame ``depth`` above the function that asks."""
+def caller_namespace() -> Mapping[str, Any]:
+    """Return the variables of the code that has called plsim."""
     frame = sys._getframe(1)
-    for _ in range(depth):
-        frame = frame.f_back or frame
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("plsim."):
+        frame = frame.f_back
     return ChainMap(dict(frame.f_locals), frame.f_globals)
 
 

@@ -1,0 +1,54 @@
+"""The resampling tests' short cut for many rows, against drawing every row."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+from statsmodels.genmod.families import Binomial, Poisson
+
+import plsim
+from plsim._inference import drawn_sums
+from plsim._inference.marked_sums import STATISTICS
+from plsim._inference.specification import Marks
+
+
+@pytest.mark.parametrize("corrected", [False, True])
+def test_loadings_are_the_adjoint_of_the_marks(any_results, corrected):
+    regression, rng = any_results._regression, np.random.default_rng(0)
+    fitted = regression.fitted
+    marks = Marks(
+        fitted.link_at(fitted.link_width), corrected, 1.0 * (fitted.index < 1)
+    )
+    statistic = STATISTICS["omnibus"](fitted.problem, regression.design.exog, rng)
+    errors = rng.normal(size=(len(fitted.index), 2))
+    loadings = marks.loadings(statistic)(slice(None))
+    assert_allclose(loadings.T @ errors, statistic.sums(marks(errors)), atol=1e-8)
+
+
+@pytest.mark.parametrize("test", ["spec_test", "linearity_test", "index_test"])
+@pytest.mark.parametrize(
+    ("response", "family", "clusters"),
+    [
+        ("won", Binomial(), 0),
+        ("visits", Poisson(), 0),
+        ("visits", Poisson(), 50),
+        ("visits", Poisson(), 200),
+    ],
+)
+def test_the_draws_have_the_same_distribution(
+    survey, monkeypatch, test, response, family, clusters
+):
+    model = plsim.GPLSIM.from_formula(
+        f"{response} ~ z + index(x1 + x2 + x3)", survey, family=family
+    )
+    options = {
+        "cov_type": "cluster",
+        "cov_kwds": {"groups": survey.index % (clusters or 1)},
+    }
+    run = getattr(model.fit(**options if clusters else {}), test)
+    by_rows = run(seed=0)
+    monkeypatch.setattr(drawn_sums, "_MANY", 100)
+    by_sums = run(seed=0)
+    assert not np.array_equal(by_sums.draws, by_rows.draws) or clusters == 50
+    assert stats.ks_2samp(by_sums.draws, by_rows.draws).statistic < 0.1
+    assert by_sums.statistic == pytest.approx(by_rows.statistic, rel=0.25, abs=0.2)
