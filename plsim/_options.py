@@ -62,3 +62,16 @@ def check_flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
+
+
+def generator(seed: Any) -> np.random.Generator:
+    """Return NumPy's generator for any seed that it takes."""
+    if np.isscalar(seed):
+        check_count("seed", seed, 0)
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise TypeError(
+            "seed must be a whole number, a Generator, or anything else that "
+            f"np.random.default_rng takes, not {seed!r}."
+        ) from None

@@ -14,12 +14,14 @@ __all__ = [
     "FlatLinkWarning",
     "IncidentalParameterWarning",
     "InfluentialRowWarning",
+    "LevelWarning",
     "ManyDummiesWarning",
     "NormalizationWarning",
     "PlsimWarning",
     "RivalOptimumWarning",
     "RowOrderWarning",
     "SeparationWarning",
+    "TermWarning",
     "WeakInstrumentWarning",
     "WideDesignWarning",
 ]
@@ -27,6 +29,14 @@ __all__ = [
 
 class PlsimWarning(UserWarning):
     """The base of all of plsim's warnings."""
+
+
+class LevelWarning(PlsimWarning):
+    """The levels of a categorical look like missing values, typing slips or numbers."""
+
+
+class TermWarning(PlsimWarning):
+    """A term depends on which other rows are there, or its function has changed."""
 
 
 class ConvergenceWarning(PlsimWarning, sm_exceptions.ConvergenceWarning):
@@ -86,7 +96,7 @@ class WeakInstrumentWarning(PlsimWarning):
 
 
 class WideDesignWarning(PlsimWarning):
-    """There are as many columns as rows, so the fit has no standard errors."""
+    """There are as many columns as rows, so no fit to all of them is unique."""
 
 
 class ExtrapolationWarning(PlsimWarning):

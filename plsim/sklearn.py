@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from numbers import Integral
 from typing import Any
 
@@ -14,10 +12,13 @@ from scipy.special import expit
 from statsmodels.genmod import families
 
 from plsim import exceptions
+from plsim._engine.problem import is_wide
 from plsim._extras import missing_extra
+from plsim._inputs import design_from_arrays
 from plsim._models.plsim import GPLSIM, PLSIM
 from plsim._options import suggestion
 from plsim._typing import Array, BoolArray
+from plsim._warnings import muted, warn
 
 try:
     from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
@@ -68,13 +69,25 @@ class _SingleIndex(BaseEstimator):
         self.bandwidth, self.kernel, self.trim = bandwidth, kernel, trim
         self.maxiter, self.tol = maxiter, tol
 
-    def _fit(self, X: Array, y: Array, family: families.Family | None) -> None:
+    def _fit(
+        self, X: Array, y: Array, family: families.Family | None, weights: Array
+    ) -> None:
+        X, y, weights = X[weights > 0], y[weights > 0], weights[weights > 0]
         known = getattr(self, "feature_names_in_", None)
         names = [f"x{j}" for j in range(X.shape[1])] if known is None else list(known)
         is_linear = _linear_mask(self.linear, names, known is not None)
         # The index comes first, so that it keeps a column that both parts hold.
         order = np.argsort(is_linear, kind="stable")
-        used = order[_independent(X[:, order])]
+        nobs = len(y) if (weights % 1).any() else float(weights.sum())
+        varying = np.ptp(X[:, order], axis=0) > 0
+        if X.shape[1] >= nobs and self.method == "efm":
+            used = order[varying]  # too few rows make any columns collinear
+        else:
+            used = order[_independent(X[:, order])]
+            size = len(used) if X.shape[1] < nobs else int(varying.sum())
+            if is_wide(nobs, size, 1) and self.method != "efm":
+                order = order[_screened(X[:, order], y, weights, is_linear[order])]
+                used = order[_independent(X[:, order])]
         n_index = int((~is_linear[used]).sum())
         if not n_index:
             raise ValueError(
@@ -83,9 +96,14 @@ class _SingleIndex(BaseEstimator):
             )
         columns = pd.DataFrame(X[:, used], columns=[names[j] for j in used])
         parts = y, columns.iloc[:, :n_index], columns.iloc[:, n_index:]
-        model = PLSIM(*parts) if family is None else GPLSIM(*parts, family=family)
+        kind = "sampling_weights" if (weights % 1).any() else "freq_weights"
+        extras = {} if (weights == 1).all() else {kind: weights}
+        design = design_from_arrays(*parts, extras=extras, binomial=family is not None)
+        model = object.__new__(PLSIM if family is None else GPLSIM)._setup(
+            design, family
+        )
         options = {name: getattr(self, name) for name in _FIT_OPTIONS}
-        with _without_routine_warnings():
+        with muted(*_ROUTINE):
             self.results_ = model.fit(**options)
         self.used_features_, self.n_iter_ = used, self.results_.n_iter
         coefficients = np.zeros(X.shape[1])
@@ -96,7 +114,7 @@ class _SingleIndex(BaseEstimator):
     def _predict(self, X: Any, which: str) -> Array:
         check_is_fitted(self, "results_")
         X = validate_data(self, X, dtype=np.float64, reset=False)
-        with _without_routine_warnings():
+        with muted(*_ROUTINE):
             return np.array(self.results_.predict(X[:, self.used_features_], which))
 
 
@@ -106,7 +124,8 @@ class SingleIndexRegressor(RegressorMixin, _SingleIndex):
     A feature that is constant, or collinear with earlier ones, is left out and gets
     a coefficient of zero, so full one-hot codes are fine. Warnings about the meaning
     of the coefficients appear only in ``results_.summary()``, and there is none for
-    extrapolation.
+    extrapolation. With as many features as rows, only those most correlated with the
+    response are used, with a `WideDesignWarning`, unless ``method="efm"``.
 
     Parameters
     ----------
@@ -140,7 +159,7 @@ class SingleIndexRegressor(RegressorMixin, _SingleIndex):
     (506,)
     """
 
-    def fit(self, X: Any, y: Any) -> SingleIndexRegressor:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> SingleIndexRegressor:
         """Fit the model.
 
         Parameters
@@ -149,6 +168,8 @@ class SingleIndexRegressor(RegressorMixin, _SingleIndex):
             The features.
         y : array_like of shape (n_samples,)
             The response.
+        sample_weight : array_like of shape (n_samples,), optional
+            Whole numbers count repeated rows. Any others are sampling weights.
 
         Returns
         -------
@@ -158,7 +179,7 @@ class SingleIndexRegressor(RegressorMixin, _SingleIndex):
         X, y = validate_data(
             self, X, y, dtype=np.float64, y_numeric=True, ensure_min_samples=2
         )
-        self._fit(X, y, None)
+        self._fit(X, y, None, _weights(sample_weight, len(y)))
         return self
 
     def predict(self, X: Any) -> Array:
@@ -191,7 +212,7 @@ class SingleIndexClassifier(ClassifierMixin, _SingleIndex):
         As in `SingleIndexRegressor`.
     """
 
-    def fit(self, X: Any, y: Any) -> SingleIndexClassifier:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> SingleIndexClassifier:
         """Fit the model.
 
         Parameters
@@ -200,6 +221,8 @@ class SingleIndexClassifier(ClassifierMixin, _SingleIndex):
             The features.
         y : array_like of shape (n_samples,)
             The labels, of two classes.
+        sample_weight : array_like of shape (n_samples,), optional
+            As in `SingleIndexRegressor.fit`.
 
         Returns
         -------
@@ -209,14 +232,15 @@ class SingleIndexClassifier(ClassifierMixin, _SingleIndex):
         X, y = validate_data(self, X, y, dtype=np.float64, ensure_min_samples=2)
         check_classification_targets(y)
         classes, codes = np.unique(y, return_inverse=True)
-        if len(classes) == 1:
+        weights = _weights(sample_weight, len(y))
+        if len(np.unique(codes[weights > 0])) == 1:
             raise ValueError("y holds one class only, so there is nothing to fit.")
         if len(classes) > 2:
             raise ValueError(
                 f"Only binary classification is supported. For {len(classes)} classes, "
                 "wrap this estimator in sklearn.multiclass.OneVsRestClassifier."
             )
-        self._fit(X, codes.astype(float), families.Binomial())
+        self._fit(X, codes.astype(float), families.Binomial(), weights)
         self.classes_ = classes
         return self
 
@@ -238,14 +262,6 @@ class SingleIndexClassifier(ClassifierMixin, _SingleIndex):
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
         return tags
-
-
-@contextmanager
-def _without_routine_warnings() -> Iterator[None]:
-    with warnings.catch_warnings():
-        for category in _ROUTINE:
-            warnings.simplefilter("ignore", category)
-        yield
 
 
 def _linear_mask(linear: Any, names: list[str], named: bool) -> BoolArray:
@@ -276,12 +292,38 @@ def _linear_mask(linear: Any, names: list[str], named: bool) -> BoolArray:
     return mask
 
 
+def _weights(given: Any, n_rows: int) -> Array:
+    weights = np.ones(n_rows) if given is None else np.asarray(given, dtype=float)
+    weights = np.full(n_rows, weights) if weights.ndim == 0 else weights
+    if weights.shape != (n_rows,):
+        raise ValueError(
+            f"sample_weight must have the shape ({n_rows},), not {weights.shape}."
+        )
+    if not (np.isfinite(weights).all() and (weights >= 0).all() and weights.any()):
+        raise ValueError(
+            "sample_weight must be finite, not negative, and not all zero."
+        )
+    return weights
+
+
+def _screened(X: Array, y: Array, weights: Array, is_linear: BoolArray) -> BoolArray:
+    """Mark the columns most correlated with the response: one for every five rows."""
+    x, y = (v - np.average(v, axis=0, weights=weights) for v in (X, y))
+    strength = np.abs(weights * y @ x) / np.sqrt(weights @ x**2 + 1e-300)
+    strength[np.where(is_linear, -1, strength).argmax()] = np.inf  # the index needs one
+    count = max(len(np.unique(X, axis=0)) // 5, 1)
+    warn(
+        exceptions.WideDesignWarning(
+            f"The rows are too few for {X.shape[1]} features, so only the {count} most "
+            "correlated with the response are used. Select features first."
+        )
+    )
+    return np.isin(np.arange(len(strength)), np.argsort(-strength)[:count])
+
+
 def _independent(X: Array) -> BoolArray:
     """Mark the columns that are no linear function of a constant and earlier ones."""
     span = np.ptp(X, axis=0)
-    if X.shape[1] >= len(X):
-        # Too few rows make any columns collinear: the model judges that case.
-        return span > 0
     scaled = (X - X[0]) / np.where(span > 0, span, 1.0)
     scaled -= scaled.mean(axis=0)
     gram = scaled.T @ scaled

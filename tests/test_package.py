@@ -18,7 +18,7 @@ LAYERS += ["_regression", "_summaries", "_plots", "_saving", "_results", "_model
 LAYERS += ["sklearn"]
 INPUT_LAYERS = ["limits", "reading", "formulas", "design"]
 HELPERS = {"_arrays", "_extras", "_families", "_options", "_threads", "_typing"}
-HELPERS |= {"_kernels", "_passes", "exceptions"}
+HELPERS |= {"_kernels", "_passes", "_warnings", "exceptions"}
 
 
 def files(part):

@@ -10,13 +10,22 @@ from pathlib import Path
 import pytest
 
 import plsim
-from plsim._results import effects, effects_table, hypotheses, regions
+from plsim._results import (
+    effects,
+    effects_table,
+    first_stage,
+    hypotheses,
+    influence,
+    regions,
+)
 
 RELEASED = Path(__file__).parent / "fixtures" / "released.json"
 RETURNED = [
     effects.MarginalEffects,
     effects.Prediction,
     effects_table.Effects,
+    first_stage.FirstStageTable,
+    influence.Influence,
     hypotheses.HypothesisTest,
     hypotheses.TermTests,
     hypotheses.TTest,

@@ -1,3 +1,6 @@
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -8,13 +11,15 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
+import plsim
 from plsim.exceptions import ConvergenceWarning
 from plsim.sklearn import SingleIndexClassifier, SingleIndexRegressor
 
 COLUMNS = ["x1", "z", "x2", "x3"]
 
 
-# scikit-learn's toy classes are perfectly separated.
+# scikit-learn's toy classes are perfectly separated, and one of its samples is wide.
+@pytest.mark.filterwarnings("ignore::plsim.exceptions.WideDesignWarning")
 @pytest.mark.filterwarnings("ignore::plsim.exceptions.SeparationWarning")
 @pytest.mark.parametrize("kind", [SingleIndexRegressor, SingleIndexClassifier])
 def test_the_checks_of_scikit_learn(kind):
@@ -93,3 +98,24 @@ def test_a_subclass_with_its_own_parameters(survey):
 def test_names_need_a_frame(survey):
     with pytest.raises(ValueError, match="no column names"):
         SingleIndexRegressor(["z"]).fit(survey[COLUMNS].to_numpy(), survey.y)
+
+
+def test_sample_weights(survey):
+    X, weights = survey[COLUMNS], survey.time - 1
+    rows = survey.index.repeat(weights)
+    whole = SingleIndexRegressor(["z"]).fit(X, survey.y, weights)
+    repeated = SingleIndexRegressor(["z"]).fit(X.loc[rows], survey.y[rows])
+    assert_allclose(whole.predict(X), repeated.predict(X), atol=1e-5)
+    other = SingleIndexRegressor(["z"]).fit(X, survey.y, survey.w).results_
+    model = plsim.PLSIM(survey.y, X.drop(columns="z"), X.z, sampling_weights=survey.w)
+    assert_allclose(other.params, model.fit().params)
+
+
+def test_threads_leave_the_warning_filters_alone(survey):
+    def work(_):
+        fitted = SingleIndexRegressor().fit(survey[COLUMNS], survey.y)
+        return fitted.predict(9 * survey[COLUMNS])[0]
+
+    with ThreadPoolExecutor(4) as pool:
+        assert len(set(pool.map(work, range(12)))) == 1
+    assert not [f for f in warnings.filters if f[2].__module__.startswith("plsim")]

@@ -170,7 +170,9 @@ class Likelihood:
         def part(rows: slice) -> float:
             return deviance(y[rows], self.safe_mean(predictor[rows]), weights[rows])
 
-        return float(sum(map_blocks(part, len(y))))
+        # Some families take the logarithm of a zero outcome, and then discard it.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return float(sum(map_blocks(part, len(y))))
 
     def first_guess(self, y: Array, weights: Array) -> Array:
         """Return a linear predictor from which scoring can start."""

@@ -9,7 +9,7 @@ import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from tqdm import tqdm
 
-from plsim._options import check_count, check_flag
+from plsim._options import check_count, check_flag, generator
 from plsim._threads import threads
 from plsim._typing import Array, Seed
 
@@ -30,15 +30,11 @@ class Replications:
         cls, reps: int, seed: Seed, n_jobs: int | None, progress: bool | None
     ) -> Replications:
         """Check the user's options, and start from a seed or the user's generator."""
-        if not isinstance(seed, np.random.Generator | None):
-            check_count("seed", seed, 0)
         if n_jobs is not None and check_count("n_jobs", n_jobs, -1000) == 0:
             raise ValueError("n_jobs must be a number of workers, or -1 for all cores.")
         if progress is not None:
             check_flag("progress", progress)
-        return cls(
-            check_count("reps", reps), np.random.default_rng(seed), n_jobs, progress
-        )
+        return cls(check_count("reps", reps), generator(seed), n_jobs, progress)
 
     def run(self, batch: Batch, batch_size: int) -> Array:
         """Stack the rows that ``batch(rng, size)`` returns.

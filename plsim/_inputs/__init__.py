@@ -6,10 +6,11 @@ through all three, start at ``design/from_formula.py``.
 """
 
 from plsim._inputs.design.design import Design
-from plsim._inputs.design.encoders import Rows
+from plsim._inputs.design.encoders import ArrayEncoder, Rows
 from plsim._inputs.design.from_arrays import design_from_arrays
 from plsim._inputs.design.from_formula import design_from_formula
 from plsim._inputs.design.moves import Level, derivative, levels_of
+from plsim._inputs.design.repeatability import about_terms
 from plsim._inputs.design.scenarios import Scenario
 from plsim._inputs.design.terms import Term, number_terms
 from plsim._inputs.formulas.scope import caller_namespace
@@ -18,12 +19,14 @@ from plsim._inputs.reading.text import listing
 from plsim._inputs.reading.weights_offsets import given_offset, total_offset
 
 __all__ = [
+    "ArrayEncoder",
     "Design",
     "Level",
     "Rows",
     "Scenario",
     "Selection",
     "Term",
+    "about_terms",
     "caller_namespace",
     "derivative",
     "design_from_arrays",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -18,7 +19,7 @@ from plsim._engine.problem import Problem, is_wide
 from plsim._inference.covariance import Covariance
 from plsim._inputs import Design, total_offset
 from plsim._models.families import check_response
-from plsim._regression import cov_options, diagnostics, fixed_effects
+from plsim._regression import cov_options, fixed_effects
 from plsim._regression.first_stage import FirstStage
 from plsim._regression.inference import Inference
 from plsim._results.base import Results
@@ -26,6 +27,7 @@ from plsim._saving import archive, pickling
 from plsim._smoothing.grid import KERNELS, NEIGHBOURS, Windows
 from plsim._threads import in_threads
 from plsim._typing import Array, BoolArray
+from plsim._warnings import warn
 
 Self = TypeVar("Self", bound="Model")
 
@@ -240,6 +242,13 @@ class Model:
                 f"These columns are collinear: {', '.join(names[:12])}. The "
                 "instruments do not move each endogenous variable in a way of its own."
             )
+        for name in names:
+            if re.search(r"\b(cr|cc|te)\(", name) and "constraints" not in name:
+                raise ValueError(
+                    f"The columns of {name.rpartition('[')[0]} are collinear, since "
+                    "they add up to a constant, which the link has already. Add "
+                    'constraints="center" inside its brackets.'
+                )
         listed = ", ".join(names[:12]) + (" and others" if len(names) > 12 else "")
         raise ValueError(
             f"These columns are collinear: {listed}. One is a linear function of the "
@@ -249,5 +258,5 @@ class Model:
     def _results(self, inference: Inference[Any], n_threads: int | None) -> Any:
         """Return the results of a new fit, after giving its warnings."""
         for warning in inference.warnings():
-            diagnostics.warn(warning)
+            warn(warning)
         return self._results_class(self, inference, n_threads)

@@ -184,10 +184,18 @@ def start(
     return theta / np.abs(theta).max(), beta if len(values) > p else None
 
 
+def shows_progress(progress: bool, disp: Any) -> bool:
+    """Say whether either option asks for it. statsmodels' users write ``disp=0``."""
+    shown = disp is not None and (
+        disp > 0 if isinstance(disp, int) else check_flag("disp", disp)
+    )
+    return check_flag("progress", progress) or shown
+
+
 @contextmanager
 def reporter(progress: bool) -> Iterator[Callable[[float], None] | None]:
     """Yield a function that shows each step's length, if progress was asked for."""
-    if not check_flag("progress", progress):
+    if not progress:
         yield None
         return
     with tqdm(desc="Fitting", unit=" steps") as bar:

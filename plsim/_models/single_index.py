@@ -14,13 +14,14 @@ from plsim._models.base import Model
 from plsim._models.fit_options import Request
 from plsim._models.regularized import select_and_refit
 from plsim._options import check_keywords
-from plsim._regression import diagnostics, fixed_effects
+from plsim._regression import fixed_effects
 from plsim._regression.inference import SingleIndexInference
 from plsim._regression.single_index import Selection, SingleIndexRegression
 from plsim._results.single_index import SingleIndexResults
 from plsim._smoothing.bandwidth import Rule
 from plsim._threads import threads
 from plsim._typing import BoolArray
+from plsim._warnings import warn
 
 R = TypeVar("R", bound=SingleIndexResults)
 
@@ -48,6 +49,7 @@ class SingleIndexModel(Model, Generic[R]):
         use_t: bool | None = None,
         progress: bool = False,
         n_threads: int | None = None,
+        disp: bool | int = False,
     ) -> R:
         """Estimate the coefficients and the link. The model is left as it is.
 
@@ -107,6 +109,8 @@ class SingleIndexModel(Model, Generic[R]):
             The threads for passes over many rows, here and in the results' methods. By
             default all cores that the process may use, within ``OMP_NUM_THREADS``. No
             digit depends on it.
+        disp : bool or int
+            statsmodels' name for ``progress``.
 
         Returns
         -------
@@ -124,6 +128,7 @@ class SingleIndexModel(Model, Generic[R]):
             scale,
         )
         model, covariance = self._with_covariance(cov_type, cov_kwds)
+        progress = fit_options.shows_progress(progress, disp)
         request = Request(
             options, covariance, normalize, start_params, use_t, progress, n_threads
         )
@@ -206,6 +211,9 @@ class SingleIndexModel(Model, Generic[R]):
                 f"{owner} starts from a fit to all {model.exog.shape[1]} columns, and "
                 f"{len(model.endog)} rows are too few for that. Use fewer columns."
             )
+        given["progress"] = fit_options.shows_progress(
+            given["progress"], given.pop("disp")
+        )
         rest = [
             given.pop(k)
             for k in ("normalize", "start_params", "use_t", "progress", "n_threads")
@@ -229,7 +237,7 @@ class SingleIndexModel(Model, Generic[R]):
         start = fit_options.start(design, request.start_params, coordinates)
         rule = fit_options.width_rule(options, coordinates)
         for warning in fixed_effects.about_dummies(design):
-            diagnostics.warn(warning)
+            warn(warning)
         problem = self._problem(coordinates, options.kernel)
         fixed_effects.check_not_absorbed(design, problem, coordinates)
         if isinstance(rule, Rule):

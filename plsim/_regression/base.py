@@ -10,8 +10,9 @@ import pandas as pd
 
 from plsim._inference.scores import Errors
 from plsim._inference.wald import check_testable
-from plsim._inputs import Design, Rows
+from plsim._inputs import Design, Rows, about_terms
 from plsim._typing import Array, BoolArray
+from plsim._warnings import warn
 from plsim.exceptions import PlsimWarning
 
 
@@ -60,6 +61,11 @@ class Regression(ABC):
         return self.errors.nobs - self.errors.df_resid
 
     @property
+    def scale(self) -> float:
+        """The dispersion, at the user's weights."""
+        return self.errors.scale * self.design.weight_unit
+
+    @property
     def aic(self) -> float:
         """Akaike's criterion."""
         return -2 * self.llf + 2 * self.edf
@@ -86,7 +92,12 @@ class Regression(ABC):
         """Return new data encoded, or the fitted rows."""
         design = self.design
         if data is not None:
-            return design.encode(data, env, absorb)
+            if isinstance(data, Rows):
+                return data
+            rows = design.encode(data, env, absorb)
+            for warning in about_terms(design, env, rows):
+                warn(warning)
+            return rows
         if absorb is not None:
             raise ValueError("absorb= gives the levels of new rows. Pass those too.")
         codes = design.effect_codes

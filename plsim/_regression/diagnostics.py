@@ -1,7 +1,5 @@
 """Checks of a fit. Each yields warnings, given once and repeated under the summary."""
 
-import inspect
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -16,18 +14,11 @@ from plsim._inputs import Design
 from plsim._regression.survey import about_survey
 from plsim._smoothing.bandwidth import akaike
 from plsim._typing import Array
+from plsim._warnings import warn
 from plsim.exceptions import PlsimWarning
 
 _FEW_CLUSTERS = 30
 _NEVER_NEGATIVE = "One-way clusters and HAC with kernel='bartlett' cannot do this."
-
-
-def warn(warning: PlsimWarning) -> None:
-    """Give a warning that points at the user's own line."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("plsim."):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(warning, stacklevel=level)
 
 
 def about_convergence(

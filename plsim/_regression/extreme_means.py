@@ -8,8 +8,8 @@ from statsmodels.genmod import families
 from plsim import exceptions
 from plsim._inference.fitted import Fitted
 from plsim._inputs import Design
-from plsim._regression.diagnostics import warn
 from plsim._typing import Array, BoolArray
+from plsim._warnings import warn
 from plsim.exceptions import PlsimWarning
 
 _NEGLIGIBLE = 1e-4  # a mean, or a weight, against a typical one

@@ -26,7 +26,7 @@ def about_discrete_index(design: Design, fitted: Fitted) -> Iterator[PlsimWarnin
     if len(used) > 1 and all(is_discrete(design.exog[:, j]) for j in used):
         yield exceptions.DiscreteIndexWarning(
             "All columns of the index are discrete, so its coefficients are identified "
-            "only by the smoothness of the link. Add a continuous column to index()."
+            "only by the smoothness of its curve. Add a continuous column to index()."
         )
 
 
@@ -39,9 +39,9 @@ def about_index(
     """
     if fitted.problem.n_index > 1 and _is_flat(fitted, covariance, errors):
         yield exceptions.FlatLinkWarning(
-            "The link cannot be told from a flat line, so the index is not identified: "
-            "do not interpret its coefficients or their standard errors. index_test() "
-            "gives a p-value."
+            "The index's curve cannot be told from a flat line, so the index is not "
+            "identified: do not interpret its coefficients or their standard errors. "
+            "index_test() gives a p-value."
         )
         return
     if fitted.estimate.rival is not None:

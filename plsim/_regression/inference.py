@@ -145,6 +145,7 @@ class Inference(Generic[R]):
 
     def warnings(self) -> Iterator[exceptions.PlsimWarning]:
         """Yield all warnings about the fit."""
+        yield from (caution.warning() for caution in self.regression.design.cautions)
         yield from self.regression.warnings()
         yield from diagnostics.about_clusters(self.covariance)
         yield from self._order_warnings

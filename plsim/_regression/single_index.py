@@ -13,8 +13,9 @@ import pandas as pd
 from statsmodels.genmod import families
 
 from plsim import exceptions
-from plsim._arrays import sum_of_squares, weighted_mean
+from plsim._arrays import sum_of_squares
 from plsim._engine.estimate import model_based_influence
+from plsim._engine.linear import LeastSquares, fit_glm
 from plsim._inference.cluster_leverage import regressors
 from plsim._inference.covariance import Covariance
 from plsim._inference.fitted import Fitted
@@ -82,7 +83,7 @@ class SingleIndexRegression(Regression):
         self.mean = problem.likelihood.safe_mean(fitted.predictor)
 
         residual, weights = problem.working(fitted.predictor)
-        self.pearson_chi2 = sum_of_squares(residual, weights)
+        self.pearson_chi2 = sum_of_squares(residual, weights) * design.weight_unit
         # As in two-stage least squares, a control costs no degree of freedom.
         n_controls = 0 if problem.controls is None else len(problem.controls.loadings)
         n_params = problem.n_params + problem.n_absorbed - n_controls
@@ -93,7 +94,9 @@ class SingleIndexRegression(Regression):
             estimate.weights,
             problem.counts,
             estimate.leverage,
-            np.nan if self.influence is None else self._scale(df_resid),
+            np.nan
+            if self.influence is None
+            else self._scale(df_resid) / design.weight_unit,
             df_resid,
             partial(_regressors, fitted),
             fitted.first_stage_error(),
@@ -142,7 +145,8 @@ class SingleIndexRegression(Regression):
     def variance_weights(self) -> Array:
         """The weights without the frequencies and the sampling weights."""
         problem = self.fitted.problem
-        return problem.weights / problem.counts / self.design.sampling_weights
+        weights = problem.weights / problem.counts / self.design.sampling_weights
+        return weights * self.design.weight_unit
 
     def levels(
         self, codes: IntArray | None, groups: IntArray | None
@@ -174,15 +178,29 @@ class SingleIndexRegression(Regression):
     def deviance(self) -> float:
         """The deviance; for a continuous response, the residual sum of squares."""
         problem = self.fitted.problem
-        return problem.deviance(self.fitted.predictor)
+        return problem.deviance(self.fitted.predictor) * self.design.weight_unit
+
+    @cached_property
+    def null_predictor(self) -> Array:
+        """The linear predictor of a model with only a constant and any offset."""
+        problem = self.fitted.problem
+        constant = partial(
+            LeastSquares, problem.columns, None, first=problem.columns.shape[1]
+        )
+        data = problem.y, problem.weights, problem.nobs, problem.offset
+        return fit_glm(problem.likelihood, *data, constant, 1e-6).predictor
+
+    @property
+    def null_deviance(self) -> float:
+        """The deviance of that model."""
+        return (
+            self.fitted.problem.deviance(self.null_predictor) * self.design.weight_unit
+        )
 
     @property
     def rsquared(self) -> float:
         """The share of the response's variance that the fit explains."""
-        y, weights = self.design.endog, self.fitted.problem.weights
-        return 1 - self.deviance / sum_of_squares(
-            y - weighted_mean(y, weights), weights
-        )
+        return 1 - self.deviance / self.null_deviance
 
     @property
     def rsquared_adj(self) -> float:
@@ -192,18 +210,26 @@ class SingleIndexRegression(Regression):
     @cached_property
     def llf(self) -> float:
         """The log-likelihood, computed as statsmodels does."""
-        design, problem = self.design, self.fitted.problem
-        family, weights = copy.copy(self.family), self.variance_weights
+        linear = self.fitted.problem.likelihood.family is None
+        return self.loglike(
+            self.mean, self.deviance / self.errors.nobs if linear else self.scale
+        )
+
+    def loglike(self, mean: Array, scale: float) -> float:
+        """Return the log-likelihood at any means and dispersion."""
+        design, problem, weights = (
+            self.design,
+            self.fitted.problem,
+            self.variance_weights,
+        )
+        family, counts = (
+            copy.copy(self.family),
+            problem.counts * design.sampling_weights,
+        )
         if design.trials is not None:
             family.n, weights = design.trials, weights / design.trials
-        scale = (
-            self.deviance / self.errors.nobs
-            if problem.likelihood.family is None
-            else self.errors.scale
-        )
-        counts = problem.counts * design.sampling_weights
         with np.errstate(divide="ignore", invalid="ignore"):
-            return float(family.loglike(problem.y, self.mean, weights, counts, scale))
+            return float(family.loglike(problem.y, mean, weights, counts, scale))
 
     @cached_property
     def separated(self) -> BoolArray | None:

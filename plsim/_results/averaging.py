@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 
 from plsim._inference.margins import Average, Margins, Population, covariance
-from plsim._inputs import Level, Scenario, levels_of, total_offset
-from plsim._regression import diagnostics, extreme_means
+from plsim._inputs import Level, Scenario, about_terms, levels_of, total_offset
+from plsim._regression import extreme_means
 from plsim._regression.estimates import Estimates
 from plsim._regression.inference import SingleIndexInference
 from plsim._results.effects_table import Effects, Source
 from plsim._results.margins import standard_errors
 from plsim._typing import Array
+from plsim._warnings import warn
 from plsim.exceptions import ExtrapolationWarning
 
 _MOST_GROUPS = 200
@@ -44,6 +45,11 @@ class Averaging:
             self._warn_of_far_values(
                 {name: self.rows.in_use(name) for name in self.rows.names}
             )
+        design, new = self.known.design, None
+        if not self.rows.fitted:
+            new = design.encode(data, env)
+        for warning in about_terms(design, env, new):
+            warn(warning)
         self.shares = dict(_shares(self.rows, by))
         self._impossible: list[int] = []
 
@@ -146,7 +152,7 @@ class Averaging:
             low, high, new = old.floats().min(), old.floats().max(), column.floats()
             margin = _FAR * (high - low)
             if ((new < low - margin) | (new > high + margin)).mean() > _FAR:
-                diagnostics.warn(
+                warn(
                     ExtrapolationWarning(
                         f"The values of {name} lie far outside those of the fit, which "
                         f"run from {low:.6g} to {high:.6g}. There the result rests on "

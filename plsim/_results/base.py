@@ -4,20 +4,24 @@ from __future__ import annotations
 
 import copy
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
 import pandas as pd
 from statsmodels.base.wrapper import ResultsWrapper
 
-from plsim._regression import cov_options, diagnostics
+from plsim._options import check_choice
+from plsim._regression import cov_options
 from plsim._regression.base import Regression
 from plsim._regression.inference import Inference
-from plsim._results import wald_tests
+from plsim._results import habits, wald_tests
 from plsim._results.hypotheses import HypothesisTest, TermTests, TTest
+from plsim._results.influence import Influence
 from plsim._results.tables import Tabular
 from plsim._saving import archive, pickling
 from plsim._saving.results import results_state
 from plsim._threads import members_in_threads
+from plsim._warnings import warn
 
 Self = TypeVar("Self", bound="Results")
 
@@ -40,6 +44,17 @@ class Results(Tabular, ResultsWrapper):
     @property
     def _regression(self) -> Regression:
         return self._inference.regression
+
+    @property
+    def _results(self) -> Any:
+        return habits.unwrapped(self._inference)
+
+    if not TYPE_CHECKING:  # or any name would pass the type checker
+
+        def __getattr__(self, name: str) -> Any:
+            if name in habits.NOT_OFFERED:
+                raise AttributeError(f"plsim has no {name}. {habits.NOT_OFFERED[name]}")
+            return object.__getattribute__(self, name)
 
     @property
     def params(self) -> pd.Series:
@@ -71,6 +86,16 @@ class Results(Tabular, ResultsWrapper):
         return self._inference.covariance.kind
 
     @property
+    def cov_kwds(self) -> dict[str, Any]:
+        """The covariance's settings and ``description``, with labels numbered."""
+        return habits.cov_kwds(self._inference)
+
+    @property
+    def k_constant(self) -> int:
+        """One, since the link holds a constant."""
+        return 1
+
+    @property
     def use_t(self) -> bool:
         """Whether tests use the t and F distributions, and not their limits."""
         return self._inference.use_t
@@ -88,7 +113,7 @@ class Results(Tabular, ResultsWrapper):
     @property
     def scale(self) -> float:
         """The dispersion; for a continuous response, the variance of the errors."""
-        return self._regression.errors.scale
+        return self._regression.scale
 
     @property
     def edf(self) -> float:
@@ -133,6 +158,7 @@ class Results(Tabular, ResultsWrapper):
     @property
     def fittedvalues(self) -> pd.Series:
         """The fitted means."""
+        habits.warn_if_taken_for_ols()
         return self._regression.by_row(self._regression.mean)
 
     @property
@@ -142,13 +168,69 @@ class Results(Tabular, ResultsWrapper):
             self._regression.design.endog - self._regression.mean
         )
 
-    def cov_params(self) -> pd.DataFrame:
-        """Return the covariance of the coefficients.
+    def cov_params(self, r_matrix: Any = None, column: Any = None) -> Any:
+        """Return the covariance of the coefficients. It is singular.
 
-        The normalisation of the index makes it singular.
+        Parameters
+        ----------
+        r_matrix : array_like, optional
+            Return that of ``r_matrix @ params`` instead.
+        column : str, int or list, optional
+            Return that of these coefficients only.
+
+        Returns
+        -------
+        DataFrame, ndarray or float
         """
-        names = list(self._regression.names)
-        return pd.DataFrame(self._inference.cov.copy(), index=names, columns=names)
+        return habits.cov_params(self._inference, r_matrix, column)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the summary's table of coefficients as a DataFrame.
+
+        Parameters
+        ----------
+        alpha : float
+            One less the confidence level.
+
+        Returns
+        -------
+        DataFrame
+        """
+        estimates, z = self._inference.estimates, "t" if self.use_t else "z"
+        limits = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
+        columns = ["Coef.", "Std.Err.", z, f"P>|{z}|", *limits]
+        return pd.DataFrame(estimates.columns(alpha), list(estimates.names), columns)
+
+    def info_criteria(self, crit: str, dk_params: float = 0) -> float:
+        """Return an information criterion, with `edf` parameters.
+
+        Parameters
+        ----------
+        crit : {"aic", "bic", "hqic"}
+            Akaike's, Schwarz's, or Hannan and Quinn's.
+        dk_params : float
+            Further parameters to count.
+
+        Returns
+        -------
+        float
+        """
+        return self._criterion(crit, self.llf, dk_params)
+
+    def _criterion(self, crit: str, llf: float, dk_params: float) -> float:
+        size = np.log(self.nobs)
+        costs = {"aic": 2, "bic": size, "hqic": 2 * np.log(size)}
+        cost = costs[check_choice("crit", str(crit).lower(), costs)]
+        return float(-2 * llf + cost * (self.edf + dk_params))
+
+    def get_influence(self) -> Influence:
+        """Return each row's leverage, studentised residual and Cook's distance.
+
+        Returns
+        -------
+        Influence
+        """
+        return Influence(self._inference)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return confidence intervals for the coefficients.
@@ -200,7 +282,7 @@ class Results(Tabular, ResultsWrapper):
         known = set(map(str, old.warnings()))
         for warning in new._inference.warnings():
             if str(warning) not in known:
-                diagnostics.warn(warning)
+                warn(warning)
         return new
 
     def t_test(self, r_matrix: Any, use_t: bool | None = None) -> TTest:
@@ -277,7 +359,8 @@ class Results(Tabular, ResultsWrapper):
         Parameters
         ----------
         path : str, path or binary file
-            Where to write. A file of that name is replaced whole, or not at all.
+            Where to write. A file of that name is replaced whole, or not at all. A
+            stream is written at its position, and need not be able to seek.
         """
         archive.write(results_state(self._inference), path)
 

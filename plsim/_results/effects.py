@@ -36,6 +36,25 @@ class Prediction:
         self.predicted_mean, slope, _ = derivatives(predictor)
         self.se_mean, self.row_labels = np.abs(slope) * error, row_labels
 
+    @property
+    def predicted(self) -> Array:
+        """`predicted_mean`, under its name in statsmodels' discrete models."""
+        return self.predicted_mean
+
+    @property
+    def se(self) -> Array:
+        """`se_mean`, likewise."""
+        return self.se_mean
+
+    @property
+    def se_obs(self) -> Array:
+        """The standard error of a new observation, for least squares."""
+        if self._variance is None:
+            raise AttributeError(
+                "se_obs is for a Gaussian response with the identity link."
+            )
+        return np.sqrt(self._error**2 + self._variance)
+
     def conf_int(self, obs: bool = False, alpha: float = 0.05) -> Array:
         """Return lower and upper limits, side by side.
 

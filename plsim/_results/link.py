@@ -13,6 +13,7 @@ from plsim._regression.estimates import critical_value
 from plsim._regression.inference import SingleIndexInference
 from plsim._regression.single_index import SingleIndexRegression
 from plsim._typing import Array
+from plsim._warnings import warn
 from plsim.exceptions import ExtrapolationWarning
 
 
@@ -90,7 +91,7 @@ def get_link_difference(
         )
     grid = np.linspace(low, high, 100) if grid is None else _checked_grid(grid)
     if outside := ((grid < low) | (grid > high)).sum():
-        diagnostics.warn(
+        warn(
             ExtrapolationWarning(
                 f"{outside:,} points are outside {low:.4g} to {high:.4g}, where both "
                 "groups have rows. There a link is continued as a straight line."

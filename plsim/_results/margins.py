@@ -13,6 +13,7 @@ from plsim._regression.inference import SingleIndexInference
 from plsim._regression.single_index import SingleIndexRegression
 from plsim._results.effects import MarginalEffects
 from plsim._typing import Array
+from plsim._warnings import warn
 from plsim.exceptions import DerivedColumnWarning
 
 HEADINGS = {
@@ -79,7 +80,7 @@ def standard_errors(error: LinkError, cov: Array) -> Array:
 
 def _warn_of_derived_columns(design: Design) -> None:
     if derived := Scenario(design, {}).derived_terms():
-        diagnostics.warn(
+        warn(
             DerivedColumnWarning(
                 "get_margeff moves each column alone, but these terms transform or "
                 f"share variables: {listing(derived)}. For the effect of a variable "

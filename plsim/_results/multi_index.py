@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -9,10 +10,12 @@ import pandas as pd
 from plsim._inputs import caller_namespace
 from plsim._plots.surface import plot_surface
 from plsim._regression.multi_index import MultiIndexRegression
+from plsim._results import habits
 from plsim._results.base import Results
 from plsim._results.prediction import predict_surface
 from plsim._summaries.markup import Summary
 from plsim._summaries.multi_index import summary
+from plsim._summaries.tables import Layout
 from plsim._threads import members_in_threads
 
 if TYPE_CHECKING:
@@ -90,6 +93,7 @@ class PLMIMResults(Results):
     @property
     def ssr(self) -> float:
         """The sum of squared residuals."""
+        habits.warn_if_taken_for_ols()
         return self._regression.ssr
 
     @property
@@ -102,7 +106,14 @@ class PLMIMResults(Results):
         """`rsquared`, adjusted for the effective degrees of freedom."""
         return self._regression.rsquared_adj
 
-    def predict(self, data: Any = None, which: str = "mean") -> Any:
+    def predict(
+        self,
+        data: Any = None,
+        which: str = "mean",
+        *,
+        exog: Any = None,
+        transform: bool = True,
+    ) -> Any:
         """Predict for new rows.
 
         Parameters
@@ -111,6 +122,8 @@ class PLMIMResults(Results):
             As in `PLSIMResults.predict`. By default, the fitted rows.
         which : {"mean", "linear", "index"}
             The mean, which is also the linear predictor, or the indices ``B'x``.
+        exog, transform
+            As in `PLSIMResults.predict`.
 
         Returns
         -------
@@ -119,6 +132,7 @@ class PLMIMResults(Results):
             input is missing. Beyond the fitted range of an index the surface continues
             as a plane, with an `ExtrapolationWarning`.
         """
+        data = habits.new_data(self._regression.design, data, exog, transform)
         return predict_surface(self._regression, data, caller_namespace(), which)
 
     def plot_link(self, ax: Axes | None = None, *, residuals: bool = True) -> Figure:
@@ -137,12 +151,20 @@ class PLMIMResults(Results):
         """
         return plot_surface(self._regression, ax, residuals)
 
-    def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
+    def summary(
+        self,
+        alpha: float = 0.05,
+        title: str | None = None,
+        *,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        slim: bool = False,
+    ) -> Summary:
         """Return the summary, which prints as text, HTML or LaTeX.
 
         Parameters
         ----------
-        alpha, title
+        alpha, title, yname, xname, slim
             As in `PLSIMResults.summary`.
 
         Returns
@@ -150,4 +172,5 @@ class PLMIMResults(Results):
         statsmodels.iolib.summary.Summary
             Tables of the fit, the directions and the linear part, with notes.
         """
-        return summary(self._inference, type(self.model).__name__, alpha, title)
+        layout = Layout(type(self.model).__name__, alpha, title, yname, xname, slim)
+        return summary(self._inference, layout)

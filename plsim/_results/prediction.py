@@ -18,6 +18,7 @@ from plsim._regression.multi_index import MultiIndexRegression
 from plsim._regression.single_index import SingleIndexRegression
 from plsim._results.effects import Prediction
 from plsim._typing import Array, BoolArray, IntArray
+from plsim._warnings import warn
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,7 @@ def _variance(
         weights = rows.extras.get("weights", rows.extras.get("var_weights", 1.0))
         selection = Selection(len(rows.exog), rows.labels, False)
     with np.errstate(divide="ignore"):
-        return regression.errors.scale / given_offset("weights", weights, selection)
+        return regression.scale / given_offset("weights", weights, selection)
 
 
 def _selection(design: Design, rows: Rows, fitted_rows: bool) -> Selection:
@@ -153,7 +154,7 @@ def predict_surface(
     values[~complete] = np.nan
     low, high = regression.ranges
     if outside := ((points < low) | (points > high))[complete].any(axis=1).sum():
-        diagnostics.warn(
+        warn(
             exceptions.ExtrapolationWarning(
                 f"The indices of {outside:,} of {len(values):,} rows are outside "
                 "their fitted range. There the surface is continued as a plane."
@@ -193,7 +194,7 @@ def _place(
     slack = 1e-6 * (high - low)
     outside = ((placed.index < low - slack) | (placed.index > high + slack)).sum()
     if outside and for_link:
-        diagnostics.warn(
+        warn(
             exceptions.ExtrapolationWarning(
                 f"The index of {outside:,} of {len(complete):,} rows is outside "
                 "its fitted range. There the link is continued as a straight line."

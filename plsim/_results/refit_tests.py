@@ -9,7 +9,6 @@ from plsim import exceptions
 from plsim._inference.likelihood_ratio import likelihood_ratio, quadratic_rise
 from plsim._inference.reference import Contrast, Referred
 from plsim._inference.restriction import Restriction, nesting, on_params
-from plsim._regression import diagnostics
 from plsim._regression.first_stage import FirstStage
 from plsim._regression.identification import lost_optimum
 from plsim._regression.inference import SingleIndexInference
@@ -18,6 +17,7 @@ from plsim._results.constraints import parse_constraints
 from plsim._results.hypotheses import HypothesisTest, in_words, referred_test
 from plsim._saving.family import family_state
 from plsim._typing import Array
+from plsim._warnings import warn
 
 
 def qlr_test(inference: SingleIndexInference, constraints: Any) -> HypothesisTest:
@@ -126,10 +126,10 @@ def _warn_of_refit(
     better: Array | None,
 ) -> None:
     if better is not None:
-        diagnostics.warn(lost_optimum(inference.regression.fitted, better))
+        warn(lost_optimum(inference.regression.fitted, better))
     # Far from the estimate the refit may stall, but the test rejects in any case.
     elif not converged and test.pvalue > 1e-6:
-        diagnostics.warn(
+        warn(
             exceptions.ConvergenceWarning(
                 "A refit for this test did not converge, so the statistic is "
                 "approximate. Compare it with wald_test()."

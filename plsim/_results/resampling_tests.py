@@ -16,12 +16,13 @@ from plsim._inference.marked_sums import STATISTICS, default_statistic
 from plsim._inference.resampling import Replications, exceedance
 from plsim._inference.specification import specification_test
 from plsim._options import check_choice, check_count, check_flag
-from plsim._regression import cov_options, diagnostics
+from plsim._regression import cov_options
 from plsim._regression.cluster_dummies import cluster_dummies
 from plsim._regression.inference import SingleIndexInference
 from plsim._results.hypotheses import HypothesisTest
 from plsim._results.regions import BootstrapResults
 from plsim._typing import Array
+from plsim._warnings import warn
 
 
 def spec_test(
@@ -113,7 +114,7 @@ def bootstrap_coefficients(
     params = regression.by_name(regression.values)
     results = BootstrapResults(params, draws, kind, regression.derivative)
     if results.n_failed:
-        diagnostics.warn(
+        warn(
             exceptions.BootstrapWarning(
                 f"{results.n_failed} of {results.reps} bootstrap draws did not "
                 "converge or lost a column, and are left out."

@@ -18,6 +18,7 @@ from plsim._regression.fixed_effects import named_effects
 from plsim._regression.inference import SingleIndexInference
 from plsim._regression.single_index import SingleIndexRegression
 from plsim._results import (
+    habits,
     link,
     margins,
     prediction,
@@ -35,6 +36,7 @@ from plsim._results.hypotheses import HypothesisTest
 from plsim._results.regions import BootstrapResults, ConfidenceRegion
 from plsim._summaries.markup import Summary
 from plsim._summaries.single_index import summary
+from plsim._summaries.tables import Layout
 from plsim._threads import members_in_threads
 from plsim._typing import Seed
 
@@ -116,7 +118,15 @@ class SingleIndexResults(Results):
             )
         return pd.DataFrame(self._regression.selection.path)
 
-    def summary(self, alpha: float = 0.05, title: str | None = None) -> Summary:
+    def summary(
+        self,
+        alpha: float = 0.05,
+        title: str | None = None,
+        *,
+        yname: str | None = None,
+        xname: Sequence[str] | None = None,
+        slim: bool = False,
+    ) -> Summary:
         """Return the summary, which prints as text, HTML or LaTeX.
 
         Parameters
@@ -125,13 +135,20 @@ class SingleIndexResults(Results):
             One less the confidence level of the intervals.
         title : str, optional
             Replaces the usual title.
+        yname : str, optional
+            Replaces the response's name.
+        xname : list of str, optional
+            Replaces the coefficients' names, in the order of ``params``.
+        slim : bool
+            Whether to keep only the main facts at the top.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
             Tables of the fit, the index, the linear part and any groups, with notes.
         """
-        return summary(self._inference, type(self.model).__name__, alpha, title)
+        layout = Layout(type(self.model).__name__, alpha, title, yname, xname, slim)
+        return summary(self._inference, layout)
 
     def predict(
         self,
@@ -141,6 +158,8 @@ class SingleIndexResults(Results):
         offset: Any = None,
         exposure: Any = None,
         absorb: Any = None,
+        exog: Any = None,
+        transform: bool = True,
     ) -> pd.Series:
         """Predict for new rows.
 
@@ -159,6 +178,10 @@ class SingleIndexResults(Results):
         absorb : array_like, optional
             For a model built from arrays, each row's levels of the fixed effects,
             unless ``data`` has their columns.
+        exog : DataFrame, dict or array, optional
+            statsmodels' name for ``data``.
+        transform : bool
+            With False, ``data`` holds the columns of ``model.exog``, in their order.
 
         Returns
         -------
@@ -170,6 +193,7 @@ class SingleIndexResults(Results):
             instruments too.
         """
         env = caller_namespace()
+        data = habits.new_data(self._regression.design, data, exog, transform)
         return prediction.predict(
             self._regression, data, env, which, offset, exposure, absorb
         )
@@ -182,12 +206,14 @@ class SingleIndexResults(Results):
         exposure: Any = None,
         weights: Any = None,
         absorb: Any = None,
+        exog: Any = None,
+        transform: bool = True,
     ) -> Prediction:
         """Predict means, with intervals that allow for smoothing bias and coefficients.
 
         Parameters
         ----------
-        data, offset, exposure, absorb
+        data, offset, exposure, absorb, exog, transform
             As in `predict`.
         weights : array_like, optional
             Inverse variances, for the limits of a new observation. By default the
@@ -200,6 +226,7 @@ class SingleIndexResults(Results):
             Its ``summary_frame()`` has a row for each row of ``data``.
         """
         env = caller_namespace()
+        data = habits.new_data(self._regression.design, data, exog, transform)
         return prediction.get_prediction(
             self._inference, data, env, offset, exposure, weights, absorb
         )
@@ -489,7 +516,7 @@ class SingleIndexResults(Results):
             more. The result's name says which was used.
         reps : int
             The number of replications.
-        seed : int or Generator, optional
+        seed : int, Generator or anything that ``np.random.default_rng`` takes
             A seed gives the same numbers for any ``n_jobs`` and joblib backend.
         n_jobs : int, optional
             The number of joblib workers.

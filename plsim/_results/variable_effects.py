@@ -11,11 +11,11 @@ from plsim._arrays import evenly, interpolated_quantiles
 from plsim._inference.margins import Average, Change, Margins
 from plsim._inputs import Scenario, derivative, listing
 from plsim._options import check_between, check_choice, check_flag
-from plsim._regression import diagnostics
 from plsim._regression.estimates import critical_value
 from plsim._results.averaging import Averaging, condition, label
 from plsim._results.effects_table import Effects
 from plsim._results.margins import HEADINGS, standard_errors
+from plsim._warnings import warn
 from plsim.exceptions import DerivedColumnWarning
 
 
@@ -237,7 +237,7 @@ def _slopes(
 ) -> Found:
     rates = derivative(rows, name, per_log, request.numbers(name))
     if rates.jumps:
-        diagnostics.warn(
+        warn(
             DerivedColumnWarning(
                 f"The slope of {name} leaves out the jumps in {listing(rates.jumps)}. "
                 "get_contrast() includes them."

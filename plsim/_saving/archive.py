@@ -12,11 +12,14 @@ import shutil
 import uuid
 import zipfile
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
+from plsim._saving import streams
 from plsim._saving.migrations import MIGRATIONS
 
 FORMAT_VERSION = 2
@@ -50,7 +53,7 @@ def current(state: State) -> State:
 
 def write(state: State, file: File) -> None:
     """Write a state. A path gets the whole file, or is left as it was."""
-    target = _checked(file)
+    target = _checked(file, "write")
     arrays: dict[str, Any] = {}
 
     def set_aside(value: Any) -> Any:
@@ -63,8 +66,14 @@ def write(state: State, file: File) -> None:
 
     document = json.dumps(state, default=set_aside).encode()
     arrays[_DOCUMENT] = np.frombuffer(document, np.uint8)
-    if not isinstance(target, Path):
-        np.savez(target, **arrays)
+    if not isinstance(target, Path) or _is_device(target):
+        np.savez(content := io.BytesIO(), **arrays)
+        with (
+            open(target, "wb")
+            if isinstance(target, Path)
+            else nullcontext(target) as out
+        ):
+            streams.write_whole(content.getvalue(), out)
         return
     path = target.resolve()
     if path.is_dir():
@@ -87,9 +96,9 @@ def write(state: State, file: File) -> None:
 
 def read(file: File) -> State:
     """Read a state, of whatever version it was written in."""
-    source = _checked(file)
+    source = _checked(file, "read")
     try:
-        with zipfile.ZipFile(source) as members:
+        with _opened(source) as whole, zipfile.ZipFile(whole) as members:
 
             def array(key: str) -> np.ndarray:
                 with members.open(f"{key}.npy") as stream:
@@ -103,7 +112,12 @@ def read(file: File) -> State:
             )
         if state["format"] == "plsim" and operator.index(state["version"]) >= 1:
             return state
-    except (FileNotFoundError, IsADirectoryError, PermissionError):
+    except (
+        FileNotFoundError,
+        IsADirectoryError,
+        PermissionError,
+        streams.SeveralError,
+    ):
         raise
     except (
         zipfile.BadZipFile,
@@ -120,10 +134,29 @@ def read(file: File) -> State:
     raise unreadable(file)
 
 
-def _checked(file: File) -> Path | IO[bytes]:
+@contextmanager
+def _opened(source: Path | IO[bytes]) -> Iterator[IO[bytes]]:
+    """Yield one archive, in a file that can seek."""
+    if not isinstance(source, Path):
+        yield streams.next_archive(source)
+        return
+    with open(source, "rb") as file:
+        if _is_device(source):
+            yield streams.next_archive(file)
+        else:
+            streams.check_single(streams.count_archives(file))
+            yield file
+
+
+def _is_device(path: Path) -> bool:
+    """Say whether a path is a pipe or the like, which must not be replaced."""
+    return path.exists() and not (path.is_file() or path.is_dir())
+
+
+def _checked(file: File, method: str) -> Path | IO[bytes]:
     if isinstance(file, str | os.PathLike):
         return Path(file).expanduser()
-    if isinstance(file, io.TextIOBase) or not hasattr(file, "read"):
+    if isinstance(file, io.TextIOBase) or not hasattr(file, method):
         raise TypeError(
             "Give a path, or a file opened in binary mode, not a "
             f"{type(file).__name__}."

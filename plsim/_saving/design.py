@@ -5,11 +5,13 @@ user are always values, never keys.
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from plsim._inputs.design.cautions import Caution
 from plsim._inputs.design.coding import Coding
 from plsim._inputs.design.design import Design
 from plsim._inputs.design.encoders import ArrayEncoder, FormulaEncoder
@@ -21,8 +23,9 @@ from plsim._inputs.formulas.factors import Factor
 from plsim._inputs.formulas.parsing import Formula
 from plsim._inputs.formulas.scope import from_library, library_name
 from plsim._inputs.formulas.transforms import Memory
-from plsim._inputs.reading.columns import Column
+from plsim._inputs.reading.columns import Column, read_column
 from plsim._inputs.reading.row_selection import Selection
+from plsim._inputs.reading.tables import Table
 from plsim._saving.labels import pack_labels, unpack_labels
 from plsim._saving.values import pack, unpack
 
@@ -78,6 +81,7 @@ def design_state(design: Design) -> dict[str, Any]:
             "control": roles.control,
         },
         "variables": _variables_state(design.variables),
+        "cautions": [[c.code, c.about, c.message] for c in design.cautions],
         "encoder": (
             {"named": encoder.named}
             if isinstance(encoder, ArrayEncoder)
@@ -102,6 +106,27 @@ def design_from(state: Mapping[str, Any]) -> Design:
             f"The saved data of the model is damaged ({type(error).__name__}: {error})."
         ) from error
     return design
+
+
+def table_state(table: Table) -> dict[str, Any]:
+    """Return only those columns of the user's data that could label groups of rows."""
+    columns = {}
+    for name in table.names:
+        with suppress(TypeError, ValueError):
+            column = read_column(table.get(name), name)
+            values, most = column.values, len(column) - 1
+            if values.dtype.kind == "f" and (np.floor(values) < values).any():
+                most //= 2
+            if isinstance(name, str) and 1 < len(pd.unique(values)) <= most:
+                columns[name] = column
+    return _variables_state(Variables(columns, table.labels))
+
+
+def table_from(state: Mapping[str, Any]) -> Table:
+    """Undo `table_state`."""
+    saved = _read_variables(state)
+    columns = {name: x.for_expression().array for name, x in saved.columns.items()}
+    return Table(pd.DataFrame(columns, index=saved.labels))
 
 
 def _read_design(state: Mapping[str, Any]) -> Design:
@@ -130,6 +155,7 @@ def _read_design(state: Mapping[str, Any]) -> Design:
         fixed_effects=state["fixed_effects"] and _read_effects(state["fixed_effects"]),
         instruments=state["instruments"] and _read_instruments(state["instruments"]),
         variables=_read_variables(state["variables"]),
+        cautions=tuple(Caution(*map(str, saved)) for saved in state["cautions"]),
         encoder=(
             ArrayEncoder(names, state["n_index"], bool(state["encoder"]["named"]))
             if state["formula"] is None

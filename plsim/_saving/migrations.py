@@ -12,11 +12,14 @@ def _from_1(state: dict[str, Any]) -> dict[str, Any]:
         design["encoder"] |= {"absorb": [], "absorbed": []}
     design["fixed_effects"] = design["instruments"] = None
     design["variables"] = {"labels": None, "columns": []}
+    design["cautions"] = []
     if "model" in state:  # and not a pickled model's design alone
         state["covariance"] |= {"periods": None, "units": None, "df_correction": True}
         state["covariance"] |= dict.fromkeys(["strata", "sampled", "fractions"])
         state["covariance"]["n_nested"] = 0
         state["coordinates"]["deviations"] = None
+    else:
+        state["table"] = None
     if "curve" in state:  # one index
         state["dependence"] = {"design_effect": None, "covariance": None}
         state["curve"]["outer_slopes"] = state["misspecification"] = None

@@ -7,11 +7,12 @@ own pickle formats out of them.
 import io
 import pkgutil
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 from plsim._inputs import Design
 from plsim._saving import archive
-from plsim._saving.design import design_from, design_state
+from plsim._saving.design import design_from, design_state, table_from, table_state
 
 
 class _Deferred:
@@ -40,11 +41,17 @@ def as_file(state: archive.State) -> Any:
 
 
 def design_as_file(design: Design) -> Any:
-    """Stand in for an open file that holds the design of a pickled model."""
-    return as_file(archive.stamped({"design": design_state(design)}))
+    """Stand in for an open file that holds the design of a pickled model.
+
+    Unlike results, a model keeps the columns from which ``fit`` may take clusters.
+    """
+    table = design.table and table_state(design.table)
+    return as_file(archive.stamped({"design": design_state(design), "table": table}))
 
 
 def design_from_file(file: archive.File) -> Design:
     """Undo `design_as_file`."""
     archive.check_version(state := archive.read(file), "This pickle")
-    return design_from(archive.current(state)["design"])
+    state = archive.current(state)
+    table = state["table"] and table_from(state["table"])
+    return replace(design_from(state["design"]), table=table)

@@ -46,8 +46,15 @@ def _one_line(text: str) -> str:
 
 
 def _as_csv(rows: list[list[str]]) -> str:
-    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(rows)
+    cells = [list(map(_not_a_formula, row)) for row in rows]
+    csv.writer(text := io.StringIO(), lineterminator="\n").writerows(cells)
     return text.getvalue()
+
+
+def _not_a_formula(cell: str) -> str:
+    """Put an apostrophe before text that a spreadsheet would evaluate."""
+    number = re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", cell)
+    return "'" + cell if not number and re.match(r"\s*[-+=@]", cell) else cell
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -178,9 +185,15 @@ class Summary(summary.Summary):
         self.tables = tables
         numbered = (f"[{i}] {_one_line(note)}" for i, note in enumerate(notes, 1))
         self.extra_txt = "\n".join(["Notes:", *numbered]) if notes else None
+        self._own_notes = self._notes()
 
     def __repr__(self) -> str:
         return self.as_text()
+
+    def add_extra_txt(self, etext: Sequence[str]) -> None:
+        """Set lines of your own, below the notes and warnings."""
+        lines = [etext] if isinstance(etext, str) else etext
+        self.extra_txt = "\n".join([*getattr(self, "_own_notes", []), *lines])
 
     def as_text(self) -> str:
         """Return the summary as text."""

@@ -5,22 +5,20 @@ from plsim._regression.inference import MultiIndexInference
 from plsim._regression.multi_index import MultiIndexRegression
 from plsim._summaries.markup import WIDTH, Summary, Table, number
 from plsim._summaries.tables import (
+    Layout,
     closing_notes,
     estimates_table,
-    facts_table,
     fit_facts,
     size_facts,
 )
 
 
-def summary(
-    inference: MultiIndexInference, model_name: str, alpha: float, title: str | None
-) -> Summary:
+def summary(inference: MultiIndexInference, layout: Layout) -> Summary:
     """Return tables of the fit, the directions and the linear part."""
     regression = inference.regression
     left = {
         "Dep. Variable": regression.design.endog_name,
-        "Model": model_name,
+        "Model": layout.model_name,
         "Method": "mave",
         "No. Indices": str(regression.dim),
         **size_facts(inference),
@@ -30,19 +28,20 @@ def summary(
         "Adj. R-squared": number(regression.rsquared_adj),
         **fit_facts(regression, regression.fitted.width, regression.fitted.link_width),
     }
-    if title is None:
-        title = "Partially Linear Multiple-Index Regression Results"
+    title = "Partially Linear Multiple-Index Regression Results"
     body = [
         [name, *(number(value, 4) for value in row)]
         for name, *row in regression.directions.itertuples()
     ]
     widths = [max(WIDTH - 12 * regression.dim, 0), *[11] * regression.dim]
     tables = [
-        facts_table(title, left, right),
+        layout.heading(title, left, right),
         Table(body, ["Directions", *regression.index_names], widths=widths),
     ]
     if regression.names:
-        tables.append(estimates_table(inference.estimates, alpha, "Linear"))
+        tables.append(
+            estimates_table(layout.renamed(inference.estimates), layout.alpha, "Linear")
+        )
     return Summary(tables, _notes(regression) + closing_notes(inference))
 
 

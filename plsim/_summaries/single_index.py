@@ -8,9 +8,10 @@ from plsim._regression.inference import SingleIndexInference
 from plsim._regression.single_index import SingleIndexRegression
 from plsim._summaries.markup import Summary, Table, number, total
 from plsim._summaries.tables import (
+    Layout,
     closing_notes,
+    curve_word,
     estimates_table,
-    facts_table,
     fit_facts,
     name_width,
     size_facts,
@@ -18,12 +19,10 @@ from plsim._summaries.tables import (
 )
 
 
-def summary(
-    inference: SingleIndexInference, model_name: str, alpha: float, title: str | None
-) -> Summary:
+def summary(inference: SingleIndexInference, layout: Layout) -> Summary:
     """Return tables of the fit, the index, the linear part and any groups."""
-    regression, estimates = inference.regression, inference.estimates
-    design, p = regression.design, regression.design.n_index
+    regression, estimates = inference.regression, layout.renamed(inference.estimates)
+    design, p, alpha = regression.design, regression.design.n_index, layout.alpha
     if regression.kind == "GPLSIM":
         usual_title = "Generalized Partially Linear Single-Index Results"
         family, measures = _family_facts(regression), _deviance_facts(regression)
@@ -32,7 +31,7 @@ def summary(
         family, measures = {}, _rsquared_facts(regression)
     left = {
         "Dep. Variable": design.endog_name,
-        "Model": model_name,
+        "Model": layout.model_name,
         **family,
         "Method": regression.options.method,
         "Kernel": regression.options.kernel,
@@ -42,7 +41,7 @@ def summary(
         regression, regression.bandwidth, regression.link_bandwidth
     )
     tables = [
-        facts_table(usual_title if title is None else title, left, right),
+        layout.heading(usual_title, left, right),
         estimates_table(estimates, alpha, "Index", slice(p)),
     ]
     if len(design.names) > p:
@@ -62,7 +61,7 @@ def _family_facts(regression: SingleIndexRegression) -> dict[str, str]:
 
 def _deviance_facts(regression: SingleIndexRegression) -> dict[str, str]:
     return {
-        "Scale": number(regression.errors.scale, 4),
+        "Scale": number(regression.scale, 4),
         "Deviance": total(regression.deviance, 2),
         "Pearson chi2": total(regression.pearson_chi2, 2),
         "Pearson chi2 / Df": number(
@@ -87,8 +86,9 @@ def _links_table(regression: SingleIndexRegression, name_width: int) -> Table:
         [str(level), f"{size:.0f}", *map(width_text, pair)]
         for level, size, pair in zip(design.group_levels, sizes, widths, strict=True)
     ]
-    heading = f"Links by {design.group_name}"
-    header = [heading, "No. Observations", "Bandwidth", "Link Bandwidth"]
+    word = curve_word(regression)
+    heading = f"{word}s by {design.group_name}"
+    header = [heading, "No. Observations", "Bandwidth", f"{word} Bandwidth"]
     return Table(rows, header, widths=[name_width + 15, 17, 16, 17])
 
 
@@ -113,9 +113,22 @@ def _notes(inference: SingleIndexInference) -> list[str]:
         len(design.group_levels) or 1
     ):
         notes.append(
-            "The bandwidth is so wide that the link is all but a straight line. "
-            "linearity_test() asks whether a linear model is enough."
+            f"The bandwidth is so wide that the {curve_word(regression).lower()} is "
+            "all but a straight line. linearity_test() asks whether a linear model is "
+            "enough."
         )
+    if regression.kind == "GPLSIM":
+        notes.append(
+            "The link function is the family's. The curve is the fitted function of "
+            "the index, which plot_link() draws."
+        )
+        if regression.fitted.problem.likelihood.family and isinstance(
+            regression.scale_option, str
+        ):
+            notes.append(
+                "AIC and BIC use this fit's own scale. To compare with a GLM, give "
+                "both one scale in info_criteria(), or use linearity_test()."
+            )
     if design.success is not None:
         notes.append(f"A success is {design.endog_name} = {design.success}.")
     if trim := regression.options.trim:

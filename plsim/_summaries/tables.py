@@ -1,5 +1,7 @@
 """The tables and notes that summaries are made of."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import Any
 
@@ -8,10 +10,68 @@ import pandas as pd
 
 from plsim._inference.covariance import Covariance
 from plsim._inputs import listing
+from plsim._options import check_flag
 from plsim._regression.base import Regression
 from plsim._regression.estimates import Estimates
 from plsim._regression.inference import Inference
 from plsim._summaries.markup import Table, number, total
+
+_SLIM = (
+    "Dep. Variable",
+    "Model",
+    "Model Family",
+    "No. Observations",
+    "Covariance Type",
+    "R-squared",
+    "Adj. R-squared",
+    "Deviance",
+    "Pearson chi2",
+    "Converged",
+)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The arguments of ``summary``."""
+
+    model_name: str
+    alpha: float
+    title: str | None
+    yname: str | None
+    xname: Sequence[str] | None
+    slim: bool
+
+    def heading(self, title: str, left: dict[str, str], right: dict[str, str]) -> Table:
+        """Return two lists of facts side by side, as at the top of an OLS summary."""
+        if self.yname is not None:
+            left = left | {"Dep. Variable": str(self.yname)}
+        sides = (
+            [
+                fact
+                for fact in side.items()
+                if not check_flag("slim", self.slim) or fact[0] in _SLIM
+            ]
+            for side in (left, right)
+        )
+        pairs = zip_longest(*sides, fillvalue=("", ""))
+        rows = [[a and f"{a}:", b, c and f"  {c}:", d] for (a, b), (c, d) in pairs]
+        title = title if self.title is None else self.title
+        return Table(rows, title=title, labels=(0, 2), widths=[17, 19, 22, 17])
+
+    def renamed(self, estimates: Estimates) -> Estimates:
+        """Return the estimates under any names of the user's."""
+        if self.xname is None:
+            return estimates
+        if isinstance(self.xname, str) or len(self.xname) != len(estimates.names):
+            raise ValueError(
+                f"xname must list {len(estimates.names)} names, in the order of params."
+            )
+        return replace(estimates, names=list(map(str, self.xname)))
+
+
+def curve_word(regression: Regression) -> str:
+    """Return the name of the fitted curve. Beside a family's link, it is not "Link"."""
+    return "Curve" if regression.kind == "GPLSIM" else "Link"
 
 
 def estimates_table(
@@ -58,7 +118,7 @@ def size_facts(inference: Inference[Any]) -> dict[str, str]:
     return {
         "No. Observations": f"{regression.errors.nobs:.0f}",
         "Df Residuals": f"{regression.errors.df_resid:.2f}",
-        "Df Link": f"{regression.link_edf:.2f}",
+        f"Df {curve_word(regression)}": f"{regression.link_edf:.2f}",
         "Covariance Type": inference.covariance.kind,
     }
 
@@ -75,21 +135,14 @@ def fit_facts(
         "AIC": total(regression.aic, 1),
         "BIC": total(regression.bic, 1),
         "Bandwidth": width_text(bandwidth),
-        "Link Bandwidth": width_text(link_bandwidth),
+        f"{curve_word(regression)} Bandwidth": width_text(link_bandwidth),
         "Converged": f"{converged} ({regression.n_iter} steps)",
     }
 
 
-def facts_table(title: str, left: dict[str, str], right: dict[str, str]) -> Table:
-    """Return two lists of facts side by side, as at the top of an OLS summary."""
-    pairs = zip_longest(left.items(), right.items(), fillvalue=("", ""))
-    rows = [[a and f"{a}:", b, c and f"  {c}:", d] for (a, b), (c, d) in pairs]
-    return Table(rows, title=title, labels=(0, 2), widths=[17, 19, 22, 17])
-
-
 def closing_notes(inference: Inference[Any]) -> list[str]:
     """Return the notes that end every summary."""
-    notes = [_describe(inference.covariance)]
+    notes = [describe_covariance(inference.covariance)]
     if inference.untestable.any():
         design = inference.regression.design
         marked = set(np.array(inference.regression.names)[inference.untestable])
@@ -108,7 +161,7 @@ def closing_notes(inference: Inference[Any]) -> list[str]:
     return notes + [f"Warning: {warning}" for warning in inference.warnings()]
 
 
-def _describe(covariance: Covariance) -> str:
+def describe_covariance(covariance: Covariance) -> str:
     """Say what the standard errors allow for."""
     if covariance.kind == "nonrobust":
         return "Standard errors assume that the variance is correctly specified."

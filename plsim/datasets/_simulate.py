@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from plsim._options import check_choice, check_count, check_keywords
+from plsim._options import check_choice, check_count, check_keywords, generator
 from plsim.datasets._designs import DESIGNS
 
 if TYPE_CHECKING:
@@ -98,7 +98,7 @@ def simulate(
         A name from the list in the notes.
     n : int, optional
         The number of rows. The default is the paper's, as listed in the notes.
-    seed : int or numpy.random.Generator, optional
+    seed : int, Generator or anything that ``np.random.default_rng`` takes
         The source of the draws. NumPy's global state is never used.
     **settings
         The design's own settings. Any other keyword is an error.
@@ -195,7 +195,7 @@ def simulate(
     check_keywords(f"The design {design!r}", settings, signature(build).parameters)
     model = build(**settings)
     n = model.n if n is None else check_count("n", n)
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
 
     theta = _numbered("x", model.theta) / np.linalg.norm(model.theta)
     beta = _numbered("z", model.beta)

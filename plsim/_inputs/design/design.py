@@ -7,18 +7,22 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from plsim._inputs.design.cautions import Caution
 from plsim._inputs.design.encoders import ArrayEncoder, FormulaEncoder, Rows
 from plsim._inputs.design.fixed_effects import FixedEffects
 from plsim._inputs.design.instruments import Instruments
 from plsim._inputs.design.terms import Term, number_terms
 from plsim._inputs.design.variables import Variables
 from plsim._inputs.reading.columns import Column, as_array, read_column
+from plsim._inputs.reading.level_checks import about_spelling
 from plsim._inputs.reading.levels import Level, codes_for
 from plsim._inputs.reading.matrices import read_matrix
 from plsim._inputs.reading.row_selection import Selection
 from plsim._inputs.reading.tables import Table, is_frame
-from plsim._inputs.reading.weights_offsets import relative, total_weights
+from plsim._inputs.reading.weights_offsets import relative, total_weights, weight_unit
 from plsim._typing import Array, BoolArray, IntArray
+from plsim._warnings import warn
+from plsim.exceptions import LevelWarning
 
 
 class FirstStage(Protocol):
@@ -53,10 +57,11 @@ class Design:
     encoder: FormulaEncoder | ArrayEncoder
     variables: Variables = field(default_factory=Variables)
     fixed_effects: FixedEffects | None = None
-    instruments: Instruments | None = (
-        None  # of a design that holds a first stage's terms
-    )
-    first_stage: "FirstStage | None" = None  # of the design that is made from that one
+    cautions: tuple[Caution, ...] = ()
+    # The first is of a design that holds a first stage's terms, and the second of the
+    # design that is made from that one.
+    instruments: Instruments | None = None
+    first_stage: "FirstStage | None" = None
     strict: bool = False  # whether a missing value is an error; it is not saved
     # The data, for columns that are named later, and the way to build the design on
     # fewer rows. A design from arrays or from a file has neither.
@@ -115,6 +120,11 @@ class Design:
         return total_weights(self.extras, self.trials, len(self.endog))
 
     @property
+    def weight_unit(self) -> float:
+        """The user's inverse variance that counts as one in `weights`."""
+        return weight_unit(self.extras)
+
+    @property
     def sampling_weights(self) -> Array | float:
         """The sampling weights, at a mean of one."""
         given = self.extras.get("sampling_weights")
@@ -133,7 +143,10 @@ class Design:
         """
         if self.first_stage is not None:
             return self.first_stage.with_controls(self.source.encode(data, env, absorb))
-        rows, known = self.encoder.encode(data, env), self.fixed_effects
+        rows, known = (
+            self.encoder.encode(data, env, self.variables.columns),
+            self.fixed_effects,
+        )
         if absorb is not None and (known is None or self.formula is not None):
             raise ValueError(
                 "absorb= is for a model that was built from arrays with it."
@@ -153,9 +166,8 @@ class Design:
             levels.T, known.codes.T, known.levels, strict=True
         ):
             complete &= np.bincount(fitted, minlength=len(names))[own] > 0
-        rows.exog[~complete] = (
-            np.nan
-        )  # as is a row whose level was dropped from the fit
+        # A row whose level was dropped from the fit has no prediction either.
+        rows.exog[~complete] = np.nan
         return replace(rows, levels=levels)
 
     def group_codes(self, levels: list[Any]) -> IntArray:
@@ -254,6 +266,11 @@ class Design:
         for out, column in zip(exog.T, columns, strict=True):
             out[:] = self.exog[:, column]
         encoder = self.encoder.with_terms(names)
+        dropped: Collection[str] = ()
+        if isinstance(encoder, FormulaEncoder) and isinstance(
+            self.encoder, FormulaEncoder
+        ):
+            dropped = self.encoder.factors.keys() - encoder.factors.keys()
         formula = str(encoder.formula) if isinstance(encoder, FormulaEncoder) else None
         return replace(
             self,
@@ -264,6 +281,7 @@ class Design:
             formula=formula,
             encoder=encoder,
             variables=self.variables.only(encoder.variable_names),
+            cautions=tuple(c for c in self.cautions if c.code not in dropped),
         )
 
     def _lists_columns(self, values: Any) -> bool:
@@ -288,6 +306,8 @@ def _picked(values: Any, rows: IntArray | None, name: str) -> np.ndarray:
             column = read_column(labels, name)
             if column.kind == "text":
                 labels[:] = column.for_expression().to_numpy()
+                if message := about_spelling(column.levels.tolist(), name):
+                    warn(LevelWarning(message))
     return array
 
 

@@ -15,7 +15,7 @@ from plsim._inputs.formulas.factors import Factor
 from plsim._inputs.formulas.parsing import Formula
 from plsim._inputs.limits import check_size
 from plsim._inputs.reading.columns import Column, as_numbers, check_finite, read_column
-from plsim._inputs.reading.levels import Level, codes_for
+from plsim._inputs.reading.levels import Level, codes_for, plain_level
 from plsim._inputs.reading.matrices import common_labels, read_matrix
 from plsim._inputs.reading.row_selection import RowFilter
 from plsim._inputs.reading.tables import Table, is_frame
@@ -55,13 +55,15 @@ class FormulaEncoder:
         names = (name for factor in self.factors.values() for name in factor.numeric)
         return list(dict.fromkeys(names))
 
-    def encode(self, data: Any, env: Mapping[str, Any]) -> Rows:
-        """Return one row for each row of ``data``."""
+    def encode(
+        self, data: Any, env: Mapping[str, Any], fitted: Mapping[str, Column]
+    ) -> Rows:
+        """Return one row for each row of ``data``, given the ``fitted`` variables."""
         table = Table(data)
         width = sum(coding.width for coding in self.codings)
         check_size(len(table), width, "The design for the new data")
         usable = RowFilter(table.labels)
-        values = self._evaluate(table, env, usable)
+        values = self._evaluate(table, env, fitted, usable)
         offsets = new_offsets(self.offsets, table)
         rows, by = usable.rows, self.formula.by
         groups = None if by is None else np.full(len(table), -1, dtype=np.intp)
@@ -125,7 +127,11 @@ class FormulaEncoder:
         return not set(after) <= set(before)
 
     def _evaluate(
-        self, table: Table, env: Mapping[str, Any], usable: RowFilter
+        self,
+        table: Table,
+        env: Mapping[str, Any],
+        fitted: Mapping[str, Column],
+        usable: RowFilter,
     ) -> dict[str, Value]:
         factors = [f.compiled(env) for f in (self.factors | self.absorbed).values()]
         read: dict[tuple[str, bool], Column] = {}
@@ -137,6 +143,10 @@ class FormulaEncoder:
             factor.code: {name: read[name, was] for name, was in factor.numeric.items()}
             for factor in factors
         }
+        for factor in factors:
+            for name in () if factor.bare else factor.numeric.keys() & fitted.keys():
+                own = inputs[factor.code]
+                own[name] = _as_fitted(own[name], fitted[name], factor)
         drop_incomplete(factors, inputs, usable)
         values: dict[str, Value] = {}
         settled = False
@@ -162,6 +172,23 @@ class FormulaEncoder:
                 f"{what} has {column.width} columns, but it had {how} in the fit."
             )
         return column.values
+
+
+def _as_fitted(column: Column, fitted: Column, factor: Factor) -> Column:
+    """Give a categorical the fit's categories, on which its codes and order depend."""
+    if fitted.kind != "category" or column.width > 1:
+        return column
+    present = np.flatnonzero(
+        np.ones(len(column)) if column.missing is None else ~column.missing
+    )
+    codes, levels = np.full(len(column), -1), list(map(plain_level, fitted.levels))
+    try:
+        codes[present] = codes_for(column.take(present), levels, factor.what)
+    except ValueError:
+        if "codes" in factor.code:
+            raise
+        return column  # the term may well have a value for a new level
+    return replace(fitted, values=codes, missing=column.missing)
 
 
 def new_column(table: Table, name: str, *, numeric: bool) -> Column:
@@ -198,7 +225,7 @@ class ArrayEncoder:
         codings = tuple(Coding((((name, 1),),)) for name in self.names)
         return FormulaEncoder(formula, factors, {}, codings, (), {})
 
-    def encode(self, data: Any, env: Mapping[str, Any]) -> Rows:
+    def encode(self, data: Any, env: Mapping[str, Any], fitted: Any = None) -> Rows:
         """Return one row for each row of a frame, a matrix, or a pair of matrices."""
         index, linear = self.names[: self.n_index], self.names[self.n_index :]
         if _is_pair(data):

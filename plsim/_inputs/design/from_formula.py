@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from plsim._inputs.design.cautions import Caution, about_levels, about_subset
 from plsim._inputs.design.coding import Shape, assemble, choose_codings
 from plsim._inputs.design.design import Design
 from plsim._inputs.design.encoders import FormulaEncoder
@@ -19,6 +20,7 @@ from plsim._inputs.formulas.evaluation import Inputs, Value, drop_incomplete, ev
 from plsim._inputs.formulas.factors import Factor
 from plsim._inputs.formulas.lookup import Reader
 from plsim._inputs.formulas.parsing import Formula, split_formula
+from plsim._inputs.limits import check_size
 from plsim._inputs.reading.columns import Column, check_finite, check_not_date
 from plsim._inputs.reading.levels import plain_level, used_levels
 from plsim._inputs.reading.response import read_response, without_trials
@@ -63,7 +65,8 @@ def design_from_formula(
     drop_incomplete(factors.values(), inputs, usable)
     given = read_extras(extras, table, selection, usable)
     recipe = _Recipe(factors, inputs, selection, offset_columns(extras), binomial)
-    design = recipe.build(parts, usable, given)
+    whole_table = None if subset is None else Reader(table, select(table), env)
+    design = recipe.build(parts, usable, given, whole_table)
     return replace(
         design,
         formula=formula,
@@ -88,7 +91,11 @@ class _Recipe:
     binomial: bool
 
     def build(
-        self, formula: Formula, usable: RowFilter, extras: dict[str, Array]
+        self,
+        formula: Formula,
+        usable: RowFilter,
+        extras: dict[str, Array],
+        whole_table: Reader | None = None,
     ) -> Design:
         factors, values = self._evaluate(formula, usable)
         endog_name = " + ".join(formula.response)
@@ -133,6 +140,13 @@ class _Recipe:
             )
         plain = {term[0] for term in formula.terms if len(term) == 1}
         plain = {code for code in plain if factors[code].bare and codes[code] is None}
+        selection = self.selection.keeping(usable.keep)
+        cautions: list[Caution] = []
+        for code, factor in factors.items():
+            value, inputs = values[code], self.inputs[code]
+            cautions += about_levels(factor, value, inputs, usable.rows, code in shapes)
+            if whole_table is not None:
+                cautions += about_subset(factor, value, selection, whole_table)
         return Design(
             endog=response.values,
             exog=assemble(codings, n_rows, numbers),
@@ -148,7 +162,8 @@ class _Recipe:
             extras=kept_extras(extras, usable),
             groups=None if groups is None else groups.astype(np.intp),
             formula=None,
-            selection=self.selection.keeping(usable.keep),
+            selection=selection,
+            cautions=tuple(cautions),
             encoder=encoder,
             variables=Variables.of(
                 encoder.factors.values(), self.inputs, plain, usable
@@ -210,6 +225,7 @@ class _Recipe:
             smaller,
             formula=design.formula,
             instruments=design.instruments,
+            cautions=design.cautions,
             table=design.table,
             rebuild=design.rebuild,
         )
@@ -225,7 +241,7 @@ class _Recipe:
         for _ in range(_MOST_PASSES):
             usable.check_some_left()
             rows, n_rows = usable.rows, usable.keep.sum()
-            culprit = "The response"
+            culprit, width = "The response", 0
             for code in _all_factors(formula):
                 factors[code], values[code], gaps = evaluate(
                     self.factors[code],
@@ -234,6 +250,9 @@ class _Recipe:
                     rows,
                     learn=True,
                 )
+                # Stop at once if the bases of splines pass the limits between them.
+                width += (own := values[code].source.width) * (own > 1)
+                check_size(int(n_rows), width, "The design")
                 if gaps is not None:
                     culprit = factors[code].what
                     usable.drop_missing(gaps, culprit)

@@ -52,9 +52,9 @@ class Scenario:
         self.weights, self.selection = design.weights, design.selection
         self.levels = design.effect_codes
         self._table, self._columns = design.table, dict(stored.columns)
-        self._labels, self._kept = design.labels, None
+        self.labels, self._kept = design.labels, None
         if stored.labels is not None:
-            self._labels, self._kept = stored.labels, design.selection.kept
+            self.labels, self._kept = stored.labels, design.selection.kept
         self._factors: dict[str, Factor] = {}
         self._terms = {term.name: term for term in design.terms}
 
@@ -67,9 +67,9 @@ class Scenario:
         else:
             new._table = Table(data)
         new._columns = {}
-        if _are_fitted(rows, design):
+        if are_fitted(rows, design):
             subset = slice(None) if own.subset is None else own.subset
-            new._labels, new._kept = rows.labels[subset], own.kept
+            new.labels, new._kept = rows.labels[subset], own.kept
             return new
         for name in (design.extras.keys() & _OFFSETS) - rows.extras.keys():
             source = design.offset_columns.get(name)
@@ -90,7 +90,7 @@ class Scenario:
         if not keep.any():
             raise ValueError("No row of data has all the inputs of the model.")
         new.selection = Selection(len(keep), rows.labels, True).keeping(keep)
-        new.fitted, new._labels, new._kept = False, rows.labels, new.selection.kept
+        new.fitted, new.labels, new._kept = False, rows.labels, new.selection.kept
         new.exog, new.weights = np.asfortranarray(rows.exog[keep]), weights[keep]
         new.groups = None if rows.groups is None else rows.groups[keep]
         new.levels = None if rows.levels is None else rows.levels[keep]
@@ -163,6 +163,14 @@ class Scenario:
         """Pick the rows of ``exog`` from all that the formula sees."""
         return values if self._kept is None else values[self._kept]
 
+    def rows_behind(self, run: slice) -> tuple[IntArray, IntArray]:
+        """Return the rows that the formula sees for a run of ``exog``, and its own."""
+        own = np.arange(run.start, run.stop) if self._kept is None else self._kept[run]
+        first, last = own[0], own[-1] + 1
+        if len(own) == len(self.exog):
+            first, last = 0, len(self.labels)
+        return np.arange(first, last), own - first
+
     def labels_of(self, by: Any) -> Any:
         """Return a named column, or an array, on the rows of ``exog``."""
         if isinstance(by, str) and (by in self.names or self._table is None):
@@ -181,8 +189,8 @@ class Scenario:
                 value = value(self._frame(values))
             if length_of(value) is None:
                 column = read_column(pd.Series([value]), name)
-            elif len(value) == len(self._labels):
-                rows = Selection(len(value), self._labels, self.selection.labelled)
+            elif len(value) == len(self.labels):
+                rows = Selection(len(value), self.labels, self.selection.labelled)
                 column = rows.read(value, name)
             else:
                 column = self._on_all_rows(self.selection.read(value, name))
@@ -198,7 +206,7 @@ class Scenario:
         factor = self.factor(code)
         assert factor.expression is not None
         columns = {k: values.get(k) or self.column(k) for k in factor.numeric}
-        labels, kept = self._labels, self._kept
+        labels, kept = self.labels, self._kept
         if max(map(len, columns.values())) == 1 and not factor.expression.whole:
             labels, kept = labels[:1], None
         for name, column in columns.items():
@@ -257,7 +265,7 @@ class Scenario:
             new.exog[:, j] = column
         new.groups = self.groups if groups is None else groups
         new.extras = self.extras | self._new_offsets(values)
-        full = {k: _repeated(x, len(self._labels)) for k, x in values.items()}
+        full = {k: _repeated(x, len(self.labels)) for k, x in values.items()}
         new._columns = self._columns | full
         return new
 
@@ -269,7 +277,7 @@ class Scenario:
         return {
             kind: given_offset(
                 kind,
-                _repeated(values[name], len(self._labels)).take(self._kept).floats(),
+                _repeated(values[name], len(self.labels)).take(self._kept).floats(),
                 rows,
             )
             for kind, name in self._offset_columns().items()
@@ -290,9 +298,8 @@ class Scenario:
                 column = new_column(self._table, name, numeric=numeric)
                 return column.take(self.selection.subset)
         for code in plain:
-            values = self.exog[:, list(self._terms[code].columns)]
-            if values.shape[1] == 1:
-                values = self.exog[:, self._terms[code].columns[0]]
+            first, *others = columns = list(self._terms[code].columns)
+            values = self.exog[:, columns if others else first]
             return self._on_all_rows(Column("number", values))
         for kind, source in self._offset_columns().items():
             if source == name:
@@ -324,7 +331,7 @@ class Scenario:
         """Spread the rows in use over those that the formula sees."""
         if self._kept is None:
             return column
-        rows = np.full(len(self._labels), -1)
+        rows = np.full(len(self.labels), -1)
         rows[self._kept] = np.arange(len(self._kept))
         spread = column.take(rows)
         if column.levels is not None:
@@ -357,9 +364,9 @@ class Scenario:
     def _frame(self, values: Values) -> pd.DataFrame:
         """Return the data that a function of the user's is given."""
         rows = self.selection.positions if self._kept is None else self.selection.subset
-        frame = pd.DataFrame(index=self._labels)
+        frame = pd.DataFrame(index=self.labels)
         if self._table is not None:
-            frame = self._table.as_frame(rows).set_axis(self._labels)
+            frame = self._table.as_frame(rows).set_axis(self.labels)
         for name in [*self.names, *self._offset_columns().values()]:
             if name in values or name not in frame or name in self._columns:
                 with suppress(ValueError):  # an old file may lack it
@@ -388,7 +395,7 @@ def _repeated(column: Column, n_rows: int) -> Column:
     return column if len(column) == n_rows else column.take(np.zeros(n_rows, np.intp))
 
 
-def _are_fitted(rows: Rows, design: Design) -> bool:
+def are_fitted(rows: Rows, design: Design) -> bool:
     """Say whether some data are those of the fit."""
     own = design.selection
     if len(rows.exog) != own.n_original:

@@ -39,6 +39,11 @@ _USE_ROW_LABELS = {
     *("index", "loc", "at", "xs", "idxmin", "idxmax", "sort_index", "reindex"),
     *("interpolate", "resample", "unstack"),
 }
+_MULTIPLY = {
+    *("power", "pow", "rpow", "square", "multiply", "mul", "rmul", "prod", "cumprod"),
+    *("nanprod", "nancumprod", "product", "dot", "polyval", "vander", "einsum"),
+}
+_CALL_OTHERS = {"apply", "map", "pipe", "transform", "agg", "vectorize"}
 _UNSUPPORTED = (ast.Lambda, ast.comprehension, ast.NamedExpr, ast.Await, ast.Yield)
 
 
@@ -69,6 +74,7 @@ class Expression:
     by_label: bool = False  # may read the row labels, or align another Series by them
     compared: set[str] = field(default_factory=set)  # columns that keep their precision
     as_float: bool = False  # products of integers could overflow
+    opaque: bool = False  # runs the user's own code, which could do anything
 
 
 def compile_factor(code: str, names: Names) -> Expression:
@@ -261,6 +267,8 @@ class _Rewriter(ast.NodeTransformer):
         if own or name in _TAKE_TEXT:
             self.result.as_text |= _plain_names(*node.args)
         self.names_levels |= name in ("C", "astype")
+        self.arithmetic |= name in _MULTIPLY
+        self.result.opaque |= own or name in _CALL_OTHERS
         self.result.by_label |= own or _names_row_labels(node, name)
         if hasattr(function, "__patsy_stateful_transform__"):
             self.rewrite_parts(node, function)

@@ -1,6 +1,7 @@
 """Evaluating a factor on the usable rows, and finding where it is missing."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -73,7 +74,10 @@ def evaluate(
 
     def attempt(index: Any) -> tuple[Run, Value]:
         run = Run(index, {}, training) if learn else Run(index, factor.memories, None)
-        return run, _compute(factor, columns, run)
+        value = _compute(factor, columns, run, expression.as_float)
+        if expression.opaque and not expression.as_float:
+            return _without_overflow(factor, columns, run, value)
+        return run, value
 
     # Positions never repeat, so they serve best wherever the labels cannot matter.
     positions = pd.RangeIndex(len(training))
@@ -96,14 +100,16 @@ def evaluate(
     )
 
 
-def _compute(factor: Factor, columns: Mapping[str, Column], run: Run) -> Value:
+def _compute(
+    factor: Factor, columns: Mapping[str, Column], run: Run, as_float: bool
+) -> Value:
     expression = factor.expression
     assert expression is not None
     namespace = {**expression.values, **run.hooks()}
     for name, identifier in expression.columns.items():
         namespace[identifier] = columns[name].for_expression(
             run.labels,
-            as_float=expression.as_float,
+            as_float=as_float,
             compared=name in expression.compared,
         )
     try:
@@ -120,6 +126,35 @@ def _compute(factor: Factor, columns: Mapping[str, Column], run: Run) -> Value:
             "must give one for each."
         )
     return Value(column, coded=coded and replace(coded, data=None))
+
+
+def _without_overflow(
+    factor: Factor, columns: Mapping[str, Column], run: Run, value: Value
+) -> tuple[Run, Value]:
+    """Take floats in place of whole numbers, if those have wrapped round.
+
+    They have if the two give other results, but the same for small numbers.
+    """
+    whole = {
+        k: x
+        for k, x in columns.items()
+        if x.kind == "number" and x.values.dtype.kind in "iu"
+    }
+    if not whole or value.source.levels is not None:
+        return run, value
+
+    def again(inputs: Mapping[str, Column], as_float: bool) -> tuple[Run, Value]:
+        new = replace(run, memories=dict(run.memories), gaps=[])
+        return new, _compute(factor, inputs, new, as_float)
+
+    with suppress(ValueError, TypeError):
+        floats = again(columns, True)
+        if not floats[1].source.agrees_with(value.source):
+            small = {k: replace(x, values=x.values % 2 + 1) for k, x in whole.items()}
+            first, second = (again({**columns, **small}, x)[1] for x in (False, True))
+            if first.source.agrees_with(second.source):
+                return floats
+    return run, value
 
 
 def _equal(one: Column, other: Column) -> bool:

@@ -31,6 +31,11 @@ class Reader:
         self._columns: dict[str, Column] = {}
         self._variables: dict[str, Any] = {}
 
+    @property
+    def labels(self) -> pd.Index:
+        """The labels of the rows that are read."""
+        return self._selection.labels
+
     def factor(self, code: str, *, as_text: bool) -> tuple[Factor, dict[str, Column]]:
         """Return a factor and its columns. ``as_text`` is for a bare column."""
         self._variables = {}

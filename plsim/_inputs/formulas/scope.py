@@ -1,7 +1,6 @@
 """What the names in a formula stand for, when they are not columns."""
 
 import builtins
-import sys
 from collections import ChainMap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,6 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import patsy.builtins
+
+from plsim._warnings import outside_caller
 
 _PATSY_CODED: Any = type(patsy.builtins.C([]))
 
@@ -58,9 +59,7 @@ _LIBRARIES = {"numpy": np, "pandas": pd, "patsy": patsy}
 
 def caller_namespace() -> Mapping[str, Any]:
     """Return the variables of the code that has called plsim."""
-    frame = sys._getframe(1)
-    while frame.f_back and frame.f_globals.get("__name__", "").startswith("plsim."):
-        frame = frame.f_back
+    frame = outside_caller()[0]
     return ChainMap(dict(frame.f_locals), frame.f_globals)
 
 

@@ -178,9 +178,15 @@ def _learn(function: Any, args: list[Any], kwargs: dict[str, Any]) -> Memory:
         widths = [np.shape(basis)[1] if np.ndim(basis) == 2 else 1 for basis in args]
         check_size(len(args[0]), math.prod(widths), "its basis")
     elif function in _SPLINES:
-        for size in (kwargs.get("df"), kwargs.get("degree"), *args[1:]):
-            if isinstance(size, int | float | np.integer):
-                check_size(len(args[0]), int(size), "its basis")
+        # Each knot, like each degree, adds a column.
+        for given in (
+            *args[1:],
+            *(kwargs.get(k, 0) for k in ("df", "knots", "degree")),
+        ):
+            if isinstance(given, int | float | np.integer):
+                check_size(len(args[0]), int(given), "its basis")
+            else:
+                check_size(len(args[0]), np.size(given), "its basis")
     options = {
         name: np.array(value) if isinstance(value, pd.Series) else value
         for name, value in kwargs.items()

@@ -1,6 +1,8 @@
 """One plain form for a column, whatever library and dtype it came in."""
 
+import sys
 from dataclasses import dataclass, replace
+from importlib import import_module
 from typing import Any, Literal
 
 import numpy as np
@@ -56,6 +58,17 @@ class Column:
     def copy(self) -> "Column":
         """Return a column that shares no memory with the user's."""
         return replace(self, values=self.values.copy())
+
+    def agrees_with(self, other: "Column") -> bool:
+        """Say whether two columns hold the same values, but for rounding."""
+        if self.values.shape != other.values.shape:
+            return False
+        if self.levels is not None or other.levels is not None:
+            ours, theirs = (
+                np.asarray(x.for_expression(), object) for x in (self, other)
+            )
+            return bool(((ours == theirs) | (pd.isna(ours) & pd.isna(theirs))).all())
+        return np.allclose(self.floats(), other.floats(), 1e-9, 0, equal_nan=True)
 
     def floats(self) -> Array:
         """Return numbers or booleans as floats, with NaN where they are missing."""
@@ -135,7 +148,7 @@ def as_array(values: Any, what: str) -> Any:
     if library == "polars" and hasattr(values, "dtype"):
         return _from_polars(values)
     if library == "pyarrow" and hasattr(values, "type"):
-        return pd.arrays.ArrowExtensionArray(values)
+        return _from_arrow(values)
     if hasattr(values, "toarray"):
         raise TypeError(f"{what} is a sparse matrix. Pass its .toarray() instead.")
     try:
@@ -217,15 +230,31 @@ def _from_polars(series: Any) -> Any:
     # Series.to_pandas would need pyarrow.
     if type(series.dtype).__name__ == "Enum":
         return pd.Categorical(series.to_numpy(), series.dtype.categories.to_list())
+    if type(series.dtype).__name__ == "Categorical":
+        return pd.Categorical(series.to_numpy())
     if series.dtype.is_integer() and series.null_count():
         whole = series.fill_null(0).to_numpy()
         return pd.arrays.IntegerArray(whole, series.is_null().to_numpy())
     return series.to_numpy()
 
 
+def _from_arrow(array: Any) -> Any:
+    """Return an Arrow column in a layout that pandas can work on."""
+    arrow, kind = sys.modules["pyarrow"], str(array.type)
+    if kind.startswith("run_end_encoded"):
+        return _from_arrow(import_module("pyarrow.compute").run_end_decode(array))
+    if kind.startswith("dictionary") and "_view" in kind:
+        return pd.Categorical(array.to_pylist())
+    if kind.startswith("dictionary"):
+        return array.to_pandas().array
+    if kind in ("string_view", "binary_view"):
+        array = arrow.array(array.to_pylist(), kind.removesuffix("_view"))
+    return pd.arrays.ArrowExtensionArray(array)
+
+
 def _from_extension(array: Any, what: str) -> Column:
-    if str(array.dtype).startswith("dictionary"):
-        array = array.__arrow_array__().to_pandas().array
+    if isinstance(array, pd.arrays.ArrowExtensionArray):
+        array = _from_arrow(array.__arrow_array__())
     if isinstance(array, pd.Categorical):
         codes, levels = array.codes.astype(np.intp), array.categories
         if infer_dtype(levels) == "string":

@@ -44,7 +44,9 @@ def read_matrix(values: Any, argument: str) -> Matrix:
         got = f"its shape is {array.shape}" if array.ndim else f"it is {values!r}"
         raise ValueError(f"{argument} must be a column or a matrix, but {got}.")
     check_size(len(array), array.shape[1], argument)
-    return Matrix([read_column(column, argument) for column in array.T], None, None)
+    info = getattr(values, "design_info", None)  # of a matrix that patsy has made
+    names = None if info is None else list(info.column_names)
+    return Matrix([read_column(column, argument) for column in array.T], names, None)
 
 
 def common_labels(

@@ -11,6 +11,7 @@ from plsim._inputs.reading.columns import (
     check_finite,
     check_not_date,
 )
+from plsim._inputs.reading.level_checks import about_spelling
 from plsim._inputs.reading.levels import used_levels
 from plsim._inputs.reading.text import listing
 from plsim._typing import Array, BoolArray
@@ -64,9 +65,12 @@ def read_response(parts: Sequence[Column], name: str, *, binomial: bool) -> Resp
         return Response(np.array(numbers.floats()))
     codes, levels = used_levels(column, what)
     if len(levels) != 2:
+        cure = (
+            about_spelling(levels, "It")
+            or f"Say which is success, as in I(y == {levels[-1]!r})."
+        )
         raise ValueError(
             f"{what} must have two levels in a binomial model, but it has "
-            f"{len(levels)}: {listing(levels)}. Say which is success, as in "
-            f"I(y == {levels[-1]!r})."
+            f"{len(levels)}: {listing(levels)}. {cure}"
         )
     return Response(codes.astype(np.float64), str(levels[1]))

@@ -57,6 +57,8 @@ def total_weights(
 ) -> Array:
     """Multiply all kinds of weights, and any trials."""
     factors = [_checked(name, extras[name]) for name in _WEIGHTS if name in extras]
+    if (unit := weight_unit(extras)) not in (0, 1):
+        factors[0] = factors[0] / unit
     if "sampling_weights" in extras:  # they are the last, and their scale is free
         factors[-1] = relative(factors[-1])
     factors += [] if trials is None else [trials]
@@ -67,6 +69,13 @@ def relative(weights: Array) -> Array:
     """Scale weights to a mean of one."""
     weights = weights / (weights.max() or 1.0)
     return weights / (weights.mean() or 1.0)
+
+
+def weight_unit(extras: Mapping[str, Array]) -> float:
+    """Return a divisor for inverse variances whose squares could overflow."""
+    given = extras.get("weights", extras.get("var_weights"))
+    size = 1.0 if given is None else float(given.max())
+    return 1.0 if 1e-30 < size < 1e30 else size
 
 
 def total_offset(extras: Mapping[str, Array]) -> Array | None:

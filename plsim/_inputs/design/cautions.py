@@ -1,0 +1,91 @@
+"""What a formula's factors may have been misread as. It is told with every fit."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from plsim import exceptions
+from plsim._inputs.formulas.evaluation import Value, evaluate
+from plsim._inputs.formulas.factors import Factor
+from plsim._inputs.formulas.lookup import Reader
+from plsim._inputs.reading.columns import Column
+from plsim._inputs.reading.level_checks import (
+    about_quantities,
+    about_reference,
+    about_spelling,
+)
+from plsim._inputs.reading.levels import occurring, plain_level
+from plsim._inputs.reading.row_selection import Selection
+from plsim._typing import IntArray
+
+
+@dataclass(frozen=True)
+class Caution:
+    """A message about the factor with a ``code``: about its "levels", or its "rows"."""
+
+    code: str
+    about: str
+    message: str
+
+    def warning(self) -> exceptions.PlsimWarning:
+        """Return the warning to give."""
+        if self.about == "levels":
+            return exceptions.LevelWarning(self.message)
+        return exceptions.TermWarning(self.message)
+
+
+def about_levels(
+    factor: Factor,
+    value: Value,
+    inputs: Mapping[str, Column],
+    rows: IntArray | None,
+    makes_dummies: bool,
+) -> Iterator[Caution]:
+    """Check a factor's own levels, and those of any text that it compares."""
+    assert factor.expression is not None
+    messages = [
+        about_spelling(occurring_levels(column.take(rows)), f"Column {name!r}")
+        for name, column in inputs.items()
+        if name in factor.expression.compared and column.levels is not None
+    ]
+    coded = value.coded
+    has_levels = value.source.levels is not None or (coded and makes_dummies)
+    if has_levels and not (coded and coded.levels):  # listed levels are meant
+        codes, found = occurring(value.column(), factor.what)
+        levels = list(map(plain_level, found.tolist()))
+        messages.append(about_spelling(levels, factor.what))
+        if makes_dummies and factor.bare:
+            messages.append(about_quantities(levels, factor.what))
+        if makes_dummies and not (coded and coded.contrast) and not any(messages):
+            messages.append(about_reference(levels, np.bincount(codes), factor.code))
+    for message in filter(None, messages):
+        yield Caution(factor.code, "levels", message)
+
+
+def occurring_levels(column: Column) -> list[object]:
+    """Return the levels that occur in a column, which may have missing values."""
+    return list(column.levels[np.unique(column.values[column.values >= 0])])
+
+
+def about_subset(
+    factor: Factor, value: Value, selection: Selection, whole_table: Reader
+) -> Iterator[Caution]:
+    """Check that a lag or the like is what it would be among all of the rows."""
+    if selection.subset is None or not (factor.expression and factor.expression.whole):
+        return
+    try:
+        _, columns = whole_table.factor(factor.code, as_text=False)
+        _, other, gaps = evaluate(
+            factor, columns, whole_table.labels, selection.positions
+        )
+    except (TypeError, ValueError):  # the other rows may be what subset= is to avoid
+        return
+    if gaps is not None or not value.column().agrees_with(other.column()):
+        yield Caution(
+            factor.code,
+            "rows",
+            f"{factor.what} is computed within subset=, so a lag or a difference "
+            "reaches across the rows that were left out. To use all rows, compute it "
+            "as a column first.",
+        )

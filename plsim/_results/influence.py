@@ -1,0 +1,79 @@
+"""How much each row moves the fit, under statsmodels' names."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from plsim._inference.scores import gram
+from plsim._regression.inference import Inference
+
+
+class Influence:
+    """The result of ``get_influence``: what leaving out each row would do, roughly.
+
+    The index and the bandwidth are held to first order, so a row that decides the
+    index can do more than this shows. `InfluentialRowWarning` looks for such rows.
+
+    Attributes
+    ----------
+    hat_matrix_diag : ndarray
+        The leverage of the link and the coefficients together.
+    resid_studentized, resid_studentized_internal : ndarray
+        Pearson's residuals, over the root of the dispersion and of one less the
+        leverage.
+    resid_studentized_external : ndarray
+        The same, with a dispersion that is estimated without the row.
+    cooks_distance : tuple of ndarray
+        Cook's distance, and its p-value.
+    dfbeta, d_params : ndarray
+        The coefficients, less those without the row.
+    dfbetas : ndarray
+        That change, in model-based standard errors.
+    dffits, dffits_internal : tuple
+        The change in the row's own fitted value in standard errors, and a usual limit.
+    """
+
+    def __init__(self, inference: Inference[Any]) -> None:
+        regression = inference.regression
+        errors, influence = regression.errors, regression.model_based_influence
+        if influence is None:
+            raise ValueError("This fit has no standard errors, and so no influence.")
+        self._labels, self._names = regression.design.labels, list(regression.names)
+        spare, k, df = errors.shrinkage, float(errors.leverage.sum()), errors.df_resid
+        self.hat_matrix_diag = 1 - spare
+        pearson = errors.residual * np.sqrt(
+            errors.weights / errors.counts / errors.scale
+        )
+        internal = pearson / np.sqrt(spare)
+        self.resid_studentized = self.resid_studentized_internal = internal
+        without = np.ones(
+            len(spare)
+        )  # the errors' spread without the row, against with
+        if regression.kind != "GPLSIM":
+            without = np.sqrt(np.maximum(df - internal**2, 1e-300) / max(df - 1, 1e-8))
+        self.resid_studentized_external = internal / without
+        odds = self.hat_matrix_diag / spare
+        distance = internal**2 * odds / k
+        self.cooks_distance = distance, stats.f.sf(distance, k, df)
+        limit = 2 * np.sqrt(k / errors.nobs)
+        self.dffits_internal = internal * np.sqrt(np.abs(odds)), limit
+        self.dffits = self.dffits_internal[0] / without, limit
+        influence = influence @ regression.derivative.T
+        self.dfbeta = influence * (errors.residual / errors.counts / spare)[:, None]
+        self.d_params = self.dfbeta
+        sizes = np.sqrt(gram(influence, errors.scale / errors.weights).diagonal())
+        self.dfbetas = self.dfbeta / np.where(sizes, sizes, np.nan) / without[:, None]
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Return a row for each fitted row, with statsmodels' column names."""
+        frame = pd.DataFrame(self.dfbetas, self._labels.copy(), self._names)
+        return frame.add_prefix("dfb_").assign(
+            cooks_d=self.cooks_distance[0],
+            standard_resid=self.resid_studentized,
+            hat_diag=self.hat_matrix_diag,
+            dffits_internal=self.dffits_internal[0],
+            student_resid=self.resid_studentized_external,
+            dffits=self.dffits[0],
+        )
