@@ -36,7 +36,7 @@ docs: $(VENV)/with-docs
 notebooks: $(VENV)/with-notebooks
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute --inplace notebooks/*.ipynb
 
-bench: $(VENV)/with-plot
+bench: $(VENV)/with-benchmarks
 	$(BIN)/python benchmarks/speed.py
 
 real-data: $(VENV)/with-benchmarks

@@ -1,4 +1,4 @@
-"""Time plsim beside statsmodels and, if Rscript is there, beside ppr and mgcv.
+"""Time plsim beside pyfixest and statsmodels, and if R is there, ppr and mgcv.
 
 Run it on an idle machine. Each ratio compares medians of alternating calls on the
 same frame. Peak memory is read in a fresh process, which needs Linux.
@@ -11,6 +11,7 @@ import shutil
 import subprocess
 import tempfile
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -18,6 +19,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyfixest as pf
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from _harness import ABSENT, TABLES, Table, judged
@@ -46,16 +48,18 @@ class Sample:
         self.formula = f"y ~ z1 + z2 + index({' + '.join(names)})"
         self.flat_formula = f"y ~ z1 + z2 + {' + '.join(names)}"
 
-    def plsim(self, method="profile"):
-        return _with_errors(
-            plsim.PLSIM.from_formula(self.formula, self.frame).fit(method)
-        )
+    def plsim(self, method="profile", n_threads=None):
+        model = plsim.PLSIM.from_formula(self.formula, self.frame)
+        return _with_errors(model.fit(method, n_threads=n_threads))
 
     def from_arrays(self):
         return _with_errors(plsim.PLSIM(*self.arrays).fit())
 
     def ols(self):
         return _with_errors(smf.ols(self.flat_formula, self.frame).fit(cov_type="HC3"))
+
+    def feols(self):
+        return pf.feols(self.flat_formula, self.frame, vcov="hetero").se()
 
     def plsim_summary(self):
         return self.plsim().summary().as_text()
@@ -73,15 +77,42 @@ class Sample:
         )
 
 
+class Panel(Sample):
+    """The same columns, for ten rows a firm in any of 15 years, clustered by firm."""
+
+    def __init__(self, n):
+        super().__init__(n)
+        rng, frame = np.random.default_rng(n), self.frame
+        frame["firm"], frame["year"] = np.arange(n) // 10, rng.integers(15, size=n)
+        frame["y"] += rng.normal(size=n // 10)[frame["firm"]] + frame["year"] / 10
+
+    def plsim(self):
+        model = plsim.PLSIM.from_formula(
+            f"{self.formula} + absorb(firm + year)", self.frame
+        )
+        return _with_errors(model.fit(cov_type="cluster", cov_kwds={"groups": "firm"}))
+
+    def feols(self):
+        formula = f"{self.flat_formula} | firm + year"
+        return pf.feols(formula, self.frame, vcov={"CRV1": "firm"}).se()
+
+
+def with_dummies(n, n_levels):
+    sample = Sample(n)
+    sample.frame["g"] = np.random.default_rng(n).integers(n_levels, size=n)
+    sample.formula += " + C(g)"
+    return sample
+
+
 def _with_errors(results):
     assert np.isfinite(results.bse).all()
     return results
 
 
-def medians(*calls, budget=1.5):
-    """Alternate between the calls for ``budget`` seconds, three times at least."""
+def medians(*calls, budget=4):
+    """Alternate between the calls for ``budget`` seconds, five times at least."""
     rounds, start = [], time.perf_counter()
-    while len(rounds) < 3 or time.perf_counter() - start < budget:
+    while len(rounds) < 5 or time.perf_counter() - start < budget:
         rounds.append([seconds(call) for call in calls])
     return np.median(rounds, axis=0)
 
@@ -125,78 +156,123 @@ def time_by_size(sizes):
     times = {}
     for n in sizes:
         print(f"Timing {n:,} rows", flush=True)
-        plain, binary = Sample(n), Sample(n, binary=True)
-        calls = plain.plsim, plain.ols, partial(plain.plsim, "mave"), plain.from_arrays
-        times[n] = (
-            *medians(*calls),
-            *medians(plain.plsim_summary, plain.ols_summary),
-            *medians(binary.gplsim, binary.glm),
-            r_seconds(plain, "ppr"),
-            r_seconds(plain, "mgcv") if n == SIZES[0] else np.nan,
-        )
-    names = ["PLSIM", "OLS", "MAVE", "PLSIM, arrays", "PLSIM, summary"]
-    names += ["OLS, summary", "GPLSIM", "GLM", "ppr", "mgcv"]
-    return pd.DataFrame(times, index=names)
+        plain, binary, panel = Sample(n), Sample(n, binary=True), Panel(n)
+        groups = [
+            {"PLSIM": plain.plsim, "OLS": plain.ols, "feols": plain.feols},
+            {"PLSIM, absorbed": panel.plsim, "feols, absorbed": panel.feols},
+            {"GPLSIM": binary.gplsim, "GLM": binary.glm},
+            {"PLSIM, summary": plain.plsim_summary, "OLS, summary": plain.ols_summary},
+            {"MAVE": partial(plain.plsim, "mave"), "PLSIM, arrays": plain.from_arrays},
+        ]
+        times[n] = {}
+        for calls in groups:
+            times[n].update(zip(calls, medians(*calls.values()), strict=True))
+        times[n]["ppr"] = r_seconds(plain, "ppr")
+        times[n]["mgcv"] = r_seconds(plain, "mgcv") if n == SIZES[0] else np.nan
+    return pd.DataFrame(times)
 
 
 def size_tables(times):
     header = [f"{n:,}" for n in times]
-    ratios = [
-        ("PLSIM", "OLS", 1.4),
-        ("PLSIM, summary", "OLS, summary", 2.5),
-        ("GPLSIM", "GLM", 2),
-        ("MAVE", "OLS", 5),
-        ("PLSIM, arrays", "ppr", 1),
+    ratios = [  # with a target for each size
+        ("PLSIM", "feols", [1.25, 1.25, 1.25, 0.8]),
+        ("PLSIM, absorbed", "feols, absorbed", [2] * 4),
+        ("PLSIM", "OLS", [1, 1, 1, 0.45]),
+        ("GPLSIM", "GLM", [1, 1, 1, 0.45]),
+        ("PLSIM, summary", "OLS, summary", [2.5] * 4),
+        ("MAVE", "OLS", [5] * 4),
+        ("PLSIM, arrays", "ppr", [np.inf, 1, 1, 1]),
     ]
     rows = [
-        [f"{top} over {bottom}", f"{limit}, from 10,000" if bottom == "ppr" else limit]
+        [f"{top} over {bottom}"]
         + [
-            against(t[top], t[bottom], np.inf if bottom == "ppr" and n < 1e4 else limit)
-            for n, t in times.items()
+            against(t[top], t[bottom], limit)
+            for (_, t), limit in zip(times.items(), limits, strict=False)
         ]
-        for top, bottom, limit in ratios
+        + ["; ".join(str(x) for x in dict.fromkeys(limits) if x < np.inf)]
+        for top, bottom, limits in ratios
     ]
     yield Table(
-        "speed_ratios", "Ratios of time, by rows", ["Ratio", "At most", *header], rows
+        "speed_ratios",
+        "Ratios of time, by rows",
+        ["Ratio", *header, "Target"],
+        rows,
+        "A second target is for a million rows. That against ppr starts at 10,000.",
     )
     rows = [[name, *map(shown, row)] for name, row in times.iterrows()]
     yield Table("speed_seconds", "Seconds, by rows", ["Call", *header], rows, machine())
 
 
+def comparison(label, limit, top, bottom):
+    ratio = against(top, bottom, limit or np.inf)
+    return [label, shown(top), shown(bottom), ratio, limit or ""]
+
+
+def after_fit_table(large):
+    """Time what follows a fit. Results keep their work, so each call gets new ones."""
+
+    def row(name, limit, sample, note="", **options):
+        rounds = []
+        for _ in range(3):
+            start = time.perf_counter()
+            results = sample.plsim()
+            fit = time.perf_counter() - start
+            rounds.append([seconds(partial(getattr(results, name), **options)), fit])
+        label = f"{name}, {len(sample.frame):,} rows{note}"
+        return comparison(label, limit, *np.median(rounds, axis=0))
+
+    sample, tenth, drawn = Sample(large), Sample(large // 10), {"seed": 0}
+    rows = [
+        row("predict", 1.5, sample, data=sample.frame),
+        row("get_prediction", 1.5, sample),
+        row("get_effects", 1.5, sample),
+        row("get_margeff", 1.5, sample),
+        row("get_link", 1.5, sample),
+        row("get_effects", 3, with_dummies(large // 50, 300), ", 300 levels"),
+        row("spec_test", 20, tenth, **drawn),
+        row("linearity_test", None, tenth, **drawn),
+        row("index_test", None, tenth, **drawn),
+    ]
+    header = ["Call", "Seconds", "The fit", "In fits", "Target"]
+    return Table("speed_after_fit", "What follows a fit", header, rows)
+
+
 def scale_table(large):
     """Time the largest and widest designs, and the other methods."""
-    rows = []
-
-    def compare(label, limit, top, bottom):
-        rows.append(
-            [label, shown(top), shown(bottom), against(top, bottom, limit), limit]
-        )
-
-    wide = Sample(large // 10, p=100)
-    compare(
-        f"100 index columns, {large // 10:,} rows, over OLS",
-        4,
-        *medians(wide.plsim, wide.ols),
-    )
-    sample = Sample(large)
-    predictions = (
-        partial(fit().predict, sample.frame) for fit in (sample.plsim, sample.ols)
-    )
-    compare(f"predict, {large:,} rows, over OLS's", 2, *medians(*predictions))
-    small = Sample(10_000)
-    test = partial(small.plsim().spec_test, seed=0, progress=False)
-    compare("spec_test, 10,000 rows, over OLS", 100, *medians(test, small.ols))
+    sample, tenth, wide = Sample(large), Sample(large // 10), Sample(large // 10, p=100)
+    many, few = (with_dummies(large // 50, levels) for levels in (300, 30))
+    rows = [
+        comparison(label, limit, *medians(top, bottom))
+        for label, limit, top, bottom in [
+            (
+                f"100 index columns, {large // 10:,} rows, over OLS",
+                4,
+                wide.plsim,
+                wide.ols,
+            ),
+            (f"300 dummies over 30, {large // 50:,} rows", None, many.plsim, few.plsim),
+            (f"{large:,} rows over {large // 10:,}", 12, sample.plsim, tenth.plsim),
+            (
+                f"All cores over one, {large:,} rows",
+                None,
+                sample.plsim,
+                partial(sample.plsim, n_threads=1),
+            ),
+        ]
+    ]
     sizes = 10 * large, large
     rounds = [[in_fresh_process(first_fits, n) for n in sizes] for _ in range(3)]
-    for label, times in zip(
+    for fit, times in zip(
         ("first", "second"), np.median(rounds, axis=0).T, strict=True
     ):
-        compare(f"{sizes[0]:,} rows over {large:,}, {label} fit", 12, *times)
-    tenth = Sample(large // 10)
+        rows.append(
+            comparison(f"{sizes[0]:,} rows over {large:,}, {fit} fit", 12, *times)
+        )
     for method in ("efm", "backfit", "onestep", "twostage"):
         pair = (seconds(partial(data.plsim, method)) for data in (sample, tenth))
-        compare(f'"{method}", {large:,} rows over {large // 10:,}', 15, *pair)
-    header = ["Comparison", "Seconds", "Against", "Ratio", "At most"]
+        label = f'"{method}", {large:,} rows over {large // 10:,}'
+        rows.append(comparison(label, 15, *pair))
+    header = ["Comparison", "Seconds", "Against", "Ratio", "Target"]
     return Table("speed_scale", "Larger and other uses", header, rows)
 
 
@@ -213,11 +289,14 @@ def first_fits(n):
 
 
 def memory_table(n):
-    frame, fit, process = in_fresh_process(peak_memory, n, False)
-    binary_fit = in_fresh_process(peak_memory, n, True)[1]
+    frame, fit, process = in_fresh_process(peak_memory, Sample, n, "plsim", True)
+    binary = partial(Sample, binary=True)
+    binary_fit = in_fresh_process(peak_memory, binary, n, "gplsim")[1]
+    panel, absorbed, _ = in_fresh_process(peak_memory, Panel, n, "plsim")
     rows = [
-        ["PLSIM, over the frame's size", against(fit, frame, 5), 5],
-        ["Binary GPLSIM, over the frame's size", against(binary_fit, frame, 5), 5],
+        ["PLSIM, over the frame's size", against(fit, frame, 4), 4],
+        ["Binary GPLSIM, over the frame's size", against(binary_fit, frame, 4), 4],
+        ["PLSIM with two fixed effects, likewise", f"{absorbed / panel:.2f}", ""],
         ["Whole process after PLSIM's spec_test, in GB", against(process, 1e9, 4), 4],
     ]
     note = f"Resident memory. A fit's is on top of the frame's {frame / 1e6:.0f} MB."
@@ -230,21 +309,20 @@ def memory_table(n):
     )
 
 
-def peak_memory(n, binary):
+def peak_memory(design, n, call, with_test=False):
     def status(key):
         lines = Path("/proc/self/status").read_text().splitlines()
         return next(
             1024 * int(line.split()[1]) for line in lines if line.startswith(key)
         )
 
-    fit = Sample.gplsim if binary else Sample.plsim
-    fit(Sample(400, binary=binary))
-    sample = Sample(n, binary=binary)
+    getattr(design(400), call)()
+    sample = design(n)
     Path("/proc/self/clear_refs").write_text("5")  # forget the peak so far
     before = status("VmRSS")
-    results = fit(sample)
+    results = getattr(sample, call)()
     peak = status("VmHWM") - before
-    if not binary:
+    if with_test:
         # Replications run in small batches, so a few take as much memory as many.
         results.spec_test(reps=99, seed=0, progress=False)
     return sample.frame.memory_usage().sum(), peak, status("VmHWM")
@@ -258,25 +336,26 @@ def machine():
     return (
         f"Measured on {os.cpu_count()} cores of {processor}, "
         f"with Python {platform.python_version()}, NumPy {np.__version__}, pandas "
-        f"{pd.__version__} and statsmodels {sm.__version__}."
+        f"{pd.__version__}, statsmodels {sm.__version__} and pyfixest {pf.__version__}."
     )
 
 
 def plot(times, path):
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(8, 3.6), layout="constrained")
+    figure = Figure(figsize=(10, 3.6), layout="constrained")
     panels = {
-        "Continuous": ["PLSIM", "OLS", "MAVE", "ppr"],
-        "Binary": ["GPLSIM", "GLM"],
+        "Continuous response": ["PLSIM", "OLS", "feols", "ppr"],
+        "Fixed effects": ["PLSIM, absorbed", "feols, absorbed"],
+        "Binary response": ["GPLSIM", "GLM"],
     }
-    axes = figure.subplots(1, 2, sharey=True)
+    axes = figure.subplots(1, 3, sharey=True)
     for ax, (title, names) in zip(axes, panels.items(), strict=True):
         for name, row in (
             times.loc[names].replace(np.inf, np.nan).dropna(how="all").iterrows()
         ):
             ax.loglog(row, "o-", ms=4, label=name)
-        ax.set(title=f"{title} response", xlabel="rows")
+        ax.set(title=title, xlabel="rows")
         ax.legend()
     axes[0].set_ylabel("seconds")
     figure.savefig(path, dpi=120)
@@ -284,6 +363,7 @@ def plot(times, path):
 
 def tables(times, large):
     yield from size_tables(times)
+    yield after_fit_table(large)
     yield scale_table(large)
     if platform.system() == "Linux":
         yield memory_table(large)
@@ -295,6 +375,7 @@ if __name__ == "__main__":
         "--quick", action="store_true", help="stop at 100,000 rows; save nothing"
     )
     quick = parser.parse_args().quick
+    warnings.simplefilter("ignore", plsim.exceptions.ManyDummiesWarning)
     sizes = SIZES[:-1] if quick else SIZES
     times = time_by_size(sizes)
     if not quick:

@@ -20,7 +20,7 @@ from plsim._results.effects_table import as_effects
 from plsim._results.multi_index import PLMIMResults
 from plsim._results.plsim import GPLSIMResults, PLSIMResults
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "GPLSIM",
     "PLMIM",

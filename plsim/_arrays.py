@@ -1,4 +1,4 @@
-"""Small array tools. Sums over rows avoid threaded BLAS, whose order can vary."""
+"""Small array tools: blocks of rows, weighted sums and quantiles, Gram matrices."""
 
 from collections.abc import Callable, Iterator
 from functools import reduce
@@ -7,7 +7,7 @@ from operator import iadd
 import numpy as np
 from numpy.typing import ArrayLike
 
-from plsim import _passes
+from plsim import _kernels
 from plsim._threads import map_blocks
 from plsim._typing import Array, IntArray
 
@@ -63,12 +63,12 @@ def column_ranges(columns: Array) -> tuple[Array, Array]:
 
 def sum_of_squares(values: Array, weights: Array) -> float:
     """Return the weighted sum of squares."""
-    return _passes.sum_of_squares(values, weights)
+    return _kernels.sum_of_squares(values, weights)
 
 
 def weighted_mean(values: Array, weights: Array) -> float:
     """Return the weighted mean."""
-    total, mass = _passes.weighted_total(values, weights)
+    total, mass = _kernels.weighted_total(values, weights)
     return float(total / mass)
 
 

@@ -81,8 +81,6 @@ reduced_gram = _added(_kernels.reduced_gram, 0)
 gram = _added(_kernels.gram, 0, 1)
 clipped_gram = _added(_kernels.clipped_gram, 0, 1)
 column_sums = _added(_kernels.column_sums, 0, 1)
-sum_of_squares = _added(_kernels.sum_of_squares, 0, 1)
-weighted_total = _added(_kernels.weighted_total, 0, 1)
 logit_deviance = _added(_kernels.logit_deviance, 0, 1, 2)
 jacobian_gram = _added(_kernels.jacobian_gram, 0, 1, 2, 6, 7, 8)
 

@@ -5,7 +5,6 @@ import importlib
 import json
 import pkgutil
 import re
-import textwrap
 from pathlib import Path
 
 import matplotlib
@@ -30,22 +29,17 @@ def _no_windows_and_no_litter(tmp_path, monkeypatch):
 
 
 def run(examples):
-    """Run a doctest, and return the names that it defined."""
+    """Run a doctest, and fail with its report."""
     report = []
     runner = doctest.DocTestRunner(verbose=False, optionflags=FLAGS)
-    if runner.run(examples, out=report.append, clear_globs=False).failed:
+    if runner.run(examples, out=report.append).failed:
         pytest.fail("".join(report), pytrace=False)
-    return examples.globs
 
 
-def run_page(path):
-    text = path.read_text(encoding="utf-8")
-    return run(doctest.DocTestParser().get_doctest(text, {}, path.name, str(path), 0))
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
+@pytest.mark.parametrize("page", [README, *PAGES], ids=lambda path: path.stem)
 def test_examples_of_the_manual(page):
-    run_page(page)
+    text = page.read_text(encoding="utf-8")
+    run(doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0))
 
 
 def test_examples_of_the_docstrings():
@@ -62,20 +56,10 @@ def test_examples_of_the_docstrings():
         run(examples)
 
 
-def test_the_readme_shows_the_live_summary():
-    live = str(run_page(README)["res"].summary())
-    text = README.read_text(encoding="utf-8")
-    block = text.partition(".. code-block:: text")[2].partition(".. summary ends")[0]
-    shown = textwrap.dedent(block).strip("\n").splitlines()
-    assert shown == [line.rstrip() for line in live.splitlines()], (
-        "Run docs/figures/make_figures.py."
-    )
-
-
 def test_the_readme_links_to_every_page():
     text = README.read_text(encoding="utf-8")
     linked = {ROOT / target for target in re.findall(r"<([\w./]+)>`_", text)}
-    assert {page for page in PAGES if page.stem != "index"} <= linked
+    assert {page for page in PAGES if page.stem != "changelog"} <= linked
 
 
 def test_the_reference_covers_the_public_names():
@@ -94,3 +78,8 @@ def test_notebooks_are_stored_with_clean_output(notebook):
                 assert output["output_type"] != "error"
                 # A warning is printed with the path of the machine that gave it.
                 assert output.get("name") != "stderr"
+
+
+def test_the_release_files_name_this_version():
+    assert f"version: {plsim.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    assert f"\n{plsim.__version__}\n" in (ROOT / "CHANGELOG.rst").read_text("utf-8")

@@ -15,7 +15,12 @@ from plsim._inputs import (
     design_from_formula,
 )
 from plsim._models.base import Model
-from plsim._options import check_between, check_choice, check_count, check_flag
+from plsim._options import (
+    check_between,
+    check_choice,
+    check_count,
+    check_flag,
+)
 from plsim._regression.inference import Inference
 from plsim._regression.multi_index import MultiIndexRegression
 from plsim._results.multi_index import PLMIMResults
@@ -39,6 +44,8 @@ class PLMIM(Model):
         at most 5,000 of the rows.
     missing : {"drop", "raise"}
         What to do with rows that lack any input.
+    sampling_weights, absorb : None
+        Any value is an error, since these need `PLSIM`.
 
     Examples
     --------
@@ -59,7 +66,10 @@ class PLMIM(Model):
         *,
         dim: int | str = "cv",
         missing: str = "drop",
+        sampling_weights: None = None,
+        absorb: None = None,
     ) -> None:
+        _refuse(sampling_weights=sampling_weights, absorb=absorb)
         design = design_from_arrays(
             endog, exog_index, exog_linear, extras={}, missing=missing
         )
@@ -75,6 +85,8 @@ class PLMIM(Model):
         *,
         dim: int | str = "cv",
         missing: str = "drop",
+        sampling_weights: None = None,
+        first_stage: None = None,
     ) -> PLMIM:
         """Build the model from a formula.
 
@@ -85,11 +97,14 @@ class PLMIM(Model):
             the columns of all the indices.
         dim, missing
             As for the class.
+        sampling_weights, first_stage : None
+            Any value is an error, since these need `PLSIM`.
 
         Returns
         -------
         PLMIM
         """
+        _refuse(sampling_weights=sampling_weights, first_stage=first_stage)
         env = caller_namespace()
         design = design_from_formula(
             formula, data, subset=subset, env=env, extras={}, missing=missing
@@ -157,6 +172,12 @@ class PLMIM(Model):
                 model._design, coordinates, fitted, table, tol
             )
             return model._results(Inference(regression, covariance, use_t), n_threads)
+
+
+def _refuse(**options: Any) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise ValueError(f"PLMIM takes no {name}=. Use PLSIM, which has one index.")
 
 
 def _checked_dim(design: Design, dim: Any) -> int | str:

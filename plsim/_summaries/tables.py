@@ -130,13 +130,14 @@ def fit_facts(
 ) -> dict[str, str]:
     """Return the facts that end the right side of every summary."""
     converged = "yes" if regression.converged else "NO"
+    steps = "1 step" if regression.n_iter == 1 else f"{regression.n_iter} steps"
     return {
         "Log-Likelihood": total(regression.llf, 2),
         "AIC": total(regression.aic, 1),
         "BIC": total(regression.bic, 1),
         "Bandwidth": width_text(bandwidth),
         f"{curve_word(regression)} Bandwidth": width_text(link_bandwidth),
-        "Converged": f"{converged} ({regression.n_iter} steps)",
+        "Converged": f"{converged} ({steps})",
     }
 
 

@@ -75,6 +75,7 @@ def test_quantities_are_no_silent_dummies(survey, levels, kind):
         ["+", "-"],
         ["EU", "NA", "APAC"],
         ["Na", "K"],
+        ["N.D.", "N.Y.", "S.C.", "Ohio"],
         ["A+", "A-", "B"],
         ["May", "June"],
         pd.Categorical(range(1, 6)),

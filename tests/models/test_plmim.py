@@ -187,3 +187,14 @@ def test_results_go_into_summary_col():
     ).fit()
     table = summary_col([results], float_format="%.3f").as_text()
     assert f"({results.bse['z1']:.3f})" in table
+
+
+@pytest.mark.parametrize(
+    "options", [{"sampling_weights": "numdep"}, {"first_stage": "educ ~ tenure"}]
+)
+def test_surveys_and_instruments_point_to_plsim(options):
+    data = plsim.datasets.load("wage1")
+    with pytest.raises(ValueError, match="Use PLSIM"):
+        plsim.PLMIM.from_formula("wage ~ index(educ + exper)", data, **options)
+    with pytest.raises(ValueError, match="no absorb="):
+        plsim.PLMIM(data.wage, data[["educ", "exper"]], absorb=data.numdep)

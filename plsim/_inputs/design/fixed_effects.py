@@ -60,8 +60,8 @@ class FixedEffects:
                 first = [values[part[unseen[:1]]].tolist()[0] for part, values in found]
                 raise ValueError(
                     f"The fit has no fixed effect for {name} = {listing(first)}, which "
-                    f"it did not see; {len(unseen):,} rows have such levels. Drop "
-                    "them, or give them a level of the fit."
+                    f"it did not see. Drop the rows with such levels ({len(unseen):,} "
+                    "in all), or give them a level of the fit."
                 )
             codes.append(cells)
         return np.column_stack(codes)

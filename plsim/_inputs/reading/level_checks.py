@@ -57,7 +57,8 @@ def about_spelling(levels: Sequence[Any], name: str) -> str | None:
             return (
                 f"{name} has levels that differ only in case or spacing, such as "
                 f"{listing(alike)}, and they count as different. To merge them, apply "
-                ".str.lower() to the column first."
+                ".str.lower() to the column first. If they are meant, list them in "
+                "C(..., levels=[...])."
             )
     return None
 
@@ -71,6 +72,8 @@ def missing_marks(texts: Sequence[str]) -> list[str]:
     codes = all(re.fullmatch("[A-Z]{2,5}", text) for text in others)
     if codes and len(others) > 1 and not {"YES", "TRUE", "MALE"} & set(others):
         marks = [mark for mark in marks if mark != "NA"]  # North America, say
+    if sum(bool(re.fullmatch(r"([A-Z]\. ?){2}", text)) for text in others) > 1:
+        marks = [mark for mark in marks if not mark.isupper()]  # N.D. beside N.Y.
     if not all(map(str.islower, others)):
         marks = [mark for mark in marks if mark != "None"]  # beside "Some", say
     return marks
@@ -102,7 +105,7 @@ def about_quantities(levels: Sequence[Any], name: str) -> str | None:
         if many and count > len(texts) / 2:
             return (
                 f"{name} is taken as {len(texts):,} categories, but its levels are "
-                f"{kind}, such as {listing(texts, 2)}. For one slope, {cure}. If "
+                f"{kind}, such as {listing(texts[:2])}. For one slope, {cure}. If "
                 "categories are meant, wrap the name in C()."
             )
     return None
