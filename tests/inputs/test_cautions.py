@@ -37,7 +37,11 @@ def with_levels(data, levels):
 
 @pytest.mark.parametrize("term", ["v", "C(v)", "I(v == 'yes')"])
 @pytest.mark.parametrize(
-    "other", [".", "?", "--", "n.a.", " NA", "N/A", "#DIV/0!", ".a", "Yes"]
+    "other",
+    [
+        *[".", "?", "--", "n.a.", " NA", "N/A", "#DIV/0!", ".a"],
+        *["Yes", "yes.", "\uff59es", "y\u200bes"],
+    ],
 )
 def test_marks_and_slips_among_the_levels(survey, term, other):
     with pytest.warns(LevelWarning, match="v.* (looks like a mark|only in case)"):

@@ -4,6 +4,7 @@ Each function returns a sentence with the cause and the cure, or None.
 """
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
@@ -51,16 +52,22 @@ def about_spelling(levels: Sequence[Any], name: str) -> str | None:
     spellings: dict[str, list[str]] = {}
     for text in texts:
         if len(texts) <= 100 or not any(map(str.isdigit, text)):  # not an identifier
-            spellings.setdefault(" ".join(text.casefold().split()), []).append(text)
+            spellings.setdefault(_plain_spelling(text), []).append(text)
     for alike in spellings.values():
         if len(alike) > 1:
             return (
-                f"{name} has levels that differ only in case or spacing, such as "
-                f"{listing(alike)}, and they count as different. To merge them, apply "
-                ".str.lower() to the column first. If they are meant, list them in "
-                "C(..., levels=[...])."
+                f"{name} has levels that differ only in case, spacing or a full stop, "
+                f"such as {listing(alike)}, and they count as different. Merge them "
+                "first, with .str.lower() or .replace(). If they are meant, list them "
+                "in C(..., levels=[...])."
             )
     return None
+
+
+def _plain_spelling(text: str) -> str:
+    """Remove what a reader overlooks, full-width and invisible characters included."""
+    words = unicodedata.normalize("NFKC", text).casefold().split()
+    return "".join(filter(str.isprintable, " ".join(words))).removesuffix(".")
 
 
 def missing_marks(texts: Sequence[str]) -> list[str]:
