@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 
 from plsim import _kernels
 from plsim._threads import map_blocks
-from plsim._typing import Array, IntArray
+from plsim._typing import Array, BoolArray, IntArray
+
+_REDUNDANT = 1e-5  # the least share of a column's spread that must be its own
 
 
 def row_blocks(n_rows: int, n_columns: int) -> Iterator[slice]:
@@ -123,6 +125,20 @@ def rows_at_ranks(values: Array, counts: Array, ranks: Array) -> IntArray:
     order = rows[np.argsort(values[rows])]
     skipped = np.cumsum(mass * ~wanted)[own]
     return order[np.searchsorted(np.cumsum(counts[order]), ranks - skipped)]
+
+
+def independent_columns(x: Array) -> BoolArray:
+    """Mark the columns that are no linear function of a constant and earlier ones."""
+    span = np.ptp(x, axis=0)
+    scaled = (x - x[0]) / np.where(span > 0, span, 1.0)
+    scaled -= scaled.mean(axis=0)
+    gram = scaled.T @ scaled
+    least, keep = _REDUNDANT**2 * gram.diagonal(), np.zeros(len(gram), bool)
+    for j in range(len(gram)):
+        keep[j] = gram[j, j] > least[j]
+        if keep[j]:
+            gram[j:, j:] -= np.outer(gram[j:, j], gram[j, j:] / gram[j, j])
+    return keep
 
 
 def unit(vector: Array) -> Array:

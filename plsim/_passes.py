@@ -109,14 +109,9 @@ def locate(
     """
     slot, share = np.empty(len(index), np.intp), np.empty(len(index))
     arguments = index, spacing, groups, slot, share
-    if len(index) < FEWEST_TO_SPLIT:
-        reach = _kernels.find_cells(*arguments)
-    else:
-        reach = np.max(
-            map_blocks(
-                lambda rows: _kernels.find_cells(*_on(rows, arguments, (0, 2, 3, 4))),
-                len(index),
-            ),
-            axis=0,
-        )
+
+    def part(rows: slice) -> IntArray:
+        return _kernels.find_cells(*_on(rows, arguments, (0, 2, 3, 4)))
+
+    reach = reduce(np.maximum, map_blocks(part, len(index)))
     return *_kernels.lay_knots(reach, spacing, groups, slot), slot, share

@@ -92,7 +92,7 @@ class ManyDummiesWarning(PlsimWarning):
 
 
 class WeakInstrumentWarning(PlsimWarning):
-    """The instruments explain too little of an endogenous variable."""
+    """The instruments explain too little of a variable, or the fit overrules them."""
 
 
 class WideDesignWarning(PlsimWarning):

@@ -12,6 +12,7 @@ from scipy.special import expit
 from statsmodels.genmod import families
 
 from plsim import exceptions
+from plsim._arrays import independent_columns
 from plsim._engine.problem import is_wide
 from plsim._extras import missing_extra
 from plsim._inputs import design_from_arrays
@@ -47,7 +48,6 @@ _FIT_OPTIONS = (
     "tol",
     "method_kwds",
 )
-_REDUNDANT = 1e-5  # the least share of a column's spread that must be its own
 
 
 class _SingleIndex(BaseEstimator):
@@ -83,11 +83,11 @@ class _SingleIndex(BaseEstimator):
         if X.shape[1] >= nobs and self.method == "efm":
             used = order[varying]  # too few rows make any columns collinear
         else:
-            used = order[_independent(X[:, order])]
+            used = order[independent_columns(X[:, order])]
             size = len(used) if X.shape[1] < nobs else int(varying.sum())
             if is_wide(nobs, size, 1) and self.method != "efm":
                 order = order[_screened(X[:, order], y, weights, is_linear[order])]
-                used = order[_independent(X[:, order])]
+                used = order[independent_columns(X[:, order])]
         n_index = int((~is_linear[used]).sum())
         if not n_index:
             raise ValueError(
@@ -319,17 +319,3 @@ def _screened(X: Array, y: Array, weights: Array, is_linear: BoolArray) -> BoolA
         )
     )
     return np.isin(np.arange(len(strength)), np.argsort(-strength)[:count])
-
-
-def _independent(X: Array) -> BoolArray:
-    """Mark the columns that are no linear function of a constant and earlier ones."""
-    span = np.ptp(X, axis=0)
-    scaled = (X - X[0]) / np.where(span > 0, span, 1.0)
-    scaled -= scaled.mean(axis=0)
-    gram = scaled.T @ scaled
-    least, keep = _REDUNDANT**2 * gram.diagonal(), np.zeros(len(gram), bool)
-    for j in range(len(gram)):
-        keep[j] = gram[j, j] > least[j]
-        if keep[j]:
-            gram[j:, j:] -= np.outer(gram[j:, j], gram[j, j:] / gram[j, j])
-    return keep

@@ -35,7 +35,7 @@ class LeastSquares:
             sums = np.transpose(
                 [np.bincount(self.groups, weights * c) for c in self.columns.T]
             )
-        self.means = sums[:, first:] / self.mass[:, None]
+        self.means: Array = sums[:, first:] / self.mass[:, None]
         gram = _passes.gram(self.columns[:, first:], weights)
         self.gram = ridged(gram - self.means.T @ sums[:, first:], 1e-14)
 

@@ -114,7 +114,7 @@ class Covariance:
         parts = []
         for sign, labels in self.clusterings:
             stride = min(
-                len(labels) // _ENOUGH_ROWS, labels.max() // _ENOUGH_CLUSTERS + 1
+                len(labels) // _ENOUGH_ROWS, int(labels.max()) // _ENOUGH_CLUSTERS + 1
             )
             rows = np.flatnonzero(labels % stride == 0)
             part = Covariance("cluster", labels[None, rows] // stride)
@@ -180,7 +180,7 @@ def _cluster_correction(spec: Covariance, count: int, errors: Errors) -> float:
 
 def _cluster(spec: Covariance, scores: Scores) -> Matrix:
     def one_way(labels: IntArray) -> Matrix:
-        factor = _cluster_correction(spec, labels.max() + 1, scores.errors)
+        factor = _cluster_correction(spec, int(labels.max()) + 1, scores.errors)
         return gram(scores.totals(labels)) * (factor if spec.use_correction else 1)
 
     return sum(sign * one_way(labels) for sign, labels in spec.clusterings)

@@ -16,15 +16,15 @@ class AbsorbedLinkError(LinkError):
     def effects(self) -> Array:
         """The fixed effects that go with the corrected curve."""
         assert self.fit.effects is not None
-        return self.fit.effects + self._again[len(self._groups) :]
+        return self.fit.effects + self._correction[len(self._groups) :]
 
     def of_levels(self, levels: IntArray) -> tuple[Array, Array]:
-        """Return how some rows' effects give way to the coefficients, and their noise.
+        """Return how some rows' effects depend on the coefficients, and their noise.
 
         A level has too few rows to measure its own variance, so the mean one serves.
         """
-        pull = self._pull[2 * len(self._groups) :]
-        return pull[levels].sum(axis=1), self._variances[levels].sum(axis=1)
+        change = self._sensitivity[2 * len(self._groups) :]
+        return change[levels].sum(axis=1), self._variances[levels].sum(axis=1)
 
     @cached_property
     def _variances(self) -> Array:
@@ -40,12 +40,12 @@ class AbsorbedLinkError(LinkError):
         return self.fit.smoother
 
     @cached_property
-    def _again(self) -> Array:
+    def _correction(self) -> Array:
         return self._smoother.normalised(self._smoother.trend(self.fit.residual))
 
     @cached_property
-    def _pull(self) -> Array:
-        """How the heights, slopes and effects give way when the coefficients move."""
+    def _sensitivity(self) -> Array:
+        """How the heights, slopes and effects fall as the coefficients rise."""
         smoother, k = self._smoother, len(self._groups)
         heights, effects = np.split(smoother.normalised(self.fit.trend), [k])
         slopes = smoother.slope.times(smoother.squares(heights))

@@ -44,7 +44,7 @@ class IndexPaths:
         """
         tests, p = self.tests, len(self.tests.free.theta)
         error = np.sqrt(self.free_cov.diagonal()[:p].max())
-        if error > min(tests.free.width.min(), 1.0) / 40:
+        if error > tests.free.width.min(initial=1.0) / 40:
             return False
         if (tests.covariance.n_independent or np.inf) < 1000:
             return False

@@ -76,17 +76,17 @@ class LinkError:
             sparse.vstack([twice, smoother.slope.matrix()])
         )
         self.curve = replace(
-            fit.curve, value=fit.curve.value + self._again[: len(self._groups)]
+            fit.curve, value=fit.curve.value + self._correction[: len(self._groups)]
         )
 
     @cached_property
-    def _again(self) -> Array:
+    def _correction(self) -> Array:
         """The table of the smoothed residuals."""
         return self.fit.smoother.trend(self.fit.residual)
 
     @cached_property
-    def _pull(self) -> Array:
-        """How the heights and the slopes give way when the coefficients move."""
+    def _sensitivity(self) -> Array:
+        """How the heights and the slopes fall as the coefficients rise."""
         return self._operator @ (
             self.fit.gradient_sums - self.fit.smoother.mass[:, None] * self._shift
         )
@@ -133,15 +133,17 @@ class LinkError:
         bins, beyond = self.curve.place(index, groups)
         _, between, of_coefficients = self._joint
         variance = self._own_error(bins, beyond, groups)
-        tables = np.split(np.hstack([self._pull[: len(between)], 2 * between]), 2)
+        tables = np.split(
+            np.hstack([self._sensitivity[: len(between)], 2 * between]), 2
+        )
 
         def add_coefficients(rows: slice) -> None:
             some = bins.take(rows)
             both = some.at_rows(tables[0])
             if beyond[rows].any():
                 both += beyond[rows, None] * some.at_rows(tables[1])
-            pull, shared = np.hsplit(both, 2)
-            net = direct(rows) - pull
+            change, shared = np.hsplit(both, 2)
+            net = direct(rows) - change
             variance[rows] += np.einsum("ij,ij->i", net @ of_coefficients + shared, net)
 
         for_row_blocks(add_coefficients, len(index), len(of_coefficients))
@@ -176,7 +178,7 @@ class LinkError:
         """Return the derivative in the coefficients, as the curve adapts to them."""
         return (
             functional.by_coefficient
-            - functional.by_curve @ self._pull[: functional.by_curve.shape[1]]
+            - functional.by_curve @ self._sensitivity[: functional.by_curve.shape[1]]
         )
 
     def _paired(self, left: Functional, right: Functional) -> Array:

@@ -303,7 +303,7 @@ def covariance(
 ) -> Array:
     """Return the mean squared error of some averages, as a matrix.
 
-    If the rows are ``sampled``, they are those of the fit, and their luck counts too.
+    If the rows are ``sampled``, they are the fit's, and their sampling error counts.
     """
     maps = fitted.coordinates
     functional = Functional(

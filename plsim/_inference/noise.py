@@ -169,7 +169,7 @@ def _random_effects(
     noise = np.bincount(second, (weights * (within - effects[second])) ** 2) / (
         mass + 1e-300
     )
-    signal = 1 - noise.sum() / (mass @ effects**2 + 1e-300)
+    signal = float(1 - noise.sum() / (mass @ effects**2 + 1e-300))
     return np.sqrt(max(signal, 0.0)) * effects[second]
 
 

@@ -83,9 +83,13 @@ def exceedance(observed: float, draws: Array) -> float:
 
 
 def largest_standardised(observed: Array, draws: Array) -> tuple[float, Array]:
-    """Combine several statistics, the columns, by the largest once standardised."""
+    """Combine several statistics, the columns, by the largest once standardised.
+
+    Each row is standardised by all the others, as a studentised residual is. So the
+    sample is treated like any draw, and its value does not grow with their number.
+    """
     pooled = np.vstack([observed, draws])
-    largest = ((pooled - pooled.mean(axis=0)) / (pooled.std(axis=0) + 1e-300)).max(
-        axis=1
-    )
+    inner = ((pooled - pooled.mean(axis=0)) / (pooled.std(axis=0) + 1e-300)).max(axis=1)
+    spare = np.maximum(len(draws) - inner**2, 1e-12)
+    largest = inner * np.sqrt(len(pooled) / spare)
     return float(largest[0]), largest[1:]

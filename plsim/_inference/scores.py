@@ -115,9 +115,8 @@ def gram(matrix: Matrix, weights: Array | None = None) -> Matrix:
     """Return ``matrix' diag(weights) matrix``."""
     weights = np.ones(matrix.shape[0]) if weights is None else weights
     if sparse.issparse(matrix):
-        if (
-            matrix.nnz > np.prod(matrix.shape) / 10
-        ):  # as the totals of large clusters are
+        # The totals of large clusters are nearly dense.
+        if matrix.nnz > np.prod(matrix.shape) / 10:
             return sparse.csr_array(_passes.gram(matrix.toarray(), weights))
         return matrix.T @ matrix.multiply(weights[:, None]).tocsr()
     if matrix.shape[1] == 1:

@@ -65,8 +65,8 @@ class Model:
         self._design = design
         self.endog, self.exog, self.formula = design.endog, design.exog, design.formula
         self.endog_names, self.exog_names = design.endog_name, list(design.names)
-        self._counts = design.extras.get("freq_weights", np.ones(len(self.endog)))
-        self._n_groups = len(design.group_levels) or 1
+        self._counts = design.counts
+        self._n_groups = design.n_groups
         self._check_rows()
         check_response(design, self.family)
 
@@ -160,8 +160,11 @@ class Model:
             return maps
         # The centre that whitening uses may have far values pulled in.
         x, centre = self.exog_index, maps.centre.copy()
-        spread = Spread.of(x, self._counts, x.min(axis=0), x.max(axis=0))
+        ends = x.min(axis=0), x.max(axis=0)
+        spread = Spread.of(x, self._counts, *ends)
         centre[: design.n_index] = spread.centre
+        if "sampling_weights" in design.extras:  # the deviations are the population's
+            spread = Spread.of(x, self._counts * design.sampling_weights, *ends)
         return replace(maps, centre=centre, deviations=spread.deviation)
 
     def _problem(

@@ -105,7 +105,12 @@ def _bandwidth(design: Design, bandwidth: Any) -> str | list[float]:
         if set(bandwidth.keys()) != set(levels):
             raise ValueError(f"bandwidth must give one number for each of {levels}.")
         values = [bandwidth[level] for level in levels]
-    return [check_between("bandwidth", value, 0) for value in values]
+    return [
+        np.inf
+        if isinstance(x, float) and x == np.inf
+        else check_between("bandwidth", x, 0)
+        for x in values
+    ]
 
 
 def width_rule(

@@ -61,7 +61,8 @@ class SingleIndexModel(Model, Generic[R]):
         bandwidth : {"auto", "cv", "kfold", "gcv", "plugin"}, float or dict
             A rule, or a number in units of the index, which is used as given. It is
             the half-width of the window, or the Gaussian kernel's standard deviation.
-            With ``by=``, a dict gives each group its own.
+            ``np.inf`` gives a straight link. With ``by=``, a dict gives each group its
+            own.
         kernel : {"epanechnikov", "biweight", "triweight", "gaussian"}
             The shape of the window.
         cov_type : str

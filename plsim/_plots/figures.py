@@ -84,7 +84,7 @@ def histogram(ax: Axes, values: Array, limits: tuple[float, float]) -> None:
     (low, high), distinct = ax.get_ylim(), len(np.unique(values[:5000]))
     counts, edges = np.histogram(values, min(60, distinct // 2 + 1), limits)
     # The root keeps a lone row visible beside thousands.
-    heights = 0.07 * np.sqrt(counts / max(counts.max(), 1))
+    heights = 0.07 * np.sqrt(counts / max(int(counts.max()), 1))
     ax.stairs(
         heights, edges, fill=True, color="0.6", transform=ax.get_xaxis_transform()
     )

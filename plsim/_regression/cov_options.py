@@ -96,7 +96,7 @@ def make_covariance(
             "with freq_weights. Repeat the rows, or use cov_type='cluster'."
         )
     units, periods = _panel(kind, labels)
-    span = len(design.endog) if periods is None else periods.max() + 1
+    span = len(design.endog) if periods is None else int(periods.max()) + 1
     maxlags = keywords.get("maxlags")
     maxlags = (
         min(default_maxlags(span), span - 1)

@@ -48,6 +48,22 @@ def about_clusters(covariance: Covariance) -> Iterator[PlsimWarning]:
         )
 
 
+def about_cluster_sizes(
+    covariance: Covariance, weights: Array
+) -> Iterator[PlsimWarning]:
+    """Warn if there are many clusters, but a few hold most of the working weights."""
+    assert covariance.groups is not None
+    masses = [np.bincount(labels, weights) for labels in covariance.groups]
+    worth = min(1 / ((mass / mass.sum()) ** 2).sum() for mass in masses)
+    if min(covariance.n_groups) >= _FEW_CLUSTERS and worth < _FEW_CLUSTERS / 2:
+        cure = "Use cov_type='cluster-crv3', and " * (covariance.kind == "cluster")
+        yield exceptions.FewClustersWarning(
+            f"A few large clusters dominate, so that all are worth only {worth:.0f} of "
+            "equal size. The standard errors may well be too small. "
+            + f"{cure}check the result without the largest.".capitalize()
+        )
+
+
 def about_order(design: Design, covariance: Covariance) -> Iterator[PlsimWarning]:
     """Warn if HAC takes rows for consecutive whose dates say otherwise."""
     if covariance.kind != "HAC" or not covariance.maxlags:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from plsim._arrays import inverse_root, ridged
+from plsim._arrays import independent_columns, inverse_root, ridged
 from plsim._engine.controls import Controls
 from plsim._engine.coordinates import Coordinates, Spread
 from plsim._engine.linear import WithinLeastSquares, least_squares
@@ -83,16 +83,19 @@ class FirstStage:
                 "first_stage."
             )
         self._intercepts = fitted - self.instruments @ self.slopes
+        # If exper = age - educ and age is an instrument, one residual repeats another.
+        self._controlled = np.flatnonzero(independent_columns(self.residuals))
 
     @property
     def names(self) -> list[str]:
         """The names of the controls."""
-        return [f"resid({name})" for name in self.roles.endogenous]
+        names = [self.roles.endogenous[s] for s in self._controlled]
+        return [f"resid({name})" for name in names]
 
     @property
     def columns(self) -> slice:
         """The places of the controls in the model's design."""
-        return slice(self._place, self._place + len(self._left))
+        return slice(self._place, self._place + len(self._controlled))
 
     def design(self) -> Design:
         """Return the model's own design, with the controls."""
@@ -104,7 +107,7 @@ class FirstStage:
         return replace(
             own,
             exog=self._inserted(source.exog, self.residuals),
-            n_index=own.n_index + len(self._left) * (self.roles.control == "index"),
+            n_index=own.n_index + len(self.names) * (self.roles.control == "index"),
             names=(*own.names[:place], *self.names, *own.names[place:]),
             terms=number_terms(terms),
             formula=source.formula,
@@ -138,7 +141,8 @@ class FirstStage:
             [rows[:, :p] @ maps.index_map, rows[:, p:] @ maps.linear_map]
         )
         parts = self.source.groups, self._absorbed, self.regression.weights
-        return Controls(self.instruments, *parts, self.residuals, loadings)
+        residuals = self.residuals.take(self._controlled, axis=1)
+        return Controls(self.instruments, *parts, residuals, loadings)
 
     def influence(self) -> Array:
         """Return the rows' influence on the slopes of the user's columns."""
@@ -146,16 +150,25 @@ class FirstStage:
         centred = regression.centred() * regression.weights[:, None]
         return centred @ np.linalg.solve(regression.gram, self.map.T)
 
+    def excluded_part(self) -> Array:
+        """Return what the excluded instruments add to the fitted values."""
+        weighted = self.influence()[:, -self.n_excluded :] @ self._excluded_sums
+        return weighted / self.regression.weights[:, None]
+
+    @property
+    def _excluded_sums(self) -> Array:
+        """The products of the responses with the instruments, net of other columns."""
+        q = self.n_excluded
+        bread = self.map @ np.linalg.solve(self.regression.gram, self.map.T)
+        return np.linalg.solve(bread[-q:, -q:], (self.map @ self.slopes)[-q:])
+
     def own_part(self, stage: int) -> Array:
         """Return weights that take from one endogenous column what the others explain.
 
         What the instruments fit of that mixture decides whether they can tell this
         column from the others (Sanderson and Windmeijer 2016).
         """
-        q = self.n_excluded
-        bread = self.map @ np.linalg.solve(self.regression.gram, self.map.T)
-        slopes = (self.map @ self.slopes)[-q:]
-        gram = slopes.T @ np.linalg.solve(bread[-q:, -q:], slopes)
+        gram = (self.map @ self.slopes)[-self.n_excluded :].T @ self._excluded_sums
         others, mixture = np.arange(len(gram)) != stage, np.ones(len(gram))
         mixture[others] = -np.linalg.solve(
             ridged(gram[np.ix_(others, others)]), gram[others, stage]
@@ -165,5 +178,5 @@ class FirstStage:
     def _inserted(self, exog: Array, residuals: Array) -> Array:
         before, after = self._kept[: self._place], self._kept[self._place :]
         return np.asfortranarray(
-            np.hstack([exog[:, before], residuals, exog[:, after]])
+            np.hstack([exog[:, before], residuals[:, self._controlled], exog[:, after]])
         )

@@ -29,7 +29,7 @@ def without_uninformative(design: Design, family: Any) -> Design:
     y, extremes = design.endog, []
     if not isinstance(family, families.Gaussian):
         extremes = [y == 0, y == 1][: 1 + isinstance(family, families.Binomial)]
-    counts = design.extras.get("freq_weights", np.ones(len(y)))
+    counts = design.counts
     alone, constant = effects.uninformative(counts, extremes)
     if (alone | constant).all():
         raise ValueError(
@@ -107,7 +107,7 @@ def about_fixed_effects(
     )
     if design.fixed_effects is None or is_linear(family) or poisson:
         return
-    counts = design.extras.get("freq_weights", np.ones(len(design.endog)))
+    counts = design.counts
     counts = counts * (1 if design.trials is None else design.trials)
     effects = design.fixed_effects
     for name, codes in zip(effects.names, effects.codes.T, strict=True):

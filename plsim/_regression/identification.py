@@ -17,17 +17,37 @@ from plsim._typing import Array
 from plsim.exceptions import PlsimWarning
 
 _FEW_VALUES = 10
+_DOMINANT = 0.99  # a share of the index's variance
 _LEVEL = 0.01  # at which the link must differ from a flat line
 
 
 def about_discrete_index(design: Design, fitted: Fitted) -> Iterator[PlsimWarning]:
-    """Warn of an index without a continuous column."""
+    """Warn of an index without a continuous column that matters."""
     used = np.flatnonzero(fitted.coordinates.index_map.any(axis=1))
     if len(used) > 1 and all(is_discrete(design.exog[:, j]) for j in used):
         yield exceptions.DiscreteIndexWarning(
             "All columns of the index are discrete, so its coefficients are identified "
             "only by the smoothness of its curve. Add a continuous column to index()."
         )
+    elif len(used) > 1 and (j := _clumping_column(design, fitted)) is not None:
+        yield exceptions.DiscreteIndexWarning(
+            f"The index is little more than {design.names[j]}, and the curve follows "
+            "each of its values separately. Slopes and their errors then mean little. "
+            f"Put C({design.names[j]}) in the linear part instead."
+        )
+
+
+def _clumping_column(design: Design, fitted: Fitted) -> int | None:
+    """Find a column that makes up the index, and whose steps no window spans."""
+    maps, theta = fitted.coordinates, fitted.estimate.theta
+    # In white coordinates, a column's correlation with the index is a cosine.
+    sizes = np.abs(maps.index_map).max(axis=1, keepdims=True)
+    columns = np.linalg.pinv(maps.index_map / (sizes + 1e-300)) * (sizes.T > 0)
+    cosines = theta @ columns / (np.linalg.norm(columns, axis=0) + 1e-300)
+    if cosines[j := int(np.abs(cosines).argmax())] ** 2 < _DOMINANT:
+        return None
+    gaps = np.diff(np.unique(design.exog[:, j])) * abs(maps.index_map[j] @ theta)
+    return j if len(gaps) > 1 and np.median(gaps) > fitted.link_width.max() else None
 
 
 def about_index(

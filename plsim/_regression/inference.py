@@ -10,7 +10,7 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from plsim import _passes, exceptions
-from plsim._inference.covariance import Covariance, nearest_covariance
+from plsim._inference.covariance import CLUSTERED, Covariance, nearest_covariance
 from plsim._inference.effects_error import AbsorbedLinkError
 from plsim._inference.index_rows import IndexPaths, IndexRow
 from plsim._inference.link_error import LinkError
@@ -23,7 +23,12 @@ from plsim._regression.cluster_dummies import cluster_dummies
 from plsim._regression.estimates import Estimates, NoTest, RowTest
 from plsim._regression.first_stage import FirstStage
 from plsim._regression.influential_rows import about_influential_rows
-from plsim._regression.instrument_strength import Stage, about_instruments, stages
+from plsim._regression.instrument_strength import (
+    Stage,
+    about_identification,
+    about_instruments,
+    stages,
+)
 from plsim._regression.multi_index import MultiIndexRegression
 from plsim._regression.single_index import SingleIndexRegression
 from plsim._typing import Array, BoolArray, IntArray
@@ -148,6 +153,9 @@ class Inference(Generic[R]):
         yield from (caution.warning() for caution in self.regression.design.cautions)
         yield from self.regression.warnings()
         yield from diagnostics.about_clusters(self.covariance)
+        if self.covariance.kind in CLUSTERED and self.influence is not None:
+            weights = self.regression.errors.weights
+            yield from diagnostics.about_cluster_sizes(self.covariance, weights)
         yield from self._order_warnings
         if self.covariance.can_be_negative:
             yield from diagnostics.about_sandwich(self._sandwich)
@@ -283,8 +291,19 @@ class SingleIndexInference(Inference[SingleIndexRegression]):
         yield from super().warnings()
         yield from self._bandwidth_warnings
         yield from self._index_warnings
-        if isinstance(first := self.regression.design.first_stage, FirstStage):
-            yield from about_instruments(first, self.first_stages)
+        yield from self._instrument_warnings
+
+    @cached_property
+    def _instrument_warnings(self) -> list[exceptions.PlsimWarning]:
+        regression = self.regression
+        if not isinstance(first := regression.design.first_stage, FirstStage):
+            return []
+        found = list(about_instruments(first, self.first_stages))
+        if regression.influence is not None:
+            found += about_identification(
+                first, regression.fitted, self.covariance, regression.errors
+            )
+        return found
 
     @cached_property
     def first_stages(self) -> list[Stage]:

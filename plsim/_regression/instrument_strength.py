@@ -4,10 +4,13 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from plsim import exceptions
 from plsim._arrays import sum_of_squares
+from plsim._engine.influence import bread
 from plsim._inference.covariance import Covariance
+from plsim._inference.fitted import Fitted
 from plsim._inference.reference import Referred
 from plsim._inference.scores import Errors
 from plsim._inference.wald import is_singular, wald_statistic
@@ -15,6 +18,9 @@ from plsim._regression.first_stage import FirstStage
 from plsim._typing import Array
 
 _WEAK = 10  # Staiger and Stock's (1997) rule of thumb for F
+_LEVEL = 0.01
+# If the fit has used up all but this share of an instrument, none is left to test.
+_UNUSED = 0.1
 
 
 @dataclass(frozen=True)
@@ -38,8 +44,8 @@ def stages(
     """Return each first stage with its errors."""
     regression, q, source = first.regression, first.n_excluded, first.source
     influence, leverage = first.influence(), regression.leverage()
-    values, n_groups = first.map @ first.slopes, len(source.group_levels) or 1
-    df_resid = max(counts.sum() - len(values) - n_groups - n_absorbed, 1e-8)
+    values, n_groups = first.map @ first.slopes, source.n_groups
+    df_resid = max(float(counts.sum()) - len(values) - n_groups - n_absorbed, 1e-8)
     count = covariance.n_independent
 
     def tested(mixture: Array) -> tuple[Array, float]:
@@ -81,4 +87,35 @@ def about_instruments(
                 f"The endogenous {stage.name} has only two values, and a control "
                 "function needs a continuous variable. Unless the link is straight, "
                 "the estimates are an approximation."
+            )
+
+
+def about_identification(
+    first: FirstStage, fitted: Fitted, covariance: Covariance, errors: Errors
+) -> Iterator[exceptions.PlsimWarning]:
+    """Warn if the link's bend has overruled the instruments.
+
+    Two-stage least squares leaves residuals that are orthogonal to what the instruments
+    predict. A bent link identifies the coefficients by its shape too, and need not. If
+    the model is wrong, the estimate can then drift to the one without instruments.
+    """
+    fit = fitted.coefficient_fit
+    weights, jacobian = fit.equation_weights, fit.jacobian
+    inverse = bread(fit.normal_equations[0], fit.tangent)
+    parts = first.excluded_part().T.copy()
+    for name, part in zip(first.roles.endogenous, parts, strict=True):
+        rest = fit.smoother.detrend(part)
+        slopes = inverse @ jacobian.gram(rest, weights)[:-1, -1:]
+        influence = rest[:, None] * weights[:, None] - jacobian.times(slopes, weights)
+        if rest @ influence[:, 0] < _UNUSED * sum_of_squares(part, weights):
+            continue
+        variance = covariance(influence, errors).item()
+        if (fit.residual @ influence).item() ** 2 > variance * special.chdtri(
+            1, _LEVEL
+        ):
+            yield exceptions.WeakInstrumentWarning(
+                f"The residuals go with the instruments of {name}. So its estimate "
+                "rests on the shape of the curve, and contradicts the instruments. "
+                "Compare with bandwidth=np.inf, which gives a straight line, and let "
+                "the other columns bend in the linear part, by squares or splines."
             )

@@ -58,6 +58,12 @@ def survey_covariance(design: Design, keywords: Mapping[str, Any]) -> Covariance
     strata = np.zeros(units.max() + 1, np.intp)
     strata[units] = labels
     sampled = frame.groupby("strata")["psu"].nunique()[names].to_numpy(np.intp)
+    fractions = _fractions(used["fpc"], labels, sampled)
+    if (fractions == 1).all():
+        raise ValueError(
+            "fpc says that every unit was sampled, which leaves no sampling error. To "
+            "take the population as a draw from a model, leave fpc out."
+        )
     if len(strata) < 2:
         raise ValueError("psu holds one unit only. This covariance needs many.")
     return Covariance(
@@ -65,7 +71,7 @@ def survey_covariance(design: Design, keywords: Mapping[str, Any]) -> Covariance
         units[None].astype(np.intp),
         strata=strata,
         sampled=sampled,
-        fractions=_fractions(used["fpc"], labels, sampled),
+        fractions=fractions,
     )
 
 

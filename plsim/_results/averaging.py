@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from plsim._arrays import interpolated_quantiles
 from plsim._inference.margins import Average, Margins, Population, covariance
 from plsim._inputs import Level, Scenario, about_terms, levels_of, total_offset
 from plsim._regression import extreme_means
@@ -69,14 +70,28 @@ class Averaging:
         """Say whether a variable defines the groups of ``by=`` in the formula."""
         return self.rows.encoder.formula.by in self.rows.codes_using([name])
 
+    def is_absorbed(self, name: str) -> bool:
+        """Say whether a variable defines some fixed effects."""
+        return any(name in x.numeric for x in self.rows.encoder.absorbed.values())
+
     def check_settable(self, name: str) -> None:
         """Refuse to move a variable whose effect the fixed effects absorb."""
+        if self.is_absorbed(name):
+            raise ValueError(
+                f"{name} is in absorb(), and fixed effects have no standard errors. "
+                f"For the effects of other variables at each level, pass by={name!r}."
+            )
         if self.makes_groups(name):
             self.inference.regression.check_groups_compared()
 
     def numbers(self, name: str) -> Array:
         """Return the values that a numeric variable has in the fit."""
         return self.source_of(name).in_use(name).floats()
+
+    def quantiles(self, name: str, shares: Sequence[float]) -> Array:
+        """Return the weighted quantiles of those `numbers`."""
+        weights = self.source_of(name).weights
+        return interpolated_quantiles(self.numbers(name), weights, shares)
 
     def values(self, given: Any, argument: str) -> dict[str, Any]:
         """Read new values of some variables, and warn of far ones."""
@@ -125,12 +140,6 @@ class Averaging:
         values = np.array([average.value for average in averages.values()])
         errors = standard_errors(inference.link_error, cov)
         estimates = Estimates(list(averages), values, errors, inference.df(), null)
-        source = Source(
-            regression.design.endog_name,
-            regression.errors.nobs,
-            spec.kind,
-            spec.rank_limits if spec.use_correction or spec.kind == "survey" else [],
-        )
         rows = (
             "and for the sampling of the rows"
             if self.rows.fitted
@@ -141,7 +150,7 @@ class Averaging:
             f"Standard errors ({spec.kind}) allow for the link and the coefficients, "
             f"{rows}.",
         ]
-        return Effects(estimates, cov, source, title, heading, notes)
+        return Effects(estimates, cov, Source.of(inference), title, heading, notes)
 
     def _warn_of_far_values(self, values: Mapping[str, Any]) -> None:
         for name, column in values.items():
@@ -167,19 +176,17 @@ def _shares(rows: Scenario, by: Any) -> list[tuple[tuple[str, ...], Array]]:
     if by is None:
         return [((), weights / weights.sum())]
     names = isinstance(by, list | tuple) and len(by) < len(weights)
-    keys = {
-        str(getattr(key, "name", None) or "by") if not isinstance(key, str) else key: (
-            rows.labels_of(key).array
-        )
-        for key in (by if names else [by])
-    }
+    keys: dict[str, Any] = {}
+    for number, key in enumerate(by if names else [by], 1):
+        name = key if isinstance(key, str) else str(getattr(key, "name", None) or "by")
+        keys[f"{name} {number}" if name in keys else name] = rows.labels_of(key).array
     groups = pd.DataFrame(keys).groupby(list(keys), observed=True, sort=True)
     if not 0 < groups.ngroups <= _MOST_GROUPS:
         raise ValueError(
             f"by= makes {groups.ngroups:,} groups, and must make 1 to {_MOST_GROUPS}. "
             "Cut a continuous column into a few classes first."
         )
-    shares = []
+    shares: list[tuple[tuple[str, ...], Array]] = []
     for levels, members in groups:
         own = np.zeros(len(weights))
         own[members.index] = weights[members.index]

@@ -14,6 +14,7 @@ from statsmodels.discrete.discrete_margins import DiscreteMargins
 from plsim._inference.reference import Referred
 from plsim._inference.wald import check_clusters, wald_statistic
 from plsim._regression.estimates import Estimates
+from plsim._regression.inference import Inference
 from plsim._results.constraints import parse_constraints
 from plsim._results.hypotheses import HypothesisTest, in_words, referred_test
 from plsim._results.tables import EstimateTable
@@ -28,6 +29,18 @@ class Source:
     nobs: float
     cov_type: str
     n_groups: list[int]
+
+    @classmethod
+    def of(cls, inference: Inference[Any]) -> Source:
+        """Describe a fit under its covariance."""
+        regression, spec = inference.regression, inference.covariance
+        corrected = spec.use_correction or spec.kind == "survey"
+        return cls(
+            regression.design.endog_name,
+            regression.errors.nobs,
+            spec.kind,
+            spec.rank_limits if corrected else [],
+        )
 
 
 class Effects(EstimateTable, ResultsWrapper):
@@ -120,15 +133,17 @@ class Effects(EstimateTable, ResultsWrapper):
         return dict(vars(self))
 
 
-def as_effects(margeff: DiscreteMargins) -> Effects:
-    """Turn statsmodels' marginal effects into a table like those of ``get_effects``.
+def as_effects(margeff: Any) -> Effects:
+    """Turn another library's estimates into a table like those of ``get_effects``.
 
-    statsmodels' own cannot enter ``summary_col`` or stargazer.
+    Neither statsmodels' marginal effects nor pyfixest's fits can enter ``summary_col``
+    or stargazer by themselves.
 
     Parameters
     ----------
-    margeff : DiscreteMargins
-        What ``get_margeff()`` returns for a logit, probit, Poisson or GLM fit.
+    margeff : DiscreteMargins or Feols
+        What ``get_margeff()`` returns for a logit, probit, Poisson or GLM fit. Or a fit
+        of pyfixest, whose coefficients are taken as they are.
 
     Returns
     -------
@@ -142,10 +157,12 @@ def as_effects(margeff: DiscreteMargins) -> Effects:
     >>> plsim.as_effects(logit.get_margeff()).params.round(3).to_dict()
     {'educ': 0.04, 'age': -0.004}
     """
+    if type(margeff).__module__.startswith("pyfixest.") and hasattr(margeff, "_vcov"):
+        return _from_pyfixest(margeff)
     if not isinstance(margeff, DiscreteMargins) or np.ndim(margeff.margeff) != 1:
         raise TypeError(
             "as_effects takes what get_margeff() returns for a statsmodels fit with "
-            "one equation."
+            "one equation, or one fit of pyfixest."
         )
     frame, results = margeff.summary_frame(), margeff.results
     estimates = Estimates(list(frame.index), margeff.margeff, margeff.margeff_se, None)
@@ -153,3 +170,12 @@ def as_effects(margeff: DiscreteMargins) -> Effects:
     return Effects(
         estimates, margeff.margeff_cov, source, "Marginal Effects", frame.columns[0], []
     )
+
+
+def _from_pyfixest(fit: Any) -> Effects:
+    # pyfixest has no public names for the covariance and the like.
+    names, values, errors = list(fit.coef().index), fit.coef(), fit.se()
+    df = float(fit._df_t) if fit._method == "feols" else None
+    estimates = Estimates(names, values.to_numpy(), errors.to_numpy(), df)
+    source = Source(fit._depvar, fit._N, fit._vcov_type, [])
+    return Effects(estimates, fit._vcov, source, "Coefficients", "coef", [])

@@ -1,15 +1,16 @@
 """The tables of the first stages."""
 
+from dataclasses import replace
+
 import numpy as np
-import pandas as pd
 
 from plsim._regression.estimates import Estimates
 from plsim._regression.instrument_strength import Stage
-from plsim._results.tables import EstimateTable
+from plsim._results.effects_table import Effects, Source
 
 
-class FirstStageTable(EstimateTable):
-    """One first stage, under the results' ``cov_type``.
+class FirstStageTable(Effects):
+    """One first stage, under the results' ``cov_type``. It goes into ``summary_col``.
 
     Attributes
     ----------
@@ -22,26 +23,24 @@ class FirstStageTable(EstimateTable):
         one alone (Sanderson and Windmeijer 2016). With one, it is ``fvalue``.
     """
 
-    def __init__(self, stage: Stage, df: float | None) -> None:
-        errors = np.sqrt(np.abs(stage.cov.diagonal()))
-        self._estimates = Estimates(stage.names, stage.values, errors, df)
-        self._title, self._test = f"First Stage of {stage.name}", stage.test
-        self.params, self.bse, self.pvalues = (
-            pd.Series(x, stage.names, copy=True)
-            for x in (stage.values, errors, self._estimates.pvalues)
-        )
-        self.fvalue, self.f_pvalue = stage.test.fvalue, stage.test.pvalue
+    def __init__(self, stage: Stage, df: float | None, source: Source) -> None:
+        errors, test = np.sqrt(np.abs(stage.cov.diagonal())), stage.test
+        self.fvalue, self.f_pvalue = test.fvalue, test.pvalue
         self.conditional_fvalue = stage.conditional_f
-
-    def _footnotes(self) -> list[str]:
-        test = self._test
         note = (
             f"Excluded instruments: F({test.df}, {test.df_denom:.6g}) = "
             f"{self.fvalue:.2f}, p-value {self.f_pvalue:.3g}."
         )
         if self.conditional_fvalue != self.fvalue:
             note += f" Given the others, F = {self.conditional_fvalue:.2f}."
-        return [note]
+        super().__init__(
+            Estimates(stage.names, stage.values, errors, df),
+            stage.cov,
+            replace(source, endog_name=stage.name),
+            f"First Stage of {stage.name}",
+            "coef",
+            [note],
+        )
 
 
 class FirstStages(dict[str, FirstStageTable]):

@@ -93,12 +93,16 @@ def cov_params(
 
 
 def cov_kwds(inference: Inference[Any]) -> dict[str, Any]:
-    """Return the settings of the covariance, with labels as numbers from zero."""
+    """Return the settings of the covariance, with labels as numbers from zero.
+
+    They cover the fitted rows, so not a survey's units outside ``subset``.
+    """
     spec = inference.covariance
     keywords: dict[str, Any] = {"description": describe_covariance(spec)}
     if spec.groups is not None and spec.strata is not None:
-        psu = spec.groups[0]
-        return keywords | {"psu": psu.copy(), "strata": spec.strata[psu]}
+        assert spec.fractions is not None
+        psu, strata = spec.groups[0].copy(), spec.strata[spec.groups[0]]
+        return keywords | {"psu": psu, "strata": strata, "fpc": spec.fractions[strata]}
     labels = {"groups": spec.units, "time": spec.periods}
     if spec.groups is not None:
         labels["groups"] = spec.groups.T.squeeze()

@@ -48,9 +48,8 @@ class Influence:
         )
         internal = pearson / np.sqrt(spare)
         self.resid_studentized = self.resid_studentized_internal = internal
-        without = np.ones(
-            len(spare)
-        )  # the errors' spread without the row, against with
+        # The errors' spread without each row, over that with it.
+        without = np.ones(len(spare))
         if regression.kind != "GPLSIM":
             without = np.sqrt(np.maximum(df - internal**2, 1e-300) / max(df - 1, 1e-8))
         self.resid_studentized_external = internal / without

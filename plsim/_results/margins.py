@@ -101,8 +101,7 @@ def _population(regression: SingleIndexRegression, at: str) -> tuple[Population,
     if problem.absorbed is not None or problem.controls is not None:
         raise ValueError(
             f"at={at!r} has no typical value for fixed effects or a control, over "
-            "which "
-            "effects must be averaged. Use get_effects(at={...})."
+            "which effects must be averaged. Use get_effects(at={...})."
         )
     *point, typical_offset = (
         weighted_mean(column, counts)

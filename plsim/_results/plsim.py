@@ -266,7 +266,8 @@ class GPLSIMResults(SingleIndexResults):
         -------
         ndarray
             Entry ``[i, j]`` counts the outcomes ``i`` for which ``j`` was predicted.
-            Rows count by their weights and trials.
+            Rows count by their weights and trials. Sampling weights are scaled to
+            average one.
         """
         if not isinstance(self.family, families.Binomial):
             raise ValueError("pred_table is for the Binomial family.")
@@ -287,12 +288,13 @@ class GPLSIMResults(SingleIndexResults):
         exposure: Any = None,
         var_weights: Any = 1.0,
         n_trials: Any = 1,
+        absorb: Any = None,
     ) -> Any:
         """Return the family's distribution of the response in each row.
 
         Parameters
         ----------
-        exog, offset, exposure
+        exog, offset, exposure, absorb
             As in `predict`.
         var_weights, n_trials : array_like
             Inverse variances, and a binomial's trials.
@@ -305,12 +307,12 @@ class GPLSIMResults(SingleIndexResults):
             raise ValueError(
                 f"statsmodels has no {type(self.family).__name__} distribution."
             )
-        mean = self.predict(exog, offset=offset, exposure=exposure).to_numpy()
+        mean = self.predict(exog, offset=offset, exposure=exposure, absorb=absorb)
         trials = (
             {"n_trials": n_trials} if isinstance(self.family, families.Binomial) else {}
         )
         return self.family.get_distribution(
-            mean, self.scale, var_weights=var_weights, **trials
+            mean.to_numpy(), self.scale, var_weights=var_weights, **trials
         )
 
     @property

@@ -30,7 +30,7 @@ from plsim._results import (
 from plsim._results.averaging import Averaging
 from plsim._results.base import Results
 from plsim._results.effects import MarginalEffects, Prediction
-from plsim._results.effects_table import Effects
+from plsim._results.effects_table import Effects, Source
 from plsim._results.first_stage import FirstStages, FirstStageTable
 from plsim._results.hypotheses import HypothesisTest
 from plsim._results.regions import BootstrapResults, ConfidenceRegion
@@ -100,14 +100,18 @@ class SingleIndexResults(Results):
 
     @property
     def fixed_effects(self) -> dict[str, pd.Series]:
-        """The effects of each term in ``absorb()``, by level. Each averages zero."""
+        """The effects of each term in ``absorb()``, by level.
+
+        Each term's have a weighted mean of zero over the rows.
+        """
         return named_effects(self._regression.design, self._regression.fitted)
 
     @property
     def first_stage(self) -> dict[str, FirstStageTable]:
         """Each endogenous variable's first stage, with its instruments' robust F."""
         stages, df = self._inference.first_stages, self._inference.df()
-        return FirstStages({stage.name: FirstStageTable(stage, df) for stage in stages})
+        source = Source.of(self._inference)
+        return FirstStages({s.name: FirstStageTable(s, df, source) for s in stages})
 
     @property
     def selection_path(self) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plsim._arrays import evenly, interpolated_quantiles
+from plsim._arrays import evenly
 from plsim._inference.margins import Average, Change, Margins
 from plsim._inputs import Scenario, derivative, listing
 from plsim._options import check_between, check_choice, check_flag
@@ -115,9 +115,7 @@ def joint_effect(
             raise ValueError(
                 f"{name} is categorical, and has no quantiles. Use get_contrast."
             )
-    ends = [
-        interpolated_quantiles(request.numbers(n), rows.weights, shares) for n in names
-    ]
+    ends = [request.quantiles(name, shares) for name in names]
     a, b = (
         dict(zip(names, values.tolist(), strict=True)) for values in np.transpose(ends)
     )
@@ -132,7 +130,7 @@ def effect_curves(request: Averaging, name: str, alpha: float) -> pd.DataFrame:
     if levels:
         points = [(level.label, {name: level.value}) for level in levels]
     else:
-        ends = interpolated_quantiles(request.numbers(name), rows.weights, [0.01, 0.99])
+        ends = request.quantiles(name, [0.01, 0.99])
         ends = ends if ends[0] < ends[1] else np.sort(request.numbers(name))[[0, -1]]
         points = [(x, rows.values({name: x})) for x in evenly(ends, 41).tolist()]
     groups = {words: request.margins(rows, s) for words, s in request.shares.items()}
@@ -157,6 +155,9 @@ def _names(request: Averaging, variables: Any) -> list[str]:
         absorbed = request.inference.regression.groups_absorbed
         names = [name for name in rows.names if _is_movable(request, name)]
         names = [n for n in names if not (absorbed and request.makes_groups(n))]
+        names = [
+            n for n in names if not (request.is_absorbed(n) or rows.only_groups(n))
+        ]
     else:
         given = (
             [variables]
@@ -217,9 +218,8 @@ def _points(request: Averaging, at: Any) -> Iterator[tuple[tuple[str, ...], Any]
         yield words, request.values({**at, **chosen}, "at")
 
 
-Found = Iterator[
-    tuple[str, tuple[str, ...], Average]
-]  # a row, its conditions, its effect
+# A row, its conditions, and its effect.
+Found = Iterator[tuple[str, tuple[str, ...], Average]]
 Groups = Mapping[tuple[str, ...], Margins]
 
 

@@ -155,7 +155,7 @@ def inference_from(
         problem = problem.with_dependence(
             Dependence(find_ties(problem), fit_covariance.of_sums, effect)
         )
-    n_groups, terms = len(model.design.group_levels) or 1, state["misspecification"]
+    n_groups, terms = model.design.n_groups, state["misspecification"]
     n_levels = 0 if problem.absorbed is None else problem.absorbed.n_levels
     if np.size(state["link"]["effects"]) != max(n_levels, 1):
         raise IndexError("The fixed effects do not match their levels.")

@@ -109,9 +109,7 @@ def _notes(inference: SingleIndexInference) -> list[str]:
             f"The index's {letter}, p-values and intervals are from the score test, "
             f"which is free of units. So {letter} is not coef / std err."
         )
-    if regression.by_rule and regression.link_edf < 2.3 * (
-        len(design.group_levels) or 1
-    ):
+    if regression.by_rule and regression.link_edf < 2.3 * (design.n_groups):
         notes.append(
             f"The bandwidth is so wide that the {curve_word(regression).lower()} is "
             "all but a straight line. linearity_test() asks whether a linear model is "

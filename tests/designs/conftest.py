@@ -18,6 +18,7 @@ def panel():
             **{"firm": firm, "year": year, "x1": x1, "x2": x2, "z": z, "near": near},
             "y": mean + e / 4,
             "biased": mean + e / 4 + v / 2,
+            "shifted": np.sin(1.5 * index + v / 2) + z / 2 + e / 4,
             "count": rng.poisson(np.exp(1 + mean)),
             "w": rng.uniform(1, 4, n),
             "g": rng.choice(["a", "b"], n),

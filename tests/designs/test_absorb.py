@@ -175,3 +175,32 @@ def test_warnings(panel):
     doubled = panel.iloc[np.arange(900) % 480].assign(id=np.arange(900) // 3)
     with pytest.warns(exceptions.ManyDummiesWarning, match="absorb"):
         fit(f"y ~ {INDEX} + C(id)", doubled, bandwidth=1.0, start_params=[1, 1])
+
+
+def test_an_absorbed_variable_has_no_effect_of_its_own(panel):
+    results = fit(f"y ~ {INDEX} + z:year + absorb(year)", panel)
+    assert list(results.get_effects().params.index) == ["x1", "x2", "z"]
+    with pytest.raises(ValueError, match="year is in absorb"):
+        results.get_contrast({"year": 0}, {"year": 5})
+    results.save(file := io.BytesIO())
+    assert len(plsim.load(file).get_effects("z", by="year").params) == 6
+    with pytest.raises(ValueError, match="Give by= as an array"):
+        plsim.load(file).get_effects("z", by="firm")
+
+
+def test_the_unit_of_a_lag_has_no_effect(panel):
+    results = fit("y ~ z.groupby(firm).shift(1) + index(x1 + x2)", panel)
+    assert list(results.get_effects().params.index) == ["x1", "x2", "z"]
+
+
+def test_a_few_large_clusters_warn(panel):
+    data = panel.assign(firm=np.where(panel.firm < 30, 0, panel.firm))
+    with pytest.warns(exceptions.FewClustersWarning, match="worth only 7 "):
+        fit(f"y ~ {INDEX}", data, **FIRMS)
+
+
+def test_the_distribution_of_new_rows(panel):
+    x = panel[["x1", "x2"]]
+    results = plsim.GPLSIM(panel["count"], x, absorb=panel.year, family=Poisson()).fit()
+    distribution = results.get_distribution(x[:3], absorb=panel.year[:3])
+    assert_allclose(distribution.mean(), results.fittedvalues[:3])

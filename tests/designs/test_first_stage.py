@@ -8,6 +8,7 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from statsmodels.genmod.families import Poisson
+from statsmodels.iolib.summary2 import summary_col
 from twins import HUGE
 
 import plsim
@@ -59,7 +60,7 @@ def test_two_endogenous_variables_give_two_stage_least_squares(panel):
     ("left", "options"),
     [
         ("biased", {}),
-        ("biased", {"control": "index"}),
+        ("shifted", {"control": "index"}),
         ("count", {"family": Poisson()}),
     ],
 )
@@ -127,3 +128,31 @@ def test_a_weak_instrument_warns(panel):
 def test_mistakes(panel, first_stage, message):
     with pytest.raises(ValueError, match=message):
         model(panel, first_stage=first_stage)
+
+
+def test_a_bend_that_overrules_the_instrument_warns(panel):
+    # The link can mimic the square of x2, but only with little weight on x1.
+    data = panel.assign(y=2 * panel.x2**2 + panel.x1 + panel.y / 4)
+    with pytest.warns(WeakInstrumentWarning, match="go with the instruments of x1"):
+        model(data, "y ~ z + index(x2 + x1)").fit()
+    cured = model(data, "y ~ z + I(x2**2) + index(x2 + x1)").fit()
+    assert cured.get_effects("x1").params.item() == pytest.approx(1.1, abs=0.15)
+
+
+def test_a_control_that_repeats_another_is_left_out(panel):
+    data = panel.assign(rest=panel.w - panel.x1)
+    formula, stages = "biased ~ z + index(x1 + rest)", ["x1 ~ near", "rest ~ w"]
+    results = model(data, formula, stages).fit(bandwidth=np.inf)
+    assert list(results.linear_params.index) == ["z", "resid(x1)"]
+    data["first"] = smf.ols("x1 ~ z + near + w", data).fit().fittedvalues
+    second = smf.ols("biased ~ z + first + I(w - first)", data).fit()
+    effects = results.get_effects(["z", "x1", "rest"])
+    assert_allclose(effects.params, second.params.iloc[1:], rtol=1e-4)
+    assert_allclose(results.predict(data), results.fittedvalues, atol=1e-7)
+
+
+def test_a_first_stage_goes_into_a_table(panel):
+    stage = model(panel).fit().first_stage["x1"]
+    assert (
+        summary_col([stage]).tables[0].loc["near", "x1"] == f"{stage.params.near:.4f}"
+    )

@@ -67,3 +67,31 @@ def test_mistakes(panel):
         fit(panel).get_robustcov_results("nonrobust")
     with pytest.raises(ValueError, match="backward_select"):
         fit(panel).model.fit_regularized()
+
+
+def test_the_keywords_give_the_design_back(panel):
+    results = fit(panel, fpc=0.5)
+    keywords = {k: x for k, x in results.cov_kwds.items() if k != "description"}
+    assert_allclose(
+        results.get_robustcov_results("survey", **keywords).bse, results.bse
+    )
+    with pytest.raises(ValueError, match="every unit was sampled"):
+        fit(panel, fpc=1)
+
+
+def test_standard_deviations_are_the_populations(panel):
+    weights = np.exp(panel.x1 / 2) + panel.x2**2
+    plain, standard = (
+        plsim.PLSIM.from_formula(f, panel, sampling_weights=weights).fit().index_params
+        for f in ("y ~ index(x1 + x2)", "y ~ index(x1 + x2, standardize=True)")
+    )
+    scaled = plain * np.cov(panel[["x1", "x2"]].T, aweights=weights).diagonal() ** 0.5
+    assert_allclose(standard, scaled / np.linalg.norm(scaled), rtol=1e-6)
+
+
+def test_quantiles_do_not_depend_on_other_data(panel):
+    results = fit(panel.assign(w=np.exp(panel.x1)))
+    data = panel.assign(w=np.exp(panel.x1))
+    own = results.joint_effect()
+    assert_allclose(results.joint_effect(data=data[::-1]).params, own.params)
+    assert results.joint_effect(data=data[:40])._notes[0] == own._notes[0]

@@ -9,6 +9,8 @@ from scipy import linalg
 from scipy.spatial.distance import cdist
 from twins import X, Z
 
+from plsim._inference.resampling import largest_standardised
+
 STATISTICS = ["cvm", "sup", "projection", "kernel"]
 N, BANDWIDTH = 200, 0.6
 
@@ -184,3 +186,10 @@ def test_pvalues_of_true_models_are_spread_evenly(family):
         pvalues.append([test(reps=39, seed=seed).pvalue for test in tests])
     # Three standard errors of the mean of twenty uniform numbers.
     assert_allclose(np.mean(pvalues, axis=0), 0.5, atol=0.2)
+
+
+def test_a_standardised_statistic_is_measured_against_the_draws_alone():
+    draws = np.random.default_rng(0).normal(size=(19, 2)) * [1, 5]
+    statistic, others = largest_standardised(np.array([40.0, 0.0]), draws)
+    assert statistic == pytest.approx((40 - draws[:, 0].mean()) / draws[:, 0].std())
+    assert others.max() < statistic

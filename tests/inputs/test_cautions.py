@@ -40,7 +40,7 @@ def with_levels(data, levels):
     "other",
     [
         *[".", "?", "--", "n.a.", " NA", "N/A", "#DIV/0!", ".a"],
-        *["Yes", "yes.", "\uff59es", "y\u200bes"],
+        *["Yes", "yes.", "\uff59es", "yes\x00"],
     ],
 )
 def test_marks_and_slips_among_the_levels(survey, term, other):

@@ -49,6 +49,7 @@ def test_bare_terms_are_the_index_only_without_wrappers():
         ("y ~ index(1)", "empty"),
         ("y ~ index(a) + index(b)", "two index"),
         ("y ~ index(a, b)", r"index\(a \+ b\)"),
+        ("y ~ z + index(a) | firm + year", r"absorb\(firm \+ year\)"),
         ("y ~ index(a):z", "stand alone"),
         ("y ~ np.log(index(a))", "stand alone"),
         ("y ~ index(a).abs()", "stand alone"),

@@ -234,3 +234,17 @@ def test_far_values_warn(continuous, survey):
         continuous.get_effects("x1", at={"z": 9})
     with pytest.warns(ExtrapolationWarning, match="values of x2"):
         continuous.get_effects(data=survey.assign(x2=survey.x2 + 5))
+
+
+def test_groups_of_one_name_are_all_kept(continuous, survey):
+    effects = continuous.get_effects("x1", by=[survey.z > -1, survey.z > 1])
+    assert len(effects.params) == 3
+
+
+@pytest.mark.filterwarnings("ignore:The inplace keyword")  # within pyfixest
+def test_a_fit_of_pyfixest_goes_into_a_table(survey):
+    pf = pytest.importorskip("pyfixest")
+    fit = pf.feols("y ~ x1 + z | g", survey, vcov="hetero")
+    table = plsim.as_effects(fit)
+    assert_allclose(table.conf_int(), fit.confint())
+    assert summary_col([table]).tables[0].loc["z", "y"] == f"{fit.coef()['z']:.4f}"

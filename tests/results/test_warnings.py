@@ -129,3 +129,11 @@ def test_ordinary_data_raise_no_alarm(name, formula, family):
         results = GPLSIM.from_formula(formula, data, family=family).fit()
     results.predict(data)
     assert "Warning" not in results.summary().as_text()
+
+
+def test_an_index_that_follows_each_value_of_one_column():
+    rng = np.random.default_rng(0)
+    years, other, noise = rng.integers(12, size=2000), *rng.normal(size=(2, 2000))
+    y = years + 2.0 * (years % 2) + noise / 3
+    model = PLSIM(y, pd.DataFrame({"years": years, "other": other}))
+    assert "Put C(years)" in warned(exceptions.DiscreteIndexWarning, model.fit)

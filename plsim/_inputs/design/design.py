@@ -115,6 +115,16 @@ class Design:
         return self.encoder.offsets if isinstance(self.encoder, FormulaEncoder) else {}
 
     @property
+    def counts(self) -> Array:
+        """The number of observations that each row stands for."""
+        return self.extras.get("freq_weights", np.ones(len(self.endog)))
+
+    @property
+    def n_groups(self) -> int:
+        """The number of links."""
+        return len(self.group_levels) or 1
+
+    @property
     def weights(self) -> Array:
         """Each row's weight: the product of all kinds, and of its trials."""
         return total_weights(self.extras, self.trials, len(self.endog))

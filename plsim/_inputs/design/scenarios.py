@@ -126,6 +126,14 @@ class Scenario:
         factors = self.encoder.factors.items()
         return [code for code, f in factors if not f.numeric.keys().isdisjoint(names)]
 
+    def only_groups(self, name: str) -> bool:
+        """Say whether a variable is used only as ``id`` is in ``x.groupby(id)``."""
+        factors = map(self.factor, self.codes_using([name]))
+        return all(
+            ".groupby(" in f.code and f.expression and name in f.expression.as_text
+            for f in factors
+        )
+
     def terms_using(
         self, names: Collection[str]
     ) -> Iterator[tuple[Product, Coding, Term]]:
@@ -173,8 +181,15 @@ class Scenario:
 
     def labels_of(self, by: Any) -> Any:
         """Return a named column, or an array, on the rows of ``exog``."""
-        if isinstance(by, str) and (by in self.names or self._table is None):
-            return self.in_use(self.check_name(by)).for_expression()
+        if isinstance(by, str) and by in self.names:
+            return self.in_use(by).for_expression()
+        if isinstance(by, str) and self._table is None:
+            if by in self._offset_columns().values():
+                return self.in_use(by).for_expression()
+            raise ValueError(
+                f"These results keep only the variables of their terms, and not {by!r}."
+                f"{suggestion(by, self.names)} Give by= as an array, or pass data=."
+            )
         if isinstance(by, str) and self._table is not None:
             column = read_column(self._table.get(by), f"Column {by!r}")
             return column.take(self.selection.positions).for_expression()

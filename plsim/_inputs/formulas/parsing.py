@@ -279,6 +279,11 @@ def _check_factor(code: str) -> None:
                 f"'{token}' is out of place in {code}. Join terms with +, and give by= "
                 "inside the brackets: y ~ z1 + z2 + index(x1 + x2, by=g)."
             )
+        if token == "|" and depth == 0 and set(_KEYWORDS) & set(tokens):
+            raise ValueError(
+                "Fixed effects are not written after a |. Add them as a term: "
+                "y ~ z + index(x1 + x2) + absorb(firm + year)."
+            )
     for before, name, after in zip(tokens, tokens[1:], tokens[2:], strict=False):
         if name in _KEYWORDS and after == "(" and before != ".":
             raise ValueError(
