@@ -3,6 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+import sklearn
 from numpy.testing import assert_allclose
 from sklearn.compose import make_column_transformer
 from sklearn.model_selection import GridSearchCV, cross_val_score
@@ -23,10 +24,14 @@ COLUMNS = ["x1", "z", "x2", "x3"]
 @pytest.mark.filterwarnings("ignore::plsim.exceptions.SeparationWarning")
 @pytest.mark.parametrize("kind", [SingleIndexRegressor, SingleIndexClassifier])
 def test_the_checks_of_scikit_learn(kind):
-    checks = check_estimator(kind(), on_skip=None)
+    # Version 1.6 gives the two fits of this check different classes.
+    faulty = {"check_sample_weight_equivalence_on_dense_data": "mended in 1.7"}
+    if kind is SingleIndexRegressor or not sklearn.__version__.startswith("1.6."):
+        faulty = {}
+    checks = check_estimator(kind(), on_skip=None, expected_failed_checks=faulty)
     others = {check["check_name"] for check in checks if check["status"] != "passed"}
     # scikit-learn skips this one unless SciPy is switched to the array API.
-    assert others <= {"check_array_api_input"}
+    assert others <= {"check_array_api_input", *faulty}
 
 
 @pytest.mark.parametrize("linear", [["z"], "z", [1], np.array([-3]), 1])

@@ -107,7 +107,7 @@ def window_widths(
         for g in range(width.shape[0]):
             low, high = bounds[g], bounds[g + 1]
             out[:, low:high] = width[g]
-            for kind in range(masses.shape[0]):
+            for kind in range(masses.shape[0] if n else 0):
                 mass, total, passed = &masses[kind, 0], 0, 0
                 for k in range(low, high):
                     total += mass[k]

@@ -40,7 +40,7 @@ def plot_effect(
             own = {"marker": figures.MARKERS[g % 5]} | own | {"linestyle": "none"}
             ax.vlines(x, *limits, color=own["color"])
         else:
-            ax.fill_between(x, *limits, color=own["color"], alpha=0.22, lw=0)
+            figures.shade(ax, x, limits, own["color"])
         lines += ax.plot(x, mean, **own)
     if len(groups) > 1:
         figures.legend(ax, lines, list(map(as_plot_text, groups)))

@@ -79,6 +79,13 @@ def group_style(style: Mapping[str, Any], group: int, n_groups: int) -> dict[str
     return own
 
 
+def shade(ax: Axes, x: Any, limits: Any, color: Any) -> None:
+    """Draw a band, above any points."""
+    # NumPy 1.24.0 cannot mask a Series, as matplotlib asks it to.
+    arrays = map(np.asarray, (x, *limits))
+    ax.fill_between(*arrays, color=color, alpha=0.22, lw=0, zorder=2)
+
+
 def histogram(ax: Axes, values: Array, limits: tuple[float, float]) -> None:
     """Show along the bottom where the rows are."""
     (low, high), distinct = ax.get_ylim(), len(np.unique(values[:5000]))

@@ -82,9 +82,7 @@ def plot_link(
         own = figures.group_style(style, g, len(bands))
         lines += ax.plot(band["index"], plot.scaled(band["link"]), **own)
         limits = plot.scaled(band["lower"]), plot.scaled(band["upper"])
-        ax.fill_between(
-            band["index"], *limits, color=own["color"], alpha=0.22, lw=0, zorder=2
-        )
+        figures.shade(ax, band["index"], limits, own["color"])
     labels = list(map(as_plot_text, design.group_levels)) or ["Fitted link"]
     notes = [f"Shaded: {kind} band."]
     if straight:

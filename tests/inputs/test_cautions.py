@@ -40,7 +40,7 @@ def with_levels(data, levels):
     "other",
     [
         *[".", "?", "--", "n.a.", " NA", "N/A", "#DIV/0!", ".a"],
-        *["Yes", "yes.", "\uff59es", "yes\x00"],
+        *["Yes", "yes.", "\uff59es", "yes\x1a"],
     ],
 )
 def test_marks_and_slips_among_the_levels(survey, term, other):
