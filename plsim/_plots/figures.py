@@ -82,8 +82,8 @@ def group_style(style: Mapping[str, Any], group: int, n_groups: int) -> dict[str
 def shade(ax: Axes, x: Any, limits: Any, color: Any) -> None:
     """Draw a band, above any points."""
     # NumPy 1.24.0 cannot mask a Series, as matplotlib asks it to.
-    arrays = map(np.asarray, (x, *limits))
-    ax.fill_between(*arrays, color=color, alpha=0.22, lw=0, zorder=2)
+    x, lower, upper = map(np.asarray, (x, *limits))
+    ax.fill_between(x, lower, upper, color=color, alpha=0.22, lw=0, zorder=2)
 
 
 def histogram(ax: Axes, values: Array, limits: tuple[float, float]) -> None:
