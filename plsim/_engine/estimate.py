@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -46,9 +47,16 @@ class Estimate:
     misspecification: Misspecification | None = None
 
 
-# A method takes a problem, the settings, and its own options as keywords. Beside the
-# record it returns the fit at which it ended, from which the final link starts.
-Method = Callable[..., tuple[Estimate, Fit]]
+class Outcome(NamedTuple):
+    """An estimate, with the fit and the widths from which the final link is drawn."""
+
+    estimate: Estimate
+    fit: Fit
+    link_width: Array
+
+
+# A method takes a problem, the settings, and its own options as keywords.
+Method = Callable[..., Outcome]
 
 
 def record(
@@ -56,7 +64,7 @@ def record(
     settings: Settings,
     influence: Array | None = None,
     **details: float,
-) -> tuple[Estimate, Fit]:
+) -> Outcome:
     """Record a solution, with the efficient influence unless the method has its own.
 
     A method's own is the one that holds if the model is true.
@@ -66,6 +74,8 @@ def record(
     leverage = Leverage(fit, inverse)
     if influence is not None or settings.bandwidth is not RULES["auto"]:
         smooth = settings.at_default_width(fit)
+    link_width = settings.link_width(fit)
+    fit.release_scatters()  # memory peaks below, with the influence
     if influence is None and smooth is not fit:
         instruments = fit.smoother.detrend_adjoint(fit.trimmed(fit.jacobian.rows()))
         gradient = smooth.gradient()
@@ -99,7 +109,7 @@ def record(
         details,
         terms,
     )
-    return estimate, fit
+    return Outcome(estimate, fit, link_width)
 
 
 def model_based_influence(estimate: Estimate, problem: Problem) -> Array | None:

@@ -192,6 +192,10 @@ class Fit:
         )
         return list(whole.by_group())
 
+    def release_scatters(self) -> None:
+        """Free the `scatters`, which hold several values for each row."""
+        vars(self).pop("scatters", None)
+
     def moved(self, change: Array, settle: float = np.inf) -> Fit:
         """Refit the link after a change in the coefficients."""
         p = len(self.theta)

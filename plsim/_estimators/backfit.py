@@ -10,7 +10,7 @@ is still taken at the rule's own bandwidth.
 from functools import partial
 
 from plsim import _passes
-from plsim._engine.estimate import Estimate, record
+from plsim._engine.estimate import Outcome, record
 from plsim._engine.first_fit import first_fit
 from plsim._engine.fit import Fit
 from plsim._engine.influence import instrumented_influence
@@ -19,7 +19,7 @@ from plsim._engine.problem import Problem
 from plsim._engine.solve import Settings, solve
 
 
-def estimate(problem: Problem, settings: Settings) -> tuple[Estimate, Fit]:
+def estimate(problem: Problem, settings: Settings) -> Outcome:
     """Alternate between steps 1 and 2, with the covariance of section 7.2."""
     stepper = partial(fixed_link_step, settings=settings)
     solution = solve(first_fit(problem, settings), stepper, settings, undersmooth=True)

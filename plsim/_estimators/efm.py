@@ -15,7 +15,7 @@ import numpy as np
 from plsim import _passes
 from plsim._arrays import unit
 from plsim._engine.directions import best_axis
-from plsim._engine.estimate import Estimate, record
+from plsim._engine.estimate import Estimate, Outcome, record
 from plsim._engine.first_fit import first_fit
 from plsim._engine.fit import Fit, fit_link
 from plsim._engine.iterate import Solution, Step, iterate, newton_step
@@ -31,7 +31,7 @@ _SEARCH_ROWS = 1000
 
 def estimate(
     problem: Problem, settings: Settings, *, M: float | None = None, finish: bool = True
-) -> tuple[Estimate, Fit]:
+) -> Outcome:
     """Run the fixed-point scheme with damping ``M`` and, if ``finish``, reach the root.
 
     With as many columns as rows there is no one root, and no covariance. The scheme
@@ -56,7 +56,8 @@ def estimate(
     if finish:
         solution = solve(best, newton, settings.after(n_iter))
     elif problem.wide:
-        return _without_covariance(Solution(best, False, n_iter, np.nan), damping), best
+        bare = _without_covariance(Solution(best, False, n_iter, np.nan), damping)
+        return Outcome(bare, best, settings.link_width(best))
     else:
         solution = iterate(last, newton, settings.tol, maxiter=0)
     solution = replace(solution, n_iter=solution.n_iter + n_iter)

@@ -13,7 +13,7 @@ import numpy as np
 from plsim import _passes
 from plsim._arrays import weighted_mean
 from plsim._engine.directions import local_moments
-from plsim._engine.estimate import Estimate, record
+from plsim._engine.estimate import Outcome, record
 from plsim._engine.first_fit import first_fit
 from plsim._engine.fit import Fit
 from plsim._engine.iterate import Step, newton_step
@@ -25,7 +25,7 @@ from plsim._typing import Array
 
 def estimate(
     problem: Problem, settings: Settings, *, variance_weight: bool = False
-) -> tuple[Estimate, Fit]:
+) -> Outcome:
     """Run both stages. ``variance_weight`` estimates the weight ``G`` of (2.4)."""
     weighted = check_flag("variance_weight", variance_weight)
     fit = first_fit(problem, settings, extra=multivariate_stage)

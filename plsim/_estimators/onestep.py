@@ -13,7 +13,7 @@ import numpy as np
 
 from plsim import _passes
 from plsim._arrays import cross
-from plsim._engine.estimate import Estimate, record
+from plsim._engine.estimate import Outcome, record
 from plsim._engine.first_fit import first_fit
 from plsim._engine.fit import Fit
 from plsim._engine.influence import bread, efficient_influence, instrumented_influence
@@ -27,7 +27,7 @@ from plsim._typing import Array
 
 def estimate(
     problem: Problem, settings: Settings, *, iterate_index: bool = False
-) -> tuple[Estimate, Fit]:
+) -> Outcome:
     """Solve (11) and (12). ``iterate_index`` maximises (12) over the index too."""
     iterate_index = check_flag("iterate_index", iterate_index)
     fit = first_fit(problem, settings)

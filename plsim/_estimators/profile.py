@@ -10,9 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from plsim._arrays import standard_axes
-from plsim._engine.estimate import Estimate, record
+from plsim._engine.estimate import Outcome, record
 from plsim._engine.first_fit import first_fit
-from plsim._engine.fit import Fit
 from plsim._engine.iterate import Solution, gauss_newton
 from plsim._engine.problem import Problem
 from plsim._engine.solve import Settings, solve
@@ -21,7 +20,7 @@ _PATIENCE = 60  # Gauss-Newton steps
 _PROBE = 0.1  # standard errors
 
 
-def estimate(problem: Problem, settings: Settings) -> tuple[Estimate, Fit]:
+def estimate(problem: Problem, settings: Settings) -> Outcome:
     """Search for a start, and take Gauss-Newton steps from it."""
     patient = replace(settings, maxiter=min(settings.maxiter, _PATIENCE))
     solution = solve(first_fit(problem, settings), gauss_newton, patient)

@@ -14,7 +14,7 @@ import numpy as np
 from plsim import _passes
 from plsim._arrays import ridged, unit
 from plsim._engine import inverse_regression as sliced
-from plsim._engine.estimate import Estimate, record
+from plsim._engine.estimate import Outcome, record
 from plsim._engine.first_fit import first_fit
 from plsim._engine.fit import Fit, fit_link
 from plsim._engine.influence import instrumented_influence
@@ -36,7 +36,7 @@ def estimate(
     slice_size: int | None = None,
     z_dim: int = 1,
     iterations: int | None = None,
-) -> tuple[Estimate, Fit]:
+) -> Outcome:
     """Run steps 1 to 7, and repeat 6 and 7 ``iterations`` times, or until they agree.
 
     ``start`` is "ppr" or "sir", with ``slice_size`` rows to a slice. ``z_dim``

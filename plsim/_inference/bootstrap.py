@@ -100,7 +100,7 @@ class Refits:
             start=(theta, self.estimate.beta),
             tol=1e-2,
         )
-        new, fit = self.method(problem.with_first_stage_refitted(), settings)
+        new, fit, _ = self.method(problem.with_first_stage_refitted(), settings)
         params = maps.params(new.theta, new.beta)
         # The sign convention would mirror a draw whose first coefficient crossed zero.
         turn = (

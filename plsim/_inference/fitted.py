@@ -49,8 +49,8 @@ class Fitted:
         settings: Settings,
     ) -> Fitted:
         """Run a method, and draw the link."""
-        estimate, fit = METHODS[method](problem, settings, **options)
-        width, start = settings.link_width(fit), fit.scored
+        estimate, fit, width = METHODS[method](problem, settings, **options)
+        start = fit.scored
         del fit  # memory peaks here, with the influence and the link both held
         link = fit_link(problem, estimate.theta, estimate.beta, width, start, SETTLED)
         by_default = method == "profile" and settings.bandwidth is RULES["auto"]

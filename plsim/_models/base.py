@@ -172,6 +172,8 @@ class Model:
     ) -> Problem:
         design, y = self._design, self.endog
         weights, offset = design.weights, total_offset(design.extras)
+        if np.array_equal(weights, self._counts):
+            weights = self._counts  # one array serves as both
         likelihood = Likelihood.of(self.family, y, weights / self._counts)
         support = likelihood.outcomes(
             y, weights / design.sampling_weights, self._counts
