@@ -111,7 +111,8 @@ def rows_at_ranks(values: Array, counts: Array, ranks: Array) -> IntArray:
         return order[np.searchsorted(np.cumsum(counts[order]), ranks)]
     # On a logarithmic scale, outliers cannot squeeze all other rows into one cell.
     low, cells = values.min(), np.empty(len(values), np.intp)
-    scale = min(len(values) / 4, 2**15) / (np.log1p(values.max() - low) or 1.0)
+    n_cells = min(len(values) / 4, 64 * len(ranks) + 2000)
+    scale = n_cells / (np.log1p(values.max() - low) or 1.0)
 
     def place(rows: slice) -> None:
         cells[rows] = np.log(values[rows] - low + 1) * scale

@@ -11,13 +11,16 @@ from plsim._typing import Array, IntArray
 
 # Independent rows give estimates scattered around one, which should change nothing.
 _NEGLIGIBLE = 1.5
+_RESOLUTION = 2.0**-40  # equal rows may have been rounded differently when whitened
 
 
 def find_ties(problem: Problem) -> IntArray | None:
     """Label the rows whose index columns are equal, or return None if none repeats."""
-    ties = _equal_rows(problem.columns, problem.n_index)
-    repeated = problem.nobs > len(problem.y)
-    return np.arange(len(problem.y)) if ties is None and repeated else ties
+    keys = _keys(problem.columns, problem.n_index)
+    # Among millions of rows a few share a key by chance, well within this bound.
+    if _repeats(keys) > 4 * _RESOLUTION * len(keys) ** 2:
+        return np.unique(keys, return_inverse=True)[1]
+    return np.arange(len(keys)) if problem.nobs > len(keys) else None
 
 
 def find_dependence(
@@ -41,27 +44,34 @@ def find_dependence(
         for variance in Dependence(ties).variances(scores, problem.counts)
     )
     effect = 1.0
-    if tied:
+    if tied and tied[0] / alone > _NEGLIGIBLE:
         # The GLM's lack of fit also looks like dependence among ties. But only rows
         # that are equal in every value can be copies.
-        whole = np.column_stack(
-            [problem.columns, (problem.y - problem.y.mean()) / problem.y.std()]
-        )
-        copies = _equal_rows(whole, whole.shape[1])
-        distinct = len(problem.y) if copies is None else copies.max() + 1
-        effect = min(tied[0] / alone, problem.nobs / distinct)
+        effect = min(tied[0] / alone, problem.nobs / _distinct_rows(problem))
     if covariance is not None:
         effect = max(effect, covariance(x, scores).trace() / alone)
     return Dependence(ties, covariance, float(effect) if effect > _NEGLIGIBLE else 1.0)
 
 
-def _equal_rows(columns: Array, n_columns: int) -> IntArray | None:
-    """Label the rows whose first columns are equal. None means that no two are."""
+def _distinct_rows(problem: Problem) -> int:
+    """Count the rows that differ in some column or in the response."""
+    response = (problem.y - problem.y.mean()) / problem.y.std()
+    keys = _keys(problem.columns, problem.columns.shape[1], response)
+    return len(keys) - _repeats(keys)
+
+
+def _keys(columns: Array, n_columns: int, also: Array | None = None) -> Array:
+    """Return a number shared by rows that agree in the first columns and ``also``."""
     # Transcendental weights keep rows of whole numbers apart.
-    key = _passes.combine(columns, 0, np.cos(np.arange(1.0, n_columns + 1)))
-    key *= 2.0**40
-    np.rint(key, out=key)  # equal rows may have been rounded differently
-    ordered = np.sort(key)
-    if (ordered[1:] != ordered[:-1]).all():
-        return None
-    return np.unique(key, return_inverse=True)[1]
+    weights = np.cos(np.arange(1.0, n_columns + 2))
+    keys = _passes.combine(columns, 0, weights[:-1])
+    if also is not None:
+        keys += weights[-1] * also
+    keys /= _RESOLUTION
+    return np.rint(keys, out=keys)
+
+
+def _repeats(keys: Array) -> int:
+    """Count the keys that equal an earlier one."""
+    ordered = np.sort(keys)
+    return int(np.count_nonzero(ordered[1:] == ordered[:-1]))

@@ -1,6 +1,7 @@
 """Uneven, repeated and clustered noise must not pass for signal."""
 
 import io
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ import twins
 from numpy.testing import assert_allclose
 
 import plsim
-from plsim._engine.design_effect import find_dependence
+from plsim._engine.design_effect import find_dependence, find_ties
 from plsim._inference.covariance import Covariance
 from plsim._smoothing.scatter import NARROW
 from plsim.exceptions import BandwidthWarning
@@ -33,6 +34,17 @@ def test_clusters_with_nearly_constant_columns_keep_their_coverage():
     covered = (limits[..., 0] <= twins.THETA) & (limits[..., 1] >= twins.THETA)
     assert covered.mean() >= 0.88
     assert max(fit.link_edf for fit in fits) < 12
+
+
+def test_chance_is_not_taken_for_ties_among_a_million_rows():
+    x = np.random.default_rng(0).normal(size=(1_000_000, 1))
+    x[2000] = np.nextafter(x[2001], 9)  # chance puts a pair about this close
+    problem = SimpleNamespace(columns=x, n_index=1, nobs=len(x))
+    assert find_ties(problem) is None
+    x[:1000] = x[-1000:]
+    ties = find_ties(problem)
+    assert np.array_equal(ties[:1000], ties[-1000:])
+    assert len(set(ties[:1000])) == 1000
 
 
 def test_a_covariance_given_later_warns_of_the_bandwidth():
