@@ -13,6 +13,9 @@ from plsim._typing import Array
 
 # These set the effort of screening.
 N_SCREENED, _NUDGES, _NUDGE_SIZES = 2000, 12, (0.45, 0.35, 0.25)
+# A flat link brings the search to all rows, and each costs thousands of projections.
+# This many show a wave that explains 0.2% of the variance.
+_MOST_SCREENED_ROWS = 100_000
 # Slices of 0.3 standard deviations resolve a wave, and hold rows enough.
 _SLICES, _OUTER_SLICE = 14, 2.1
 _ANCHORS = 40
@@ -46,6 +49,7 @@ def screened_directions(problem: Problem, beta: Array) -> Array:
     They are differences between rows, which turn with the data when the columns are
     rotated. The best are then nudged along other such directions, by less and less.
     """
+    problem = problem.subsample(_MOST_SCREENED_ROWS)
     x, p = problem.x, problem.n_index
     response = _response(problem, beta)
     explained = partial(_explained, x, response=response, weights=problem.weights)

@@ -5,7 +5,26 @@ import pytest
 import twins
 
 import plsim
+from plsim._engine import directions
 from plsim.exceptions import RivalOptimumWarning
+
+
+@pytest.mark.filterwarnings("ignore::plsim.exceptions.PlsimWarning")
+def test_screening_a_part_of_many_rows_finds_a_wave(monkeypatch):
+    sizes, explained = [], directions._explained
+
+    def watched(x, candidates, response, weights):
+        if len(candidates) > x.shape[1]:  # not the mere axes
+            sizes.append(len(x))
+        return explained(x, candidates, response, weights)
+
+    monkeypatch.setattr(directions, "_explained", watched)
+    monkeypatch.setattr(directions, "_MOST_SCREENED_ROWS", 400)
+    rng = np.random.default_rng(0)
+    x, theta = rng.normal(size=(800, 8)), twins.unit(rng.normal(size=8))
+    y = np.sin(4 * x @ theta) + 0.3 * rng.normal(size=800)
+    assert abs(plsim.PLSIM(y, x).fit().params @ theta) > 0.99
+    assert set(sizes) == {400}
 
 
 @pytest.mark.filterwarnings("ignore::plsim.exceptions.PlsimWarning")
