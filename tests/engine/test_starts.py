@@ -22,7 +22,7 @@ def test_screening_a_part_of_many_rows_finds_a_wave(monkeypatch):
     monkeypatch.setattr(directions, "_MOST_SCREENED_ROWS", 400)
     rng = np.random.default_rng(0)
     x, theta = rng.normal(size=(800, 8)), twins.unit(rng.normal(size=8))
-    y = np.sin(4 * x @ theta) + 0.3 * rng.normal(size=800)
+    y = np.sin(4 * x @ theta) + 0.75 * rng.normal(size=800)  # under half is explained
     assert abs(plsim.PLSIM(y, x).fit().params @ theta) > 0.99
     assert set(sizes) == {400}
 
