@@ -103,8 +103,12 @@ def _is_flat(fitted: Fitted, covariance: Covariance, errors: Errors) -> bool:
         errors = replace(errors, residual=errors.residual / errors.shrinkage)
         noise = covariance((heights * errors.weights)[:, None], errors).item()
         scale = max(scale, noise / explained)
-    # Searching noise for a direction gains about twice its degrees of freedom.
-    chance = 2 * (problem.n_index - 1) + fitted.link_edf - problem.windows.n_groups
+    # A search of noise gains twice the direction's degrees of freedom. It gains more
+    # with a rough link, which tells more directions apart, and the best of m tries
+    # grows as log(m).
+    n_links = problem.windows.n_groups
+    luck = max(2.0, 1 + np.log(max(fitted.link_edf / n_links, 1.0)))
+    chance = luck * (problem.n_index - 1) + fitted.link_edf - n_links
     needed = scale * special.chdtri(max(chance, 1.0), _LEVEL)
     if explained >= needed:
         return False

@@ -81,6 +81,14 @@ def test_flat_link(survey):
     assert "flat" in warned(exceptions.FlatLinkWarning, model.fit)
 
 
+def test_the_luck_of_a_wide_search_does_not_pass_for_a_link(recwarn):
+    warnings.simplefilter("always")
+    for seed in range(15):
+        rng = np.random.default_rng([seed, 2])
+        PLSIM(rng.normal(size=1000), rng.normal(size=(1000, 15))).fit()
+    assert sum(w.category is exceptions.FlatLinkWarning for w in recwarn) >= 13
+
+
 @pytest.mark.parametrize(("normalize", "what"), [(None, "sign"), ("w", "scale")])
 def test_normalisation_by_noise(survey, normalize, what):
     model = PLSIM.from_formula("y ~ z + g + index(w + x1 + x2 + x3)", survey)
