@@ -67,8 +67,9 @@ def oldest(room: Path) -> None:
     project = (CHECKOUT / "pyproject.toml").read_text().partition("[project]")[2]
     bounds = re.findall(r'"([\w-]+)>=([\d.]+)"', project)
     pins = [f"{name}=={version}" for name, version in bounds]
-    # Later versions warn about the calls that an old matplotlib makes.
-    run_suite(room, *pins, "pyparsing<3.3")
+    # A later pyparsing warns of an old matplotlib's calls, and the newest pyarrow needs
+    # NumPy 2.
+    run_suite(room, *pins, "pyparsing<3.3", "pyarrow<22")
 
 
 def install(room: Path) -> None:
