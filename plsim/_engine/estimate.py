@@ -75,7 +75,7 @@ def record(
     if influence is not None or settings.bandwidth is not RULES["auto"]:
         smooth = settings.at_default_width(fit)
     link_width = settings.link_width(fit)
-    fit.release_scatters()  # memory peaks below, with the influence
+    fit.release_scatters()  # to make room for the influence
     if influence is None and smooth is not fit:
         instruments = fit.smoother.detrend_adjoint(fit.trimmed(fit.jacobian.rows()))
         gradient = smooth.gradient()

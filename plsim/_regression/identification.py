@@ -107,7 +107,7 @@ def _is_flat(fitted: Fitted, covariance: Covariance, errors: Errors) -> bool:
     # with a rough link, which tells more directions apart, and the best of m tries
     # grows as log(m).
     n_links = problem.windows.n_groups
-    luck = max(2.0, 1 + np.log(max(fitted.link_edf / n_links, 1.0)))
+    luck = 1 + np.log(max(fitted.link_edf / n_links, np.e))
     chance = luck * (problem.n_index - 1) + fitted.link_edf - n_links
     needed = scale * special.chdtri(max(chance, 1.0), _LEVEL)
     if explained >= needed:
