@@ -12,7 +12,7 @@ BUILD_INPUTS := pyproject.toml setup.py $(KERNELS) $(if $(wildcard plsim/_kernel
 SERIAL := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
 .PHONY: FORCE demo test lint test-checked test-oldest test-install docs notebooks \
-	bench real-data validate replicate clean
+	stored-numbers bench real-data validate replicate clean
 
 demo: $(VENV)/built
 	$(BIN)/python examples/boston.py
@@ -29,6 +29,10 @@ lint: $(VENV)/with-test
 # The oldest libraries need Python 3.10 or 3.11.
 test-checked test-oldest test-install: test-%:
 	$(SERIAL) $(PYTHON) .ci/clean_room.py $*
+
+# Run this only when a result has been corrected on purpose.
+stored-numbers: $(VENV)/with-test
+	$(SERIAL) $(BIN)/python tests/test_stored_numbers.py
 
 docs: $(VENV)/with-docs
 	$(BIN)/python -m sphinx -W --keep-going -b html docs docs/_build/html
