@@ -79,11 +79,12 @@ def test_no_field_of_a_saved_record_is_forgotten():
     }
 
 
-def test_pickled_tests_and_tables_of_the_first_release():
+@pytest.mark.parametrize(("version", "count"), [(1, 7), (2, 16)])
+def test_pickled_tests_and_tables_of_earlier_releases(version, count):
     """Each pickle holds an object that a method returned, and what it printed."""
     pytest.importorskip("numpy._core", reason="NumPy 2 pickled the arrays in it")
-    with (FIXTURES / "format1" / "returned.pickle").open("rb") as file:
+    with (FIXTURES / f"format{version}" / "returned.pickle").open("rb") as file:
         pairs = pickle.load(file)
-    assert len(pairs) == 7
+    assert len(pairs) == count
     for returned, printed in pairs:
         assert repr(returned) == printed
