@@ -47,8 +47,13 @@ def test_the_draws_have_the_same_distribution(
     }
     run = getattr(model.fit(**options if clusters else {}), test)
     by_rows = run(seed=0)
+    made, make = [], drawn_sums.DrawnSums.of
     monkeypatch.setattr(drawn_sums, "_MANY", 100)
+    monkeypatch.setattr(
+        drawn_sums.DrawnSums, "of", lambda *x: made.append(make(*x)) or made[-1]
+    )
     by_sums = run(seed=0)
-    assert not np.array_equal(by_sums.draws, by_rows.draws) or clusters == 50
+    # A few clusters keep their signs, and many rows or clusters get normal draws.
+    assert [each.normal for each in made] == [clusters != 50]
     assert stats.ks_2samp(by_sums.draws, by_rows.draws).statistic < 0.1
     assert by_sums.statistic == pytest.approx(by_rows.statistic, rel=0.25, abs=0.2)
