@@ -180,3 +180,12 @@ def standard_axes(tangent: Array, information: Array) -> Array:
     """Return changes along the tangent that are uncorrelated, each one error long."""
     correlation, scales = equilibrated(ridged(tangent.T @ information @ tangent))
     return tangent / scales @ inverse_root(correlation)
+
+
+def block_diagonal(*blocks: Array) -> Array:
+    """Return the block-diagonal matrix, far quicker than SciPy's general one."""
+    matrix = np.zeros([sum(block.shape[k] for block in blocks) for k in (0, 1)])
+    i = j = 0
+    for block in blocks:
+        matrix[i : (i := i + len(block)), j : (j := j + block.shape[1])] = block
+    return matrix

@@ -13,9 +13,9 @@ from statsmodels.genmod import families
 
 from plsim import exceptions
 from plsim._arrays import independent_columns
-from plsim._engine.problem import is_wide
 from plsim._extras import missing_extra
 from plsim._inputs import design_from_arrays
+from plsim._linear.sample import is_wide
 from plsim._models.plsim import GPLSIM, PLSIM
 from plsim._options import suggestion
 from plsim._typing import Array, BoolArray

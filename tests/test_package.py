@@ -12,12 +12,13 @@ import pytest
 import plsim
 
 PACKAGE, ROOT = Path(plsim.__file__).parent, Path(__file__).parents[1]
-LAYERS = ["_smoothing", "_engine", "_estimators", "_inference"]
+LAYERS = ["_likelihoods", "_smoothing", "_linear", "_directions", "_inference"]
+LAYERS += ["_local_linear"]
 NUMERICAL = LAYERS.copy()
-LAYERS += ["_regression", "_summaries", "_plots", "_saving", "_results", "_models"]
-LAYERS += ["sklearn"]
+LAYERS += ["_setup", "_checks", "_analysis", "_summaries", "_plots", "_saving"]
+LAYERS += ["_results", "_models", "sklearn"]
 INPUT_LAYERS = ["limits", "reading", "formulas", "design"]
-HELPERS = {"_arrays", "_extras", "_families", "_options", "_threads", "_typing"}
+HELPERS = {"_arrays", "_curves", "_extras", "_options", "_threads", "_typing"}
 HELPERS |= {"_kernels", "_passes", "_warnings", "exceptions"}
 
 
@@ -75,7 +76,7 @@ def test_no_modules_import_each_other_in_a_circle():
     }
     del graph["plsim"]  # it imports all, and is only the route to the helpers
     order = list(graphlib.TopologicalSorter(graph).static_order())
-    assert order.index("plsim._engine.linear") < order.index("plsim._engine.problem")
+    assert order.index("plsim._linear.absorbed") < order.index("plsim._linear.sample")
 
 
 def test_every_part_has_its_place_and_is_shipped():

@@ -1,1 +1,1 @@
-"""Covariances, tests and bands, from an estimate of any method."""
+"""Covariances, tests and averages, for any way to fit."""

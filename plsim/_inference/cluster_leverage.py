@@ -1,33 +1,15 @@
 """Residuals enlarged for the leverage of whole clusters (Bell and McCaffrey 2002).
 
-That needs a hat matrix of low rank. So a linear spline with as many degrees of freedom
-stands in for the link's smoother. For a straight link the two are the same.
+That needs a hat matrix of low rank, which a fit gives as its `Profile.regressors`.
 """
 
 import numpy as np
 
 from plsim import _passes
-from plsim._arrays import cross, equilibrated, quantiles
-from plsim._engine.fit import Fit
+from plsim._arrays import cross, equilibrated
 from plsim._typing import Array, IntArray
 
 _ZERO = 1e-9  # an eigenvalue, of a matrix whose diagonal is about one
-
-
-def regressors(fit: Fit, directions: Array) -> Array:
-    """Return columns that span a fit whose coefficients move in some directions."""
-    index, counts = fit.index, fit.problem.counts
-    leverage, columns = fit.smoother.link_leverage(), [fit.gradient() @ directions]
-    for rows in fit.problem.windows.members():
-        size = max(2, round(leverage[rows].sum()))
-        knots = np.unique(quantiles(index[rows], counts[rows], np.linspace(0, 1, size)))
-        columns.append(spline := np.zeros((len(index), len(knots))))
-        for j, peak in enumerate(np.eye(len(knots))):
-            spline[rows, j] = np.interp(index[rows], knots, peak)
-    if fit.problem.absorbed is None:
-        return np.hstack(columns)
-    # The link's level is absorbed, and only its rounding errors would be left.
-    return fit.problem.within(np.hstack(columns)[:, :-1], fit.weights)
 
 
 def orthonormal(columns: Array, weights: Array) -> Array:

@@ -1,13 +1,15 @@
 """Sandwich covariances of anything whose error is ``influence.T @ residual``.
 
-The bread is inside the influence, so each type is only its middle. The influence may
-be sparse. Small-sample corrections are those of statsmodels.
+The bread is inside the influence, so each type is only its middle. Small-sample
+corrections are those of statsmodels.
 """
 
-from collections.abc import Callable
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from typing import Any
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -18,37 +20,41 @@ from plsim._smoothing.dependence import CovarianceOfSums
 from plsim._typing import Array, IntArray
 
 _ENOUGH_ROWS, _ENOUGH_CLUSTERS = 10_000, 500
-CLUSTERED = ("cluster", "cluster-crv3", "cluster-jk")
+_CORRECTIONS = "use_correction", "df_correction"
 
 
 @dataclass(frozen=True)
-class Covariance:
-    """A type of covariance with its settings.
+class Covariance(ABC):
+    """A type of covariance. ``groups`` has a row of labels for each way of clustering.
 
-    ``groups`` has a row for each way of clustering. For the panel types, ``periods``
-    and ``units`` number each row's, and ``use_correction`` may name its kind. In a
-    survey the groups are the primary units, and ``strata`` has the stratum of each. A
-    stratum has ``sampled`` units, with or without rows, which are ``fractions`` of all.
+    ``kind`` is its ``cov_type``, and ``keywords`` lists the ``cov_kwds`` that it takes.
     """
 
     kind: str
     groups: IntArray | None = None
-    maxlags: int = 0
-    kernel: str = "bartlett"
     use_correction: bool | str = False
-    periods: IntArray | None = None
-    units: IntArray | None = None
     df_correction: bool = True
-    n_nested: int = 0  # the degrees of freedom of fixed effects within the clusters
-    strata: IntArray | None = None
-    sampled: IntArray | None = None
-    fractions: Array | None = None
+
+    keywords: ClassVar[tuple[str, ...]] = ()
+    robust: ClassVar[bool] = True
 
     def __call__(
         self, influence: Matrix, errors: Errors, sampling: Array | None = None
     ) -> Matrix:
         """Return the covariance of the sum of some `Scores`."""
-        return COVARIANCES[self.kind](self, Scores(influence, errors, sampling))
+        return self.middle(Scores(influence, errors, sampling))
+
+    @abstractmethod
+    def middle(self, scores: Scores) -> Matrix:
+        """Return the covariance of the sum of the scores."""
+
+    @abstractmethod
+    def description(self) -> str:
+        """Say what the standard errors allow for."""
+
+    def settings(self) -> dict[str, Any]:
+        """Return the ``keywords`` that have a value, with labels numbered from zero."""
+        return {key: getattr(self, key) for key in self.keywords if hasattr(self, key)}
 
     @cached_property
     def n_groups(self) -> list[int]:
@@ -58,16 +64,128 @@ class Covariance:
     @property
     def n_independent(self) -> int | None:
         """The number of clusters, units or periods that sets the degrees of freedom."""
-        if self.strata is not None:
-            return max(len(self.strata) - int(self.strata.max()), 2)
-        if self.periods is not None:
-            return int((self.periods if self.units is None else self.units).max()) + 1
         return min(self.n_groups, default=None)
 
     @property
     def rank_limits(self) -> list[int]:
         """The numbers of clusters each way, or what a survey's units are worth."""
-        return self.n_groups if self.strata is None else [self.n_independent or 0]
+        return self.n_groups
+
+    @property
+    def can_be_negative(self) -> bool:
+        """Whether a variance can come out below zero, not being a sum of squares."""
+        return len(self.n_groups) == 2
+
+    @property
+    def of_sums(self) -> CovarianceOfSums | None:
+        """The covariance as the choice of smoothness takes it, if it has dependence."""
+        return self._of_sums if self.n_independent else None
+
+    def without_leverage(self) -> Covariance:
+        """Return the covariance of the same dependence, with no correction."""
+        return replace(self, use_correction=False)
+
+    def row_variances(self, errors: Errors) -> Array | None:
+        """Return the variance of each row's residual, if rows are independent."""
+        return None
+
+    def blocks(self, n_rows: int) -> IntArray | None:
+        """Label the rows that must be resampled together, a row for each way."""
+        return self.groups
+
+    def _of_sums(self, matrix: Matrix, scores: Array) -> Matrix:
+        def of(part: Covariance, rows: Any) -> Matrix:
+            ones = np.ones(len(own := scores[rows]))
+            return part(matrix[rows], Errors(own, ones, ones, 0 * ones, 1.0, len(own)))
+
+        parts = [(1.0, self.without_leverage(), slice(None))]
+        if len(scores) >= 2 * _ENOUGH_ROWS:
+            parts = self._thinned(len(scores)) or parts
+        return sum(factor * of(part, rows) for factor, part, rows in parts)
+
+    def _thinned(self, n_rows: int) -> list[tuple[float, Covariance, Any]]:
+        """Return factors, covariances and their rows, which add up to about this.
+
+        The choice of smoothness needs only an average over the clusters or lags, so of
+        very many a share will do.
+        """
+        return []
+
+
+class ModelBased(Covariance):
+    """The covariance if the variance is as the family says."""
+
+    robust = False
+
+    def middle(self, scores: Scores) -> Matrix:
+        """Return the information, times the dispersion."""
+        return scores.model_based()
+
+    def description(self) -> str:
+        """Say what the standard errors assume."""
+        return "Standard errors assume that the variance is correctly specified."
+
+    def row_variances(self, errors: Errors) -> Array:
+        """Return the family's variances."""
+        return errors.scale / errors.weights
+
+
+class Independent(Covariance):
+    """HC0 to HC3, for independent rows of any variance (MacKinnon and White 1985)."""
+
+    def middle(self, scores: Scores) -> Matrix:
+        """Add up the squares of the rows' scores."""
+        return scores.squares(self._residual(scores.errors)) * self._factor(
+            scores.errors
+        )
+
+    def description(self) -> str:
+        """Say what the standard errors allow for."""
+        return f"Standard errors are robust to heteroscedasticity ({self.kind})."
+
+    def without_leverage(self) -> Covariance:
+        """Return HC0."""
+        return Independent("HC0")
+
+    def row_variances(self, errors: Errors) -> Array:
+        """Return the squared residuals."""
+        return self._factor(errors) * self._residual(errors) ** 2 / errors.counts
+
+    def _factor(self, errors: Errors) -> float:
+        return errors.nobs / errors.df_resid if self.kind == "HC1" else 1.0
+
+    def _residual(self, errors: Errors) -> Array:
+        power = {"HC2": 0.5, "HC3": 1}.get(self.kind)
+        return (
+            errors.residual / errors.leverage_complement**power
+            if power
+            else errors.residual
+        )
+
+
+@dataclass(frozen=True)
+class Clustered(Covariance):
+    """Clusters, one way or two. ``n_nested`` counts the fixed effects within them."""
+
+    n_nested: int = 0
+
+    keywords: ClassVar[tuple[str, ...]] = ("groups", *_CORRECTIONS)
+    leverage_power: ClassVar[float] = 0.5  # at which residuals lose their bias
+
+    def middle(self, scores: Scores) -> Matrix:
+        """Add up the ways, less their intersection."""
+        return sum(
+            sign * self._one_way(scores, labels) for sign, labels in self.clusterings
+        )
+
+    def description(self) -> str:
+        """Count the clusters."""
+        sizes = " and ".join(f"{count:,}" for count in self.n_groups)
+        return f"Standard errors are robust to correlation within {sizes} clusters."
+
+    def settings(self) -> dict[str, Any]:
+        """Return the settings, with a column of labels for each way."""
+        return super().settings() | {"groups": np.array(self.groups).T.squeeze()}
 
     @cached_property
     def clusterings(self) -> list[tuple[int, IntArray]]:
@@ -79,79 +197,253 @@ class Covariance:
             ways.append((-1, np.unique(cells, return_inverse=True)[1]))
         return ways
 
-    @property
-    def can_be_negative(self) -> bool:
-        """Whether a variance can come out below zero, not being a sum of squares."""
-        return len(self.n_groups) == 2 or self.kernel == "uniform"
+    def without_leverage(self) -> Covariance:
+        """Return the plain sum over the clusters."""
+        return Clustered("cluster", self.groups)
 
-    @property
-    def of_sums(self) -> CovarianceOfSums | None:
-        """The covariance as the bandwidth rule takes it, if it allows dependence."""
-        return self._of_sums if self.n_independent or self.maxlags else None
-
-    def _of_sums(self, matrix: Matrix, scores: Array) -> Matrix:
-        return sum(
-            factor * part(matrix[rows], _plain_errors(scores[rows]))
-            for factor, part, rows in self._rough_parts(len(scores))
+    def _one_way(self, scores: Scores, labels: IntArray) -> Matrix:
+        factor = _cluster_correction(
+            int(labels.max()) + 1, scores.errors, self.n_nested
         )
+        return gram(scores.totals(labels)) * (factor if self.use_correction else 1)
 
-    def _rough_parts(self, n_rows: int) -> list[tuple[float, "Covariance", Any]]:
-        """Return factors, covariances and their rows, which add up to about this.
-
-        The rule needs only an average over the clusters or lags, so of very many a
-        share will do.
-        """
-        plain, stride = self.without_leverage(), n_rows // _ENOUGH_ROWS
-        if stride < 2 or plain.kind not in ("cluster", "HAC"):
-            return [(1.0, plain, slice(None))]
-        if plain.kind == "cluster":
-            return self._some_clusters
-        rows = np.flatnonzero(np.arange(n_rows) // (100 * self.maxlags) % stride == 0)
-        return [(n_rows / len(rows), plain, rows)]
+    def _thinned(self, n_rows: int) -> list[tuple[float, Covariance, Any]]:
+        return self._some_clusters
 
     @cached_property
-    def _some_clusters(self) -> list[tuple[float, "Covariance", Any]]:
-        parts = []
+    def _some_clusters(self) -> list[tuple[float, Covariance, Any]]:
+        parts: list[tuple[float, Covariance, Any]] = []
         for sign, labels in self.clusterings:
             stride = min(
                 len(labels) // _ENOUGH_ROWS, int(labels.max()) // _ENOUGH_CLUSTERS + 1
             )
             rows = np.flatnonzero(labels % stride == 0)
-            part = Covariance("cluster", labels[None, rows] // stride)
+            part = Clustered("cluster", labels[None, rows] // stride)
             parts.append((sign * len(labels) / len(rows), part, rows))
         return parts
 
-    def without_leverage(self) -> "Covariance":
-        """Return the covariance of the same dependence, with no correction."""
-        kind = "HC0" if self.kind[:2] == "HC" else self.kind
-        kind = "cluster" if kind in CLUSTERED else kind
-        return replace(self, kind=kind, use_correction=False)
 
-    def row_variances(self, errors: Errors) -> Array | None:
-        """Return the variance of each row's residual, if rows are independent."""
-        if errors.first_stage is not None:
-            return None
-        if self.kind == "nonrobust":
-            return errors.scale / errors.weights
-        if self.kind[:2] != "HC":
-            return None
-        factor = errors.nobs / errors.df_resid if self.kind == "HC1" else 1.0
-        return factor * _adjusted(self.kind, errors) ** 2 / errors.counts
+class Jackknife(Clustered):
+    """Leaves out each cluster, to first order (MacKinnon, Nielsen and Webb 2023)."""
+
+    leverage_power = 1.0
+
+    def description(self) -> str:
+        """Count the clusters."""
+        return super().description()[:-1] + ", by leaving out each in turn."
+
+    def _one_way(self, scores: Scores, labels: IntArray) -> Matrix:
+        count, changes = labels.max() + 1, scores.totals(labels, 1.0)
+        middle = gram(changes)
+        if self.kind == "cluster-jk":  # about the mean of the changes
+            total = sparse.csr_array(np.ones((1, count))) @ changes
+            middle = middle - gram(total, np.array([1 / count]))
+        return middle * ((count - 1) / count if self.use_correction else 1)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Survey(Covariance):
+    """Primary units, the ``groups``, each in one of the ``strata``.
+
+    A stratum has ``sampled`` units, with or without rows, which are ``fractions`` of
+    all.
+    """
+
+    groups: IntArray
+    strata: IntArray
+    sampled: IntArray
+    fractions: Array
+
+    keywords: ClassVar[tuple[str, ...]] = ("strata", "psu", "fpc")
+
+    def middle(self, scores: Scores) -> Matrix:
+        """Measure the spread of the units' totals within each stratum.
+
+        The only unit of a stratum is set against the mean of all, which is zero.
+        """
+        totals, sizes = scores.totals(self.groups[0]), self.sampled
+        factors = (1 - self.fractions) * sizes / np.maximum(sizes - 1, 1)
+        by_stratum = cluster_totals(totals, np.ones(len(self.strata)), self.strata)
+        means = gram(by_stratum, factors / sizes * (sizes > 1))
+        return gram(totals, factors[self.strata]) - means
+
+    def description(self) -> str:
+        """Describe the design."""
+        units, strata = self.sampled.sum(), len(self.sampled)
+        finite = ", and a finite-population correction" * bool(self.fractions.any())
+        return (
+            f"Standard errors follow the survey's design: {units:,} primary units in "
+            f"{strata:,} {'stratum' if strata == 1 else 'strata'}, "
+            f"{self.n_independent - 1:,} degrees of freedom{finite}."
+        )
+
+    def settings(self) -> dict[str, Any]:
+        """Return each fitted row's place in the design."""
+        psu, strata = self.groups[0].copy(), self.strata[self.groups[0]]
+        return {"psu": psu, "strata": strata, "fpc": self.fractions[strata]}
+
+    @property
+    def n_independent(self) -> int:
+        """One more than the design's degrees of freedom."""
+        return max(len(self.strata) - int(self.strata.max()), 2)
+
+    @property
+    def rank_limits(self) -> list[int]:
+        """What the units are worth."""
+        return [self.n_independent]
+
+
+@dataclass(frozen=True)
+class Autocorrelated(Covariance):
+    """Rows in time order, correlated up to ``maxlags`` apart (Newey and West 1987)."""
+
+    maxlags: int = 0
+    kernel: str = "bartlett"
+
+    keywords: ClassVar[tuple[str, ...]] = (
+        "maxlags",
+        "kernel",
+        "weights_func",
+        *_CORRECTIONS,
+    )
+
+    def middle(self, scores: Scores) -> Matrix:
+        """Add the products of nearby rows."""
+        errors = scores.errors
+        rows, middle = scores.rows(errors.residual), scores.squares(errors.residual)
+        for lag in range(1, self.maxlags + 1):
+            middle = middle + self._weight(lag) * _both_orders(rows[lag:], rows[:-lag])
+        return middle * (errors.nobs / errors.df_resid if self.use_correction else 1.0)
+
+    def description(self) -> str:
+        """Count the lags."""
+        return (
+            "Standard errors are robust to heteroscedasticity and autocorrelation "
+            f"(HAC), with {self.maxlags} lags and the rows in their given order."
+        )
+
+    @property
+    def can_be_negative(self) -> bool:
+        """Whether the lags have equal weights."""
+        return self.kernel == "uniform"
+
+    @property
+    def of_sums(self) -> CovarianceOfSums | None:
+        """The covariance as the choice of smoothness takes it, if it has dependence."""
+        return self._of_sums if self.n_independent or self.maxlags else None
 
     def blocks(self, n_rows: int) -> IntArray | None:
-        """Label the rows that must be resampled together, a row for each way."""
-        if self.groups is not None or not (self.maxlags or self.n_independent):
-            return self.groups
-        periods = np.arange(n_rows) if self.periods is None else self.periods
-        runs = periods // (self.maxlags + 1)
-        if self.units is not None:
-            runs = np.unique(self.units * n_rows + runs, return_inverse=True)[1]
-        return runs[None]
+        """Label runs of rows."""
+        return np.arange(n_rows)[None] // (self.maxlags + 1) if self.maxlags else None
+
+    def _weight(self, lag: int) -> float:
+        return 1 - lag / (self.maxlags + 1) if self.kernel == "bartlett" else 1.0
+
+    def _thinned(self, n_rows: int) -> list[tuple[float, Covariance, Any]]:
+        runs = np.arange(n_rows) // (100 * self.maxlags)
+        rows = np.flatnonzero(runs % (n_rows // _ENOUGH_ROWS) == 0)
+        return [(n_rows / len(rows), self.without_leverage(), rows)]
 
 
-def _plain_errors(scores: Array) -> Errors:
-    ones = np.ones(len(scores))
-    return Errors(scores, ones, ones, 0 * ones, 1.0, len(scores))
+@dataclass(frozen=True, kw_only=True)
+class DriscollKraay(Autocorrelated):
+    """Newey and West's covariance of the periods' totals (Driscoll and Kraay 1998).
+
+    ``use_correction`` may name its kind.
+    """
+
+    periods: IntArray
+
+    keywords: ClassVar[tuple[str, ...]] = ("time", *Autocorrelated.keywords)
+
+    def middle(self, scores: Scores) -> Matrix:
+        """Add the products of nearby periods."""
+        times, cells = np.unique(self._times(), return_inverse=True)
+        totals, errors = scores.totals(cells), scores.errors
+        middle = gram(totals)
+        for lag in range(1, self.maxlags + 1):
+            _, later, earlier = np.intersect1d(times, times + lag, True, True)
+            products = _both_orders(totals[later], totals[earlier])
+            middle = middle + self._weight(lag) * products
+        if self.use_correction == "cluster":
+            return middle * _cluster_correction(self.n_independent, errors)
+        return middle * (errors.nobs / errors.df_resid if self.use_correction else 1.0)
+
+    def description(self) -> str:
+        """Count the periods and the lags."""
+        return (
+            "Standard errors (Driscoll-Kraay) are robust to correlation within each of "
+            f"{self.n_independent:,} periods, and over {self.maxlags} lags."
+        )
+
+    def settings(self) -> dict[str, Any]:
+        """Return the settings, with each row's period."""
+        return {"time": self.periods.copy()} | super().settings()
+
+    @property
+    def n_independent(self) -> int:
+        """The number of periods."""
+        return int(self.periods.max()) + 1
+
+    def blocks(self, n_rows: int) -> IntArray:
+        """Label runs of periods."""
+        return self.periods[None] // (self.maxlags + 1)
+
+    def _times(self) -> IntArray:
+        return self.periods
+
+    def _thinned(self, n_rows: int) -> list[tuple[float, Covariance, Any]]:
+        return []
+
+
+@dataclass(frozen=True, kw_only=True)
+class Panel(DriscollKraay):
+    """Newey and West's covariance within each of the ``units``."""
+
+    units: IntArray
+
+    keywords: ClassVar[tuple[str, ...]] = ("groups", *DriscollKraay.keywords)
+
+    def description(self) -> str:
+        """Count the lags and the units."""
+        return (
+            f"Standard errors are robust to correlation over {self.maxlags} lags "
+            f"within each of {self.n_independent:,} units."
+        )
+
+    def settings(self) -> dict[str, Any]:
+        """Return the settings, with each row's unit."""
+        return super().settings() | {"groups": self.units.copy()}
+
+    @property
+    def n_independent(self) -> int:
+        """The number of units."""
+        return int(self.units.max()) + 1
+
+    def blocks(self, n_rows: int) -> IntArray:
+        """Label runs of periods within each unit."""
+        runs = self.units * n_rows + super().blocks(n_rows)[0]
+        return np.unique(runs, return_inverse=True)[1][None]
+
+    def _times(self) -> IntArray:
+        """Lay the units end to end, out of each other's reach."""
+        return self.periods + self.units * (self.periods.max() + self.maxlags + 1)
+
+
+COVARIANCES: dict[str, type[Covariance]] = {
+    "nonrobust": ModelBased,
+    **dict.fromkeys(("HC0", "HC1", "HC2", "HC3"), Independent),
+    "cluster": Clustered,
+    **dict.fromkeys(("cluster-crv3", "cluster-jk"), Jackknife),
+    "survey": Survey,
+    "HAC": Autocorrelated,
+    "hac-panel": Panel,
+    "hac-groupsum": DriscollKraay,
+}
+
+
+def _cluster_correction(count: int, errors: Errors, n_nested: int = 0) -> float:
+    return count / (count - 1) * (errors.nobs - 1) / (errors.df_resid + n_nested)
 
 
 def default_maxlags(nobs: float) -> int:
@@ -159,113 +451,9 @@ def default_maxlags(nobs: float) -> int:
     return int(4 * (nobs / 100) ** (2 / 9))
 
 
-def _nonrobust(spec: Covariance, scores: Scores) -> Matrix:
-    return scores.model_based()
-
-
-def _independent(spec: Covariance, scores: Scores) -> Matrix:
-    errors = scores.errors
-    middle = scores.squares(_adjusted(spec.kind, errors))
-    return middle * (errors.nobs / errors.df_resid if spec.kind == "HC1" else 1.0)
-
-
-def _adjusted(kind: str, errors: Errors) -> Array:
-    power = {"HC2": 0.5, "HC3": 1}.get(kind)
-    return errors.residual / errors.shrinkage**power if power else errors.residual
-
-
-def _cluster_correction(spec: Covariance, count: int, errors: Errors) -> float:
-    return count / (count - 1) * (errors.nobs - 1) / (errors.df_resid + spec.n_nested)
-
-
-def _cluster(spec: Covariance, scores: Scores) -> Matrix:
-    def one_way(labels: IntArray) -> Matrix:
-        factor = _cluster_correction(spec, int(labels.max()) + 1, scores.errors)
-        return gram(scores.totals(labels)) * (factor if spec.use_correction else 1)
-
-    return sum(sign * one_way(labels) for sign, labels in spec.clusterings)
-
-
-def _jackknife(centred: bool, spec: Covariance, scores: Scores) -> Matrix:
-    """Leave out each cluster, to first order (MacKinnon, Nielsen and Webb 2023)."""
-
-    def one_way(labels: IntArray) -> Matrix:
-        count = labels.max() + 1
-        changes = scores.totals(labels, 1.0)
-        middle = gram(changes)
-        if centred:
-            total = sparse.csr_array(np.ones((1, count))) @ changes
-            middle = middle - gram(total, np.array([1 / count]))
-        return middle * ((count - 1) / count if spec.use_correction else 1)
-
-    return sum(sign * one_way(labels) for sign, labels in spec.clusterings)
-
-
-def _survey(spec: Covariance, scores: Scores) -> Matrix:
-    """Measure the spread of the units' totals within each stratum.
-
-    The only unit of a stratum is set against the mean of all, which is zero.
-    """
-    assert spec.groups is not None and spec.strata is not None
-    assert spec.sampled is not None and spec.fractions is not None
-    totals, sizes = scores.totals(spec.groups[0]), spec.sampled
-    factors = (1 - spec.fractions) * sizes / np.maximum(sizes - 1, 1)
-    by_stratum = cluster_totals(totals, np.ones(len(spec.strata)), spec.strata)
-    means = gram(by_stratum, factors / sizes * (sizes > 1))
-    return gram(totals, factors[spec.strata]) - means
-
-
-def _lag_weight(spec: Covariance, lag: int) -> float:
-    return 1 - lag / (spec.maxlags + 1) if spec.kernel == "bartlett" else 1.0
-
-
 def _both_orders(later: Matrix, earlier: Matrix) -> Matrix:
     product = later.T @ earlier if sparse.issparse(later) else cross(later, earlier)
     return product + product.T
-
-
-def _hac(spec: Covariance, scores: Scores) -> Matrix:
-    """Add the products of rows up to ``maxlags`` apart (Newey and West 1987)."""
-    errors = scores.errors
-    rows, middle = scores.rows(errors.residual), scores.squares(errors.residual)
-    for lag in range(1, spec.maxlags + 1):
-        products = _both_orders(rows[lag:], rows[:-lag])
-        middle = middle + _lag_weight(spec, lag) * products
-    return middle * (errors.nobs / errors.df_resid if spec.use_correction else 1.0)
-
-
-def _panel(spec: Covariance, scores: Scores) -> Matrix:
-    """Apply Newey and West within each unit, or to the totals of the periods.
-
-    The second is the covariance of Driscoll and Kraay (1998).
-    """
-    assert spec.periods is not None and spec.n_independent is not None
-    times = spec.periods
-    if spec.units is not None:  # lay the units end to end, out of each other's reach
-        times = times + spec.units * (times.max() + spec.maxlags + 1)
-    times, cells = np.unique(times, return_inverse=True)
-    totals, errors = scores.totals(cells), scores.errors
-    middle = gram(totals)
-    for lag in range(1, spec.maxlags + 1):
-        _, later, earlier = np.intersect1d(times, times + lag, True, True)
-        products = _both_orders(totals[later], totals[earlier])
-        middle = middle + _lag_weight(spec, lag) * products
-    if spec.use_correction == "cluster":
-        return middle * _cluster_correction(spec, spec.n_independent, errors)
-    return middle * (errors.nobs / errors.df_resid if spec.use_correction else 1.0)
-
-
-COVARIANCES: dict[str, Callable[[Covariance, Scores], Matrix]] = {
-    "nonrobust": _nonrobust,
-    **dict.fromkeys(("HC0", "HC1", "HC2", "HC3"), _independent),
-    "cluster": _cluster,
-    "cluster-crv3": partial(_jackknife, False),
-    "cluster-jk": partial(_jackknife, True),
-    "survey": _survey,
-    "HAC": _hac,
-    "hac-panel": _panel,
-    "hac-groupsum": _panel,
-}
 
 
 def is_indefinite(matrix: Array) -> bool:

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 from scipy import stats
 
-from plsim._engine import inverse_regression as sliced
+from plsim._directions import inverse_regression as sliced
 from plsim._inference.resampling import Replications, exceedance
 from plsim._typing import Array, IntArray
 

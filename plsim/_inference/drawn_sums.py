@@ -32,7 +32,7 @@ class DrawnSums:
     def suits(noise: Noise) -> bool:
         """Say whether the rows are many, and each error has one sign."""
         simple = noise.second_way is None and noise.first_stage is None
-        return simple and noise.problem.absorbed is None and len(noise.residual) > _MANY
+        return simple and noise.sample.absorbed is None and len(noise.residual) > _MANY
 
     @classmethod
     def of(cls, noise: Noise, loadings: Loadings) -> "DrawnSums":

@@ -1,192 +1,236 @@
-"""A finished fit: a method's estimate, and the final link."""
+"""The seam between a fit and its results.
+
+Effects, predictions, bands, tests, plots and summaries know a fit only as a `Fitted`,
+its `Uncertainty` and its `Profile`. A way to fit gets them all by implementing these.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from plsim import _passes
-from plsim._arrays import sum_of_squares, weighted_mean
-from plsim._engine.controls import FirstStageError
-from plsim._engine.coordinates import Coordinates
-from plsim._engine.estimate import Estimate
-from plsim._engine.fit import Fit, fit_link
-from plsim._engine.iterate import Solution, gauss_newton, iterate
-from plsim._engine.problem import Problem
-from plsim._engine.solve import Settings
-from plsim._estimators import METHODS
-from plsim._inference.final_link import levelled, outer_slopes
-from plsim._smoothing.bandwidth import RULES, TOP_WIDTH, Rule, linear_part_width
-from plsim._smoothing.curve import Curve
-from plsim._smoothing.scatter import STRAIGHT
-from plsim._typing import Array
-
-SETTLED = 1e-3  # standard errors that local scoring may still move a final link
+from plsim._inference.covariance import Covariance
+from plsim._inference.iterate import Solution, gauss_newton, iterate
+from plsim._inference.marks import Marks
+from plsim._inference.patterns import Patterns
+from plsim._inference.profile import Profile
+from plsim._inference.scores import Errors
+from plsim._inference.uncertainty import Uncertainty
+from plsim._linear.coordinates import Coordinates
+from plsim._linear.sample import Sample
+from plsim._typing import Array, IntArray
 
 
 @dataclass(frozen=True)
-class Fitted:
-    """An estimate, with the link drawn at its own width (step 4 of Carroll et al.)."""
+class Options:
+    """How a fit was asked for, in plain values. A bandwidth is a rule or a list."""
 
-    problem: Problem
+    method: str
+    method_kwds: dict[str, Any]
+    bandwidth: str | list[float]
+    kernel: str
+    trim: float | None
+    maxiter: int
+    tol: float
+    scale: str | float | None = None
+
+    @property
+    def by_rule(self) -> bool:
+        """Whether the data chose the smoothness."""
+        return isinstance(self.bandwidth, str)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Fitted(ABC):
+    """Whitened coefficients, with the curves and any fixed ``effects``.
+
+    ``residual``, ``weights`` and ``leverage`` are those of the estimating equations.
+    ``distance`` is the next step's length in standard errors, ``rival`` another
+    ``theta`` that fits as well, and ``details`` what the method chose. ``link_edf``
+    counts the curves' degrees of freedom with their levels.
+    """
+
+    sample: Sample
     coordinates: Coordinates
-    estimate: Estimate
-    link_width: Array
-    curve: Curve
-    link_edf: float
+    options: Options
+    theta: Array
+    beta: Array
     predictor: Array
-    effects: Array | None = None  # the table of any fixed effects
+    effects: Array | None
+    residual: Array
+    weights: Array
+    leverage: Array
+    link_edf: float
+    converged: bool
+    n_iter: int
+    distance: float
+    rival: Array | None
+    details: dict[str, float]
 
-    @classmethod
-    def by(
-        cls,
-        method: str,
-        options: dict[str, object],
-        problem: Problem,
-        coordinates: Coordinates,
-        settings: Settings,
-    ) -> Fitted:
-        """Run a method, and draw the link."""
-        estimate, fit, width = METHODS[method](problem, settings, **options)
-        start = fit.scored
-        del fit  # memory peaks here, with the influence and the link both held
-        link = fit_link(problem, estimate.theta, estimate.beta, width, start, SETTLED)
-        by_default = method == "profile" and settings.bandwidth is RULES["auto"]
-        whole = estimate.converged and not settings.trim
-        if by_default and whole and _loses_to_nested(link):
-            if all(linear_part_width(part) == TOP_WIDTH for part in link.scatters):
-                slopes = np.split(problem.nested.slopes, [problem.n_index])
-                straight = replace(
-                    settings,
-                    bandwidth=lambda theta: problem.widths(STRAIGHT),
-                    start=(slopes[0], slopes[1]),
-                )
-                return cls.by(method, options, problem, coordinates, straight)
-            # The GLM owes its lead to a linear column that stands in for the bend.
-            link = link.refitted(
-                width=np.minimum(width, estimate.width), settle=SETTLED
-            )
-        curve, predictor = link.curve, link.predictor
-        if (
-            isinstance(settings.bandwidth, Rule)
-            or problem.likelihood.family is not None
-        ):
-            curve, predictor = levelled(link, SETTLED)
-        if isinstance(settings.bandwidth, Rule):
-            curve = replace(curve, outer_slopes=outer_slopes(link, estimate.leverage))
-        edf = link.smoother.edf()
-        return cls(
-            problem,
-            coordinates,
-            estimate,
-            link.width,
-            curve,
-            edf,
-            predictor,
-            link.effects,
-        )
+    # The curves
 
-    def require_influence(self) -> Array:
-        """Return the estimate's influence, without which there is no inference."""
-        if self.estimate.influence is None:
+    @abstractmethod
+    def curve_at(
+        self, k: int, argument: Array, groups: IntArray | None
+    ) -> tuple[Array, Array]:
+        """Return the height and the slope of curve ``k``, given its own groups."""
+
+    @abstractmethod
+    def straightened(self, k: int) -> Callable[[Array, IntArray], tuple[Array, Array]]:
+        """Return the best straight line along the same argument, as `curve_at` does."""
+
+    @abstractmethod
+    def curve_edf(self, k: int) -> float:
+        """Return a curve's degrees of freedom. A line has one in each group."""
+
+    @abstractmethod
+    def window(self, k: int) -> float:
+        """Return the whitened distance over which a curve can bend."""
+
+    def bandwidths(self) -> tuple[Array, Array] | None:
+        """Return any bandwidths by group, for the coefficients and the curve."""
+        return None
+
+    def intercepts(self, levels: IntArray | None) -> Array | float:
+        """Return what some rows' predictors hold beside the curves and the columns."""
+        if levels is None or self.effects is None:
+            return 0.0
+        return self.effects[levels].sum(axis=1)
+
+    # The rows' scores
+
+    @property
+    def has_errors(self) -> bool:
+        """Whether the estimate is unique, and so has standard errors."""
+        return True
+
+    @abstractmethod
+    def influence(self, robust: bool) -> tuple[Array, Array]:
+        """Return ``A`` and ``B``, which give the error of the coefficients.
+
+        To first order it is ``A' residual``, plus a smoothing bias whose mean square
+        is ``B' B``. Unless ``robust``, the model is taken to be true.
+        """
+
+    @abstractmethod
+    def size_influence(self, k: int, robust: bool) -> tuple[Array, Array]:
+        """Return the `influence` on a factor that multiplies curve ``k``."""
+
+    @abstractmethod
+    def inverse_curvature(self, robust: bool) -> Array:
+        """Invert half the deviance's second derivative in the coefficients."""
+
+    @abstractmethod
+    def uncertainty(self, covariance: Covariance, errors: Errors) -> Uncertainty:
+        """Return the error of any function of the predictor."""
+
+    @abstractmethod
+    def is_flat(self, k: int, covariance: Covariance, errors: Errors) -> bool:
+        """Say whether an index explains no more than a search of noise would."""
+
+    # Refits
+
+    @property
+    @abstractmethod
+    def coefficient_fit(self) -> Profile:
+        """The fit at which the estimating equations hold."""
+
+    def final_fit(self) -> tuple[Profile, Array]:
+        """Return the fit with the curves that are reported, and its leverage."""
+        return self.coefficient_fit, self.leverage
+
+    @abstractmethod
+    def refit(self, sample: Any) -> Solution[Any]:
+        """Run the method on a resample, from this estimate and with its smoothness."""
+
+    @abstractmethod
+    def without_row(self, row: int) -> Profile:
+        """Fit the other rows, from a new start."""
+
+    @abstractmethod
+    def edf_under(self, covariance: Covariance) -> tuple[float, float]:
+        """Return the curves' freedom, and what another dependence would have left."""
+
+    @abstractmethod
+    def marks(self, final: Any, bias_correction: bool, region: Array) -> Marks:
+        """Return the map from responses to the residuals of a `final_fit`."""
+
+    @abstractmethod
+    def patterns(
+        self,
+        curves: Sequence[int],
+        flat: bool,
+        blocks: IntArray | None,
+        rng: np.random.Generator,
+    ) -> Patterns:
+        """Fit the model in which some curves are flat or straight, for a test of it."""
+
+    # What follows from those
+
+    @cached_property
+    def profile(self) -> Solution[Profile]:
+        """The profile estimate at the method's smoothness, from which tests start."""
+        return iterate(self.coefficient_fit, gauss_newton, tol=1e-3, maxiter=100)
+
+    def require_errors(self) -> None:
+        """Refuse inference for a fit that has none."""
+        if not self.has_errors:
             raise ValueError(
                 "This fit has as many columns as rows, so it has no standard errors, "
                 "tests or bands. Use fewer columns."
             )
-        return self.estimate.influence
+
+    def argument(self, k: int) -> Array:
+        """Return each row's whitened argument of a curve."""
+        axis = self.coordinates.axes[k]
+        return _passes.combine(
+            self.sample.columns, axis.part.start, axis.direction(self.theta)
+        )
+
+    def user_argument(self, k: int) -> Array:
+        """Return each row's `argument` on the user's scale."""
+        return self.coordinates.axes[k].to_user(self.theta, self.argument(k))
 
     @cached_property
-    def index(self) -> Array:
-        """The whitened index of each row."""
-        return self.problem.index(self.estimate.theta)
+    def ranges(self) -> list[Array]:
+        """For each curve, the lowest and the highest argument of each group."""
+        return [
+            np.array(
+                [
+                    [own[rows].min(), own[rows].max()]
+                    for rows in term.members(self.sample.groups)
+                ]
+            )
+            for k, term in enumerate(self.coordinates.curves)
+            for own in [self.argument(k)]
+        ]
+
+    @property
+    def constant_curve(self) -> int | None:
+        """The curve that holds the model's constant: an index, if it can."""
+        plain = [
+            (not c.is_index, k)
+            for k, c in enumerate(self.coordinates.curves)
+            if c.modifier is None
+        ]
+        return min(plain)[1] if plain else None
+
+    def shift(self, k: int) -> float:
+        """Return what a curve gains when the linear columns are not centred."""
+        return (
+            float(self.coordinates.linear_zero @ self.beta)
+            if k == self.constant_curve
+            else 0.0
+        )
 
     @cached_property
     def linear_means(self) -> Array:
         """The means of the whitened linear columns. Many dummies are not centred."""
-        problem = self.problem
-        return (
-            _passes.column_sums(problem.columns, problem.counts)[problem.n_index :]
-            / problem.nobs
-        )
-
-    @property
-    def index_scale(self) -> float:
-        """The whitened index per unit of the user's."""
-        return self.coordinates.index_scale(self.estimate.theta)
-
-    @property
-    def origin(self) -> tuple[float, float]:
-        """The whitened index and the linear part where the user's columns are zero."""
-        x, z = self.coordinates.origin
-        return float(x @ self.estimate.theta), float(z @ self.estimate.beta)
-
-    def to_user_index(self, index: Array) -> Array:
-        """Convert values of the whitened index to the user's scale."""
-        return (index - self.origin[0]) / self.index_scale
-
-    def to_user_bandwidth(self, width: Array) -> Array:
-        """Convert widths to bandwidths on the user's scale."""
-        return width * self.problem.windows.kernel.factor / abs(self.index_scale)
-
-    def link_at(self, width: Array) -> Fit:
-        """Fit the link afresh at the estimate."""
-        theta, beta = self.estimate.theta, self.estimate.beta
-        return fit_link(self.problem, theta, beta, width, self.predictor, SETTLED)
-
-    @cached_property
-    def coefficient_fit(self) -> Fit:
-        """The fit at which the estimating equations hold."""
-        trimmed = replace(self.problem, trimming=self.estimate.trimming)
-        theta, beta, width = (
-            self.estimate.theta,
-            self.estimate.beta,
-            self.estimate.width,
-        )
-        return fit_link(trimmed, theta, beta, width, self.predictor, SETTLED)
-
-    @cached_property
-    def profile(self) -> Solution:
-        """The profile estimate at the method's width, from which tests start."""
-        return iterate(self.coefficient_fit, gauss_newton, tol=1e-3, maxiter=100)
-
-    def heights(self) -> Array:
-        """Return the link at each row, less its group's mean and any fixed effects."""
-        rest = self.predictor - self.problem.linear_part(self.estimate.beta)
-        heights = self.problem.within(rest, self.estimate.weights)
-        for rows in self.problem.windows.members():
-            heights[rows] -= weighted_mean(heights[rows], self.estimate.weights[rows])
-        return heights
-
-    def first_stage_error(self, fit: Fit | None = None) -> FirstStageError | None:
-        """Return what any first stage does to a fit, by default the estimate's."""
-        if self.problem.controls is None:
-            return None
-        fit = fit or self.coefficient_fit
-        return self.problem.controls.error(fit.theta, fit.beta, fit.slope)
-
-    def size_influence(self, influence: Array) -> Array:
-        """Return the rows' influence on a factor that multiplies the link's `heights`.
-
-        ``influence`` is that on the coefficients, which the factor must make up for.
-        """
-        heights, fit = self.heights(), self.coefficient_fit
-        direct = heights * fit.weights / (sum_of_squares(heights, fit.weights) + 1e-300)
-        return direct - influence @ _passes.column_sums(fit.gradient(), direct)
-
-    def leverage(self, fit: Fit) -> Array:
-        """Return the leverage of the coefficients, plus that of a fit's link."""
-        own = self.coefficient_fit.smoother.leverage()
-        return self.estimate.leverage - own + fit.smoother.leverage()
-
-
-def _loses_to_nested(link: Fit) -> bool:
-    """Say whether the GLM fits better, as it can by a hair if the link is straight."""
-    nested = link.problem.nested
-    if link.deviance < nested.deviance - 5 * link.scale:
-        return False
-    # That fit was a rough one, which is not enough for a close call.
-    nested = link.problem.glm(tol=1e-5)
-    has_index = bool(nested.slopes[: len(link.theta)].any())
-    return has_index and link.deviance > nested.deviance
+        sums = _passes.column_sums(self.sample.columns, self.sample.counts)
+        return sums[len(self.theta) :][: len(self.beta)] / self.sample.nobs

@@ -8,8 +8,10 @@ import numpy as np
 from scipy import special
 
 from plsim._arrays import standard_axes, unit
+from plsim._inference.profile import on_spheres
 from plsim._inference.restriction import Restriction
-from plsim._inference.score import Score, ScoreTests
+from plsim._inference.score_test import Score, ScoreTests
+from plsim._linear.coordinates import Axis
 from plsim._typing import Array
 
 _MOST_TRIALS = 6
@@ -44,7 +46,7 @@ class IndexPaths:
         """
         tests, p = self.tests, len(self.tests.free.theta)
         error = np.sqrt(self.free_cov.diagonal()[:p].max())
-        if error > tests.free.width.min(initial=1.0) / 40:
+        if error > min(tests.free.window, 1.0) / 40:
             return False
         if (tests.covariance.n_independent or np.inf) < 1000:
             return False
@@ -62,15 +64,15 @@ class IndexRow:
     the tangent. The search is for that angle, which is always finite.
     """
 
-    def __init__(self, paths: IndexPaths, column: int, value: float) -> None:
+    def __init__(
+        self, paths: IndexPaths, axis: Axis, column: int, value: float
+    ) -> None:
         self._paths, self._value = paths, value
         self._limits: dict[float, tuple[float, float]] = {}
-        fitted = paths.tests.fitted
-        maps = fitted.coordinates
-        rows = maps.coefficient_map / fitted.index_scale
-        self._unit_length, self._own = maps.unit_length, rows[column]
+        rows = axis.raw / axis.scale(paths.tests.fitted.theta)
+        self._unit_length, self._own = axis.unit_length, rows[column]
         self._others = (
-            np.delete(rows, column, 0) if maps.unit_length else rows[[maps.pivot]]
+            np.delete(rows, column, 0) if axis.unit_length else rows[[axis.pivot]]
         )
 
     @cached_property
@@ -122,7 +124,7 @@ class IndexRow:
         for _ in range(_MOST_TRIALS):
             angle, point, inside = self._furthest(radius, side)
             plane = np.pad(self._gradient(point[:p]), (0, len(free.beta)))
-            restriction = Restriction.through(point, p, unit(plane)[None])
+            restriction = Restriction.through(point, free.parts, unit(plane)[None])
             share = paths.tests.at(restriction, point, 0.3, 4).test.over_critical(alpha)
             if share >= 1:
                 rejected = radius, share
@@ -162,10 +164,14 @@ class IndexRow:
                 position, theta, best = trials[k], thetas[k], angles[k]
             if gain <= 3e-3 * (best - start):
                 break
-        length = np.linalg.norm(theta)
+        length = max(np.linalg.norm(theta[part]) for part in free.parts)
         beta = free.beta + axes[p:] @ position / length
         inside = bool(position @ position < 0.5)
-        return float(side * best), np.concatenate([theta / length, beta]), inside
+        return (
+            float(side * best),
+            np.concatenate([on_spheres(theta, free.parts), beta]),
+            inside,
+        )
 
     def _angles(self, thetas: Array) -> Array:
         others = thetas @ self._others.T

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plsim._engine.influence import bread
-from plsim._engine.iterate import gauss_newton, iterate
 from plsim._inference.fitted import Fitted
+from plsim._inference.iterate import gauss_newton, iterate
 from plsim._inference.restriction import Restriction, is_better, restricted_fit
 from plsim._inference.wald import wald_statistic
 from plsim._typing import Array
@@ -32,7 +31,7 @@ class Ratio:
 def likelihood_ratio(
     fitted: Fitted, restriction: Restriction, start: Array | None = None
 ) -> Ratio:
-    """Refit with and without the restriction, at the one width of the estimate."""
+    """Refit with and without the restriction, with the smoothness of the estimate."""
     free = fitted.profile
     information = free.fit.normal_equations[0]
     metrics = information, np.diag(information.diagonal())
@@ -56,13 +55,8 @@ def likelihood_ratio(
 
 
 def quadratic_rise(fitted: Fitted, restriction: Restriction, observed: bool) -> float:
-    """Return the rise that the deviance's curvature at the estimate predicts.
-
-    The curvature is the ``observed`` one, or the one that holds if the model is true.
-    """
-    fit, terms = fitted.coefficient_fit, fitted.estimate.misspecification
-    gap, gradient = restriction.linearised(fit.coefficients)
-    inverse = bread(fit.normal_equations[0], fit.tangent)
-    if observed and terms is not None:
-        inverse = inverse @ terms.rotation
-    return wald_statistic(gap, gradient @ inverse @ gradient.T)
+    """Return the rise that the deviance's curvature at the estimate predicts."""
+    gap, gradient = restriction.linearised(fitted.coefficient_fit.coefficients)
+    return wald_statistic(
+        gap, gradient @ fitted.inverse_curvature(observed) @ gradient.T
+    )

@@ -9,13 +9,11 @@ from operator import add
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from plsim._arrays import row_blocks
-from plsim._engine.controls import FirstStageError
-from plsim._inference.effects_error import AbsorbedLinkError
 from plsim._inference.fitted import Fitted
-from plsim._inference.link_error import Functional, LinkError
+from plsim._inference.uncertainty import Functional, Heights, Uncertainty
+from plsim._linear.controls import FirstStageError
 from plsim._typing import Array, IntArray
 
 
@@ -74,42 +72,19 @@ class Average:
         return [getattr(self, part.name) for part in fields(self)]
 
 
-class _Heights:
-    """The fitted link and the corrected one, at each row's index."""
-
-    def __init__(self, margins: Margins, index: Array, groups: IntArray | None) -> None:
-        fitted, corrected = margins.fitted.curve, margins.error.curve
-        self.value, self.rise = fitted.with_derivative(*fitted.place(index, groups))
-        self.bins, self.beyond = corrected.place(index, groups)
-        self.corrected = corrected.with_derivative(self.bins, self.beyond)
-        self.out = np.flatnonzero(self.beyond)
-
-    def by_curve(self, by_height: Array, by_rise: Array | None = None) -> Array:
-        """Turn derivatives in each row's height and rise into those at the knots."""
-        bins, out, k = self.bins, self.out, len(self.bins.knots)
-        ends = bins.slot[out] + (self.beyond[out] > 0)
-        heights, outer = bins.totals(by_height), by_height[out] * self.beyond[out]
-        if by_rise is not None:
-            cells = np.bincount(bins.slot, by_rise, k - 1)
-            cells -= np.bincount(bins.slot[out], by_rise[out], k - 1)
-            gaps = np.diff(bins.knots)
-            heights -= np.diff(cells / np.where(gaps, gaps, 1.0), prepend=0, append=0)
-            outer += by_rise[out]
-        return np.concatenate([heights, np.bincount(ends, outer, k)])
-
-
 class Margins:
     """Averages of the mean, or of its logarithm, over one population.
 
     ``shares`` are the rows' weights, and add up to one. The values are those that
     predictions give. Each pass adds to ``impossible`` its number of linear predictors
-    that have no mean.
+    that have no mean. The *parts* of the predictor are each curve's argument, and last
+    the linear part.
     """
 
     def __init__(
         self,
         fitted: Fitted,
-        error: LinkError,
+        error: Uncertainty,
         population: Population,
         shares: Array,
         logged: bool,
@@ -117,176 +92,182 @@ class Margins:
     ) -> None:
         self.fitted, self.error, self.logged = fitted, error, logged
         self.population, self.shares = population, shares
-        self._impossible = impossible
-        maps, estimate = fitted.coordinates, fitted.estimate
-        self._p, self._centre = maps.n_index, maps.centre
-        self._slopes = np.concatenate(
-            [maps.index_map @ estimate.theta, maps.linear_map @ estimate.beta]
-        )
-        self._rests: dict[tuple[int, ...], tuple[Array, Array]] = {}
+        self._impossible, maps = impossible, fitted.coordinates
+        self._terms, self._centre = maps.curves, maps.centre
+        self._slopes = maps.slopes(fitted.theta, fitted.beta)
+        owners = np.full(len(maps.columns), -1)
+        for k, axis in enumerate(maps.axes):
+            owners[axis.rows] = k
+        self._coefficients = list(zip(maps.columns, owners.tolist(), strict=True))
+        self._rests: dict[tuple[int, ...], list[Array]] = {}
+        self._unit_slopes: dict[tuple[int, bool], Average] = {}
 
     def mean(self, change: Change) -> Average:
         """Return the average after a change."""
-        index, linear = self._without(change.replaced)
-        moves = self._combined(change.columns)
-        in_index = any(j < self._p for j in change.replaced)
-        if in_index or change.groups is not None:
-            groups = self.population.groups if change.groups is None else change.groups
-            link = _Heights(self, index + moves[0], groups)
-        else:
-            link = self._link
-        linear = linear + moves[1] + change.offset
-        values, first, _ = self._response(link.value + linear)
-        by_height = self.shares * first
-        by_index = by_height * link.corrected[1]
-        by_column = self._through_columns(by_index, by_height, change.replaced)
-        by_column += self._direct(change.columns, by_index, by_height)
-        bias = by_height @ (link.value - link.corrected[0])
-        by_curve = link.by_curve(by_height)
-        return self._average(values, bias, by_curve, by_column, by_index, by_height)
+        rests, moves = self._without(change.replaced), self._combined(change.columns)
+        groups = self.population.groups if change.groups is None else change.groups
+        links = [
+            self.error.heights(k, rests[k] + moves.get(k, 0.0), term.own_groups(groups))
+            if set(term.columns) & set(change.replaced)
+            or (term.by and change.groups is not None)
+            else self._links[k]
+            for k, term in enumerate(self._terms)
+        ]
+        linear = rests[-1] + moves.get(len(links), 0.0) + change.offset
+        modifiers = self._modifiers(change)
+        values, first, _ = self._response(_total(links, modifiers) + linear)
+        return self._average(values, links, modifiers, self.shares * first, change)
 
     def slope(self, derivative: Change) -> Average:
         """Return the average derivative, given that of the columns."""
-        in_index, in_linear = self._combined(derivative.columns)
-        in_linear = in_linear + derivative.offset
-        # The columns whose derivative is constant all share one pass over the rows.
-        parts = [
-            self._along_index * in_index
-            if np.ndim(in_index) == 0
-            else self._along(in_index, True),
-            self._along_linear * in_linear
-            if np.ndim(in_linear) == 0
-            else self._along(in_linear, False),
-        ]
-        total = reduce(add, parts)
-        direct = self._direct(derivative.columns, *self._by_rates)
+        moves, last = self._combined(derivative.columns), len(self._terms)
+        moves[last] = moves.get(last, 0.0) + derivative.offset
+        rates = {(k, False): rate for k, rate in moves.items()}
+        for k, term in enumerate(self._terms):
+            if term.modifier is not None and term.modifier in derivative.columns:
+                rates[k, True] = derivative.columns[term.modifier]
+        total = reduce(add, (self._along(*key, rate) for key, rate in rates.items()))
+        by_linear = self.shares * self._derivatives[0]
+        pairs = zip(self._links, self._modifiers(Change()), strict=True)
+        by_rates = [*(by_linear * m * link.rise for link, m in pairs), by_linear]
+        direct = self._direct(derivative.columns, by_rates)
         return replace(total, by_column=total.by_column + direct)
 
     @cached_property
-    def _link(self) -> _Heights:
-        return _Heights(self, self._without(())[0], self.population.groups)
+    def _links(self) -> list[Heights]:
+        parts, groups = self._without(()), self.population.groups
+        return [
+            self.error.heights(k, parts[k], term.own_groups(groups))
+            for k, term in enumerate(self._terms)
+        ]
 
     @cached_property
     def _derivatives(self) -> tuple[Array, Array]:
-        return self._response(self._link.value + self._without(())[1])[1:]
+        curves = _total(self._links, self._modifiers(Change()))
+        return self._response(curves + self._without(())[-1])[1:]
 
-    @cached_property
-    def _by_rates(self) -> tuple[Array, Array]:
-        """The derivatives of a slope in each row's rates of index and linear part."""
-        by_linear = self.shares * self._derivatives[0]
-        return by_linear * self._link.rise, by_linear
-
-    @cached_property
-    def _along_index(self) -> Average:
-        return self._along(1.0, True)
-
-    @cached_property
-    def _along_linear(self) -> Average:
-        return self._along(1.0, False)
-
-    def _along(self, rate: Array | float, in_index: bool) -> Average:
-        """Return the average derivative as the index, or the linear part, moves."""
-        link, (first, second) = self._link, self._derivatives
-        height, rise = link.corrected
-        speed = rate * link.rise if in_index else rate
-        by_height, by_rise = self.shares * second * speed, None
-        by_index, bias = by_height * rise, by_height @ (link.value - height)
-        if in_index:
-            by_rise, curve = self.shares * first * rate, self.error.curve
-            bend = curve.rises(curve.slope)[link.bins.slot]
-            bend[link.out] = 0
-            by_index += by_rise * bend
-            bias += by_rise @ (link.rise - rise)
-        by_column = self._through_columns(by_index, by_height, ())
-        by_curve = link.by_curve(by_height, by_rise)
+    def _along(self, k: int, of_modifier: bool, rate: Any) -> Average:
+        """Return the average derivative as part ``k``, or its modifier, moves."""
+        if np.ndim(rate) == 0:  # all constant rates share one pass over the rows
+            if (key := (k, of_modifier)) not in self._unit_slopes:
+                self._unit_slopes[key] = self._along(*key, np.ones(1))
+            return self._unit_slopes[key] * rate
+        links, modifiers = self._links, self._modifiers(Change())
+        (first, second), speed = self._derivatives, rate
+        by_value, by_rise = {}, {}
+        if of_modifier:
+            speed, by_value[k] = rate * links[k].value, self.shares * first * rate
+        elif k < len(links):
+            rate = rate * modifiers[k]
+            speed, by_rise[k] = rate * links[k].rise, self.shares * first * rate
+        by_linear = self.shares * second * speed
         return self._average(
-            first * speed, bias, by_curve, by_column, by_index, by_height
+            first * speed, links, modifiers, by_linear, Change(), by_value, by_rise
         )
-
-    @cached_property
-    def _effects(self) -> tuple[Array | float, Array | float]:
-        """The sum of each row's fixed effects, and its smoothing bias."""
-        levels, effects = self.population.levels, self.fitted.effects
-        if levels is None or effects is None:
-            return 0.0, 0.0
-        assert isinstance(self.error, AbsorbedLinkError)
-        bias = effects - self.error.effects
-        return effects[levels].sum(axis=1), bias[levels].sum(axis=1)
 
     def _average(
         self,
         values: Array,
-        bias: Any,
-        by_curve: Array,
-        by_column: Array,
-        by_index: Array,
+        links: list[Heights],
+        modifiers: list[Any],
         by_linear: Array,
+        change: Change,
+        by_value: Mapping[int, Array] = {},
+        by_rise: Mapping[int, Array] = {},
     ) -> Average:
-        """Average, and add what reaches the rows from fixed effects and controls."""
-        mean, problem = float(self.shares @ values), self.fitted.problem
-        sampling = self.shares * (values - mean)
-        if problem.absorbed is not None and self.population.levels is not None:
-            own = replace(problem.absorbed, levels=self.population.levels)
-            by_curve = np.append(by_curve, own.sums(by_linear, np.ones(len(values))))
-            bias += by_linear @ self._effects[1]
-        if problem.controls is not None and self.population.fitted:
-            theta, beta = self.fitted.estimate.theta, self.fitted.estimate.beta
-            rates = problem.controls.error(theta, 0 * beta, by_index).rates
-            rates += (
-                problem.controls.error(0 * theta, beta, 0.0).rates * by_linear[:, None]
-            )
-            through = FirstStageError(problem.controls, rates)
-            sampling -= through.scores(np.ones((len(values), 1)))[:, 0]
-        return Average(mean, float(bias), by_curve, by_column, sampling)
+        """Average some values, given their derivative in the predictor.
 
-    def _without(self, replaced: tuple[int, ...]) -> tuple[Array, Array]:
-        """Return the index and the linear part, with some columns set to zero."""
+        They may also depend directly on some curves' value or rise.
+        """
+        fitted, population, mean = self.fitted, self.population, self.shares @ values
+        by_intercepts, bias = self.error.by_intercepts(by_linear, population.levels)
+        by_curves, by_parts = [], []
+        for k, (link, modifier) in enumerate(zip(links, modifiers, strict=True)):
+            by_height, (height, rise) = (
+                by_linear * modifier + by_value.get(k, 0.0),
+                link.corrected,
+            )
+            by_curves.append(link.by_curve(by_height, by_rise.get(k)))
+            by_parts.append(by_height * rise)
+            bias += by_height @ (link.value - height)
+            if k in by_rise:
+                by_parts[k] += by_rise[k] * link.bend()
+                bias += by_rise[k] @ (link.rise - rise)
+        by_parts.append(by_linear)
+        by_column = self._through_columns(by_parts, change.replaced)
+        by_column += self._direct(change.columns, by_parts)
+        sampling, controls = self.shares * (values - mean), fitted.sample.controls
+        if controls is not None and population.fitted:
+            theta, beta, first = fitted.theta, fitted.beta, self._coefficients[0][1]
+            rates = controls.error(theta, 0 * beta, by_parts[first]).rates
+            rates += controls.error(0 * theta, beta, 0.0).rates * by_linear[:, None]
+            sampling -= FirstStageError(controls, rates).scores(
+                np.ones((len(values), 1))
+            )[:, 0]
+        by_curve = np.concatenate([*by_curves, by_intercepts])
+        return Average(float(mean), float(bias), by_curve, by_column, sampling)
+
+    def _modifiers(self, change: Change) -> list[Any]:
+        """Return what multiplies each curve."""
+        exog = self.population.exog
+        return [
+            1.0
+            if j is None
+            else change.columns.get(j, 0.0)
+            if j in change.replaced
+            else exog[:, j]
+            for j in (term.modifier for term in self._terms)
+        ]
+
+    def _without(self, replaced: tuple[int, ...]) -> list[Array]:
+        """Return the parts, with some columns set to zero."""
         if replaced not in self._rests:
-            exog, p = self.population.exog, self._p
-            slopes = block_diag(self._slopes[:p, None], self._slopes[p:, None])
-            zeroed = list(replaced)
+            population, slopes, zeroed = (
+                self.population,
+                self._slopes.copy(),
+                list(replaced),
+            )
             level = self._centre[zeroed] @ slopes[zeroed]
             slopes[zeroed] = 0
-            parts = np.empty((2, len(exog)))
-            for rows in row_blocks(*exog.shape):
-                parts[:, rows] = ((exog[rows] - self._centre) @ slopes - level).T
-            self._rests[replaced] = (
-                parts[0],
-                parts[1] + self.population.offset + self._effects[0],
+            *parts, linear = (
+                parts_of(population.exog, self._centre, slopes) - level[:, None]
             )
+            intercepts = self.fitted.intercepts(population.levels)
+            self._rests[replaced] = [*parts, linear + population.offset + intercepts]
         return self._rests[replaced]
 
-    def _combined(self, columns: Mapping[int, Any]) -> list[Any]:
-        """Return what some columns add to the index, and to the linear part."""
-        parts = [0.0, 0.0]
+    def _combined(self, columns: Mapping[int, Any]) -> dict[int, Any]:
+        """Return what some columns add to each part that has them."""
+        parts: dict[int, Any] = {}
         for j, values in columns.items():
-            parts[j >= self._p] += self._slopes[j] * values
+            for k in np.flatnonzero(self._slopes[j]).tolist():
+                parts[k] = parts.get(k, 0.0) + self._slopes[j, k] * values
         return parts
 
-    def _direct(
-        self, columns: Mapping[int, Any], by_index: Array, by_linear: Array
-    ) -> Array:
-        sums = np.zeros(len(self._slopes))
-        for j, values in columns.items():
-            weights = by_index if j < self._p else by_linear
-            sums[j] = weights @ values if np.ndim(values) else weights.sum() * values
+    def _direct(self, columns: Mapping[int, Any], by_parts: list[Array]) -> Array:
+        """Return each coefficient's sum of some columns, weighted as its part is."""
+        sums = np.zeros(len(self._coefficients))
+        for c, (j, k) in enumerate(self._coefficients):
+            if (x := columns.get(j)) is not None:
+                sums[c] = by_parts[k] @ x if np.ndim(x) else by_parts[k].sum() * x
         return sums
 
     def _through_columns(
-        self, by_index: Array, by_linear: Array, replaced: tuple[int, ...]
+        self, by_parts: list[Array], replaced: tuple[int, ...]
     ) -> Array:
         """Return the weighted sums of the centred columns, some of them set to zero."""
-        exog, size = self.population.exog, len(self._slopes)
-        kept = set(range(size)).difference(replaced)
-        sums = self._direct({j: exog[:, j] for j in kept}, by_index, by_linear)
-        totals = np.where(np.arange(size) < self._p, by_index.sum(), by_linear.sum())
-        return sums - self._centre * totals
+        exog, totals = self.population.exog, [part.sum() for part in by_parts]
+        kept = set(range(exog.shape[1])).difference(replaced)
+        sums = self._direct({j: exog[:, j] for j in kept}, by_parts)
+        return sums - np.array(
+            [self._centre[j] * totals[k] for j, k in self._coefficients]
+        )
 
     def _response(self, predictor: Array) -> tuple[Array, Array, Array]:
         """Return the mean or its logarithm, and two derivatives."""
-        likelihood, counted = self.fitted.problem.likelihood, self.shares > 0
-        mean, first, second = likelihood.derivatives(predictor)
-        self._impossible.append(int((likelihood.impossible(predictor) & counted).sum()))
+        function, counted = self.fitted.sample.likelihood.mean_function, self.shares > 0
+        mean, first, second = function.derivatives(predictor)
+        self._impossible.append(int((function.impossible(predictor) & counted).sum()))
         if not self.logged:
             return mean, first, second
         if (counted & (mean <= 0)).any():
@@ -298,18 +279,29 @@ class Margins:
         return np.log(mean), first / mean, second / mean - (first / mean) ** 2
 
 
+def parts_of(exog: Array, centre: Array, slopes: Array) -> Array:
+    """Return ``(exog - centre) @ slopes``, transposed."""
+    parts = np.empty((slopes.shape[1], len(exog)))
+    for rows in row_blocks(*exog.shape):
+        parts[:, rows] = ((exog[rows] - centre) @ slopes).T
+    return parts
+
+
+def _total(links: list[Heights], modifiers: list[Any]) -> Array:
+    return reduce(add, (x.value * m for x, m in zip(links, modifiers, strict=True)))
+
+
 def covariance(
-    averages: Sequence[Average], fitted: Fitted, error: LinkError, sampled: bool
+    averages: Sequence[Average], fitted: Fitted, error: Uncertainty, sampled: bool
 ) -> Array:
     """Return the mean squared error of some averages, as a matrix.
 
     If the rows are ``sampled``, they are the fit's, and their sampling error counts.
     """
-    maps = fitted.coordinates
     functional = Functional(
         np.array([average.by_curve for average in averages]),
         np.array([average.by_column for average in averages])
-        @ block_diag(maps.index_map, maps.linear_map),
+        @ fitted.coordinates.both_maps,
     )
     sampling = np.array([each.sampling for each in averages]).T if sampled else None
     bias = np.array([average.bias for average in averages])

@@ -13,10 +13,10 @@ import numpy as np
 
 from plsim import _kernels
 from plsim._arrays import add_over_rows
-from plsim._engine.inverse_regression import standardize
-from plsim._engine.problem import Problem
+from plsim._directions.inverse_regression import standardize
 from plsim._inference.resampling import largest_standardised
-from plsim._typing import Array
+from plsim._linear.sample import Sample
+from plsim._typing import Array, IntArray
 
 _CORNERS, _FREQUENCIES, _DIRECTIONS, _SLICES = 300, 200, 60, 12
 _FEW_COLUMNS, _MOST_FACTORS = 3, 30
@@ -45,40 +45,44 @@ class Statistic:
         """Return the statistic, or a row of its parts, for each column of marks."""
         return self.reduce(self.sums(marks) / np.sqrt(self.nobs))
 
+    def of_rows(self, rows: slice | IntArray) -> Array:
+        """Return the features of some rows."""
+        return self.features(self.points[rows])
+
     def sums(self, marks: Array) -> Array:
         """Return the sums of each feature with each column of marks."""
         return add_over_rows(
-            lambda rows: self.features(self.points[rows]).T @ marks[rows], len(marks)
+            lambda rows: self.of_rows(rows).T @ marks[rows], len(marks)
         )
 
 
-def _with_groups(columns: Array, problem: Problem, whiten: bool) -> Array:
+def _with_groups(columns: Array, sample: Sample, whiten: bool) -> Array:
     """Add a dummy for each group after the first."""
-    groups, count = problem.windows.groups, problem.windows.n_groups
+    groups, count = sample.groups, sample.n_groups
     if groups is None or count == 1:
         return columns
     dummies: Array = np.eye(count)[:, 1:][groups]
     if whiten:
-        dummies = standardize(dummies, problem.counts)[0]
+        dummies = standardize(dummies, sample.counts)[0]
     return np.hstack([columns, dummies])
 
 
 def _orthants(
     reduce: Callable[[Array], Array],
-    problem: Problem,
+    sample: Sample,
     exog: Array,
     rng: np.random.Generator,
 ) -> Statistic:
     """Sum over the rows nowhere above an observation, in the user's columns."""
-    points = np.ascontiguousarray(_with_groups(exog, problem, whiten=False))
+    points = np.ascontiguousarray(_with_groups(exog, sample, whiten=False))
     n = len(points)
-    if problem.nobs <= _CORNERS:
-        rows = np.repeat(np.arange(n), problem.counts.astype(np.intp))
+    if sample.nobs <= _CORNERS:
+        rows = np.repeat(np.arange(n), sample.counts.astype(np.intp))
     else:
-        shares = problem.counts / problem.nobs
-        rows = rng.choice(n, _CORNERS, replace=problem.nobs > n, p=shares)
+        shares = sample.counts / sample.nobs
+        rows = rng.choice(n, _CORNERS, replace=sample.nobs > n, p=shares)
     below = partial(_kernels.below_corners, corners=points[rows])
-    return Statistic(points, below, reduce, problem.nobs)
+    return Statistic(points, below, reduce, sample.nobs)
 
 
 def _mean_square(sums: Array) -> Array:
@@ -89,17 +93,17 @@ def _supremum(sums: Array) -> Array:
     return np.abs(sums).max(axis=0)
 
 
-def _kernel(problem: Problem, exog: Array, rng: np.random.Generator) -> Statistic:
+def _kernel(sample: Sample, exog: Array, rng: np.random.Generator) -> Statistic:
     """Weigh pairs of residuals by a Gaussian kernel of their distance (Bierens 1982).
 
     The kernel is the mean of ``cos(w'(a - b))`` over normal frequencies ``w``. Its
     variance, half the number of columns, keeps typical pairs within its reach.
     """
-    points = _with_groups(problem.columns, problem, whiten=True)
+    points = _with_groups(sample.columns, sample, whiten=True)
     k = points.shape[1]
     frequencies = rng.normal(scale=np.sqrt(2 / k), size=(k, _FREQUENCIES))
     waves = partial(_waves, frequencies=frequencies)
-    return Statistic(points, waves, _mean_square, problem.nobs)
+    return Statistic(points, waves, _mean_square, sample.nobs)
 
 
 def _waves(points: Array, frequencies: Array) -> Array:
@@ -107,22 +111,22 @@ def _waves(points: Array, frequencies: Array) -> Array:
     return np.sqrt(2) * np.hstack([np.cos(phase), np.sin(phase)], dtype=float)
 
 
-def _projection(problem: Problem, exog: Array, rng: np.random.Generator) -> Statistic:
+def _projection(sample: Sample, exog: Array, rng: np.random.Generator) -> Statistic:
     """Section 3.4 of Xia, Li, Tong and Zhang: cumulate along a second index.
 
     That index is the one of a set of directions whose slice means fit the residuals
     best. Every replication chooses it afresh.
     """
-    points = _with_groups(problem.columns, problem, whiten=True)
+    points = _with_groups(sample.columns, sample, whiten=True)
     k = points.shape[1]
     directions = np.hstack([np.eye(k), rng.normal(size=(k, _DIRECTIONS))])
     directions = directions[:, -2 * _DIRECTIONS :]  # bounds the cost of many columns
-    rows, counts = problem.spread_rows(2000)
-    sample = points[np.repeat(rows, counts.astype(np.intp))] @ directions
-    edges = np.quantile(sample, np.arange(1, _SLICES + 1) / _SLICES, axis=0)
+    rows, counts = sample.spread_rows(2000)
+    some = points[np.repeat(rows, counts.astype(np.intp))] @ directions
+    edges = np.quantile(some, np.arange(1, _SLICES + 1) / _SLICES, axis=0)
     edges[-1] = np.inf
     steps = partial(_steps, directions=directions, edges=edges)
-    return Statistic(points, steps, _along_best_direction, problem.nobs)
+    return Statistic(points, steps, _along_best_direction, sample.nobs)
 
 
 def _steps(points: Array, directions: Array, edges: Array) -> Array:
@@ -136,25 +140,25 @@ def _along_best_direction(sums: Array) -> Array:
     return _mean_square(cumulated[:, best, np.arange(len(best))])
 
 
-def _omnibus(problem: Problem, exog: Array, rng: np.random.Generator) -> Statistic:
+def _omnibus(sample: Sample, exog: Array, rng: np.random.Generator) -> Statistic:
     """Sum against each product of two columns, and against the kernel's waves.
 
     A statistic of all columns at once loses its power as they multiply. So each product
     is a part of its own, and rare dummies, such as those of units, are left out.
     """
-    shares = np.average(exog != 0, axis=0, weights=problem.counts)
-    kept = (shares > _RARE) | (np.arange(len(shares)) < problem.n_index)
-    columns = _with_groups(exog[:, kept], problem, whiten=False)
-    columns = columns - np.average(columns, axis=0, weights=problem.counts)
+    shares = np.average(exog != 0, axis=0, weights=sample.counts)
+    kept = (shares > _RARE) | (np.arange(len(shares)) < sample.n_index)
+    columns = _with_groups(exog[:, kept], sample, whiten=False)
+    columns = columns - np.average(columns, axis=0, weights=sample.counts)
     columns /= np.abs(columns).max(axis=0)
-    columns /= np.sqrt(np.average(columns**2, axis=0, weights=problem.counts))
+    columns /= np.sqrt(np.average(columns**2, axis=0, weights=sample.counts))
     k = columns.shape[1]
     frequencies = rng.normal(scale=np.sqrt(2 / k), size=(k, _FREQUENCIES // 2))
     features = partial(_products_and_waves, frequencies=frequencies)
-    p = min(problem.n_index, _MOST_FACTORS)
+    p = min(sample.n_index, _MOST_FACTORS)
     combine = partial(_largest_part, p * (p + 1) // 2)
     points = np.clip(columns, -3, 3)
-    return Statistic(points, features, _with_mean_square, problem.nobs, combine)
+    return Statistic(points, features, _with_mean_square, sample.nobs, combine)
 
 
 def _products_and_waves(points: Array, frequencies: Array) -> Array:
@@ -185,13 +189,13 @@ def _largest_part(n_within: int, observed: Array, draws: Array) -> tuple[float, 
     return largest_standardised(parts[:1], parts[1:])
 
 
-def default_statistic(problem: Problem) -> str:
+def default_statistic(sample: Sample) -> str:
     """Choose the paper's statistic for a few columns, where it has power."""
-    few = problem.columns.shape[1] + problem.windows.n_groups - 1 <= _FEW_COLUMNS
+    few = sample.columns.shape[1] + sample.n_groups - 1 <= _FEW_COLUMNS
     return "cvm" if few else "omnibus"
 
 
-STATISTICS: dict[str, Callable[[Problem, Array, np.random.Generator], Statistic]] = {
+STATISTICS: dict[str, Callable[[Sample, Array, np.random.Generator], Statistic]] = {
     "cvm": partial(_orthants, _mean_square),
     "sup": partial(_orthants, _supremum),
     "projection": _projection,

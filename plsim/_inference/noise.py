@@ -8,13 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from plsim._engine.controls import FirstStageError
-from plsim._engine.fit import Fit
-from plsim._engine.linear import LeastSquares
-from plsim._engine.problem import Problem
-from plsim._inference.cluster_leverage import enlarged, orthonormal, regressors
-from plsim._inference.fitted import Fitted
+from plsim._inference.cluster_leverage import enlarged, orthonormal
+from plsim._inference.profile import Profile
 from plsim._inference.scores import cluster_totals
+from plsim._linear.controls import FirstStageError
+from plsim._linear.least_squares import LeastSquares
+from plsim._linear.sample import Sample
 from plsim._typing import Array, IntArray
 
 
@@ -30,7 +29,7 @@ class Noise:
     of a first stage get the signs of their rows.
     """
 
-    problem: Problem
+    sample: Sample
     predictor: Array
     residual: Array
     weights: Array
@@ -40,35 +39,39 @@ class Noise:
 
     @classmethod
     def of_glm(
-        cls, problem: Problem, first: int, blocks: IntArray | None
+        cls, sample: Sample, first: int, blocks: IntArray | None
     ) -> tuple[Noise, LeastSquares, Array]:
         """Fit the GLM on the columns from ``first`` on; return its noise too.
 
         With the noise come the GLM's last regression, and its slopes.
         """
-        linear = problem.glm(first)
-        regression = problem.regression(problem.working(linear.predictor)[1], first)
+        linear = sample.glm(first)
+        regression = sample.regression(sample.working(linear.predictor)[1], first)
         spans = regression.leverage(), regression.regressors
-        noise = cls.around(problem, linear.predictor, *spans, blocks)
-        if problem.controls is not None:
-            theta, beta = np.split(np.pad(linear.slopes, (first, 0)), [problem.n_index])
-            noise = replace(noise, first_stage=problem.controls.error(theta, beta, 1.0))
+        noise = cls.around(sample, linear.predictor, *spans, blocks)
+        if sample.controls is not None:
+            theta, beta = np.split(np.pad(linear.slopes, (first, 0)), [sample.n_index])
+            noise = replace(noise, first_stage=sample.controls.error(theta, beta, 1.0))
         return noise, regression, linear.slopes
 
     @classmethod
-    def of_link(
-        cls, fitted: Fitted, link: Fit, predictor: Array, blocks: IntArray | None
+    def of_fit(
+        cls,
+        sample: Sample,
+        fit: Profile,
+        leverage: Array,
+        predictor: Array,
+        blocks: IntArray | None,
     ) -> Noise:
-        """Return the noise around a predictor, with the leverage of a fitted link."""
-        columns = partial(regressors, link, link.tangent)
-        leverage = fitted.leverage(link)
-        noise = cls.around(fitted.problem, predictor, leverage, columns, blocks)
-        return replace(noise, first_stage=fitted.first_stage_error(link))
+        """Return the noise around a predictor, with the leverage of a fit."""
+        columns = partial(fit.regressors, fit.tangent)
+        noise = cls.around(sample, predictor, leverage, columns, blocks)
+        return replace(noise, first_stage=fit.first_stage_error())
 
     @classmethod
     def around(
         cls,
-        problem: Problem,
+        sample: Sample,
         predictor: Array,
         leverage: Array,
         columns: Callable[[], Array],
@@ -78,13 +81,13 @@ class Noise:
 
         ``leverage`` is the rows' own, and ``columns`` give that of the blocks.
         """
-        residual, weights = problem.working(predictor)
+        residual, weights = sample.working(predictor)
         if blocks is None:
-            shrinkage = np.clip(1 - leverage / problem.counts, 1e-2, 1.0)
-            return cls(problem, predictor, residual / np.sqrt(shrinkage), weights, None)
+            spare = np.clip(1 - leverage / sample.counts, 1e-2, 1.0)
+            return cls(sample, predictor, residual / np.sqrt(spare), weights, None)
 
         def variance(labels: IntArray) -> float:
-            totals = cluster_totals(problem.columns, residual * weights, labels)
+            totals = cluster_totals(sample.columns, residual * weights, labels)
             return float((totals**2).sum())
 
         first, *others = sorted(blocks, key=variance, reverse=True)
@@ -92,37 +95,41 @@ class Noise:
         basis = orthonormal(columns(), weights)
         residual = enlarged(basis, residual * root, first, 0.5) / root
         if not others:
-            return cls(problem, predictor, residual, weights, first)
+            return cls(sample, predictor, residual, weights, first)
         second = others[0]
         effects = _random_effects(residual, weights, first, second)
         return cls(
-            problem, predictor, residual - effects, weights, first, (second, effects)
+            sample, predictor, residual - effects, weights, first, (second, effects)
         )
 
     @property
-    def binary(self) -> bool:
+    def from_family(self) -> bool:
         """Whether outcomes are drawn from the family itself."""
-        problem = self.problem
-        single = problem.nobs == len(problem.y) and self.first_stage is None
-        return problem.likelihood.scale is not None and single and self.blocks is None
+        sample = self.sample
+        single = sample.nobs == len(sample.y) and self.first_stage is None
+        return (
+            sample.likelihood.fixed_scale is not None and single and self.blocks is None
+        )
 
     @property
     def deviations(self) -> Array:
         """What a row's random sign multiplies, or its draws' standard deviation."""
-        if self.binary:
+        if self.from_family:
             return 1 / np.sqrt(self.weights)
-        return self.residual / np.sqrt(
-            self.problem.counts if self.blocks is None else 1
-        )
+        return self.residual / np.sqrt(self.sample.counts if self.blocks is None else 1)
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         """Return working errors, a column for each replication."""
-        n, counts = len(self.residual), self.problem.counts
-        if self.binary:
-            mean, slope, _ = self.problem.likelihood.derivatives(
-                self.problem.likelihood.safe(self.predictor[:, None])
+        n, counts = len(self.residual), self.sample.counts
+        if self.from_family:
+            likelihood, function = (
+                self.sample.likelihood,
+                self.sample.likelihood.mean_function,
             )
-            return ((rng.random((n, size)) < mean) - mean) / slope
+            mean, slope, _ = function.derivatives(
+                function.safe(self.predictor[:, None])
+            )
+            return (likelihood.draw(self.predictor, rng, size) - mean) / slope
         if self.blocks is not None:
             flips = signs(rng, int(self.blocks.max()) + 1, size)[self.blocks]
         elif counts.max() > 1:
@@ -139,19 +146,20 @@ class Noise:
             errors += signs(rng, int(labels.max()) + 1, size)[labels] * effects[:, None]
         return errors
 
-    def new_problem(self, rng: np.random.Generator) -> Problem:
+    def new_sample(self, rng: np.random.Generator) -> Sample:
         """Return one replication's data, to be fitted again.
 
         A flipped residual can leave the family's range, so it is added to the
         working response, with the working weights held fixed.
         """
-        problem = self.problem
-        if self.binary:
-            mean = problem.likelihood.mean(self.predictor)
-            return problem.with_response((rng.random(len(mean)) < mean).astype(float))
-        offset = 0.0 if problem.offset is None else problem.offset
+        sample = self.sample
+        if self.from_family:
+            return sample.with_response(
+                sample.likelihood.draw(self.predictor, rng, 1)[:, 0]
+            )
+        offset = 0.0 if sample.offset is None else sample.offset
         response = self.predictor - offset + self.draw(rng, 1)[:, 0]
-        return problem.least_squares(response, self.weights)
+        return sample.least_squares(response, self.weights)
 
 
 def _random_effects(

@@ -9,7 +9,7 @@ from scipy import special
 
 from plsim import _passes
 from plsim._arrays import inverse_root
-from plsim._inference.covariance import Covariance
+from plsim._inference.covariance import Clustered, Covariance, Survey
 from plsim._inference.scores import Errors, Scores, cluster_totals
 from plsim._inference.wald import check_clusters, is_singular, wald_statistic
 from plsim._typing import Array, IntArray
@@ -60,11 +60,13 @@ class Referred:
 class Contrast:
     """Quantities that are zero under the null, with error ``influence.T @ residual``.
 
-    ``restricted`` says that the residuals are those of a fit under the null.
+    The mean square of their smoothing bias is ``bias.T @ bias``. ``restricted``
+    says that the residuals are those of a fit under the null.
     """
 
     effect: Array
     influence: Array
+    bias: Array
     errors: Errors
     restricted: bool = False
 
@@ -78,28 +80,29 @@ class Contrast:
         q = len(self.effect)
         check_clusters(q, covariance.rank_limits)
         if matrix is None:
-            matrix = covariance(self.influence, self.errors)
-        if len(covariance.n_groups) == 2 and is_singular(matrix):
+            matrix = covariance(self.influence, self.errors) + self.bias.T @ self.bias
+        clustered = covariance if isinstance(covariance, Clustered) else None
+        if clustered and clustered.can_be_negative and is_singular(matrix):
             ways = (
-                _one_way(covariance, labels) for _, labels in covariance.clusterings[:2]
+                replace(clustered, groups=x[None]) for _, x in clustered.clusterings[:2]
             )
             return max((self.test(way, df_denom) for way in ways), key=_pvalue)
         statistic = wald_statistic(self.effect, matrix)
-        if covariance.kind == "survey" and df_denom is not None:
+        if isinstance(covariance, Survey) and df_denom is not None:
             return Referred.hotelling(statistic, q, df_denom)
-        if not (covariance.n_groups and covariance.use_correction and statistic):
+        if not (clustered and clustered.use_correction and statistic):
             return Referred.plain(statistic, q, df_denom)
-        corrected = self._hotelling(covariance)
+        corrected = self._hotelling(clustered)
         multiple = statistic / corrected.fvalue
         return replace(corrected, statistic=statistic, multiple=multiple)
 
-    def _hotelling(self, covariance: Covariance) -> Referred:
+    def _hotelling(self, covariance: Clustered) -> Referred:
         """Allow for the bias and the noise of a covariance from few clusters.
 
         The residuals are enlarged to remove the bias, and the result is taken to be
         Wishart, so that the statistic is Hotelling's (Pustejovsky and Tipton 2018).
         """
-        q, power = len(self.effect), 0.5 if covariance.kind == "cluster" else 1.0
+        q, power = len(self.effect), covariance.leverage_power
         matrices, dfs = [], []
         for sign, labels in covariance.clusterings:
             totals = Scores(self.influence, self.errors).totals(labels, power)
@@ -117,7 +120,9 @@ class Contrast:
         ]
         usable = [pair for pair in candidates if not is_singular(pair[0])] or candidates
         tests = (
-            Referred.hotelling(wald_statistic(self.effect, v), q, df)
+            Referred.hotelling(
+                wald_statistic(self.effect, v + self.bias.T @ self.bias), q, df
+            )
             for v, df in usable
         )
         return max(tests, key=_pvalue)
@@ -137,7 +142,3 @@ class Contrast:
 
 def _pvalue(test: Referred) -> float:
     return test.pvalue
-
-
-def _one_way(covariance: Covariance, labels: IntArray) -> Covariance:
-    return replace(covariance, groups=labels[None])

@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize
-from scipy.linalg import block_diag, null_space
+from scipy.linalg import null_space
 
-from plsim._arrays import cross, ridged, standard_axes, sum_of_squares, unit
-from plsim._engine.coordinates import Coordinates
-from plsim._engine.fit import Fit, fit_link
-from plsim._engine.influence import bread
-from plsim._engine.iterate import Solution, Step, iterate
+from plsim._arrays import (
+    block_diagonal,
+    cross,
+    ridged,
+    standard_axes,
+    sum_of_squares,
+)
 from plsim._inference.fitted import Fitted
+from plsim._inference.iterate import Solution, Step, iterate
+from plsim._inference.profile import Profile, bread, on_spheres
+from plsim._linear.coordinates import Coordinates
 from plsim._typing import Array
 
 
@@ -25,18 +31,20 @@ class Restriction:
     value: Array
 
     @classmethod
-    def through(cls, point: Array, n_index: int, gradient: Array) -> Restriction:
+    def through(
+        cls, point: Array, parts: Sequence[slice], gradient: Array
+    ) -> Restriction:
         """Return the restriction that holds at a point, and has a gradient there."""
-        theta, beta = np.split(point, [n_index])
-        matrix = gradient.copy()
-        matrix[:, :n_index] -= np.outer(gradient[:, :n_index] @ theta, theta)
-        return cls(matrix, matrix[:, n_index:] @ beta)
+        matrix, p = gradient.copy(), max((part.stop for part in parts), default=0)
+        for part in parts:
+            matrix[:, part] -= np.outer(gradient[:, part] @ point[part], point[part])
+        return cls(matrix, matrix[:, p:] @ point[p:])
 
     def linearised(self, point: Array) -> tuple[Array, Array]:
         """Return how far each row is from holding, and its gradient."""
         return self.matrix @ point - self.value, self.matrix
 
-    def change(self, fit: Fit, information: Array, score: Array) -> Array:
+    def change(self, fit: Profile, information: Array, score: Array) -> Array:
         """Solve the normal equations of a fit subject to the restriction."""
         gap, gradient = self.linearised(fit.coefficients)
         inverse = bread(information, fit.tangent)
@@ -45,57 +53,70 @@ class Restriction:
             ridged(gradient @ along), gap + gradient @ free
         )
 
-    def step(self, fit: Fit) -> Step:
+    def step(self, fit: Profile) -> Step:
         """Take a restricted Gauss-Newton step."""
         information, score = fit.normal_equations
         return Step(self.change(fit, information, score), information)
 
-    def nearest(self, fit: Fit, metric: Array) -> Array:
+    def nearest(self, fit: Profile, metric: Array) -> Array:
         """Return coefficients that meet the restriction, near those of a fit."""
-        p = len(fit.theta)
+        p, point = len(fit.theta), fit.coefficients
+        for part in fit.parts:
+            rows = self.matrix[:, part]
+            if (
+                np.abs(rows @ fit.tangent[part]).max(initial=0.0)
+                < 1e-9 * np.abs(rows).max()
+            ):
+                # The index is exactly what must go, so any direction across it will do.
+                point[part] = null_space(rows)[:, 0]
+                return point
         change = self.change(fit, metric, np.zeros(len(metric)))
-        theta = fit.theta + change[:p]
-        if (
-            np.abs(self.matrix[:, :p] @ fit.tangent[:p]).max()
-            < 1e-9 * np.abs(self.matrix[:, :p]).max()
-        ):
-            # The index is exactly what must go, so any direction across it will do.
-            return np.concatenate([null_space(self.matrix[:, :p])[:, 0], fit.beta])
-        # A long step along the tangent turns the index by a right angle at most.
-        length = np.linalg.norm(theta)
-        return np.concatenate([theta / length, fit.beta + change[p:] / length])
+        point[:p] += change[:p]
+        # A long step along the tangent turns an index by a right angle at most.
+        point[p:] += change[p:] / max(
+            (np.linalg.norm(point[x]) for x in fit.parts), default=1.0
+        )
+        return on_spheres(point, fit.parts)
 
 
 @dataclass(frozen=True)
 class CurvedRestriction(Restriction):
-    """``matrix @ [theta / index_scale, beta] = value``, which is not linear.
+    """``matrix @ [theta / scale, beta] = value``, which is not linear.
 
-    ``sign`` is that of the scale at the estimate. It is kept where the first
+    ``signs`` are those of the scales at the estimate. Each is kept where the first
     coefficient crosses zero, so that an index of length one does not jump.
     """
 
     coordinates: Coordinates
-    sign: float
+    signs: list[float]
 
     def linearised(self, point: Array) -> tuple[Array, Array]:
-        """Multiply the rows that involve the index through by its scale."""
-        maps, p = self.coordinates, self.coordinates.index_map.shape[1]
-        (theta, beta), (on_theta, on_beta) = (
-            np.split(point, [p]),
-            np.hsplit(self.matrix, [p]),
+        """Multiply each row through by the scales of the indices that it involves."""
+        p = self.coordinates.index_map.shape[1]
+        theta, gradient = point[:p], self.matrix.copy()
+        gradient[:, :p] = 0
+        gap, factor, by_factor = (
+            gradient @ point - self.value,
+            np.ones(len(gradient)),
+            0 * gradient,
         )
-        scale, by_theta = maps.index_scale(theta), maps.index_scale_gradient(theta)
-        if maps.unit_length and scale * self.sign < 0:
-            scale, by_theta = -scale, -by_theta
-        mixed, rest = on_theta.any(axis=1), on_beta @ beta - self.value
-        factor = np.where(mixed, scale, 1.0)
-        gradient = [
-            on_theta + np.outer(mixed * rest, by_theta),
-            factor[:, None] * on_beta,
-        ]
-        return on_theta @ theta + factor * rest, np.hstack(gradient)
+        for axis, sign in zip(self.coordinates.indices, self.signs, strict=True):
+            rows, own = np.zeros_like(gradient), self.matrix[:, axis.part]
+            rows[:, axis.part] = own
+            flip = -1 if axis.unit_length and axis.scale(theta) * sign < 0 else 1
+            involved, term = own.any(axis=1), own @ theta[axis.part]
+            scale = np.where(involved, flip * axis.scale(theta), 1.0)
+            by_scale = np.outer(
+                involved, np.pad(flip * axis.scale_gradient(theta), (0, len(point) - p))
+            )
+            # The row is gap / factor so far, and term / scale is added to it.
+            gradient = scale[:, None] * gradient + gap[:, None] * by_scale
+            gradient += factor[:, None] * rows + term[:, None] * by_factor
+            by_factor = scale[:, None] * by_factor + factor[:, None] * by_scale
+            gap, factor = term * factor + scale * gap, factor * scale
+        return gap, gradient
 
-    def change(self, fit: Fit, information: Array, score: Array) -> Array:
+    def change(self, fit: Profile, information: Array, score: Array) -> Array:
         """Solve the normal equations subject to the restriction itself.
 
         In mixed units it can be so sharply curved that its tangent is no guide.
@@ -123,13 +144,13 @@ class CurvedRestriction(Restriction):
         )
         return axes @ found.x
 
-    def nearest(self, fit: Fit, metric: Array) -> Array:
+    def nearest(self, fit: Profile, metric: Array) -> Array:
         """Return coefficients that meet the restriction, if there are any."""
-        p, size = len(fit.theta), np.trace(fit.normal_equations[0]) / np.trace(metric)
-        point = fit.coefficients + self.change(
+        size = np.trace(fit.normal_equations[0]) / np.trace(metric)
+        point: Array = fit.coefficients + self.change(
             fit, size * metric, np.zeros(len(metric))
         )
-        point[:p] = unit(point[:p])
+        point = on_spheres(point, fit.parts)
         gap, gradient = self.linearised(point)
         if not (np.abs(gap) <= 1e-4 * np.linalg.norm(gradient, axis=1)).all():
             raise ValueError(
@@ -144,30 +165,33 @@ def on_params(matrix: Array, value: Array, fitted: Fitted) -> Restriction:
     maps = fitted.coordinates
     index, linear = np.hsplit(matrix, [maps.n_index])
     on_theta, on_beta = index @ maps.coefficient_map, linear @ maps.linear_map
-    mixed = index.any(axis=1)
-    if linear[mixed].any() or (maps.unit_length and value[mixed].any()):
-        whitened = np.hstack([on_theta, on_beta])
-        return CurvedRestriction(whitened, value, maps, np.sign(fitted.index_scale))
-    on_theta -= np.outer(value * mixed, maps.coefficient_map[maps.pivot])
+    involved = [index[:, axis.rows].any(axis=1) for axis in maps.indices]
+    mixed, pairs = index.any(axis=1), list(zip(maps.indices, involved, strict=True))
+    scaled = any(axis.unit_length and value[own].any() for axis, own in pairs)
+    if scaled or linear[mixed].any() or np.max(sum(involved)) > 1:
+        signs = [np.sign(axis.scale(fitted.theta)) for axis in maps.indices]
+        return CurvedRestriction(np.hstack([on_theta, on_beta]), value, maps, signs)
+    for axis, own in pairs:
+        on_theta -= np.outer(value * own, axis.raw[axis.pivot])
     return Restriction(np.hstack([on_theta, on_beta]), value * ~mixed)
 
 
 def restricted_fit(
-    free: Fit, restriction: Restriction, start: Array, tol: float, maxiter: int
-) -> Solution:
-    """Refit under a restriction, at the width and the trimming of the free fit."""
+    free: Profile, restriction: Restriction, start: Array, tol: float, maxiter: int
+) -> Solution[Profile]:
+    """Refit under a restriction, with the smoothness of the free fit."""
     p = len(free.theta)
-    fit = fit_link(free.problem, start[:p], start[p:], free.width, free, settle=2 * tol)
+    fit = free.at(start[:p], start[p:], 2 * tol)
     return iterate(fit, restriction.step, tol, maxiter)
 
 
-def is_better(restricted: Fit, free: Fit) -> bool:
+def is_better(restricted: Profile, free: Profile) -> bool:
     """Say whether a restricted fit beats the free one, which has lost the optimum.
 
     A root of the equations lies only near the least deviance, so a little is allowed.
     """
     dispersion = (
-        sum_of_squares(free.residual, free.weights) / free.problem.effective_nobs
+        sum_of_squares(free.residual, free.weights) / free.sample.effective_nobs
     )
     return restricted.deviance < free.deviance - 3 * dispersion
 
@@ -177,18 +201,21 @@ def nesting(full: Fitted, restricted: Fitted) -> tuple[Restriction, Array] | Non
 
     The result is None unless each of its parts lies in the span of the larger one's.
     """
+
+    def parts(fitted: Fitted) -> list[Array]:
+        columns, p = fitted.sample.columns, len(fitted.theta)
+        indices = [columns[:, axis.part] for axis in fitted.coordinates.indices]
+        return [*indices, columns[:, p : p + len(fitted.beta)]]
+
     spans = []
-    for outer, inner in (
-        (full.problem.x, restricted.problem.x),
-        (full.problem.z, restricted.problem.z),
-    ):
+    for outer, inner in zip(parts(full), parts(restricted), strict=True):
         outer, inner = outer - outer.mean(axis=0), inner - inner.mean(axis=0)
         span = np.linalg.solve(ridged(cross(outer, outer), 1e-15), cross(outer, inner))
         if np.abs(inner - outer @ span).mean(axis=0).max(initial=0.0) > 1e-6:
             return None
         spans.append(span)
     # What is orthogonal to both spans must be zero.
-    across = null_space(block_diag(*spans).T).T
-    small = restricted.estimate
-    start = np.concatenate([unit(spans[0] @ small.theta), spans[1] @ small.beta])
+    span = block_diagonal(*spans)
+    across, point = null_space(span.T).T, np.append(restricted.theta, restricted.beta)
+    start = on_spheres(span @ point, [axis.part for axis in full.coordinates.indices])
     return Restriction(across, np.zeros(len(across))), start

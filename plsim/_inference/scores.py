@@ -10,11 +10,13 @@ from scipy import sparse
 
 from plsim import _passes
 from plsim._arrays import sum_of_squares
-from plsim._engine.controls import FirstStageError
 from plsim._inference.cluster_leverage import enlarged, orthonormal
+from plsim._linear.controls import FirstStageError
 from plsim._typing import Array, IntArray
 
 Matrix = Any  # an array, or a SciPy sparse array
+# A row with more leverage than this all but decides a coefficient.
+HIGH_LEVERAGE = 0.8
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Errors:
         return float(self.counts.sum())
 
     @property
-    def shrinkage(self) -> Array:
+    def leverage_complement(self) -> Array:
         """One less the leverage of each single observation."""
         spare = self.leverage / self.counts
         return np.clip(np.subtract(1, spare, out=spare), 1e-8, 1.0, out=spare)

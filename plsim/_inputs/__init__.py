@@ -5,7 +5,7 @@ codes the design matrix. Each uses only those named before it. To follow a formu
 through all three, start at ``design/from_formula.py``.
 """
 
-from plsim._inputs.design.design import Design
+from plsim._inputs.design.design import Design, group_codes
 from plsim._inputs.design.encoders import ArrayEncoder, Rows
 from plsim._inputs.design.from_arrays import design_from_arrays
 from plsim._inputs.design.from_formula import design_from_formula
@@ -14,7 +14,7 @@ from plsim._inputs.design.repeatability import about_terms
 from plsim._inputs.design.scenarios import Scenario
 from plsim._inputs.design.terms import Term, number_terms
 from plsim._inputs.formulas.scope import caller_namespace
-from plsim._inputs.reading.row_selection import Selection
+from plsim._inputs.reading.row_selection import RowSelection
 from plsim._inputs.reading.text import listing
 from plsim._inputs.reading.weights_offsets import given_offset, total_offset
 
@@ -22,9 +22,9 @@ __all__ = [
     "ArrayEncoder",
     "Design",
     "Level",
+    "RowSelection",
     "Rows",
     "Scenario",
-    "Selection",
     "Term",
     "about_terms",
     "caller_namespace",
@@ -32,6 +32,7 @@ __all__ = [
     "design_from_arrays",
     "design_from_formula",
     "given_offset",
+    "group_codes",
     "levels_of",
     "listing",
     "number_terms",

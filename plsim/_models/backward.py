@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from plsim._analysis.curve_analysis import CurveAnalysis
+from plsim._analysis.curves import Selection
 from plsim._inputs import Design, Term
 from plsim._models.fit_options import Request, kept_columns
 from plsim._models.single_index import R, SingleIndexModel
 from plsim._options import check_between
-from plsim._regression.inference import SingleIndexInference
-from plsim._regression.single_index import Selection
 from plsim._threads import threads
 
 
@@ -88,8 +88,8 @@ def _eliminate(
     steps: list[_TermTest] = []
     while True:
         fitted = model._estimate(request)
-        inference = model._inference(fitted, request)
-        tests = [_test(inference, term) for term in _droppable(model._design, fixed)]
+        analysis = model._analysis(fitted, request)
+        tests = [_test(analysis, term) for term in _droppable(model._design, fixed)]
         weakest = max(tests, key=lambda test: test.pvalue, default=None)
         if weakest is None or weakest.pvalue <= alpha:
             break
@@ -97,7 +97,7 @@ def _eliminate(
         names = {term.name for term in model._design.terms} - {weakest.dropped}
         model = model._with_design(model._design.with_terms(names))
         if request.start_params is not None:
-            params = inference.regression.by_name(inference.regression.values)
+            params = analysis.regression.by_name(analysis.regression.values)
             request = replace(request, start_params=params[model.exog_names])
 
     note = (
@@ -106,7 +106,7 @@ def _eliminate(
     )
     path = {name: [getattr(step, name) for step in steps] for name in _TermTest._fields}
     return model._results(
-        model._inference(fitted, request, Selection(note, path)), request.n_threads
+        model._analysis(fitted, request, Selection(note, path)), request.n_threads
     )
 
 
@@ -118,13 +118,13 @@ def _droppable(design: Design, fixed: Collection[str]) -> Iterator[Term]:
             yield term
 
 
-def _test(inference: SingleIndexInference, term: Term) -> _TermTest:
+def _test(analysis: CurveAnalysis, term: Term) -> _TermTest:
     """Test that a term is zero, which no change of units affects."""
-    regression = inference.regression
+    regression = analysis.regression
     rows = np.eye(len(regression.names))[list(term.columns)]
     try:
-        inference.check_clustered(rows)
-        test = inference.wald_test(rows, np.zeros(len(rows)), inference.df())
+        analysis.check_clustered(rows)
+        test = analysis.wald_test(rows, np.zeros(len(rows)), analysis.df())
     except ValueError:
         raise ValueError(
             f"The term {term.name} cannot be tested: its covariance is singular, as "

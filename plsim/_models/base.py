@@ -12,19 +12,21 @@ import numpy as np
 import pandas as pd
 from statsmodels.genmod import families
 
+from plsim._analysis.analysis import Analysis
 from plsim._arrays import column_ranges
-from plsim._engine.coordinates import Coordinates, Spread, sparse_columns
-from plsim._engine.likelihood import Likelihood
-from plsim._engine.problem import Problem, is_wide
 from plsim._inference.covariance import Covariance
 from plsim._inputs import Design, total_offset
-from plsim._models.families import check_response
-from plsim._regression import cov_options, fixed_effects
-from plsim._regression.first_stage import FirstStage
-from plsim._regression.inference import Inference
+from plsim._likelihoods.families import check_response
+from plsim._likelihoods.glm import likelihood_of
+from plsim._linear.coordinates import Coordinates, sparse_columns
+from plsim._linear.least_squares import WithinLeastSquares
+from plsim._linear.sample import Sample, is_wide
+from plsim._linear.spread import Spread
 from plsim._results.base import Results
 from plsim._saving import archive, pickling
-from plsim._smoothing.grid import KERNELS, NEIGHBOURS, Windows
+from plsim._setup import cov_options, fixed_effects
+from plsim._setup.first_stage import FirstStage
+from plsim._smoothing.grid import NEIGHBOURS
 from plsim._threads import in_threads
 from plsim._typing import Array, BoolArray
 from plsim._warnings import warn
@@ -68,7 +70,9 @@ class Model:
         self._counts = design.counts
         self._n_groups = design.n_groups
         self._check_rows()
-        check_response(design, self.family)
+        check_response(
+            self.family, self.endog, design.endog_name, "exposure" in design.extras
+        )
 
         low, high = column_ranges(self.exog)
         for j in np.flatnonzero(low == high):
@@ -154,46 +158,54 @@ class Model:
         design = self._design
         sparse = sparse_columns(self.exog, design.n_index) if keep_zeros else None
         maps = Coordinates.of(
-            self._spread, design.n_index, used, not self._wide, sparse
+            self._spread, design.curves, design.n_linear, used, not self._wide, sparse
         )
-        if not design.standardize:
+        centre, deviations = maps.centre.copy(), np.ones(maps.n_index)
+        if not (axes := [axis for axis in maps.indices if axis.term.standardize]):
             return maps
-        # The centre that whitening uses may have far values pulled in.
-        x, centre = self.exog_index, maps.centre.copy()
-        ends = x.min(axis=0), x.max(axis=0)
-        spread = Spread.of(x, self._counts, *ends)
-        centre[: design.n_index] = spread.centre
-        if "sampling_weights" in design.extras:  # the deviations are the population's
-            spread = Spread.of(x, self._counts * design.sampling_weights, *ends)
-        return replace(maps, centre=centre, deviations=spread.deviation)
+        for axis in axes:
+            # The centre that whitening uses may have far values pulled in.
+            x = self.exog[:, own := list(axis.term.columns)]
+            spread = Spread.of(x, self._counts, *(ends := column_ranges(x)))
+            centre[own] = spread.centre
+            if (
+                "sampling_weights" in design.extras
+            ):  # the deviations are the population's
+                spread = Spread.of(x, self._counts * design.sampling_weights, *ends)
+            deviations[axis.rows] = spread.deviation
+        return replace(maps, centre=centre, deviations=deviations)
 
-    def _problem(
-        self, coordinates: Coordinates, kernel: str = "epanechnikov"
-    ) -> Problem:
-        design, y = self._design, self.endog
-        weights, offset = design.weights, total_offset(design.extras)
+    def _sample(self, coordinates: Coordinates) -> Sample:
+        """Return the whitened rows."""
+        design, weights, first = (
+            self._design,
+            self._design.weights,
+            self._design.first_stage,
+        )
         if np.array_equal(weights, self._counts):
             weights = self._counts  # one array serves as both
-        likelihood = Likelihood.of(self.family, y, weights / self._counts)
-        support = likelihood.outcomes(
-            y, weights / design.sampling_weights, self._counts
-        )
-        windows = Windows(KERNELS[kernel], support, design.groups, self._n_groups)
-        columns, n_index = coordinates.whiten(self.exog), coordinates.index_map.shape[1]
-        first = design.first_stage
-        return Problem(
-            y,
+        likelihood = likelihood_of(self.family, self.endog, weights / self._counts)
+        columns, absorbed = coordinates.whiten(self.exog), self._absorbed
+        for option, given in ("absorb", absorbed), ("first_stage", first):
+            if given is not None:
+                likelihood.require(option, "Leave it out.")
+        return Sample(
+            likelihood,
             columns,
-            n_index,
+            coordinates.index_map.shape[1],
             weights,
             self._counts,
-            windows,
-            likelihood,
-            offset,
+            design.groups,
+            self._n_groups,
+            total_offset(design.extras),
+            absorbed=absorbed,
             controls=first.controls(coordinates)
             if isinstance(first, FirstStage)
             else None,
-        ).absorbing(self._absorbed)
+            within_fit=WithinLeastSquares(columns, absorbed, weights)
+            if absorbed
+            else None,
+        )
 
     @property
     def _wide(self) -> bool:
@@ -260,8 +272,8 @@ class Model:
             "others, so remove it from the model."
         )
 
-    def _results(self, inference: Inference[Any], n_threads: int | None) -> Any:
+    def _results(self, analysis: Analysis[Any], n_threads: int | None) -> Any:
         """Return the results of a new fit, after giving its warnings."""
-        for warning in inference.warnings():
+        for warning in analysis.warnings():
             warn(warning)
-        return self._results_class(self, inference, n_threads)
+        return self._results_class(self, analysis, n_threads)

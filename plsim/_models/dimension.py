@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plsim._engine.coordinates import Coordinates
-from plsim._engine.inverse_regression import slice_labels
+from plsim._directions.inverse_regression import slice_labels
 from plsim._inference.dimension import save_test, sir_test
 from plsim._inference.resampling import Replications
 from plsim._inputs import caller_namespace, design_from_formula
+from plsim._linear.coordinates import Coordinates
 from plsim._models.base import Model
 from plsim._options import check_choice, check_count
 from plsim._threads import in_threads
@@ -104,10 +104,12 @@ def _without_linear_part(model: Model) -> tuple[Array, Array]:
         raise ValueError(
             f"There are too few rows: {n} for {k} columns. Use fewer columns."
         )
-    problem = model._problem(Coordinates.of(model._spread, model._design.n_index))
-    x, y = np.ascontiguousarray(problem.x), problem.y
-    if problem.z.shape[1]:
-        regression = problem.regression(problem.weights, problem.n_index)
+    sample = model._sample(
+        Coordinates.of(model._spread, model._design.curves, model._design.n_linear)
+    )
+    x, y = np.ascontiguousarray(sample.x), sample.y
+    if sample.z.shape[1]:
+        regression = sample.regression(sample.weights, sample.n_index)
         x, y = regression.residuals(x), y - regression.fit(y)[1]
     order = np.lexsort([*model.exog.T, model.endog])
     return x[order], y[order]

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -11,10 +11,11 @@ import numpy as np
 import pandas as pd
 from tqdm import tqdm
 
-from plsim._engine.coordinates import Coordinates
-from plsim._estimators import METHODS
 from plsim._inference.covariance import Covariance
+from plsim._inference.fitted import Options
 from plsim._inputs import Design
+from plsim._linear.coordinates import Coordinates
+from plsim._local_linear.estimators import METHODS
 from plsim._options import (
     check_between,
     check_choice,
@@ -23,7 +24,6 @@ from plsim._options import (
     check_keywords,
     suggestion,
 )
-from plsim._regression.single_index import Options
 from plsim._smoothing.bandwidth import RULES, Rule
 from plsim._smoothing.grid import KERNELS
 from plsim._typing import Array, BoolArray
@@ -122,7 +122,7 @@ def width_rule(
     widths = np.array(options.bandwidth) / KERNELS[options.kernel].factor
     # Outside these limits the smoother no longer changes.
     return lambda theta: np.clip(
-        widths * abs(coordinates.index_scale(theta)), 1e-9, 1e100
+        widths * abs(coordinates.axes[0].scale(theta)), 1e-9, 1e100
     )
 
 
@@ -137,6 +137,14 @@ def pivot(design: Design, normalize: str | None) -> int | None:
             f"{', '.join(names)}."
         )
     return names.index(check_choice("normalize", normalize, names))
+
+
+def normalized(design: Design, normalize: Any, maps: Coordinates) -> Coordinates:
+    """Fix the scale of the index by one coefficient, if one is named."""
+    column = pivot(design, normalize)
+    return (
+        maps if column is None else replace(maps, pivots=[column], unit_length=[False])
+    )
 
 
 def kept_columns(design: Design, keep: Any, normalize: str | None) -> BoolArray:

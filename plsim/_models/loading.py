@@ -6,7 +6,7 @@ from typing import Any
 from plsim._models.plmim import PLMIM
 from plsim._models.plsim import GPLSIM, PLSIM
 from plsim._saving import archive
-from plsim._saving.results import inference_from, model_from
+from plsim._saving.results import analysis_from, model_from
 from plsim._threads import in_threads
 
 _MODELS: dict[str, Any] = {"PLSIM": PLSIM, "GPLSIM": GPLSIM, "PLMIM": PLMIM}
@@ -45,10 +45,8 @@ def load(path: archive.File) -> Any:
 def _restore(state: archive.State) -> Any:
     saved = model_from(state)
     model = object.__new__(_MODELS[saved.kind])._setup(saved.design, saved.family)
-    inference = inference_from(
-        state, replace(saved, design=model._design), model._problem
-    )
+    analysis = analysis_from(state, replace(saved, design=model._design), model._sample)
     if isinstance(model, PLMIM):
-        regression = inference.regression
+        regression = analysis.regression
         model.dim = regression.dim if regression.dim_table is None else "cv"
-    return model._results_class(model, inference)
+    return model._results_class(model, analysis)

@@ -6,14 +6,17 @@ from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import Any
 
-from plsim._estimators import multi_index
-from plsim._inference.fitted_surface import FittedSurface
+from plsim._analysis.analysis import Analysis
+from plsim._analysis.multi_index import MultiIndexRegression
 from plsim._inputs import (
     Design,
     caller_namespace,
     design_from_arrays,
     design_from_formula,
 )
+from plsim._local_linear.estimators import multi_index
+from plsim._local_linear.fitted_surface import FittedSurface
+from plsim._local_linear.problem import Problem
 from plsim._models.base import Model
 from plsim._options import (
     check_between,
@@ -21,8 +24,6 @@ from plsim._options import (
     check_count,
     check_flag,
 )
-from plsim._regression.inference import Inference
-from plsim._regression.multi_index import MultiIndexRegression
 from plsim._results.multi_index import PLMIMResults
 from plsim._threads import threads
 
@@ -165,13 +166,13 @@ class PLMIM(Model):
 
         with threads(n_threads):
             coordinates = model._coordinates()
-            problem = model._problem(coordinates)
+            problem = Problem.of(model._sample(coordinates))
             indices, table = multi_index.estimate(problem, dim, width, maxiter, tol)
             fitted = FittedSurface.at(problem, indices, width)
             regression = MultiIndexRegression(
                 model._design, coordinates, fitted, table, tol
             )
-            return model._results(Inference(regression, covariance, use_t), n_threads)
+            return model._results(Analysis(regression, covariance, use_t), n_threads)
 
 
 def _refuse(**options: Any) -> None:

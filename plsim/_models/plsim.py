@@ -8,7 +8,8 @@ from typing import Any
 from statsmodels.genmod import families
 
 from plsim._inputs import caller_namespace, design_from_arrays, design_from_formula
-from plsim._models.families import own_copy
+from plsim._likelihoods.families import own_copy
+from plsim._likelihoods.glm import likelihood_class
 from plsim._models.single_index import SingleIndexModel
 from plsim._results.plsim import GPLSIMResults, PLSIMResults
 
@@ -176,7 +177,7 @@ class GPLSIM(SingleIndexModel[GPLSIMResults]):
                 offset, exposure, var_weights, freq_weights, sampling_weights
             ),
             missing=missing,
-            binomial=isinstance(family, families.Binomial),
+            binomial=likelihood_class(family).takes_trials,
         )
         self._setup(design, family)
 
@@ -223,7 +224,7 @@ class GPLSIM(SingleIndexModel[GPLSIMResults]):
                 offset, exposure, var_weights, freq_weights, sampling_weights
             ),
             missing=missing,
-            binomial=isinstance(family, families.Binomial),
+            binomial=likelihood_class(family).takes_trials,
         )
         return object.__new__(cls)._setup(design, family)
 

@@ -6,16 +6,15 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from scipy import linalg
-
-from plsim._engine.penalties import PENALTIES
-from plsim._engine.solve import Settings
-from plsim._estimators.penalized import CRITERIA, Columns, Path, select
+from plsim._analysis.curves import Selection
 from plsim._inference.fitted import Fitted
 from plsim._inputs import Design
+from plsim._local_linear.estimators.penalized import CRITERIA, Columns, Path, select
+from plsim._local_linear.estimators.penalties import PENALTIES
+from plsim._local_linear.fit import LocalLinear
+from plsim._local_linear.solve import Settings
 from plsim._models.fit_options import Request, kept_columns, width_rule
 from plsim._options import check_between, check_choice
-from plsim._regression.single_index import Selection
 from plsim._typing import Array, BoolArray
 
 _PILOT_TOL, _PILOT_STEPS = 0.1, 30
@@ -55,9 +54,9 @@ def select_and_refit(
     )
     pilot = estimate(replace(request, options=rough), None)
     maps = pilot.coordinates
-    per_unit = linalg.block_diag(maps.index_map, maps.linear_map)
+    assert isinstance(pilot, LocalLinear)
     fit = pilot.coefficient_fit
-    columns = Columns.of(fit, deviation[:, None] * per_unit, kept)
+    columns = Columns.of(fit, deviation[:, None] * maps.both_maps, kept)
     settings = Settings(width_rule(options, maps), trim=options.trim)
     path, fit = select(fit, settings, columns, PENALTIES[penalty], alpha)
 
@@ -84,7 +83,7 @@ def _selection(path: Path, fitted: Fitted, penalty: str, alpha: Any) -> Selectio
     }
     # The sign of an index is arbitrary, so give the path that of the results.
     effects, index = path.effects.copy(), slice(maps.n_index)
-    standard = maps.params(fitted.estimate.theta, fitted.estimate.beta)[index]
+    standard = maps.params(fitted.theta, fitted.beta)[index]
     strongest = abs(effects[path.chosen, index]).argmax()
     if effects[path.chosen, strongest] * standard[strongest] < 0:
         effects[:, index] *= -1

@@ -6,18 +6,21 @@ import inspect
 from collections.abc import Iterable, Mapping
 from typing import Any, Generic, TypeVar
 
-from plsim._engine.design_effect import find_dependence
-from plsim._engine.solve import Settings
+from plsim._analysis.curve_analysis import CurveAnalysis
+from plsim._analysis.curves import CurveRegression, Selection
+from plsim._checks import panels
 from plsim._inference.fitted import Fitted
+from plsim._linear.design_effect import find_dependence
+from plsim._local_linear.driver import fit_local_linear
+from plsim._local_linear.problem import Problem
+from plsim._local_linear.solve import Settings
 from plsim._models import fit_options
 from plsim._models.base import Model
 from plsim._models.fit_options import Request
 from plsim._models.regularized import select_and_refit
 from plsim._options import check_keywords
-from plsim._regression import fixed_effects
-from plsim._regression.inference import SingleIndexInference
-from plsim._regression.single_index import Selection, SingleIndexRegression
 from plsim._results.single_index import SingleIndexResults
+from plsim._setup import fixed_effects
 from plsim._smoothing.bandwidth import Rule
 from plsim._threads import threads
 from plsim._typing import BoolArray
@@ -134,8 +137,8 @@ class SingleIndexModel(Model, Generic[R]):
             options, covariance, normalize, start_params, use_t, progress, n_threads
         )
         with threads(n_threads):
-            inference = model._inference(model._estimate(request), request)
-            return model._results(inference, n_threads)
+            analysis = model._analysis(model._estimate(request), request)
+            return model._results(analysis, n_threads)
 
     def fit_regularized(
         self,
@@ -188,8 +191,8 @@ class SingleIndexModel(Model, Generic[R]):
                 keep,
                 request,
             )
-            inference = model._inference(fitted, request, selection)
-            return model._results(inference, request.n_threads)
+            analysis = model._analysis(fitted, request, selection)
+            return model._results(analysis, request.n_threads)
 
     def _request(
         self, owner: str, fit_kwds: Mapping[str, Any]
@@ -233,14 +236,15 @@ class SingleIndexModel(Model, Generic[R]):
             )
         # Some other methods' equations need centred columns.
         coordinates = self._coordinates(used, keep_zeros=options.method == "profile")
-        pivot = fit_options.pivot(design, request.normalize)
-        coordinates = coordinates.normalized_by(pivot)
+        coordinates = fit_options.normalized(design, request.normalize, coordinates)
         start = fit_options.start(design, request.start_params, coordinates)
         rule = fit_options.width_rule(options, coordinates)
-        for warning in fixed_effects.about_dummies(design):
+        for warning in panels.about_dummies(design):
             warn(warning)
-        problem = self._problem(coordinates, options.kernel)
-        fixed_effects.check_not_absorbed(design, problem, coordinates)
+        sample = self._sample(coordinates)
+        sample.likelihood.require(options.method, "Use method='profile'.")
+        fixed_effects.check_not_absorbed(design, sample, coordinates)
+        problem = Problem.of(sample, options.kernel, design.sampling_weights)
         if isinstance(rule, Rule):
             dependence = find_dependence(problem, request.covariance.of_sums)
             problem = problem.with_dependence(dependence)
@@ -248,20 +252,17 @@ class SingleIndexModel(Model, Generic[R]):
             settings = Settings(
                 rule, start, options.trim, options.maxiter, options.tol, report
             )
-            return Fitted.by(
-                options.method, options.method_kwds, problem, coordinates, settings
-            )
+            return fit_local_linear(problem, coordinates, options, settings)
 
-    def _inference(
+    def _analysis(
         self, fitted: Fitted, request: Request, selection: Selection | None = None
-    ) -> SingleIndexInference:
-        regression = SingleIndexRegression(
+    ) -> CurveAnalysis:
+        regression = CurveRegression(
             self._kind,
             self._design,
             self.family,
             fitted,
-            request.options,
             request.covariance,
             selection,
         )
-        return SingleIndexInference(regression, request.covariance, request.use_t)
+        return CurveAnalysis(regression, request.covariance, request.use_t)

@@ -7,30 +7,28 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import stats
 
+from plsim._analysis.curves import CurveRegression
 from plsim._plots.figures import scatter, subplots
 from plsim._plots.residuals import binned_means, quantile_residuals
-from plsim._regression.single_index import SingleIndexRegression
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def plot_diagnostics(regression: SingleIndexRegression) -> Figure:
+def plot_diagnostics(regression: CurveRegression) -> Figure:
     """Draw the residuals' shape, spread, tails and influence."""
-    fitted, problem = regression.fitted, regression.fitted.problem
-    fitted.require_influence()
+    fitted, sample = regression.fitted, regression.fitted.sample
+    fitted.require_errors()
     precision = regression.variance_weights
     name = "quantile residual"
-    shown = quantile_residuals(regression.family, problem.y, regression.mean, precision)
+    shown = quantile_residuals(sample.likelihood, regression.mean, precision)
     if shown is None:
-        residual, weights = problem.likelihood.working(
-            problem.y, fitted.predictor, precision
-        )
+        residual, weights = sample.likelihood.working(fitted.predictor, precision)
         name = "standardised residual"
         shown = residual * np.sqrt(weights / max(regression.dispersion, 1e-300))
-    leverage = fitted.leverage(fitted.link_at(fitted.link_width)) / problem.counts
+    leverage = fitted.final_fit()[1] / sample.counts
     normal = stats.norm.ppf((np.arange(len(shown)) + 0.5) / len(shown))
-    index, size = regression.index_values, np.sqrt(np.abs(shown))
+    index, size = fitted.user_argument(0), np.sqrt(np.abs(shown))
     panels = [
         (index, shown, "index", name, "Shape, with binned means"),
         (
@@ -48,7 +46,7 @@ def plot_diagnostics(regression: SingleIndexRegression) -> Figure:
         drawn = scatter(ax, x, y)
         ax.set(xlabel=xlabel, ylabel=ylabel, title=title)
     for ax, (x, y, *_) in zip(grid[0], panels, strict=False):
-        ax.plot(*binned_means(x, y, problem.counts, 12), "o-", ms=4)
+        ax.plot(*binned_means(x, y, sample.counts, 12), "o-", ms=4)
     for ax, slope in ((grid[0, 0], 0), (grid[1, 0], 1), (grid[1, 1], 0)):
         through = ax.get_xlim()[0]
         ax.axline((through, slope * through), slope=slope, color="0.5", lw=0.8, ls="--")

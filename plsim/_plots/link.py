@@ -8,12 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from plsim._analysis.curves import CurveRegression
 from plsim._arrays import evenly, weighted_mean
 from plsim._options import check_choice, check_flag
 from plsim._plots import figures
 from plsim._plots.residuals import binned_means
-from plsim._regression.single_index import SingleIndexRegression
-from plsim._smoothing.scatter import STRAIGHT
 from plsim._summaries.markup import as_plot_text
 from plsim._typing import Array
 
@@ -26,41 +25,44 @@ class LinkPlot:
     """What is to be drawn: the range of the index, and the vertical scale."""
 
     def __init__(
-        self, regression: SingleIndexRegression, scale: str, xlim: Any
+        self, regression: CurveRegression, k: int, scale: str, xlim: Any
     ) -> None:
-        fitted, problem = regression.fitted, regression.fitted.problem
-        self.regression, self.index = regression, regression.index_values
+        fitted, sample = regression.fitted, regression.fitted.sample
+        self.regression, self.k, self.curve = regression, k, regression.design.curves[k]
+        self.index, groups = (
+            fitted.user_argument(k),
+            self.curve.own_groups(sample.groups),
+        )
         self.response = check_choice("scale", scale, ("link", "response")) == "response"
         self.limits = _bulk(self.index) if xlim is None else _checked(xlim)
-        self.members = problem.windows.members()
+        self.members = self.curve.members(sample.groups)
         self.grids = [
             evenly(np.clip(self.limits, own.min(), own.max()), 100)
             for own in (self.index[rows] for rows in self.members)
         ]
-        linear = (
-            fitted.predictor - fitted.curve(fitted.index, problem.windows.groups)[0]
+        self.heights = fitted.curve_at(k, fitted.argument(k), groups)[0] + fitted.shift(
+            k
         )
-        self._shift = weighted_mean(linear, problem.weights) - fitted.origin[1]
+        self._shift = weighted_mean(fitted.predictor - self.heights, sample.weights)
 
     def scaled(self, link: Any) -> Array:
         """Put values of the link on the vertical scale."""
-        link, likelihood = np.asarray(link), self.regression.fitted.problem.likelihood
-        return likelihood.mean(link + self._shift) if self.response else link
+        link, likelihood = np.asarray(link), self.regression.fitted.sample.likelihood
+        return (
+            likelihood.mean_function.mean(link + self._shift) if self.response else link
+        )
 
     @property
     def ylabel(self) -> str:
         """The words for the vertical scale."""
         regression = self.regression
         name = as_plot_text(regression.design.endog_name)
-        family = regression.fitted.problem.likelihood.family
+        likelihood = regression.fitted.sample.likelihood
         if self.response:
-            binomial = type(family).__name__ == "Binomial"
-            return f"{'Probability' if binomial else 'Mean'} of {name}"
-        if family is None:
-            return name + ", less the linear part" * len(
-                regression.fitted.estimate.beta[:1]
-            )
-        return f"{name}, on the {type(family.link).__name__.lower()} scale"
+            return f"{likelihood.mean_name} of {name}"
+        if (link := likelihood.mean_function.link_name) is None:
+            return name + ", less the linear part" * len(regression.fitted.beta[:1])
+        return f"{name}, on the {link.lower()} scale"
 
 
 def plot_link(
@@ -77,20 +79,20 @@ def plot_link(
     for name, flag in ("residuals", residuals), ("straight", straight), ("rug", rug):
         check_flag(name, flag)
     figure, ax = figures.axes_for(ax)
-    design, lines = plot.regression.design, []
+    lines = []
     for g, band in enumerate(bands):
         own = figures.group_style(style, g, len(bands))
         lines += ax.plot(band["index"], plot.scaled(band["link"]), **own)
         limits = plot.scaled(band["lower"]), plot.scaled(band["upper"])
         figures.shade(ax, band["index"], limits, own["color"])
-    labels = list(map(as_plot_text, design.group_levels)) or ["Fitted link"]
+    labels = list(map(as_plot_text, plot.curve.levels)) or ["Fitted link"]
     notes = [f"Shaded: {kind} band."]
     if straight:
         lines, labels = [*lines, _draw_straight(plot, ax)], [*labels, "Straight link"]
     if residuals:
         notes += _draw_residuals(plot, ax, [line.get_color() for line in lines])
     if len(lines) > 1:
-        title = design.group_name and as_plot_text(design.group_name)
+        title = plot.curve.by and as_plot_text(plot.curve.by)
         figures.legend(ax, lines, labels, title=title, ncols=-(-len(lines) // 8))
     low, high = plot.limits
     if rug:
@@ -126,10 +128,10 @@ def _checked(xlim: Any) -> tuple[float, float]:
 
 def _draw_straight(plot: LinkPlot, ax: Axes) -> Any:
     fitted = plot.regression.fitted
-    curve = fitted.link_at(fitted.problem.widths(STRAIGHT)).curve
+    curve = fitted.straightened(plot.k)
     for g, grid in enumerate(plot.grids):
-        index = grid * fitted.index_scale + fitted.origin[0]
-        link = curve(index, np.full(len(grid), g))[0] + fitted.origin[1]
+        index = fitted.coordinates.axes[plot.k].from_user(fitted.theta, grid)
+        link = curve(index, np.full(len(grid), g))[0] + fitted.shift(plot.k)
         (line,) = ax.plot(
             grid, plot.scaled(link), color="k", lw=1, ls=(0, (2, 2)), zorder=4
         )
@@ -138,11 +140,11 @@ def _draw_straight(plot: LinkPlot, ax: Axes) -> Any:
 
 def _draw_residuals(plot: LinkPlot, ax: Axes, colors: list[Any]) -> list[str]:
     """Draw the partial residuals, and return what must be said about them."""
-    fitted, problem = plot.regression.fitted, plot.regression.fitted.problem
-    residual, weights = problem.working(fitted.predictor)
-    link = fitted.curve(fitted.index, problem.windows.groups)[0] + fitted.origin[1]
+    fitted, sample = plot.regression.fitted, plot.regression.fitted.sample
+    residual, weights = sample.working(fitted.predictor)
+    link = plot.heights
     inside = (plot.index >= plot.limits[0]) & (plot.index <= plot.limits[1])
-    gaussian, drawn = problem.likelihood.family is None, 0
+    gaussian, drawn = sample.likelihood.is_least_squares, 0
     if gaussian:  # far residuals would flatten the curve
         low, high = _bulk(link + residual)
         inside &= (link + residual >= low) & (link + residual <= high)

@@ -1,12 +1,10 @@
 """Residuals in the forms that plots need."""
 
-from typing import Any
-
 import numpy as np
 from scipy import stats
-from statsmodels.genmod import families
 
 from plsim._arrays import weighted_mean
+from plsim._likelihoods.base import Likelihood
 from plsim._typing import Array
 
 # Not a seed that users pick, or the jitter would repeat their own simulated draws.
@@ -14,23 +12,18 @@ _SEED = 0x5D1E_77A3
 
 
 def quantile_residuals(
-    family: Any, y: Array, mean: Array, weights: Array
+    likelihood: Likelihood, mean: Array, weights: Array
 ) -> Array | None:
     """Return Dunn and Smyth's (1996) residuals, or None unless ``y`` is a count.
 
     They are standard normal under the model, where Pearson's fall on a few curves.
     The random part is seeded, so that a plot is the same each time.
     """
+    y = likelihood.y
     counts = np.round(y * weights)
     if not np.allclose(counts, y * weights, rtol=0, atol=1e-6):
         return None
-    if isinstance(family, families.Binomial) and (weights % 1 == 0).all():
-        law = stats.binom(weights, mean)
-    elif isinstance(family, families.Poisson):
-        law = stats.poisson(weights * mean)
-    elif isinstance(family, families.NegativeBinomial):
-        law = stats.nbinom(weights / family.alpha, 1 / (1 + family.alpha * mean))
-    else:
+    if (law := likelihood.count_distribution(mean, weights)) is None:
         return None
     share, mass = np.random.default_rng(_SEED).random(len(y)), law.pmf(counts)
     below = law.cdf(counts - 1) + share * mass

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.spatial import KDTree
 
+from plsim._analysis.multi_index import MultiIndexRegression
 from plsim._options import check_flag
 from plsim._plots.figures import axes_for, scatter
-from plsim._regression.multi_index import MultiIndexRegression
 from plsim._smoothing.surface import Surface
 from plsim._summaries.markup import as_plot_text
 from plsim._typing import Array

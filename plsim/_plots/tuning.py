@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from plsim._analysis.curves import CurveRegression
+from plsim._local_linear.fit import LocalLinear
 from plsim._plots.figures import axes_for, footnote, legend
-from plsim._regression.single_index import SingleIndexRegression
 from plsim._smoothing.bandwidth import (
     LINK_COST,
     TOP_WIDTH,
@@ -24,13 +25,15 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def plot_bandwidth(regression: SingleIndexRegression, ax: Axes | None) -> Figure:
+def plot_bandwidth(regression: CurveRegression, ax: Axes | None) -> Figure:
     """Draw the information criteria against the bandwidth."""
     fitted, levels = regression.fitted, regression.design.group_levels
+    if not isinstance(fitted, LocalLinear):
+        raise ValueError("Splines have no bandwidth. curves has their flexibility.")
     figure, ax = axes_for(ax)
     lines, labels, top, missed = [], [], 30.0, False
     for g, part in enumerate(fitted.coefficient_fit.scatters):
-        chosen = np.array([fitted.estimate.width[g], fitted.link_width[g]])
+        chosen = np.array([fitted.width[g], fitted.link_width[g]])
         widths = np.union1d(WIDTH_GRID, chosen)
         bandwidths = fitted.to_user_bandwidth(widths)
         widest = min(widest_for_bend(part), linear_part_width(part))
@@ -73,7 +76,7 @@ def plot_bandwidth(regression: SingleIndexRegression, ax: Axes | None) -> Figure
     return figure
 
 
-def plot_path(regression: SingleIndexRegression, ax: Axes | None) -> Figure:
+def plot_path(regression: CurveRegression, ax: Axes | None) -> Figure:
     """Draw the standardised effects against the penalty."""
     if regression.selection is None or regression.selection.coefficients is None:
         raise ValueError("Only the results of fit_regularized() have a path to plot.")

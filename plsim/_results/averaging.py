@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from plsim._analysis.curve_analysis import CurveAnalysis
+from plsim._analysis.estimates import Estimates
 from plsim._arrays import interpolated_quantiles
+from plsim._checks import extreme_means
 from plsim._inference.margins import Average, Margins, Population, covariance
 from plsim._inputs import Level, Scenario, about_terms, levels_of, total_offset
-from plsim._regression import extreme_means
-from plsim._regression.estimates import Estimates
-from plsim._regression.inference import SingleIndexInference
 from plsim._results.effects_table import Effects, Source
 from plsim._results.margins import standard_errors
 from plsim._typing import Array
@@ -32,13 +32,13 @@ class Averaging:
 
     def __init__(
         self,
-        inference: SingleIndexInference,
+        analysis: CurveAnalysis,
         env: Mapping[str, Any],
         data: Any,
         by: Any,
     ) -> None:
-        self.inference = inference
-        self.known = Scenario(inference.regression.design, env)
+        self.analysis = analysis
+        self.known = Scenario(analysis.regression.design, env)
         self.rows = self.known if data is None else self.known.of(data)
         if self.rows.fitted:
             self.known = self.rows
@@ -82,7 +82,7 @@ class Averaging:
                 f"For the effects of other variables at each level, pass by={name!r}."
             )
         if self.makes_groups(name):
-            self.inference.regression.check_groups_compared()
+            self.analysis.regression.check_groups_compared()
 
     def numbers(self, name: str) -> Array:
         """Return the values that a numeric variable has in the fit."""
@@ -108,8 +108,8 @@ class Averaging:
 
     def margins(self, rows: Scenario, shares: Array, logged: bool = False) -> Margins:
         """Return the averages over some rows."""
-        offset, inference = total_offset(rows.extras), self.inference
-        levels = inference.regression.levels(rows.levels, rows.groups)
+        offset, analysis = total_offset(rows.extras), self.analysis
+        levels = analysis.regression.levels(rows.levels, rows.groups)
         population = Population(
             rows.exog,
             0.0 if offset is None else offset,
@@ -117,12 +117,12 @@ class Averaging:
             levels,
             rows.fitted,
         )
-        fitted, error = inference.regression.fitted, inference.link_error
+        fitted, error = analysis.regression.fitted, analysis.uncertainty
         return Margins(fitted, error, population, shares, logged, self._impossible)
 
     def covariance(self, averages: Sequence[Average]) -> Array:
         """Return the covariance of some averages."""
-        fitted, error = self.inference.regression.fitted, self.inference.link_error
+        fitted, error = self.analysis.regression.fitted, self.analysis.uncertainty
         return covariance(averages, fitted, error, self.rows.fitted)
 
     def table(
@@ -134,12 +134,12 @@ class Averaging:
         null: float = 0.0,
     ) -> Effects:
         """Return the table of some named averages."""
-        inference, cov = self.inference, self.covariance(list(averages.values()))
-        regression, spec = inference.regression, inference.covariance
+        analysis, cov = self.analysis, self.covariance(list(averages.values()))
+        regression, spec = analysis.regression, analysis.covariance
         extreme_means.warn_of_impossible(regression.fitted, sum(self._impossible))
         values = np.array([average.value for average in averages.values()])
-        errors = standard_errors(inference.link_error, cov)
-        estimates = Estimates(list(averages), values, errors, inference.df(), null)
+        errors = standard_errors(analysis.uncertainty, cov)
+        estimates = Estimates(list(averages), values, errors, analysis.df(), null)
         rows = (
             "and for the sampling of the rows"
             if self.rows.fitted
@@ -150,7 +150,7 @@ class Averaging:
             f"Standard errors ({spec.kind}) allow for the link and the coefficients, "
             f"{rows}.",
         ]
-        return Effects(estimates, cov, Source.of(inference), title, heading, notes)
+        return Effects(estimates, cov, Source.of(analysis), title, heading, notes)
 
     def _warn_of_far_values(self, values: Mapping[str, Any]) -> None:
         for name, column in values.items():

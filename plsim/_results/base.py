@@ -10,16 +10,16 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.wrapper import ResultsWrapper
 
+from plsim._analysis.analysis import Analysis
+from plsim._analysis.regression import Regression
 from plsim._options import check_choice
-from plsim._regression import cov_options
-from plsim._regression.base import Regression
-from plsim._regression.inference import Inference
 from plsim._results import habits, wald_tests
 from plsim._results.hypotheses import HypothesisTest, TermTests, TTest
 from plsim._results.influence import Influence
 from plsim._results.tables import Tabular
 from plsim._saving import archive, pickling
 from plsim._saving.results import results_state
+from plsim._setup import cov_options
 from plsim._threads import members_in_threads
 from plsim._warnings import warn
 
@@ -37,17 +37,17 @@ class Results(Tabular, ResultsWrapper):
     __dir__ = object.__dir__
 
     def __init__(
-        self, model: Any, inference: Inference[Any], n_threads: int | None = None
+        self, model: Any, analysis: Analysis[Any], n_threads: int | None = None
     ) -> None:
-        self.model, self._inference, self._n_threads = model, inference, n_threads
+        self.model, self._analysis, self._n_threads = model, analysis, n_threads
 
     @property
     def _regression(self) -> Regression:
-        return self._inference.regression
+        return self._analysis.regression
 
     @property
     def _results(self) -> Any:
-        return habits.unwrapped(self._inference)
+        return habits.unwrapped(self._analysis)
 
     if not TYPE_CHECKING:  # or any name would pass the type checker
 
@@ -64,7 +64,7 @@ class Results(Tabular, ResultsWrapper):
     @property
     def bse(self) -> pd.Series:
         """The standard errors. A fixed coefficient has none."""
-        return self._regression.by_name(self._inference.estimates.errors)
+        return self._regression.by_name(self._analysis.estimates.errors)
 
     @property
     def tvalues(self) -> pd.Series:
@@ -73,22 +73,23 @@ class Results(Tabular, ResultsWrapper):
         A linear coefficient's is its value over its standard error. An index
         coefficient's is that of the score test, which does not depend on units.
         """
-        return self._regression.by_name(self._inference.estimates.statistics)
+        return self._regression.by_name(self._analysis.estimates.statistics)
 
     @property
     def pvalues(self) -> pd.Series:
         """The two-sided p-values of the coefficients."""
-        return self._regression.by_name(self._inference.estimates.pvalues)
+        return self._regression.by_name(self._analysis.estimates.pvalues)
 
     @property
     def cov_type(self) -> str:
         """The type of covariance."""
-        return self._inference.covariance.kind
+        return self._analysis.covariance.kind
 
     @property
     def cov_kwds(self) -> dict[str, Any]:
         """The covariance's settings and ``description``, with labels numbered."""
-        return habits.cov_kwds(self._inference)
+        covariance = self._analysis.covariance
+        return {"description": covariance.description()} | covariance.settings()
 
     @property
     def k_constant(self) -> int:
@@ -98,7 +99,7 @@ class Results(Tabular, ResultsWrapper):
     @property
     def use_t(self) -> bool:
         """Whether tests use the t and F distributions, and not their limits."""
-        return self._inference.use_t
+        return self._analysis.use_t
 
     @property
     def nobs(self) -> float:
@@ -182,7 +183,7 @@ class Results(Tabular, ResultsWrapper):
         -------
         DataFrame, ndarray or float
         """
-        return habits.cov_params(self._inference, r_matrix, column)
+        return habits.cov_params(self._analysis, r_matrix, column)
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the summary's table of coefficients as a DataFrame.
@@ -196,7 +197,7 @@ class Results(Tabular, ResultsWrapper):
         -------
         DataFrame
         """
-        estimates, z = self._inference.estimates, "t" if self.use_t else "z"
+        estimates, z = self._analysis.estimates, "t" if self.use_t else "z"
         limits = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
         columns = ["Coef.", "Std.Err.", z, f"P>|{z}|", *limits]
         return pd.DataFrame(estimates.columns(alpha), list(estimates.names), columns)
@@ -230,7 +231,7 @@ class Results(Tabular, ResultsWrapper):
         -------
         Influence
         """
-        return Influence(self._inference)
+        return Influence(self._analysis)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return confidence intervals for the coefficients.
@@ -248,7 +249,7 @@ class Results(Tabular, ResultsWrapper):
         DataFrame
             Lower limits in column 0, and upper limits in column 1.
         """
-        limits = self._inference.estimates.limits(alpha)
+        limits = self._analysis.estimates.limits(alpha)
         return pd.DataFrame(limits, index=list(self._regression.names))
 
     def get_robustcov_results(
@@ -270,8 +271,8 @@ class Results(Tabular, ResultsWrapper):
         results
             New results. These are left as they are.
         """
-        old, new = self._inference, copy.copy(self)
-        new._inference = replace(
+        old, new = self._analysis, copy.copy(self)
+        new._analysis = replace(
             old,
             covariance=cov_options.make_covariance(
                 old.regression.design, cov_type, kwds
@@ -280,7 +281,7 @@ class Results(Tabular, ResultsWrapper):
             saved_cov=None,
         )
         known = set(map(str, old.warnings()))
-        for warning in new._inference.warnings():
+        for warning in new._analysis.warnings():
             if str(warning) not in known:
                 warn(warning)
         return new
@@ -300,7 +301,7 @@ class Results(Tabular, ResultsWrapper):
         -------
         TTest
         """
-        return wald_tests.t_test(self._inference, r_matrix, use_t)
+        return wald_tests.t_test(self._analysis, r_matrix, use_t)
 
     def wald_test(
         self, r_matrix: Any, use_f: bool | None = None, scalar: bool = True
@@ -328,7 +329,7 @@ class Results(Tabular, ResultsWrapper):
             no more clusters than restrictions.
         """
         _check_scalar(scalar)
-        return wald_tests.wald_test(self._inference, r_matrix, use_f)
+        return wald_tests.wald_test(self._analysis, r_matrix, use_f)
 
     def f_test(self, r_matrix: Any) -> HypothesisTest:
         """Test linear restrictions jointly: `wald_test` with an F statistic."""
@@ -351,7 +352,7 @@ class Results(Tabular, ResultsWrapper):
         TermTests
         """
         _check_scalar(scalar)
-        return wald_tests.wald_test_terms(self._inference, skip_single)
+        return wald_tests.wald_test_terms(self._analysis, skip_single)
 
     def save(self, path: archive.File) -> None:
         """Write the results, with the columns that they use, for `plsim.load`.
@@ -362,7 +363,7 @@ class Results(Tabular, ResultsWrapper):
             Where to write. A file of that name is replaced whole, or not at all. A
             stream is written at its position, and need not be able to seek.
         """
-        archive.write(results_state(self._inference), path)
+        archive.write(results_state(self._analysis), path)
 
     @classmethod
     def load(cls, fname: Any) -> None:
@@ -371,7 +372,7 @@ class Results(Tabular, ResultsWrapper):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return pickling.public("load"), (
-            pickling.as_file(results_state(self._inference)),
+            pickling.as_file(results_state(self._analysis)),
         )
 
     def __copy__(self: Self) -> Self:

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from plsim._analysis.estimates import Estimates, critical_value
 from plsim._options import check_flag
-from plsim._regression.estimates import Estimates, critical_value
 from plsim._results.tables import EstimateTable
 from plsim._typing import Array
 

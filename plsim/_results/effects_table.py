@@ -11,10 +11,11 @@ import pandas as pd
 from statsmodels.base.wrapper import ResultsWrapper
 from statsmodels.discrete.discrete_margins import DiscreteMargins
 
+from plsim._analysis.analysis import Analysis
+from plsim._analysis.estimates import Estimates
+from plsim._inference.covariance import Survey
 from plsim._inference.reference import Referred
 from plsim._inference.wald import check_clusters, wald_statistic
-from plsim._regression.estimates import Estimates
-from plsim._regression.inference import Inference
 from plsim._results.constraints import parse_constraints
 from plsim._results.hypotheses import HypothesisTest, in_words, referred_test
 from plsim._results.tables import EstimateTable
@@ -31,10 +32,10 @@ class Source:
     n_groups: list[int]
 
     @classmethod
-    def of(cls, inference: Inference[Any]) -> Source:
+    def of(cls, analysis: Analysis[Any]) -> Source:
         """Describe a fit under its covariance."""
-        regression, spec = inference.regression, inference.covariance
-        corrected = spec.use_correction or spec.kind == "survey"
+        regression, spec = analysis.regression, analysis.covariance
+        corrected = spec.use_correction or isinstance(spec, Survey)
         return cls(
             regression.design.endog_name,
             regression.errors.nobs,

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from plsim._regression.estimates import Estimates
-from plsim._regression.instrument_strength import Stage
+from plsim._analysis.estimates import Estimates
+from plsim._checks.instrument_strength import Stage
 from plsim._results.effects_table import Effects, Source
 
 

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from plsim._analysis.analysis import Analysis
 from plsim._inputs import ArrayEncoder, Design
 from plsim._options import check_flag
-from plsim._regression.inference import Inference
-from plsim._summaries.tables import describe_covariance
 from plsim._warnings import outside_caller, warn
 from plsim.exceptions import PlsimWarning
 
@@ -74,49 +73,26 @@ def new_data(design: Design, data: Any, exog: Any, transform: bool) -> Any:
 
 
 def cov_params(
-    inference: Inference[Any], r_matrix: Any, column: Any
+    analysis: Analysis[Any], r_matrix: Any, column: Any
 ) -> pd.DataFrame | np.ndarray | float:
     """Return the covariance of all coefficients, of some, or of combinations."""
-    names = list(inference.regression.names)
-    cov = pd.DataFrame(inference.cov.copy(), index=names, columns=names)
+    names = list(analysis.regression.names)
+    cov = pd.DataFrame(analysis.cov.copy(), index=names, columns=names)
     if r_matrix is not None and column is not None:
         raise ValueError("Give r_matrix or column, not both.")
     if r_matrix is not None:
         if np.shape(r_matrix)[-1:] != (len(names),):
             raise ValueError(f"r_matrix must have {len(names)} columns.")
         matrix = np.asarray(r_matrix, float)
-        return matrix @ inference.cov @ matrix.T
+        return matrix @ analysis.cov @ matrix.T
     if column is None:
         return cov
     named = np.asarray(column).dtype.kind in "UO"
     return (cov.loc if named else cov.iloc)[column, column]
 
 
-def cov_kwds(inference: Inference[Any]) -> dict[str, Any]:
-    """Return the settings of the covariance, with labels as numbers from zero.
-
-    They cover the fitted rows, so not a survey's units outside ``subset``.
-    """
-    spec = inference.covariance
-    keywords: dict[str, Any] = {"description": describe_covariance(spec)}
-    if spec.groups is not None and spec.strata is not None:
-        assert spec.fractions is not None
-        psu, strata = spec.groups[0].copy(), spec.strata[spec.groups[0]]
-        return keywords | {"psu": psu, "strata": strata, "fpc": spec.fractions[strata]}
-    labels = {"groups": spec.units, "time": spec.periods}
-    if spec.groups is not None:
-        labels["groups"] = spec.groups.T.squeeze()
-    keywords |= {key: x.copy() for key, x in labels.items() if x is not None}
-    if spec.kind[:3].lower() == "hac":
-        keywords |= {"maxlags": spec.maxlags, "kernel": spec.kernel}
-    if len(keywords) > 1:
-        keywords |= {"use_correction": spec.use_correction}
-        keywords |= {"df_correction": spec.df_correction}
-    return keywords
-
-
-def unwrapped(inference: Inference[Any]) -> SimpleNamespace:
+def unwrapped(analysis: Analysis[Any]) -> SimpleNamespace:
     """Return the plain arrays that ``MICE`` pools."""
     return SimpleNamespace(
-        params=inference.regression.values.copy(), cov_params=inference.cov.copy
+        params=analysis.regression.values.copy(), cov_params=analysis.cov.copy
     )

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from plsim._analysis.estimates import Estimates
 from plsim._inference.reference import Referred
-from plsim._regression.estimates import Estimates
 from plsim._results.tables import EstimateTable, Tabular
 from plsim._summaries.markup import Summary, Table, as_html, number
 from plsim._typing import Array

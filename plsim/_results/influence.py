@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from plsim._analysis.analysis import Analysis
 from plsim._inference.scores import gram
-from plsim._regression.inference import Inference
 
 
 class Influence:
@@ -35,13 +35,17 @@ class Influence:
         The change in the row's own fitted value in standard errors, and a usual limit.
     """
 
-    def __init__(self, inference: Inference[Any]) -> None:
-        regression = inference.regression
-        errors, influence = regression.errors, regression.model_based_influence
-        if influence is None:
+    def __init__(self, analysis: Analysis[Any]) -> None:
+        regression = analysis.regression
+        if not regression.has_errors:
             raise ValueError("This fit has no standard errors, and so no influence.")
+        errors, influence = regression.errors, regression.influence(False)[0]
         self._labels, self._names = regression.design.labels, list(regression.names)
-        spare, k, df = errors.shrinkage, float(errors.leverage.sum()), errors.df_resid
+        spare, k, df = (
+            errors.leverage_complement,
+            float(errors.leverage.sum()),
+            errors.df_resid,
+        )
         self.hat_matrix_diag = 1 - spare
         pearson = errors.residual * np.sqrt(
             errors.weights / errors.counts / errors.scale

@@ -5,34 +5,36 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from plsim._analysis.curve_analysis import CurveAnalysis
+from plsim._analysis.estimates import critical_value
 from plsim._arrays import evenly
-from plsim._inference.link_error import Functional, LinkError, simultaneous_level
+from plsim._checks import diagnostics
+from plsim._inference.fitted import Fitted
+from plsim._inference.uncertainty import Functional, Uncertainty, simultaneous_level
+from plsim._inputs import group_codes
 from plsim._options import check_between, check_flag
-from plsim._regression import diagnostics
-from plsim._regression.estimates import critical_value
-from plsim._regression.inference import SingleIndexInference
-from plsim._regression.single_index import SingleIndexRegression
 from plsim._typing import Array
 from plsim._warnings import warn
 from plsim.exceptions import ExtrapolationWarning
 
 
 def get_link(
-    inference: SingleIndexInference,
+    analysis: CurveAnalysis,
+    k: int,
     grid: Any,
     alpha: float,
     simultaneous: bool,
     shape_only: bool,
 ) -> pd.DataFrame:
     """Return the link and its band, for each group in turn."""
-    regression = inference.regression
+    curve = analysis.regression.design.curves[k]
     check_flag("shape_only", shape_only)
     grid = None if grid is None else _checked_grid(grid)
     bands = [
-        band(inference, g, grid, alpha, simultaneous, shape_only)
-        for g in range(regression.fitted.problem.windows.n_groups)
+        band(analysis, k, g, grid, alpha, simultaneous, shape_only)
+        for g in range(curve.n_groups)
     ]
-    for frame, level in zip(bands, regression.design.group_levels, strict=False):
+    for frame, level in zip(bands, curve.levels, strict=False):
         frame.insert(0, "group", level)
     link = pd.concat(bands, ignore_index=True)
     diagnostics.warn_of_missing(link["se"].to_numpy())
@@ -40,7 +42,8 @@ def get_link(
 
 
 def band(
-    inference: SingleIndexInference,
+    analysis: CurveAnalysis,
+    k: int,
     group: int,
     grid: Array | None,
     alpha: float,
@@ -48,27 +51,31 @@ def band(
     shape_only: bool,
 ) -> pd.DataFrame:
     """Return the link of one group with its band."""
-    fitted, error = inference.regression.fitted, inference.link_error
+    fitted, error = analysis.regression.fitted, analysis.uncertainty
     check_between("alpha", alpha, 0, 1)
     if grid is None:
-        grid = evenly(index_range(inference.regression, group), 100)
-    index, height, slope, functional = _link_at(inference, group, grid, shape_only)
-    groups, direct = np.full(len(grid), group), functional.by_coefficient
-    se = error.at_points(index, groups, direct.__getitem__)
+        grid = evenly(index_range(fitted, k, group), 100)
+    index, height, slope, functional = _link_at(analysis, k, group, grid, shape_only)
+    se = error.of_curve(functional, index, np.full(len(grid), group))
     if check_flag("simultaneous", simultaneous):
         alpha = _level(error, functional, grid, alpha)
     height, margin = (
-        height + fitted.origin[1],
-        critical_value(alpha, inference.df()) * se,
+        height + fitted.shift(k),
+        critical_value(alpha, analysis.df()) * se,
     )
     return pd.DataFrame(
-        {"index": grid, "link": height, "slope": slope * fitted.index_scale}
+        {
+            "index": grid,
+            "link": height,
+            "slope": slope * fitted.coordinates.axes[k].scale(fitted.theta),
+        }
         | {"se": se, "lower": height - margin, "upper": height + margin}
     )
 
 
 def get_link_difference(
-    inference: SingleIndexInference,
+    analysis: CurveAnalysis,
+    k: int,
     a: Any,
     b: Any,
     grid: Any,
@@ -76,13 +83,13 @@ def get_link_difference(
     simultaneous: bool,
 ) -> pd.DataFrame:
     """Return the link of one group less that of another, with its band."""
-    regression, error = inference.regression, inference.link_error
+    regression, error = analysis.regression, analysis.uncertainty
     check_between("alpha", alpha, 0, 1)
-    first, second = groups = regression.design.group_codes([a, b]).tolist()
+    first, second = groups = group_codes(regression.design.curves[k], [a, b]).tolist()
     regression.check_groups_compared()
     if first == second:
         raise ValueError("Name two different levels, whose links are to be compared.")
-    ranges = np.array([index_range(regression, group) for group in groups])
+    ranges = np.array([index_range(regression.fitted, k, group) for group in groups])
     low, high = ranges[:, 0].max(), ranges[:, 1].min()
     if low >= high:
         raise ValueError(
@@ -98,43 +105,48 @@ def get_link_difference(
             )
         )
     (index, before, _, one), (_, after, _, other) = (
-        _link_at(inference, group, grid, False) for group in groups
+        _link_at(analysis, k, group, grid, False) for group in groups
     )
     gap, se = after - before, error.of_gaps(other - one, index, (first, second))
     diagnostics.warn_of_missing(se)
     if check_flag("simultaneous", simultaneous):
         alpha = _level(error, other - one, grid, alpha)
-    margin = critical_value(alpha, inference.df()) * se
+    margin = critical_value(alpha, analysis.df()) * se
     return pd.DataFrame(
         {"index": grid, "difference": gap, "se": se}
         | {"lower": gap - margin, "upper": gap + margin}
     )
 
 
-def index_range(regression: SingleIndexRegression, group: int) -> Array:
+def index_range(fitted: Fitted, k: int, group: int) -> Array:
     """Return the lowest and the highest index of a group, on the user's scale."""
-    return np.sort(regression.fitted.to_user_index(regression.ranges[group]))
+    return np.sort(
+        fitted.coordinates.axes[k].to_user(fitted.theta, fitted.ranges[k][group])
+    )
 
 
 def _link_at(
-    inference: SingleIndexInference, group: int, grid: Array, shape_only: bool
+    analysis: CurveAnalysis, k: int, group: int, grid: Array, shape_only: bool
 ) -> tuple[Array, Array, Array, Functional]:
     """Return the whitened index, with the link's height, slope and derivatives."""
-    fitted = inference.regression.fitted
-    maps, index = fitted.coordinates, grid * fitted.index_scale + fitted.origin[0]
-    groups = np.full(len(grid), group)
-    height, slope = fitted.curve(index, groups)
-    # The coefficients move a point of the user's index along the whitened one.
-    x, z = maps.origin
-    moves = np.outer(grid, maps.index_scale_gradient(fitted.estimate.theta))
-    direct = np.hstack([slope[:, None] * (moves + x), np.tile(z, (len(grid), 1))])
-    if shape_only:
-        direct[:] = np.concatenate([0 * x, fitted.linear_means])
-    reading = inference.link_error.reading(index, groups)
+    fitted = analysis.regression.fitted
+    maps, theta, groups = fitted.coordinates, fitted.theta, np.full(len(grid), group)
+    index = (axis := maps.axes[k]).from_user(theta, grid)
+    height, slope = fitted.curve_at(k, index, groups)
+    direct = np.zeros((len(grid), len(theta) + len(fitted.beta)))
+    if axis.term.is_index and not shape_only:
+        # The coefficients move a point of the user's index along the whitened one.
+        moves = np.outer(grid, axis.scale_gradient(theta)[axis.part])
+        direct[:, axis.part] = slope[:, None] * (moves + axis.zero)
+    if k == fitted.constant_curve:
+        direct[:, len(theta) :] = (
+            fitted.linear_means if shape_only else maps.linear_zero
+        )
+    reading = analysis.uncertainty.reading(k, index, groups)
     return index, height, slope, Functional(reading, direct)
 
 
-def _level(error: LinkError, points: Functional, grid: Array, alpha: float) -> float:
+def _level(error: Uncertainty, points: Functional, grid: Array, alpha: float) -> float:
     length = error.arc_length(points[np.argsort(grid)])
     return simultaneous_level(alpha, length, len(grid))
 

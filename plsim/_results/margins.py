@@ -2,15 +2,15 @@
 
 import numpy as np
 
+from plsim._analysis.curve_analysis import CurveAnalysis
+from plsim._analysis.curves import CurveRegression
+from plsim._analysis.estimates import Estimates
 from plsim._arrays import quantiles, weighted_mean
-from plsim._inference.link_error import LinkError
+from plsim._checks import diagnostics, extreme_means
 from plsim._inference.margins import Average, Change, Margins, Population, covariance
+from plsim._inference.uncertainty import Uncertainty
 from plsim._inputs import Design, Scenario, listing
 from plsim._options import check_choice, check_flag
-from plsim._regression import diagnostics, extreme_means
-from plsim._regression.estimates import Estimates
-from plsim._regression.inference import SingleIndexInference
-from plsim._regression.single_index import SingleIndexRegression
 from plsim._results.effects import MarginalEffects
 from plsim._typing import Array
 from plsim._warnings import warn
@@ -25,13 +25,13 @@ HEADINGS = {
 
 
 def get_margeff(
-    inference: SingleIndexInference, at: str, method: str, dummy: bool
+    analysis: CurveAnalysis, at: str, method: str, dummy: bool
 ) -> MarginalEffects:
     """Return each column's derivative or elasticity, or its change from 0 to 1."""
-    regression = inference.regression
+    regression = analysis.regression
     check_choice("at", at, ("overall", "mean", "median"))
     check_choice("method", method, HEADINGS)
-    design, error = regression.design, inference.link_error
+    design, error = regression.design, analysis.uncertainty
     of_log, per_log = method.startswith("ey"), method.endswith("ex")
     population, shares = _population(regression, at)
     impossible: list[int] = []
@@ -71,7 +71,7 @@ def get_margeff(
     )
 
 
-def standard_errors(error: LinkError, cov: Array) -> Array:
+def standard_errors(error: Uncertainty, cov: Array) -> Array:
     """Return the roots of the variances. An effect that cannot vary has none."""
     errors = error.root(cov.diagonal())
     diagnostics.warn_of_missing(errors)
@@ -89,16 +89,16 @@ def _warn_of_derived_columns(design: Design) -> None:
         )
 
 
-def _population(regression: SingleIndexRegression, at: str) -> tuple[Population, Array]:
-    design, problem = regression.design, regression.fitted.problem
-    counts = problem.counts * design.sampling_weights
+def _population(regression: CurveRegression, at: str) -> tuple[Population, Array]:
+    design, sample = regression.design, regression.fitted.sample
+    counts = sample.counts * design.sampling_weights
     counts = counts * (1 if design.trials is None else design.trials)
-    offset = np.zeros(len(counts)) if problem.offset is None else problem.offset
+    offset = np.zeros(len(counts)) if sample.offset is None else sample.offset
     if at == "overall":
         levels = regression.levels(design.effect_codes, design.groups)
         rows = Population(design.exog, offset, design.groups, levels)
         return rows, counts / counts.sum()
-    if problem.absorbed is not None or problem.controls is not None:
+    if sample.absorbed is not None or sample.controls is not None:
         raise ValueError(
             f"at={at!r} has no typical value for fixed effects or a control, over "
             "which effects must be averaged. Use get_effects(at={...})."
@@ -109,6 +109,9 @@ def _population(regression: SingleIndexRegression, at: str) -> tuple[Population,
         else float(quantiles(column, counts, 0.5))
         for column in (*design.exog.T, offset)
     )
-    shares = np.array([counts[rows].sum() for rows in problem.windows.members()])
-    exog, groups = np.tile(point, (len(shares), 1)), np.arange(len(shares))
+    groups, cells = np.unique(
+        np.zeros(len(counts), np.intp) if design.groups is None else design.groups,
+        return_inverse=True,
+    )
+    shares, exog = np.bincount(cells, counts), np.tile(point, (len(groups), 1))
     return Population(exog, typical_offset, groups), shares / shares.sum()

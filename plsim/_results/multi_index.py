@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from plsim._analysis.multi_index import MultiIndexRegression
 from plsim._inputs import caller_namespace
 from plsim._plots.surface import plot_surface
-from plsim._regression.multi_index import MultiIndexRegression
 from plsim._results import habits
 from plsim._results.base import Results
 from plsim._results.prediction import predict_surface
@@ -33,7 +33,7 @@ class PLMIMResults(Results):
 
     @property
     def _regression(self) -> MultiIndexRegression:
-        return self._inference.regression
+        return self._analysis.regression
 
     @property
     def dim(self) -> int:
@@ -173,4 +173,4 @@ class PLMIMResults(Results):
             Tables of the fit, the directions and the linear part, with notes.
         """
         layout = Layout(type(self.model).__name__, alpha, title, yname, xname, slim)
-        return summary(self._inference, layout)
+        return summary(self._analysis, layout)

@@ -8,9 +8,9 @@ from scipy import stats
 from statsmodels.genmod import families
 from statsmodels.stats.multitest import multipletests
 
+from plsim._analysis.estimates import critical_value
 from plsim._arrays import sum_of_squares
 from plsim._options import check_between, check_choice
-from plsim._regression.estimates import critical_value
 from plsim._results import habits
 from plsim._results.single_index import SingleIndexResults
 from plsim._threads import members_in_threads
@@ -135,8 +135,8 @@ class PLSIMResults(SingleIndexResults):
         lower, upper : float
         """
         regression = self._regression
-        regression.fitted.require_influence()
-        squares = regression.fitted.problem.weights * self.resid.to_numpy() ** 2
+        regression.fitted.require_errors()
+        squares = regression.fitted.sample.weights * self.resid.to_numpy() ** 2
         relative_error = squares.std(ddof=1) / squares.mean() / np.sqrt(self.df_resid)
         factor = float(np.exp(critical_value(alpha, None) * relative_error))
         return regression.dispersion / factor, regression.dispersion * factor
@@ -165,7 +165,7 @@ class GPLSIMResults(SingleIndexResults):
     def null(self) -> Array:
         """The fitted means of a model with only a constant and any offset."""
         regression = self._regression
-        return regression.fitted.problem.likelihood.safe_mean(
+        return regression.fitted.sample.likelihood.mean_function.safe_mean(
             regression.null_predictor
         ).copy()
 
@@ -269,16 +269,15 @@ class GPLSIMResults(SingleIndexResults):
             Rows count by their weights and trials. Sampling weights are scaled to
             average one.
         """
-        if not isinstance(self.family, families.Binomial):
-            raise ValueError("pred_table is for the Binomial family.")
-        problem = self._regression.fitted.problem
+        sample = self._regression.fitted.sample
+        sample.likelihood.require("pred_table", "It is for the Binomial family.")
         above = self.mu > check_between("threshold", threshold, -1e-300, 1 + 1e-12)
-        outcomes = np.array([1 - problem.y, problem.y]) * problem.weights
+        outcomes = np.array([1 - sample.y, sample.y]) * sample.weights
         return outcomes @ np.column_stack([~above, above])
 
     def get_hat_matrix_diag(self) -> Array:
         """Return each row's leverage, from the expected information."""
-        return 1 - self._regression.errors.shrinkage
+        return 1 - self._regression.errors.leverage_complement
 
     def get_distribution(
         self,
@@ -308,9 +307,8 @@ class GPLSIMResults(SingleIndexResults):
                 f"statsmodels has no {type(self.family).__name__} distribution."
             )
         mean = self.predict(exog, offset=offset, exposure=exposure, absorb=absorb)
-        trials = (
-            {"n_trials": n_trials} if isinstance(self.family, families.Binomial) else {}
-        )
+        likelihood = self._regression.fitted.sample.likelihood
+        trials = {"n_trials": n_trials} if likelihood.takes_trials else {}
         return self.family.get_distribution(
             mean.to_numpy(), self.scale, var_weights=var_weights, **trials
         )
@@ -357,4 +355,4 @@ class GPLSIMResults(SingleIndexResults):
     def resid_working(self) -> pd.Series:
         """The residuals on the scale of the linear predictor."""
         fitted = self._regression.fitted
-        return self._regression.by_row(fitted.problem.working(fitted.predictor)[0])
+        return self._regression.by_row(fitted.sample.working(fitted.predictor)[0])

@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 
 from plsim import exceptions
-from plsim._arrays import row_blocks
-from plsim._inference.effects_error import AbsorbedLinkError
-from plsim._inputs import Design, Rows, Selection, given_offset
+from plsim._analysis.curve_analysis import CurveAnalysis
+from plsim._analysis.curves import CurveRegression
+from plsim._analysis.multi_index import MultiIndexRegression
+from plsim._checks import diagnostics, extreme_means
+from plsim._inference.margins import parts_of
+from plsim._inputs import Design, Rows, RowSelection, given_offset
 from plsim._options import check_choice
-from plsim._regression import diagnostics, extreme_means
-from plsim._regression.inference import SingleIndexInference
-from plsim._regression.multi_index import MultiIndexRegression
-from plsim._regression.single_index import SingleIndexRegression
 from plsim._results.effects import Prediction
 from plsim._typing import Array, BoolArray, IntArray
 from plsim._warnings import warn
@@ -23,12 +22,13 @@ from plsim._warnings import warn
 
 @dataclass(frozen=True)
 class _Placed:
-    """The complete ones of some rows: whitened index, and linear part with offset."""
+    """The complete ones of some rows: each curve's argument, and the predictor."""
 
     rows: Rows
     complete: BoolArray
-    index: Array
-    linear: Array
+    exog: Array
+    arguments: Array
+    predictor: Array
     groups: IntArray | None
     levels: IntArray | None
 
@@ -40,7 +40,7 @@ class _Placed:
 
 
 def predict(
-    regression: SingleIndexRegression,
+    regression: CurveRegression,
     data: Any,
     env: Mapping[str, Any],
     which: str,
@@ -55,20 +55,21 @@ def predict(
         raise ValueError("The index has no offset or exposure. Leave them out.")
     placed = _place(regression, data, env, absorb, given, which != "index")
     if which == "index":
-        values = regression.fitted.to_user_index(placed.index)
+        fitted = regression.fitted
+        values = fitted.coordinates.axes[0].to_user(fitted.theta, placed.arguments[0])
     else:
-        values = regression.fitted.curve(placed.index, placed.groups)[0] + placed.linear
+        values = placed.predictor
     if which == "mean":
-        likelihood = regression.fitted.problem.likelihood
+        likelihood = regression.fitted.sample.likelihood
         extreme_means.warn_of_impossible(
-            regression.fitted, int(likelihood.impossible(values).sum())
+            regression.fitted, int(likelihood.mean_function.impossible(values).sum())
         )
-        values = likelihood.mean(values)
+        values = likelihood.mean_function.mean(values)
     return pd.Series(placed.spread(values), index=placed.rows.labels)
 
 
 def get_prediction(
-    inference: SingleIndexInference,
+    analysis: CurveAnalysis,
     data: Any,
     env: Mapping[str, Any],
     offset: Any,
@@ -77,46 +78,31 @@ def get_prediction(
     absorb: Any,
 ) -> Prediction:
     """Return the means with their intervals."""
-    regression = inference.regression
-    fitted, error = regression.fitted, inference.link_error
+    regression = analysis.regression
+    fitted, error = regression.fitted, analysis.uncertainty
     given = {"offset": offset, "exposure": exposure}
     placed = _place(regression, data, env, absorb, given, True)
-    height, slope = fitted.curve(placed.index, placed.groups)
-    exog, likelihood = placed.rows.exog, fitted.problem.likelihood
-    exog = exog if placed.complete.all() else exog[placed.complete]
-
-    def gradient(rows: slice) -> Array:
-        columns = fitted.coordinates.whiten(exog[rows])
-        columns[:, : fitted.problem.n_index] *= slope[rows, None]
-        if isinstance(error, AbsorbedLinkError) and placed.levels is not None:
-            pull, of_levels[rows] = error.of_levels(placed.levels[rows])
-            columns -= pull
-        return columns
-
-    of_levels = np.zeros(len(exog))  # the variance of the rows' fixed effects
-    errors = error.at_points(placed.index, placed.groups, gradient)
-    if placed.levels is not None:
-        errors = np.sqrt(errors**2 + of_levels)
+    errors = error.of_rows(placed.exog, placed.arguments, placed.groups, placed.levels)
     diagnostics.warn_of_missing(errors)
-    predictor = height + placed.linear
+    predictor, likelihood = placed.predictor, fitted.sample.likelihood
     extreme_means.warn_of_impossible(
-        fitted, int(likelihood.impossible(predictor).sum())
+        fitted, int(likelihood.mean_function.impossible(predictor).sum())
     )
     return Prediction(
         placed.spread(predictor),
         placed.spread(errors),
-        likelihood.derivatives,
+        likelihood.mean_function.derivatives,
         _variance(regression, placed.rows, weights, data is None),
-        inference.df(),
+        analysis.df(),
         placed.rows.labels,
     )
 
 
 def _variance(
-    regression: SingleIndexRegression, rows: Rows, weights: Any, fitted_rows: bool
+    regression: CurveRegression, rows: Rows, weights: Any, fitted_rows: bool
 ) -> Array | None:
     """Return the variance of a new observation in each row, for least squares."""
-    if regression.fitted.problem.likelihood.family is not None:
+    if "weights=" not in regression.fitted.sample.likelihood.supports:
         if weights is not None:
             raise ValueError(
                 "weights are for the limits of a new observation, which only a "
@@ -126,16 +112,16 @@ def _variance(
     selection = _selection(regression.design, rows, fitted_rows)
     if weights is None:
         weights = rows.extras.get("weights", rows.extras.get("var_weights", 1.0))
-        selection = Selection(len(rows.exog), rows.labels, False)
+        selection = RowSelection(len(rows.exog), rows.labels, False)
     with np.errstate(divide="ignore"):
         return regression.scale / given_offset("weights", weights, selection)
 
 
-def _selection(design: Design, rows: Rows, fitted_rows: bool) -> Selection:
+def _selection(design: Design, rows: Rows, fitted_rows: bool) -> RowSelection:
     return (
         design.selection
         if fitted_rows
-        else Selection(len(rows.exog), rows.labels, True)
+        else RowSelection(len(rows.exog), rows.labels, True)
     )
 
 
@@ -164,7 +150,7 @@ def predict_surface(
 
 
 def _place(
-    regression: SingleIndexRegression,
+    regression: CurveRegression,
     data: Any,
     env: Mapping[str, Any],
     absorb: Any,
@@ -172,35 +158,35 @@ def _place(
     for_link: bool,
 ) -> _Placed:
     rows, fitted = regression.rows(data, env, absorb), regression.fitted
-    maps, estimate = fitted.coordinates, fitted.estimate
-    coefficients = np.zeros((len(maps.centre), 2))
-    coefficients[: maps.n_index, 0] = maps.index_map @ estimate.theta
-    coefficients[maps.n_index :, 1] = maps.linear_map @ estimate.beta
-    parts = np.empty((len(rows.exog), 2))
-    for block in row_blocks(*rows.exog.shape):
-        parts[block] = (rows.exog[block] - maps.centre) @ coefficients
-    index, linear = parts.T
+    maps = fitted.coordinates
+    parts = parts_of(rows.exog, maps.centre, maps.slopes(fitted.theta, fitted.beta))
     if for_link:
-        linear = linear + _offset(regression.design, rows, given, data is None)
-    complete = ~np.isnan(index + linear)
+        parts[-1] += _offset(regression.design, rows, given, data is None)
+    complete = ~np.isnan(parts.sum(axis=0))
     groups = None if rows.groups is None else rows.groups[complete]
     codes = None if rows.levels is None else rows.levels[complete]
-    levels, linear = regression.levels(codes, groups), linear[complete]
-    if levels is not None and fitted.effects is not None:
-        linear += fitted.effects[levels].sum(axis=1)
-    placed = _Placed(rows, complete, index[complete], linear, groups, levels)
-
-    low, high = regression.ranges[0 if groups is None else groups].T
-    slack = 1e-6 * (high - low)
-    outside = ((placed.index < low - slack) | (placed.index > high + slack)).sum()
-    if outside and for_link:
-        warn(
-            exceptions.ExtrapolationWarning(
-                f"The index of {outside:,} of {len(complete):,} rows is outside "
-                "its fitted range. There the link is continued as a straight line."
-            )
+    exog = rows.exog
+    if not complete.all():
+        exog, parts = exog[complete], parts[:, complete]
+    levels = regression.levels(codes, groups)
+    predictor = parts[-1] + fitted.intercepts(levels)
+    for k, curve in enumerate(maps.curves if for_link else ()):
+        own = curve.own_groups(groups)
+        height = fitted.curve_at(k, parts[k], own)[0]
+        predictor += (
+            height if curve.modifier is None else height * exog[:, curve.modifier]
         )
-    return placed
+        low, high = fitted.ranges[k][0 if own is None else own].T
+        slack = 1e-6 * (high - low)
+        if outside := ((parts[k] < low - slack) | (parts[k] > high + slack)).sum():
+            what = "The index" if len(maps.curves) == curve.is_index else curve.label
+            warn(
+                exceptions.ExtrapolationWarning(
+                    f"{what} of {outside:,} of {len(complete):,} rows is outside "
+                    "its fitted range. There the link is continued as a straight line."
+                )
+            )
+    return _Placed(rows, complete, exog, parts[:-1], predictor, groups, levels)
 
 
 def _offset(

@@ -6,61 +6,62 @@ from typing import Any
 import numpy as np
 
 from plsim import exceptions
+from plsim._analysis.curve_analysis import CurveAnalysis
+from plsim._analysis.curves import CurveRegression
+from plsim._checks.identification import lost_optimum
 from plsim._inference.likelihood_ratio import likelihood_ratio, quadratic_rise
-from plsim._inference.reference import Contrast, Referred
+from plsim._inference.reference import Referred
 from plsim._inference.restriction import Restriction, nesting, on_params
-from plsim._regression.first_stage import FirstStage
-from plsim._regression.identification import lost_optimum
-from plsim._regression.inference import SingleIndexInference
-from plsim._regression.single_index import SingleIndexRegression
 from plsim._results.constraints import parse_constraints
 from plsim._results.hypotheses import HypothesisTest, in_words, referred_test
 from plsim._saving.family import family_state
+from plsim._setup.first_stage import FirstStage
 from plsim._typing import Array
 from plsim._warnings import warn
 
 
-def qlr_test(inference: SingleIndexInference, constraints: Any) -> HypothesisTest:
+def qlr_test(analysis: CurveAnalysis, constraints: Any) -> HypothesisTest:
     """Test linear restrictions by the profile quasi-likelihood ratio."""
-    return _ratio_test(inference, *_restriction(inference, constraints))
+    return _ratio_test(analysis, *_restriction(analysis, constraints))
 
 
-def score_test(inference: SingleIndexInference, constraints: Any) -> HypothesisTest:
+def score_test(analysis: CurveAnalysis, constraints: Any) -> HypothesisTest:
     """Test linear restrictions by the robust score of the fit that meets them."""
-    restriction, null = _restriction(inference, constraints)
-    score = inference.score_tests(restriction)
-    _warn_of_refit(inference, score.test, score.converged, score.better)
-    name = f"Score test ({inference.covariance.kind} covariance)"
+    restriction, null = _restriction(analysis, constraints)
+    score = analysis.score_tests(restriction)
+    _warn_of_refit(analysis, score.test, score.converged, score.better)
+    name = f"Score test ({analysis.covariance.kind} covariance)"
     return referred_test(name, null, score.test)
 
 
-def endogeneity_test(inference: SingleIndexInference) -> HypothesisTest:
+def endogeneity_test(analysis: CurveAnalysis) -> HypothesisTest:
     """Test by the score that no control matters."""
-    regression = inference.regression
+    regression = analysis.regression
     if not isinstance(first := regression.design.first_stage, FirstStage):
         raise ValueError(
             "The model has no endogenous variable. Build it with first_stage=, such as "
             "first_stage='educ ~ distance'."
         )
-    test = score_test(inference, np.eye(len(regression.names))[first.columns])
+    places = [list(regression.names).index(name) for name in first.names]
+    test = score_test(analysis, np.eye(len(regression.names))[places])
     names = first.roles.endogenous
     return replace(
         test,
-        name=f"Endogeneity test ({inference.covariance.kind} covariance)",
+        name=f"Endogeneity test ({analysis.covariance.kind} covariance)",
         null=f"{' and '.join(names)} {'is' if len(names) == 1 else 'are'} exogenous",
     )
 
 
-def _restriction(
-    inference: SingleIndexInference, constraints: Any
-) -> tuple[Restriction, str]:
+def _restriction(analysis: CurveAnalysis, constraints: Any) -> tuple[Restriction, str]:
     """Read equations, a matrix or a term's name; return the null in words too."""
-    regression = inference.regression
-    terms = {term.name: list(term.columns) for term in regression.design.terms}
+    regression = analysis.regression
+    terms = {
+        term.name: list(term.columns) for term in regression.design.coefficient_terms
+    }
     if isinstance(constraints, str) and (columns := _term(constraints, terms)):
         constraints = np.eye(len(regression.names))[columns]
     matrix, values = parse_constraints(constraints, regression.names)
-    inference.check_restriction(matrix, values)
+    analysis.check_restriction(matrix, values)
     null = ", ".join(in_words(matrix, values, regression.names))
     return on_params(matrix, values, regression.fitted), null
 
@@ -72,11 +73,11 @@ def _term(name: str, terms: dict[str, list[int]]) -> list[int] | None:
 
 
 def compare_lr_test(
-    inference: SingleIndexInference, restricted: SingleIndexRegression
+    analysis: CurveAnalysis, restricted: CurveRegression
 ) -> HypothesisTest:
     """Test a smaller model against this one."""
-    regression = inference.regression
-    regression.fitted.require_influence()
+    regression = analysis.regression
+    regression.fitted.require_errors()
     _check_comparable(regression, restricted)
     found = nesting(regression.fitted, restricted.fitted)
     if found is None or not len(found[0].value):
@@ -86,11 +87,11 @@ def compare_lr_test(
             "compare_lr_test on the larger model."
         )
     null = f"the smaller model holds, with {', '.join(restricted.names)}"
-    return _ratio_test(inference, found[0], null, found[1])
+    return _ratio_test(analysis, found[0], null, found[1])
 
 
 def _ratio_test(
-    inference: SingleIndexInference,
+    analysis: CurveAnalysis,
     restriction: Restriction,
     null: str,
     start: Array | None = None,
@@ -99,34 +100,33 @@ def _ratio_test(
 
     Under the null, the plain ratio agrees with the second to first order.
     """
-    regression, covariance = inference.regression, inference.covariance
+    regression, covariance = analysis.regression, analysis.covariance
     fitted, errors = regression.fitted, regression.errors
     gap, gradient = restriction.linearised(fitted.coefficient_fit.coefficients)
-    assert inference.influence is not None
-    contrast = Contrast(gap, inference.influence @ gradient.T, errors)
-    df_denom = inference.df(True) if covariance.n_groups else None
+    contrast = analysis.contrast(gap, gradient)
+    df_denom = analysis.df(True) if covariance.n_groups else None
     wald = contrast.test(
-        covariance, df_denom, gradient @ inference.free_cov @ gradient.T
+        covariance, df_denom, gradient @ analysis.free_cov @ gradient.T
     )
-    predicted = quadratic_rise(fitted, restriction, covariance.kind != "nonrobust")
+    predicted = quadratic_rise(fitted, restriction, covariance.robust)
 
     ratio = likelihood_ratio(fitted, restriction, start)
     correction = wald.statistic / predicted if predicted else 1 / errors.scale
     test = replace(wald, statistic=ratio.deviance * correction)
-    _warn_of_refit(inference, test, ratio.converged, ratio.better)
+    _warn_of_refit(analysis, test, ratio.converged, ratio.better)
     plain = Referred.plain(ratio.deviance / errors.scale, test.df, None)
     name = f"Quasi-likelihood ratio test ({covariance.kind} covariance)"
     return referred_test(name, null, test, plain)
 
 
 def _warn_of_refit(
-    inference: SingleIndexInference,
+    analysis: CurveAnalysis,
     test: Referred,
     converged: bool,
     better: Array | None,
 ) -> None:
     if better is not None:
-        warn(lost_optimum(inference.regression.fitted, better))
+        warn(lost_optimum(analysis.regression.fitted, better))
     # Far from the estimate the refit may stall, but the test rejects in any case.
     elif not converged and test.pvalue > 1e-6:
         warn(
@@ -137,10 +137,8 @@ def _warn_of_refit(
         )
 
 
-def _check_comparable(
-    regression: SingleIndexRegression, other: SingleIndexRegression
-) -> None:
-    mine, theirs = regression.fitted.problem, other.fitted.problem
+def _check_comparable(regression: CurveRegression, other: CurveRegression) -> None:
+    mine, theirs = regression.fitted.sample, other.fitted.sample
     if not (
         regression.design.labels.equals(other.design.labels)
         and np.array_equal(mine.y, theirs.y)
@@ -160,7 +158,7 @@ def _check_comparable(
             x.controls and x.controls.residuals for x in (mine, theirs)
         ),
         "offset": (mine.offset, theirs.offset),
-        "by= groups": (mine.windows.groups, theirs.windows.groups),
+        "by= groups": (mine.groups, theirs.groups),
     }
     for name, pair in pairs.items():
         if not np.array_equal(*pair):

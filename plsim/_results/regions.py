@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from plsim._analysis.estimates import Estimates
 from plsim._arrays import evenly
 from plsim._inference.wald import check_testable, wald_statistic
 from plsim._options import check_between, check_choice
 from plsim._plots.region import plot_region
-from plsim._regression.estimates import Estimates
 from plsim._results.tables import EstimateTable
 from plsim._typing import Array
 

@@ -6,27 +6,25 @@ from typing import Any
 import numpy as np
 
 from plsim import exceptions
-from plsim._engine.solve import Settings
-from plsim._estimators import METHODS
-from plsim._inference import bootstrap, flatness, linearity
+from plsim._analysis.curve_analysis import CurveAnalysis
+from plsim._checks.cluster_dummies import cluster_dummies
+from plsim._inference import bootstrap
 from plsim._inference.bootstrap import Resampler
-from plsim._inference.covariance import Covariance
+from plsim._inference.covariance import Covariance, Survey
 from plsim._inference.fitted import Fitted
 from plsim._inference.marked_sums import STATISTICS, default_statistic
 from plsim._inference.resampling import Replications, exceedance
 from plsim._inference.specification import specification_test
 from plsim._options import check_choice, check_count, check_flag
-from plsim._regression import cov_options
-from plsim._regression.cluster_dummies import cluster_dummies
-from plsim._regression.inference import SingleIndexInference
 from plsim._results.hypotheses import HypothesisTest
 from plsim._results.regions import BootstrapResults
+from plsim._setup import cov_options
 from plsim._typing import Array
 from plsim._warnings import warn
 
 
 def spec_test(
-    inference: SingleIndexInference,
+    analysis: CurveAnalysis,
     statistic: str,
     replications: Replications,
     refit: bool,
@@ -34,17 +32,17 @@ def spec_test(
     region: Any,
 ) -> HypothesisTest:
     """Test whether one index and the linear part describe the mean."""
-    regression = inference.regression
+    regression = analysis.regression
     fitted = regression.fitted
-    fitted.require_influence()
+    fitted.require_errors()
     if check_choice("statistic", statistic, ["auto", *STATISTICS]) == "auto":
-        statistic = default_statistic(fitted.problem)
+        statistic = default_statistic(fitted.sample)
     build = STATISTICS[statistic]
     observed, draws = specification_test(
         fitted,
-        build(fitted.problem, regression.design.exog, replications.rng),
-        inference.blocks,
-        _in_region(regression.index_values, region),
+        build(fitted.sample, regression.design.exog, replications.rng),
+        analysis.blocks,
+        _in_region(fitted.user_argument(0), region),
         check_flag("bias_correction", bias_correction),
         check_flag("refit", refit),
         replications,
@@ -53,44 +51,34 @@ def spec_test(
     return _by_bootstrap(f"Specification test ({statistic})", null, observed, draws)
 
 
-def linearity_test(
-    inference: SingleIndexInference, replications: Replications
+def curve_test(
+    analysis: CurveAnalysis, flat: bool, replications: Replications
 ) -> HypothesisTest:
-    """Test whether the link is a straight line."""
-    regression = inference.regression
-    regression.fitted.require_influence()
-    observed, draws = linearity.linearity_test(
-        regression.fitted.problem, inference.blocks, replications
-    )
-    null = "the link is a straight line"
-    return _by_bootstrap("Linearity test", null, observed, draws)
-
-
-def index_test(
-    inference: SingleIndexInference, replications: Replications
-) -> HypothesisTest:
-    """Test whether the link is flat."""
-    fitted = inference.regression.fitted
-    fitted.require_influence()
-    observed, draws = flatness.flatness_test(
-        fitted.problem, inference.blocks, replications
-    )
-    null = "the link is flat, so that no column of the index matters"
-    return _by_bootstrap("Index test", null, observed, draws)
+    """Test whether the link is a flat line, or a straight one."""
+    fitted = analysis.regression.fitted
+    fitted.require_errors()
+    patterns = fitted.patterns([0], flat, analysis.blocks, replications.rng)
+    name, null = "Linearity test", "the link is a straight line"
+    if flat:
+        name, null = (
+            "Index test",
+            "the link is flat, so that no column of the index matters",
+        )
+    return _by_bootstrap(name, null, *patterns.test(replications))
 
 
 def bootstrap_coefficients(
-    inference: SingleIndexInference,
+    analysis: CurveAnalysis,
     replications: Replications,
     kind: str | None,
     groups: Any,
     block_length: int | None,
 ) -> BootstrapResults:
     """Refit the model to resampled data."""
-    regression = inference.regression
-    fitted, options = regression.fitted, regression.options
-    fitted.require_influence()
-    covariance = inference.covariance
+    regression = analysis.regression
+    fitted = regression.fitted
+    fitted.require_errors()
+    covariance = analysis.covariance
     if groups is not None:
         covariance = cov_options.make_covariance(
             regression.design, "cluster", {"groups": groups}
@@ -102,15 +90,7 @@ def bootstrap_coefficients(
     ignored = cluster_dummies(regression.design, covariance) & (
         kind in ("wild", "cluster", "survey")
     )
-    method = partial(
-        METHODS[options.method], **options.method_kwds | fitted.estimate.details
-    )
-    settings = Settings(
-        trim=options.trim, maxiter=options.maxiter, chosen=regression.by_rule
-    )
-    draws = bootstrap.Refits(
-        fitted.estimate, fitted.coordinates, method, settings, resample, ignored
-    ).draws(replications)
+    draws = bootstrap.Refits(fitted, resample, ignored).draws(replications)
     params = regression.by_name(regression.values)
     results = BootstrapResults(params, draws, kind, regression.derivative)
     if results.n_failed:
@@ -143,13 +123,13 @@ def _kind(
     """Check the kind of bootstrap, or choose the one that suits the covariance."""
     if kind is None and (has_length or covariance.kind == "HAC"):
         kind = "block"
-    elif kind is None and covariance.kind == "survey":
+    elif kind is None and isinstance(covariance, Survey):
         kind = "survey"
     elif kind is None:
         # Resampling two ways at once would count the rows' own noise three times.
         kind = "cluster" if len(covariance.n_groups) == 1 else "wild"
     check_choice("kind", kind, ("wild", "pairs", "cluster", "block", "survey"))
-    if (covariance.kind == "survey") != (kind == "survey") and kind != "wild":
+    if (isinstance(covariance, Survey)) != (kind == "survey") and kind != "wild":
         raise ValueError(
             "kind='survey' is for results with cov_type='survey', and only it and "
             "'wild' follow their design."
@@ -164,26 +144,26 @@ def _kind(
 def _resampler(
     fitted: Fitted, covariance: Covariance, kind: str, block_length: int | None
 ) -> Resampler:
-    problem, n = fitted.problem, len(fitted.problem.y)
+    sample, n = fitted.sample, len(fitted.sample.y)
     if kind == "wild":
         return bootstrap.wild(fitted, covariance.blocks(n))
-    if kind == "survey":
-        return partial(bootstrap.survey, problem, covariance)
-    if kind in ("pairs", "block") and problem.absorbed is not None:
+    if kind == "survey" and isinstance(covariance, Survey):
+        return partial(bootstrap.survey, sample, covariance)
+    if kind in ("pairs", "block") and sample.absorbed is not None:
         raise ValueError(
             f"kind={kind!r} would break up the groups of the fixed effects. Use "
             "kind='cluster' with those groups, or 'wild'."
         )
     if kind == "pairs":
-        return partial(bootstrap.pairs, problem)
+        return partial(bootstrap.pairs, sample)
     if kind == "cluster":
         if covariance.groups is None:
             raise ValueError("kind='cluster' needs groups, or clustered results.")
-        return partial(bootstrap.clusters, problem, covariance.groups)
+        return partial(bootstrap.clusters, sample, covariance.groups)
     length = round(2 * n ** (1 / 3)) if block_length is None else block_length
     if check_count("block_length", length) > n // 2:
         raise ValueError(f"block_length can be at most {n // 2}, half of the rows.")
-    return partial(bootstrap.moving_blocks, problem, length)
+    return partial(bootstrap.moving_blocks, sample, length)
 
 
 def _by_bootstrap(

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from plsim._analysis.curve_analysis import CurveAnalysis
+from plsim._analysis.curves import CurveRegression
 from plsim._inference.resampling import Replications
 from plsim._inputs import caller_namespace
 from plsim._options import check_count
@@ -14,9 +16,6 @@ from plsim._plots.diagnostics import plot_diagnostics
 from plsim._plots.effect import plot_effect
 from plsim._plots.link import LinkPlot, plot_link
 from plsim._plots.tuning import plot_bandwidth, plot_path
-from plsim._regression.fixed_effects import named_effects
-from plsim._regression.inference import SingleIndexInference
-from plsim._regression.single_index import SingleIndexRegression
 from plsim._results import (
     habits,
     link,
@@ -34,8 +33,9 @@ from plsim._results.effects_table import Effects, Source
 from plsim._results.first_stage import FirstStages, FirstStageTable
 from plsim._results.hypotheses import HypothesisTest
 from plsim._results.regions import BootstrapResults, ConfidenceRegion
+from plsim._setup.fixed_effects import named_effects
+from plsim._summaries.curves import summary
 from plsim._summaries.markup import Summary
-from plsim._summaries.single_index import summary
 from plsim._summaries.tables import Layout
 from plsim._threads import members_in_threads
 from plsim._typing import Seed
@@ -49,11 +49,11 @@ if TYPE_CHECKING:
 class SingleIndexResults(Results):
     """The results of a single-index model, of any family."""
 
-    _inference: SingleIndexInference
+    _analysis: CurveAnalysis
 
     @property
-    def _regression(self) -> SingleIndexRegression:
-        return self._inference.regression
+    def _regression(self) -> CurveRegression:
+        return self._analysis.regression
 
     @property
     def method(self) -> str:
@@ -63,22 +63,22 @@ class SingleIndexResults(Results):
     @property
     def method_details(self) -> dict[str, float]:
         """What the method chose for itself, such as the ``M`` of "efm"."""
-        return dict(self._regression.fitted.estimate.details)
+        return dict(self._regression.fitted.details)
 
     @property
     def index_params(self) -> pd.Series:
         """The coefficients of the index, ``theta``."""
-        return self.params.iloc[: self._regression.design.n_index]
+        return self.params.iloc[: self._regression.fitted.coordinates.n_index]
 
     @property
     def linear_params(self) -> pd.Series:
         """The linear coefficients, ``beta``."""
-        return self.params.iloc[self._regression.design.n_index :]
+        return self.params.iloc[self._regression.fitted.coordinates.n_index :]
 
     @property
     def index_values(self) -> pd.Series:
         """The index ``theta'x`` of each row."""
-        return self._regression.by_row(self._regression.index_values)
+        return self._regression.by_row(self._regression.fitted.user_argument(0))
 
     @property
     def bandwidth(self) -> float | pd.Series:
@@ -86,12 +86,12 @@ class SingleIndexResults(Results):
 
         With ``by=``, a Series with one for each group.
         """
-        return self._regression.bandwidth
+        return self._regression.bandwidth(False)
 
     @property
     def link_bandwidth(self) -> float | pd.Series:
         """The bandwidth for the final link, as `bandwidth`."""
-        return self._regression.link_bandwidth
+        return self._regression.bandwidth(True)
 
     @property
     def deviance(self) -> float:
@@ -109,8 +109,8 @@ class SingleIndexResults(Results):
     @property
     def first_stage(self) -> dict[str, FirstStageTable]:
         """Each endogenous variable's first stage, with its instruments' robust F."""
-        stages, df = self._inference.first_stages, self._inference.df()
-        source = Source.of(self._inference)
+        stages, df = self._analysis.first_stages, self._analysis.df()
+        source = Source.of(self._analysis)
         return FirstStages({s.name: FirstStageTable(s, df, source) for s in stages})
 
     @property
@@ -152,7 +152,7 @@ class SingleIndexResults(Results):
             Tables of the fit, the index, the linear part and any groups, with notes.
         """
         layout = Layout(type(self.model).__name__, alpha, title, yname, xname, slim)
-        return summary(self._inference, layout)
+        return summary(self._analysis, layout)
 
     def predict(
         self,
@@ -232,7 +232,7 @@ class SingleIndexResults(Results):
         env = caller_namespace()
         data = habits.new_data(self._regression.design, data, exog, transform)
         return prediction.get_prediction(
-            self._inference, data, env, offset, exposure, weights, absorb
+            self._analysis, data, env, offset, exposure, weights, absorb
         )
 
     def get_link(
@@ -268,7 +268,7 @@ class SingleIndexResults(Results):
             smoothing bias beside the noise. ``slope`` is that of the local lines, which
             is smoother than the differences of ``link``.
         """
-        return link.get_link(self._inference, grid, alpha, simultaneous, shape_only)
+        return link.get_link(self._analysis, 0, grid, alpha, simultaneous, shape_only)
 
     def get_link_difference(
         self,
@@ -296,7 +296,7 @@ class SingleIndexResults(Results):
             ``index``, ``difference``, ``se``, ``lower`` and ``upper``.
         """
         return link.get_link_difference(
-            self._inference, a, b, grid, alpha, simultaneous
+            self._analysis, 0, a, b, grid, alpha, simultaneous
         )
 
     def get_effects(
@@ -336,7 +336,7 @@ class SingleIndexResults(Results):
             The errors allow for the link, the coefficients and the sampling of the
             rows, under the results' ``cov_type``.
         """
-        request = Averaging(self._inference, caller_namespace(), data, by)
+        request = Averaging(self._analysis, caller_namespace(), data, by)
         return variable_effects.get_effects(request, variables, at, method)
 
     def get_contrast(
@@ -364,7 +364,7 @@ class SingleIndexResults(Results):
         -------
         Effects
         """
-        request = Averaging(self._inference, caller_namespace(), data, by)
+        request = Averaging(self._analysis, caller_namespace(), data, by)
         return variable_effects.get_contrast(request, a, b, ratio)
 
     def joint_effect(
@@ -390,7 +390,7 @@ class SingleIndexResults(Results):
         -------
         Effects
         """
-        request = Averaging(self._inference, caller_namespace(), data, None)
+        request = Averaging(self._analysis, caller_namespace(), data, None)
         return variable_effects.joint_effect(request, low, high, variables)
 
     def get_margeff(
@@ -419,7 +419,7 @@ class SingleIndexResults(Results):
         -------
         MarginalEffects
         """
-        return margins.get_margeff(self._inference, at, method, dummy)
+        return margins.get_margeff(self._analysis, at, method, dummy)
 
     def qlr_test(self, constraints: Any) -> HypothesisTest:
         """Test linear restrictions by the profile quasi-likelihood ratio.
@@ -440,7 +440,7 @@ class SingleIndexResults(Results):
             is the rise in deviance over the dispersion. Whatever ``use_t`` is, the
             reference is chi-squared, or with clusters a multiple of F.
         """
-        return refit_tests.qlr_test(self._inference, constraints)
+        return refit_tests.qlr_test(self._analysis, constraints)
 
     def score_test(self, constraints: Any) -> HypothesisTest:
         """Test linear restrictions by the robust score of the fit that meets them.
@@ -457,7 +457,7 @@ class SingleIndexResults(Results):
         -------
         HypothesisTest
         """
-        return refit_tests.score_test(self._inference, constraints)
+        return refit_tests.score_test(self._analysis, constraints)
 
     def endogeneity_test(self) -> HypothesisTest:
         """Test that the residuals of the first stages do not matter.
@@ -469,7 +469,7 @@ class SingleIndexResults(Results):
         -------
         HypothesisTest
         """
-        return refit_tests.endogeneity_test(self._inference)
+        return refit_tests.endogeneity_test(self._analysis)
 
     def compare_lr_test(self, restricted: SingleIndexResults) -> HypothesisTest:
         """Test a smaller model against this one, as `qlr_test` does.
@@ -490,7 +490,7 @@ class SingleIndexResults(Results):
                 "compare_lr_test takes the results of a PLSIM or GPLSIM. To compare "
                 "with OLS or a GLM, use linearity_test()."
             )
-        return refit_tests.compare_lr_test(self._inference, restricted._regression)
+        return refit_tests.compare_lr_test(self._analysis, restricted._regression)
 
     def spec_test(
         self,
@@ -540,7 +540,7 @@ class SingleIndexResults(Results):
         """
         replications = Replications.checked(reps, seed, n_jobs, progress)
         return resampling_tests.spec_test(
-            self._inference, statistic, replications, refit, bias_correction, region
+            self._analysis, statistic, replications, refit, bias_correction, region
         )
 
     def linearity_test(
@@ -565,7 +565,7 @@ class SingleIndexResults(Results):
         HypothesisTest
         """
         replications = Replications.checked(reps, seed, n_jobs, progress)
-        return resampling_tests.linearity_test(self._inference, replications)
+        return resampling_tests.curve_test(self._analysis, False, replications)
 
     def index_test(
         self,
@@ -591,7 +591,7 @@ class SingleIndexResults(Results):
         HypothesisTest
         """
         replications = Replications.checked(reps, seed, n_jobs, progress)
-        return resampling_tests.index_test(self._inference, replications)
+        return resampling_tests.curve_test(self._analysis, True, replications)
 
     def bootstrap(
         self,
@@ -630,7 +630,7 @@ class SingleIndexResults(Results):
         check_count("reps", reps, 2)
         replications = Replications.checked(reps, seed, n_jobs, progress)
         return resampling_tests.bootstrap_coefficients(
-            self._inference, replications, kind, groups, block_length
+            self._analysis, replications, kind, groups, block_length
         )
 
     def conf_region(
@@ -651,8 +651,8 @@ class SingleIndexResults(Results):
             The two coefficients of a two-column index lie on the unit circle. Their
             region is the arc that `conf_int` gives.
         """
-        self._regression.fitted.require_influence()
-        return wald_tests.conf_region(self._inference, names, alpha)
+        self._regression.fitted.require_errors()
+        return wald_tests.conf_region(self._analysis, names, alpha)
 
     def plot_link(
         self,
@@ -697,9 +697,9 @@ class SingleIndexResults(Results):
         -------
         Figure
         """
-        plot = LinkPlot(self._regression, scale, xlim)
+        plot = LinkPlot(self._regression, 0, scale, xlim)
         bands = [
-            link.band(self._inference, g, grid, alpha, simultaneous, True)
+            link.band(self._analysis, 0, g, grid, alpha, simultaneous, True)
             for g, grid in enumerate(plot.grids)
         ]
         kind = (
@@ -737,7 +737,7 @@ class SingleIndexResults(Results):
         -------
         Figure
         """
-        request = Averaging(self._inference, caller_namespace(), data, by)
+        request = Averaging(self._analysis, caller_namespace(), data, by)
         curves = variable_effects.effect_curves(request, variable, alpha)
         values = None if curves.attrs["discrete"] else request.numbers(variable)
         response = self._regression.design.endog_name

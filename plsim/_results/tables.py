@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from plsim._regression.estimates import Estimates
+from plsim._analysis.estimates import Estimates
 from plsim._summaries.markup import Summary
 from plsim._summaries.tables import estimates_table
 from plsim._typing import Array

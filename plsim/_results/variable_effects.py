@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from plsim._analysis.estimates import critical_value
 from plsim._arrays import evenly
 from plsim._inference.margins import Average, Change, Margins
 from plsim._inputs import Scenario, derivative, listing
 from plsim._options import check_between, check_choice, check_flag
-from plsim._regression.estimates import critical_value
 from plsim._results.averaging import Averaging, condition, label
 from plsim._results.effects_table import Effects
 from plsim._results.margins import HEADINGS, standard_errors
@@ -126,7 +126,7 @@ def effect_curves(request: Averaging, name: str, alpha: float) -> pd.DataFrame:
     """Return the mean prediction of each group, as one variable is set for all rows."""
     rows, levels = request.rows, request.levels(request.rows.check_name(name))
     request.check_settable(name)
-    critical = critical_value(alpha, request.inference.df())
+    critical = critical_value(alpha, request.analysis.df())
     if levels:
         points = [(level.label, {name: level.value}) for level in levels]
     else:
@@ -139,7 +139,7 @@ def effect_curves(request: Averaging, name: str, alpha: float) -> pd.DataFrame:
         change = Change(*rows.changes(values))
         means = [margins.mean(change) for margins in groups.values()]
         errors = standard_errors(
-            request.inference.link_error, request.covariance(means)
+            request.analysis.uncertainty, request.covariance(means)
         )
         for words, mean, error in zip(groups, means, errors, strict=True):
             table.append((", ".join(words), point, mean.value, critical * error))
@@ -152,7 +152,7 @@ def _names(request: Averaging, variables: Any) -> list[str]:
     """Return the variables that were named, or all that have an effect."""
     rows = request.rows
     if variables is None:
-        absorbed = request.inference.regression.groups_absorbed
+        absorbed = request.analysis.regression.groups_absorbed
         names = [name for name in rows.names if _is_movable(request, name)]
         names = [n for n in names if not (absorbed and request.makes_groups(n))]
         names = [

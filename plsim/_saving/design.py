@@ -24,8 +24,8 @@ from plsim._inputs.formulas.parsing import Formula
 from plsim._inputs.formulas.scope import from_library, library_name
 from plsim._inputs.formulas.transforms import Memory
 from plsim._inputs.reading.columns import Column, read_column
-from plsim._inputs.reading.row_selection import Selection
-from plsim._inputs.reading.tables import Table
+from plsim._inputs.reading.row_selection import RowSelection
+from plsim._inputs.reading.tables import DataTable
 from plsim._saving.labels import pack_labels, unpack_labels
 from plsim._saving.values import pack, unpack
 
@@ -108,7 +108,7 @@ def design_from(state: Mapping[str, Any]) -> Design:
     return design
 
 
-def table_state(table: Table) -> dict[str, Any]:
+def table_state(table: DataTable) -> dict[str, Any]:
     """Return only those columns of the user's data that could label groups of rows."""
     columns = {}
     for name in table.names:
@@ -122,11 +122,11 @@ def table_state(table: Table) -> dict[str, Any]:
     return _variables_state(Variables(columns, table.labels))
 
 
-def table_from(state: Mapping[str, Any]) -> Table:
+def table_from(state: Mapping[str, Any]) -> DataTable:
     """Undo `table_state`."""
     saved = _read_variables(state)
     columns = {name: x.for_expression().array for name, x in saved.columns.items()}
-    return Table(pd.DataFrame(columns, index=saved.labels))
+    return DataTable(pd.DataFrame(columns, index=saved.labels))
 
 
 def _read_design(state: Mapping[str, Any]) -> Design:
@@ -145,7 +145,7 @@ def _read_design(state: Mapping[str, Any]) -> Design:
         extras={key: _array(x, np.float64) for key, x in state["extras"].items()},
         names=names,
         terms=number_terms(state["terms"]),
-        selection=Selection(
+        selection=RowSelection(
             int(rows["n_original"]),
             unpack_labels(rows["labels"]),
             bool(rows["labelled"]),

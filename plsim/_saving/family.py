@@ -7,7 +7,7 @@ from scipy import stats
 from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
-from plsim._families import FAMILIES, has_own_variance
+from plsim._likelihoods.families import FAMILIES, has_own_variance
 
 _LINKS = {"Cauchy", "CDFLink", "CLogLog", "Identity", "InversePower", "InverseSquared"}
 _LINKS |= {"Log", "LogC", "Logit", "LogLog", "NegativeBinomial"}

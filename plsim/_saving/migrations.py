@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 
 def _from_1(state: dict[str, Any]) -> dict[str, Any]:
     """Add the keys that format 2 brought, with the values that mean "as before"."""
@@ -27,4 +29,21 @@ def _from_1(state: dict[str, Any]) -> dict[str, Any]:
     return state
 
 
-MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {1: _from_1}
+def _from_2(state: dict[str, Any]) -> dict[str, Any]:
+    """Make a list of the one index, and one record of the estimate and the link."""
+    if "model" in state:
+        maps = state["coordinates"]
+        maps |= {"pivots": [maps["pivot"]], "unit_length": [maps["unit_length"]]}
+        maps["scales"] = np.zeros(0)
+    if "curve" in state:
+        state["fitted"] = state["estimate"] | state["link"]
+        state["fitted"]["trimming"] = state["estimate"]["focus"]
+        state["design_effect"] = state["dependence"]["design_effect"]
+        state["fit_covariance"] = state["dependence"]["covariance"]
+    return state
+
+
+MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {
+    1: _from_1,
+    2: _from_2,
+}

@@ -6,11 +6,15 @@ own pickle formats out of them.
 
 import io
 import pkgutil
+import sys
 from collections.abc import Callable
 from dataclasses import replace
+from types import ModuleType
 from typing import Any
 
+from plsim._analysis.estimates import Estimates, NoTest
 from plsim._inputs import Design
+from plsim._likelihoods.mean import MeanFunction
 from plsim._saving import archive
 from plsim._saving.design import design_from, design_state, table_from, table_state
 
@@ -55,3 +59,12 @@ def design_from_file(file: archive.File) -> Design:
     state = archive.current(state)
     table = state["table"] and table_from(state["table"])
     return replace(design_from(state["design"]), table=table)
+
+
+def _former_module(name: str, **members: Any) -> None:
+    """Keep the name under which users' pickles look for some classes."""
+    vars(sys.modules.setdefault(name, ModuleType(name))).update(members)
+
+
+_former_module("plsim._engine.likelihood", Likelihood=MeanFunction)
+_former_module("plsim._regression.estimates", Estimates=Estimates, NoTest=NoTest)

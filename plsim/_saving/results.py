@@ -6,18 +6,31 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from plsim._engine.coordinates import Coordinates
-from plsim._engine.design_effect import find_ties
-from plsim._engine.estimate import Estimate
-from plsim._engine.misspecification import Misspecification
-from plsim._engine.problem import Problem
-from plsim._inference.covariance import Covariance
-from plsim._inference.fitted import Fitted
-from plsim._inference.fitted_surface import FittedSurface
+from plsim._analysis.analysis import Analysis
+from plsim._analysis.curve_analysis import CurveAnalysis
+from plsim._analysis.curves import CurveRegression, Selection
+from plsim._analysis.multi_index import MultiIndexRegression
+from plsim._inference.covariance import (
+    COVARIANCES,
+    Autocorrelated,
+    Clustered,
+    Covariance,
+    DriscollKraay,
+    Independent,
+    Jackknife,
+    ModelBased,
+    Panel,
+    Survey,
+)
+from plsim._inference.fitted import Options
 from plsim._inputs import Design
-from plsim._regression.inference import Inference, SingleIndexInference
-from plsim._regression.multi_index import MultiIndexRegression
-from plsim._regression.single_index import Options, Selection, SingleIndexRegression
+from plsim._linear.coordinates import Coordinates
+from plsim._linear.design_effect import find_ties
+from plsim._linear.sample import Sample
+from plsim._local_linear.fit import LocalLinear
+from plsim._local_linear.fitted_surface import FittedSurface
+from plsim._local_linear.misspecification import Misspecification
+from plsim._local_linear.problem import Problem
 from plsim._saving.archive import State, stamped
 from plsim._saving.design import design_from, design_state
 from plsim._saving.family import family_from, family_state
@@ -28,7 +41,7 @@ from plsim._typing import Array, IntArray
 T = TypeVar("T")
 
 
-class Layout(Generic[T]):
+class SavedKeys(Generic[T]):
     """The keys under which a record's fields are saved.
 
     A field that is not named as its key is given as ``key="field"``.
@@ -47,26 +60,32 @@ class Layout(Generic[T]):
         return self.record(**saved, **others)
 
 
-COVARIANCE = Layout(
-    Covariance,
-    "kind groups maxlags kernel use_correction periods units df_correction "
-    "n_nested strata sampled fractions",
+OPTIONS = SavedKeys(
+    Options, "method method_kwds bandwidth kernel trim maxiter tol scale"
 )
-COORDINATES = Layout(
-    Coordinates, "centre index_map linear_map pivot unit_length deviations"
+
+COORDINATES = SavedKeys(
+    Coordinates, "centre index_map linear_map scales pivots unit_length deviations"
 )
-OPTIONS = Layout(Options, "method method_kwds bandwidth kernel trim maxiter tol scale")
-ESTIMATE = Layout(
-    Estimate,
-    "theta beta width influence residual weights leverage converged n_iter distance "
-    "rival details",
-    focus="trimming",
+_SHARED = "theta beta predictor effects residual weights leverage link_edf converged "
+_SHARED += "n_iter distance rival details"
+LOCAL_LINEAR = SavedKeys(
+    LocalLinear, f"{_SHARED} width link_width trimming", influence="robust_influence"
 )
-MISSPECIFICATION = Layout(Misspecification, "knots bounds shift bread rotation")
-LINK = Layout(Fitted, "link_width link_edf predictor effects")
-CURVE = Layout(Curve, "knots bounds value slope outer_slopes")
-SELECTION = Layout(Selection, "note path coefficients")
-SURFACE = Layout(
+_CLUSTERS = "kind groups use_correction df_correction"
+COVARIANCE_KEYS: dict[Any, str] = {
+    ModelBased: _CLUSTERS,
+    Independent: _CLUSTERS,
+    **dict.fromkeys((Clustered, Jackknife), f"{_CLUSTERS} n_nested"),
+    Survey: f"{_CLUSTERS} strata sampled fractions",
+    Autocorrelated: f"{_CLUSTERS} maxlags kernel",
+    DriscollKraay: f"{_CLUSTERS} maxlags kernel periods",
+    Panel: f"{_CLUSTERS} maxlags kernel periods units",
+}
+MISSPECIFICATION = SavedKeys(Misspecification, "knots bounds shift bread rotation")
+CURVE = SavedKeys(Curve, "knots bounds value slope outer_slopes")
+SELECTION = SavedKeys(Selection, "note path coefficients")
+SURFACE = SavedKeys(
     FittedSurface,
     "directions importance beta width influence residual leverage link_width link_edf "
     "anchors planes n_iter distance",
@@ -82,16 +101,16 @@ class SavedModel:
     family: Any
 
 
-def results_state(inference: Inference[Any]) -> State:
+def results_state(analysis: Analysis[Any]) -> State:
     """Return all that results need, in the current format."""
-    regression, fitted = inference.regression, inference.regression.fitted
+    regression, fitted = analysis.regression, analysis.regression.fitted
     family_from(family := family_state(regression.family))  # can it be loaded again?
     design = design_state(regression.design)
     state: State = {
         "model": {"kind": regression.kind, "design": design, "family": family},
-        "covariance": COVARIANCE.write(inference.covariance),
-        "use_t": inference.given_use_t,
-        "free_cov": inference.free_cov,
+        "covariance": _covariance_state(analysis.covariance),
+        "use_t": analysis.given_use_t,
+        "free_cov": analysis.free_cov,
     }
     if isinstance(regression, MultiIndexRegression):
         state |= {
@@ -101,31 +120,34 @@ def results_state(inference: Inference[Any]) -> State:
             "tol": regression.tol,
         }
     else:
+        used, terms = regression.fit_covariance, fitted.misspecification
+        by_rule = fitted.sample.windows.observations is not None
         state |= {
             "options": OPTIONS.write(regression.options),
             "coordinates": COORDINATES.write(fitted.coordinates),
-            "estimate": ESTIMATE.write(fitted.estimate),
-            "misspecification": (terms := fitted.estimate.misspecification)
-            and MISSPECIFICATION.write(terms),
-            "link": LINK.write(fitted),
-            "dependence": _dependence_state(inference),
-            "curve": CURVE.write(fitted.curve),
             "selection": regression.selection and SELECTION.write(regression.selection),
+            "fit_covariance": None
+            if used is analysis.covariance
+            else _covariance_state(used),
+            "fitted": LOCAL_LINEAR.write(fitted),
+            "design_effect": fitted.sample.dependence.design_effect
+            if by_rule
+            else None,
+            "misspecification": terms and MISSPECIFICATION.write(terms),
+            "curve": CURVE.write(fitted.curve),
         }
     return stamped(state)
 
 
-def _dependence_state(inference: Inference[SingleIndexRegression]) -> State:
-    """Return what a rule allowed for, and the fit's covariance if it was replaced."""
-    problem, used = (
-        inference.regression.fitted.problem,
-        inference.regression.fit_covariance,
+def _covariance_state(covariance: Covariance) -> State:
+    return SavedKeys(type(covariance), COVARIANCE_KEYS[type(covariance)]).write(
+        covariance
     )
-    by_rule = problem.windows.observations is not None
-    return {
-        "design_effect": problem.dependence.design_effect if by_rule else None,
-        "covariance": None if used is inference.covariance else COVARIANCE.write(used),
-    }
+
+
+def _covariance_from(state: State) -> Covariance:
+    kind = COVARIANCES[state["kind"]]
+    return SavedKeys(kind, COVARIANCE_KEYS[kind]).read(state)
 
 
 def model_from(state: State) -> SavedModel:
@@ -136,52 +158,41 @@ def model_from(state: State) -> SavedModel:
     )
 
 
-def inference_from(
-    state: State, model: SavedModel, problem_of: Callable[[Coordinates, str], Problem]
-) -> Inference[Any]:
-    """Read the rest. ``problem_of`` whitens the model's data, for a kernel."""
-    coordinates = COORDINATES.read(state["coordinates"])
-    rest = COVARIANCE.read(state["covariance"]), state["use_t"], state["free_cov"]
+def analysis_from(
+    state: State, model: SavedModel, sample_of: Callable[[Coordinates], Sample]
+) -> Analysis[Any]:
+    """Read the rest. ``sample_of`` whitens the model's data."""
+    design, covariance = model.design, _covariance_from(state["covariance"])
+    coordinates = COORDINATES.read(state["coordinates"], curves=design.curves)
+    rest = covariance, state["use_t"], state["free_cov"]
     if model.kind == "PLMIM":
         surface = SURFACE.read(state["fitted"]), state["dim_table"], state["tol"]
-        return Inference(
-            MultiIndexRegression(model.design, coordinates, *surface), *rest
-        )
-    options, dependence = OPTIONS.read(state["options"]), state["dependence"]
-    problem, fit_covariance = problem_of(coordinates, options.kernel), rest[0]
-    if dependence["covariance"] is not None:
-        fit_covariance = COVARIANCE.read(dependence["covariance"])
-    if (effect := dependence["design_effect"]) is not None:
-        problem = problem.with_dependence(
-            Dependence(find_ties(problem), fit_covariance.of_sums, effect)
-        )
-    n_groups, terms = model.design.n_groups, state["misspecification"]
-    n_levels = 0 if problem.absorbed is None else problem.absorbed.n_levels
-    if np.size(state["link"]["effects"]) != max(n_levels, 1):
+        return Analysis(MultiIndexRegression(design, coordinates, *surface), *rest)
+    if state["fit_covariance"] is not None:
+        covariance = _covariance_from(state["fit_covariance"])
+    sample, options = sample_of(coordinates), OPTIONS.read(state["options"])
+    n_levels = 0 if sample.absorbed is None else sample.absorbed.n_levels
+    if np.size(state["fitted"]["effects"]) != max(n_levels, 1):
         raise IndexError("The fixed effects do not match their levels.")
-    if terms is not None:
+    problem = Problem.of(sample, options.kernel, design.sampling_weights)
+    if (effect := state["design_effect"]) is not None:
+        problem = problem.with_dependence(
+            Dependence(find_ties(problem), covariance.of_sums, effect)
+        )
+    if (terms := state["misspecification"]) is not None:
         terms = MISSPECIFICATION.read(terms)
-        _check_knots(n_groups, terms.bounds, terms.knots, terms.shift[n_levels:])
+        _check_knots(design.n_groups, terms.bounds, terms.knots, terms.shift[n_levels:])
     curve = CURVE.read(state["curve"])
-    _check_knots(n_groups, curve.bounds, curve.knots, curve.value, curve.slope)
-    fitted = LINK.read(
-        state["link"],
-        problem=problem,
-        coordinates=coordinates,
-        estimate=ESTIMATE.read(state["estimate"], misspecification=terms),
-        curve=curve,
+    _check_knots(design.n_groups, curve.bounds, curve.knots, curve.value, curve.slope)
+    shared = {"sample": problem, "coordinates": coordinates, "options": options}
+    fitted = LOCAL_LINEAR.read(
+        state["fitted"], curve=curve, misspecification=terms, **shared
     )
     selection = state["selection"] and SELECTION.read(state["selection"])
-    regression = SingleIndexRegression(
-        model.kind,
-        model.design,
-        model.family,
-        fitted,
-        options,
-        fit_covariance,
-        selection,
+    regression = CurveRegression(
+        model.kind, design, model.family, fitted, covariance, selection
     )
-    return SingleIndexInference(regression, *rest)
+    return CurveAnalysis(regression, *rest)
 
 
 def _check_knots(n_groups: int, bounds: IntArray, *at_knots: Array) -> None:

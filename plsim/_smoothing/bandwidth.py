@@ -192,7 +192,7 @@ def _floored(rule: Callable[[Scatter], float]) -> Rule:
 
     def choose(scatter: Scatter) -> float:
         reference = scatter.pilot_width
-        if not scatter.binary:
+        if not scatter.windows.binary:
             reference = min(reference, schwarz(scatter))
         return max(rule(scatter), reference / 3)
 

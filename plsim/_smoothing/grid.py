@@ -14,6 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from plsim import _kernels, _passes
+from plsim._curves import members_of
 from plsim._typing import Array, IntArray
 
 
@@ -163,6 +164,7 @@ class Windows:
     n_groups: int = 1
     knots_per_width: float = 12
     observations: Array | None = None
+    binary: bool = False  # whether each row is either a success or a failure
 
     def take(self, rows: IntArray | slice, repeats: Array | float = 1.0) -> Windows:
         """Return the windows of some rows, each taken ``repeats`` times."""
@@ -181,9 +183,7 @@ class Windows:
 
     def members(self) -> Sequence[IntArray | slice]:
         """Return the rows of each group."""
-        if self.groups is None:
-            return [slice(None)]
-        return [np.flatnonzero(self.groups == g) for g in range(self.n_groups)]
+        return members_of(self.groups, self.n_groups)
 
     def grid(self, index: Array, width: Array) -> Grid:
         """Lay knots along an index, and put a window on each."""

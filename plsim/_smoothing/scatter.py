@@ -95,12 +95,6 @@ class Scatter:
         """The `pilot_width` for these rows."""
         return pilot_width(self.effective_nobs)
 
-    @property
-    def binary(self) -> bool:
-        """Whether each row is either a success or a failure."""
-        support = self.windows.support
-        return support.shape[1] == 2 and not support.all(axis=1).any()
-
     def smoother(self, width: float) -> Smoother:
         """Return the smoother of a given width."""
         return Smoother(self.windows.grid(self.index, np.array([width])), self.weights)

@@ -1,8 +1,7 @@
 """The summary of a fit of several indices."""
 
-from plsim._estimators.multi_index import SEARCH_ROWS
-from plsim._regression.inference import MultiIndexInference
-from plsim._regression.multi_index import MultiIndexRegression
+from plsim._analysis.multi_index import MultiIndexAnalysis, MultiIndexRegression
+from plsim._local_linear.estimators.multi_index import SEARCH_ROWS
 from plsim._summaries.markup import WIDTH, Summary, Table, number
 from plsim._summaries.tables import (
     Layout,
@@ -13,15 +12,15 @@ from plsim._summaries.tables import (
 )
 
 
-def summary(inference: MultiIndexInference, layout: Layout) -> Summary:
+def summary(analysis: MultiIndexAnalysis, layout: Layout) -> Summary:
     """Return tables of the fit, the directions and the linear part."""
-    regression = inference.regression
+    regression = analysis.regression
     left = {
         "Dep. Variable": regression.design.endog_name,
         "Model": layout.model_name,
         "Method": "mave",
         "No. Indices": str(regression.dim),
-        **size_facts(inference),
+        **size_facts(analysis),
     }
     right = {
         "R-squared": f"{regression.rsquared:.3f}",
@@ -40,9 +39,9 @@ def summary(inference: MultiIndexInference, layout: Layout) -> Summary:
     ]
     if regression.names:
         tables.append(
-            estimates_table(layout.renamed(inference.estimates), layout.alpha, "Linear")
+            estimates_table(layout.renamed(analysis.estimates), layout.alpha, "Linear")
         )
-    return Summary(tables, _notes(regression) + closing_notes(inference))
+    return Summary(tables, _notes(regression) + closing_notes(analysis))
 
 
 def _notes(regression: MultiIndexRegression) -> list[str]:

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plsim._inference.covariance import Covariance
+from plsim._analysis.analysis import Analysis
+from plsim._analysis.estimates import Estimates
+from plsim._analysis.regression import Regression
 from plsim._inputs import listing
 from plsim._options import check_flag
-from plsim._regression.base import Regression
-from plsim._regression.estimates import Estimates
-from plsim._regression.inference import Inference
 from plsim._summaries.markup import Table, number, total
 
 _SLIM = (
@@ -112,14 +111,14 @@ def width_text(bandwidth: float | pd.Series) -> str:
     return "by group" if isinstance(bandwidth, pd.Series) else f"{bandwidth:.4g}"
 
 
-def size_facts(inference: Inference[Any]) -> dict[str, str]:
+def size_facts(analysis: Analysis[Any]) -> dict[str, str]:
     """Return the facts that end the left side of every summary."""
-    regression = inference.regression
+    regression = analysis.regression
     return {
         "No. Observations": f"{regression.errors.nobs:.0f}",
         "Df Residuals": f"{regression.errors.df_resid:.2f}",
         f"Df {curve_word(regression)}": f"{regression.link_edf:.2f}",
-        "Covariance Type": inference.covariance.kind,
+        "Covariance Type": analysis.covariance.kind,
     }
 
 
@@ -141,12 +140,12 @@ def fit_facts(
     }
 
 
-def closing_notes(inference: Inference[Any]) -> list[str]:
+def closing_notes(analysis: Analysis[Any]) -> list[str]:
     """Return the notes that end every summary."""
-    notes = [describe_covariance(inference.covariance)]
-    if inference.untestable.any():
-        design = inference.regression.design
-        marked = set(np.array(inference.regression.names)[inference.untestable])
+    notes = [analysis.covariance.description()]
+    if analysis.untestable.any():
+        design = analysis.regression.design
+        marked = set(np.array(analysis.regression.names)[analysis.untestable])
         terms = [
             t.name
             for t in design.terms
@@ -156,45 +155,7 @@ def closing_notes(inference: Inference[Any]) -> list[str]:
             "Clustering cannot estimate the error of a column that singles out one "
             f"cluster, so those of {listing(terms, 3)} have no tests or intervals."
         )
-    if dropped := inference.regression.design.n_dropped:
+    if dropped := analysis.regression.design.n_dropped:
         rows = "1 row was" if dropped == 1 else f"{dropped:,} rows were"
         notes.append(f"{rows} dropped for missing values or zero weight.")
-    return notes + [f"Warning: {warning}" for warning in inference.warnings()]
-
-
-def describe_covariance(covariance: Covariance) -> str:
-    """Say what the standard errors allow for."""
-    if covariance.kind == "nonrobust":
-        return "Standard errors assume that the variance is correctly specified."
-    if covariance.sampled is not None and covariance.fractions is not None:
-        units, strata = covariance.sampled.sum(), len(covariance.sampled)
-        finite = ", and a finite-population correction" * bool(
-            covariance.fractions.any()
-        )
-        return (
-            f"Standard errors follow the survey's design: {units:,} primary units in "
-            f"{strata:,} {'stratum' if strata == 1 else 'strata'}, "
-            f"{(covariance.n_independent or 1) - 1:,} degrees of freedom{finite}."
-        )
-    if covariance.n_groups:
-        how = "" if covariance.kind == "cluster" else ", by leaving out each in turn"
-        sizes = " and ".join(f"{count:,}" for count in covariance.n_groups)
-        return (
-            f"Standard errors are robust to correlation within {sizes} clusters{how}."
-        )
-    if covariance.kind == "HAC":
-        return (
-            "Standard errors are robust to heteroscedasticity and autocorrelation "
-            f"(HAC), with {covariance.maxlags} lags and the rows in their given order."
-        )
-    if covariance.kind == "hac-panel":
-        return (
-            f"Standard errors are robust to correlation over {covariance.maxlags} lags "
-            f"within each of {covariance.n_independent:,} units."
-        )
-    if covariance.kind == "hac-groupsum":
-        return (
-            "Standard errors (Driscoll-Kraay) are robust to correlation within each of "
-            f"{covariance.n_independent:,} periods, and over {covariance.maxlags} lags."
-        )
-    return f"Standard errors are robust to heteroscedasticity ({covariance.kind})."
+    return notes + [f"Warning: {warning}" for warning in analysis.warnings()]

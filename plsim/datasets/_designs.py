@@ -21,7 +21,7 @@ DrawColumns: TypeAlias = Callable[[Generator, int], Columns]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Design:
+class Simulation:
     """A model with the linear predictor ``link(theta'x) + beta'z + departure(x)``.
 
     The response is that predictor plus normal noise with standard deviation
@@ -41,10 +41,10 @@ class Design:
     trials: int | None = None
 
 
-DESIGNS: dict[str, Callable[..., Design]] = {}
+DESIGNS: dict[str, Callable[..., Simulation]] = {}
 
 
-def _design(function: Callable[..., Design]) -> Callable[..., Design]:
+def _design(function: Callable[..., Simulation]) -> Callable[..., Simulation]:
     DESIGNS[function.__name__] = function
     return function
 
@@ -65,9 +65,9 @@ def _bernoulli(rng: Generator, n: int, p: Array | float) -> Array:
 
 
 @_design
-def sine_bump() -> Design:
+def sine_bump() -> Simulation:
     a, b = sqrt(3) / 2 - 1.645 / sqrt(12), sqrt(3) / 2 + 1.645 / sqrt(12)
-    return Design(
+    return Simulation(
         n=200,
         x=_uniform(3),
         theta=[1, 1, 1],
@@ -83,8 +83,8 @@ def sine_bump() -> Design:
 
 
 @_design
-def mave_quadratic() -> Design:
-    return Design(
+def mave_quadratic() -> Simulation:
+    return Simulation(
         n=200,
         x=_uniform(2),
         theta=[1, 1],
@@ -95,7 +95,7 @@ def mave_quadratic() -> Design:
 
 
 @_design
-def mave_time_series(p: int = 3) -> Design:
+def mave_time_series(p: int = 3) -> Simulation:
     p = check_count("p", p, minimum=3)
 
     def lags(rng: Generator, n: int) -> Columns:
@@ -105,7 +105,7 @@ def mave_time_series(p: int = 3) -> Design:
             series.append(0.4 * series[-1] - 0.5 * series[-2] + shock)
         return [np.array(series[-n - lag : -lag]) for lag in range(1, p + 1)]
 
-    return Design(
+    return Simulation(
         n=200,
         x=lags,
         theta=[2, -1, -2] + [0] * (p - 3),  # The paper's, negated; the link is even.
@@ -125,7 +125,7 @@ def _efm_theta(d: int) -> list[float]:
 
 
 @_design
-def square_exp(d: int = 10, layout: str = "A", tau: float = 0.75) -> Design:
+def square_exp(d: int = 10, layout: str = "A", tau: float = 0.75) -> Simulation:
     check_choice("layout", layout, ["A", "B"])
     tau = check_between("tau", tau, 0)
 
@@ -134,7 +134,7 @@ def square_exp(d: int = 10, layout: str = "A", tau: float = 0.75) -> Design:
             return list(2 * rng.beta(tau, 1, (d, n)) - 1)
         return [2 * rng.beta(tau, 1, n) - 1, *rng.choice([-0.5, 0.5], (d - 1, n))]
 
-    return Design(
+    return Simulation(
         n=400,
         x=columns,
         theta=_efm_theta(d),
@@ -145,7 +145,7 @@ def square_exp(d: int = 10, layout: str = "A", tau: float = 0.75) -> Design:
 
 
 @_design
-def binary(d: int = 10, layout: str = "C") -> Design:
+def binary(d: int = 10, layout: str = "C") -> Simulation:
     check_choice("layout", layout, ["C", "D"])
     theta = _efm_theta(d)
 
@@ -155,7 +155,7 @@ def binary(d: int = 10, layout: str = "C") -> Design:
             x[1] /= 2  # (x2 + 1) / 2 is Beta(1, 1), so x2 is uniform on (-1, 1).
         return list(x)
 
-    return Design(
+    return Simulation(
         n=700 if d < 50 else 3000,
         x=columns,
         theta=theta,
@@ -166,9 +166,9 @@ def binary(d: int = 10, layout: str = "C") -> Design:
 
 
 @_design
-def square(d: int = 10, unequal_variance: bool = False) -> Design:
+def square(d: int = 10, unequal_variance: bool = False) -> Simulation:
     check_flag("unequal_variance", unequal_variance)
-    return Design(
+    return Simulation(
         n=100,
         x=_normal(d, mean=2),
         theta=_efm_theta(d),
@@ -179,9 +179,9 @@ def square(d: int = 10, unequal_variance: bool = False) -> Design:
 
 
 @_design
-def sine(d: int = 10, a: float = pi / 2) -> Design:
+def sine(d: int = 10, a: float = pi / 2) -> Simulation:
     a = check_between("a", a, -np.inf)
-    return Design(
+    return Simulation(
         n=400,
         x=_normal(d, mean=2),
         theta=_efm_theta(d),
@@ -195,11 +195,11 @@ def sine(d: int = 10, a: float = pi / 2) -> Design:
 
 
 @_design
-def two_stage(z_index: str = "parallel") -> Design:
+def two_stage(z_index: str = "parallel") -> Simulation:
     theta = [0.75, 0.5, -0.25, -0.25, 0.25]
     directions = {"parallel": theta, "orthogonal": [0.5, 0, 0.5, 0.5, -0.5]}
     gamma = np.array(directions[check_choice("z_index", z_index, directions)])
-    return Design(
+    return Simulation(
         n=100,
         x=_uniform(5),
         theta=theta,
@@ -216,9 +216,9 @@ def two_stage(z_index: str = "parallel") -> Design:
 
 
 @_design
-def gof_1(a: float = 0.0, sigma: float = 0.3) -> Design:
+def gof_1(a: float = 0.0, sigma: float = 0.3) -> Simulation:
     a, sigma = check_between("a", a, -np.inf), check_between("sigma", sigma, 0)
-    return Design(
+    return Simulation(
         n=100,
         x=_normal(2),
         theta=[1, 1],
@@ -230,8 +230,8 @@ def gof_1(a: float = 0.0, sigma: float = 0.3) -> Design:
 
 
 @_design
-def gof_2() -> Design:
-    return Design(
+def gof_2() -> Simulation:
+    return Simulation(
         n=100,
         x=_normal(4),
         theta=[1, -1, 0, 0],
@@ -242,14 +242,14 @@ def gof_2() -> Design:
 
 
 @_design
-def gof_3() -> Design:
+def gof_3() -> Simulation:
     return replace(gof_2(), sd=lambda x: 3.0)
 
 
 @_design
-def gof_4(a: float = 0.0) -> Design:
+def gof_4(a: float = 0.0) -> Simulation:
     a = check_between("a", a, -np.inf)
-    return Design(
+    return Simulation(
         n=100,
         x=_normal(2),
         theta=[1, 1],
@@ -261,8 +261,8 @@ def gof_4(a: float = 0.0) -> Design:
 
 
 @_design
-def gof_5() -> Design:
-    return Design(
+def gof_5() -> Simulation:
+    return Simulation(
         n=100,
         x=_normal(4),
         theta=[1, 1, 1, 0],
@@ -273,14 +273,14 @@ def gof_5() -> Design:
 
 
 @_design
-def gof_6() -> Design:
+def gof_6() -> Simulation:
     return replace(gof_6_star(a=0.25), sd=lambda x: exp(0.85 * (x[2] + x[3]) + 1))
 
 
 @_design
-def gof_6_star(a: float = 0.0) -> Design:
+def gof_6_star(a: float = 0.0) -> Simulation:
     a = check_between("a", a, -np.inf)
-    return Design(
+    return Simulation(
         n=100,
         x=_normal(4),
         theta=[1, 1, 0, 0],
@@ -292,12 +292,12 @@ def gof_6_star(a: float = 0.0) -> Design:
 
 
 @_design
-def gof_7() -> Design:
+def gof_7() -> Simulation:
     def columns(rng: Generator, n: int) -> Columns:
         x1 = 1 - rng.random(n)  # Never zero.
         return [x1, np.log(x1) + rng.uniform(-0.3, 0.3, n), *_normal(3)(rng, n)]
 
-    return Design(
+    return Simulation(
         n=100,
         x=columns,
         theta=[1, -1, -1, 0, 0],

@@ -9,8 +9,8 @@ from statsmodels.genmod.families import Binomial, Poisson
 
 import plsim
 from plsim import exceptions
-from plsim._smoothing.absorbed import Absorbed
-from plsim._smoothing.backfitting import Backfitting
+from plsim._linear.absorbed import Absorbed
+from plsim._linear.backfitting import Backfitting
 
 INDEX = "z + index(x1 + x2)"
 FIRMS = {"cov_type": "cluster", "cov_kwds": {"groups": "firm"}}

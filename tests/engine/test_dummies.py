@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import plsim
-from plsim._engine import coordinates
+from plsim._linear import coordinates
 
 
 @pytest.mark.parametrize("method", ["profile", "backfit"])
@@ -15,7 +15,7 @@ def test_sparse_columns_change_no_result(survey, monkeypatch, method):
             "y ~ z + C(firm) + index(x1 + x2 + x3)", survey
         )
         results = model.fit(method, bandwidth=1.0, tol=1e-7)
-        assert results._regression.fitted.problem.sparse == (
+        assert results._regression.fitted.sample.sparse == (
             sparse and method == "profile"
         )
         errors = results.get_link(shape_only=True).se, results.get_effects("x1").bse

@@ -5,7 +5,7 @@ import pytest
 import twins
 
 import plsim
-from plsim._engine import directions
+from plsim._directions import guesses as directions
 from plsim.exceptions import RivalOptimumWarning
 
 

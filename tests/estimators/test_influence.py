@@ -54,8 +54,8 @@ def test_model_based_sandwich_equals_the_n_by_n_one(power):
     leverage = (exact.smoother + exact.jacobian @ influence).diagonal()
     scores = exact.tangent @ influence * exact.residual / (1 - leverage) ** (power / 2)
     regression = results._regression
-    ours = regression.model_based_influence @ regression.derivative.T
-    variances = results._inference.covariance(ours, regression.errors).diagonal()
+    ours = regression.influence(False)[0] @ regression.derivative.T
+    variances = results._analysis.covariance(ours, regression.errors).diagonal()
     assert_allclose(variances**0.5, np.linalg.norm(scores, axis=1), rtol=0.005)
 
 

@@ -19,21 +19,21 @@ GRID = np.linspace(-1.3, 1.3, 7)
 
 def link(results):
     """The corrected curve, whose noise is the part of the error that is no bias."""
-    inference, grid = results._inference, GRID + THETA.sum()
-    index, _, _, functional = _link_at(inference, 0, grid, False)
-    error = inference.link_error
-    values = error.curve(index)[0] + results._regression.fitted.origin[1]
+    analysis, grid = results._analysis, GRID + THETA.sum()
+    index, _, _, functional = _link_at(analysis, 0, 0, grid, False)
+    error = analysis.uncertainty
+    values = error.curve(index)[0] + results._regression.fitted.shift(0)
     functional = replace(functional, by_curve=functional.by_curve.toarray())
     return values, error.covariance(functional, None).diagonal() ** 0.5
 
 
 def effects(results):
-    request = Averaging(results._inference, {}, None, None)
+    request = Averaging(results._analysis, {}, None, None)
     margins = request.margins(request.rows, request.shares[()])
     averages = [margins.slope(Change({j: 1.0})) for j in range(4)]
     averages += [margins.mean(Change({j: 1.5}, (j,))) for j in (0, 4)]
     values, bias = np.transpose([[each.value, each.bias] for each in averages])
-    error = results._inference.link_error
+    error = results._analysis.uncertainty
     cov = covariance(averages, results._regression.fitted, error, sampled=False)
     return values - bias, np.sqrt(cov.diagonal() - bias**2)
 

@@ -9,19 +9,17 @@ from statsmodels.genmod.families import Binomial, Poisson
 import plsim
 from plsim._inference import drawn_sums
 from plsim._inference.marked_sums import STATISTICS
-from plsim._inference.specification import Marks
 
 
 @pytest.mark.parametrize("corrected", [False, True])
 def test_loadings_are_the_adjoint_of_the_marks(any_results, corrected):
     regression, rng = any_results._regression, np.random.default_rng(0)
     fitted = regression.fitted
-    marks = Marks(
-        fitted.link_at(fitted.link_width), corrected, 1.0 * (fitted.index < 1)
-    )
-    statistic = STATISTICS["omnibus"](fitted.problem, regression.design.exog, rng)
-    errors = rng.normal(size=(len(fitted.index), 2))
-    loadings = marks.loadings(statistic)(slice(None))
+    region = 1.0 * (fitted.argument(0) < 1)
+    marks = fitted.marks(fitted.final_fit()[0], corrected, region)
+    statistic = STATISTICS["omnibus"](fitted.sample, regression.design.exog, rng)
+    errors = rng.normal(size=(len(region), 2))
+    loadings = marks.loadings(statistic.of_rows)(slice(None))
     assert_allclose(loadings.T @ errors, statistic.sums(marks(errors)), atol=1e-8)
 
 

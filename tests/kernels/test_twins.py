@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.genmod.families import Binomial
 
 from plsim import _kernels, _passes
-from plsim._engine.jacobian import Jacobian, SparseJacobian
-from plsim._smoothing.absorbed import Absorbed
+from plsim._linear.absorbed import Absorbed
+from plsim._local_linear.jacobian import Jacobian, SparseJacobian
 from plsim._smoothing.grid import KERNELS, Bins
 
 N = 300  # more than two blocks of rows, and not a whole number of them

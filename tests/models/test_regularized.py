@@ -9,7 +9,7 @@ from sklearn.linear_model import Lasso
 
 import plsim
 from plsim import exceptions
-from plsim._engine.penalties import PENALTIES, Quadratic
+from plsim._local_linear.estimators.penalties import PENALTIES, Quadratic
 
 FULL = "y ~ v + w + z + index(a + b + c + d + e + f)"
 ACTIVE = ["b", "d", "e", "z"]

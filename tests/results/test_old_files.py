@@ -64,16 +64,17 @@ def test_the_keys_are_those_of_the_current_format(name):
 
 
 def test_no_field_of_a_saved_record_is_forgotten():
-    layouts = [x for x in vars(saved).values() if isinstance(x, saved.Layout)]
+    layouts = [x for x in vars(saved).values() if isinstance(x, saved.SavedKeys)]
     fields = {x.record: {f.name for f in dataclasses.fields(x.record)} for x in layouts}
     unsaved = {
         name for x in layouts for name in fields[x.record] - {*x.fields.values()}
     }
     # These are records themselves, or are built again.
     assert unsaved == {
-        "problem",
+        "sample",
         "coordinates",
-        "estimate",
+        "options",
+        "curves",
         "curve",
         "misspecification",
     }

@@ -1,5 +1,6 @@
 import io
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from scipy import stats
 from statsmodels.genmod import families
 
 import plsim
+from plsim._likelihoods.glm import likelihood_of
 from plsim._plots.figures import scatter
 from plsim._plots.residuals import quantile_residuals
 
@@ -65,9 +67,10 @@ def test_quantile_residuals_with_weights():
             rng.poisson(rng.gamma(weights / 2, 2 * mean)),
         ),
     ]:
-        residuals = quantile_residuals(family, counts / weights, mean, weights)
+        likelihood = likelihood_of(family, counts / weights, weights)
+        residuals = quantile_residuals(likelihood, mean, weights)
         assert stats.kstest(residuals, "norm").pvalue > 0.01
-        assert quantile_residuals(family, mean, mean, weights) is None
+        assert quantile_residuals(replace(likelihood, y=mean), mean, weights) is None
 
 
 def test_dots_mark_the_bandwidths(any_results):

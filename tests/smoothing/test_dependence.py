@@ -9,8 +9,8 @@ import twins
 from numpy.testing import assert_allclose
 
 import plsim
-from plsim._engine.design_effect import find_dependence, find_ties
-from plsim._inference.covariance import Covariance
+from plsim._inference.covariance import Clustered
+from plsim._linear.design_effect import find_dependence, find_ties
 from plsim._smoothing.scatter import NARROW
 from plsim.exceptions import BandwidthWarning
 
@@ -104,7 +104,7 @@ def test_the_charge_is_takeuchis_trace(clustered):
     index = (index - index.mean()) / index.std()
     y = rng.normal(size=n)[unit] * (0.2 + index**4)
     fit = plsim.PLSIM(y, index).fit(bandwidth=1.0)._regression.fitted.coefficient_fit
-    covariance = Covariance("cluster", unit[None]).of_sums if clustered else None
+    covariance = Clustered("cluster", unit[None]).of_sums if clustered else None
     problem = fit.problem.with_dependence(find_dependence(fit.problem, covariance))
     (scatter,) = fit.refitted(problem).scatters
 

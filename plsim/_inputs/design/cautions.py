@@ -16,7 +16,7 @@ from plsim._inputs.reading.level_checks import (
     about_spelling,
 )
 from plsim._inputs.reading.levels import occurring, plain_level
-from plsim._inputs.reading.row_selection import Selection
+from plsim._inputs.reading.row_selection import RowSelection
 from plsim._typing import IntArray
 
 
@@ -69,7 +69,7 @@ def occurring_levels(column: Column) -> list[object]:
 
 
 def about_subset(
-    factor: Factor, value: Value, selection: Selection, whole_table: Reader
+    factor: Factor, value: Value, selection: RowSelection, whole_table: Reader
 ) -> Iterator[Caution]:
     """Check that a lag or the like is what it would be among all of the rows."""
     if selection.subset is None or not (factor.expression and factor.expression.whole):

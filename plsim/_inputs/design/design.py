@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
+from plsim._curves import CurveTerm
 from plsim._inputs.design.cautions import Caution
 from plsim._inputs.design.encoders import ArrayEncoder, FormulaEncoder, Rows
 from plsim._inputs.design.fixed_effects import FixedEffects
@@ -17,15 +19,15 @@ from plsim._inputs.reading.columns import Column, as_array, read_column
 from plsim._inputs.reading.level_checks import about_spelling
 from plsim._inputs.reading.levels import Level, codes_for
 from plsim._inputs.reading.matrices import read_matrix
-from plsim._inputs.reading.row_selection import Selection
-from plsim._inputs.reading.tables import Table, is_frame
+from plsim._inputs.reading.row_selection import RowSelection
+from plsim._inputs.reading.tables import DataTable, is_frame
 from plsim._inputs.reading.weights_offsets import relative, total_weights, weight_unit
 from plsim._typing import Array, BoolArray, IntArray
 from plsim._warnings import warn
 from plsim.exceptions import LevelWarning
 
 
-class FirstStage(Protocol):
+class ControlsSource(Protocol):
     """What has put control columns in the place of a design's instruments."""
 
     source: "Design"
@@ -53,7 +55,7 @@ class Design:
     extras: dict[str, Array]  # weights, offset and exposure
     groups: IntArray | None
     formula: str | None
-    selection: Selection
+    selection: RowSelection
     encoder: FormulaEncoder | ArrayEncoder
     variables: Variables = field(default_factory=Variables)
     fixed_effects: FixedEffects | None = None
@@ -61,11 +63,11 @@ class Design:
     # The first is of a design that holds a first stage's terms, and the second of the
     # design that is made from that one.
     instruments: Instruments | None = None
-    first_stage: "FirstStage | None" = None
+    first_stage: "ControlsSource | None" = None
     strict: bool = False  # whether a missing value is an error; it is not saved
     # The data, for columns that are named later, and the way to build the design on
     # fewer rows. A design from arrays or from a file has neither.
-    table: Table | None = None
+    table: DataTable | None = None
     rebuild: Callable[["Design", BoolArray], "Design"] | None = None
 
     def __post_init__(self) -> None:
@@ -86,17 +88,45 @@ class Design:
         perfect = 0 if effects is None else effects.n_singletons + effects.n_constant
         return self.selection.n_subset - len(self.endog) - perfect
 
+    @cached_property
+    def curves(self) -> tuple[CurveTerm, ...]:
+        """The model's curves."""
+        encoder, columns = self.encoder, tuple(range(self.n_index))
+        own = [term.name for term in self.terms if term.columns[0] < self.n_index]
+        by = f", by={self.group_name}" * bool(self.group_name)
+        standardize = (
+            isinstance(encoder, FormulaEncoder) and encoder.formula.standardize
+        )
+        return (
+            CurveTerm(
+                f"index({' + '.join(own)}{by})",
+                columns,
+                by=self.group_name,
+                levels=self.group_levels,
+                standardize=standardize,
+            ),
+        )
+
+    @property
+    def n_linear(self) -> int:
+        """The number of linear columns."""
+        return len(self.names) - self.n_index
+
+    @cached_property
+    def coefficient_names(self) -> tuple[str, ...]:
+        """The names of the indices' coefficients, and then of the linear ones."""
+        return self.names
+
+    @cached_property
+    def coefficient_terms(self) -> tuple[Term, ...]:
+        """The terms that have coefficients, with the positions of those."""
+        return self.terms
+
     @property
     def group_name(self) -> str | None:
         """The code given as ``by``."""
         encoder = self.encoder
         return encoder.formula.by if isinstance(encoder, FormulaEncoder) else None
-
-    @property
-    def standardize(self) -> bool:
-        """Whether the index's coefficients are for each standard deviation."""
-        encoder = self.encoder
-        return isinstance(encoder, FormulaEncoder) and encoder.formula.standardize
 
     @property
     def group_levels(self) -> tuple[Level, ...]:
@@ -180,18 +210,6 @@ class Design:
         rows.exog[~complete] = np.nan
         return replace(rows, levels=levels)
 
-    def group_codes(self, levels: list[Any]) -> IntArray:
-        """Return the numbers of some levels of ``by``."""
-        if self.group_name is None:
-            raise ValueError(
-                "The model has one link for all rows. Write index(..., by=g) to give "
-                "each group its own."
-            )
-        column = read_column(pd.Series(levels), self.group_name)
-        if column.missing is not None:
-            raise ValueError(f"Name levels of {self.group_name}, not {levels!r}.")
-        return codes_for(column, self.group_levels, self.group_name)
-
     def column(self, values: Any, name: str) -> np.ndarray:
         """Return per-row labels, or the columns so named, on the kept rows."""
         if isinstance(values, str):
@@ -206,7 +224,7 @@ class Design:
         rows = self.selection.locate(values, name)
         if not is_frame(values):
             return _picked(values, rows, name)
-        table = Table(values, name)
+        table = DataTable(values, name)
         return _side_by_side(
             [_picked(table.get(key), rows, name) for key in table.names]
         )
@@ -302,6 +320,19 @@ class Design:
         return few and all(hasattr(part, "__len__") for part in values)
 
 
+def group_codes(curve: CurveTerm, levels: list[Any]) -> IntArray:
+    """Return the numbers of some levels of a curve's ``by``."""
+    if curve.by is None:
+        raise ValueError(
+            "The model has one link for all rows. Write index(..., by=g) to give "
+            "each group its own."
+        )
+    column = read_column(pd.Series(levels), curve.by)
+    if column.missing is not None:
+        raise ValueError(f"Name levels of {curve.by}, not {levels!r}.")
+    return codes_for(column, curve.levels, curve.by)
+
+
 def _picked(values: Any, rows: IntArray | None, name: str) -> np.ndarray:
     array = as_array(values, name)
     if not isinstance(array, np.ndarray):
@@ -331,8 +362,12 @@ def _side_by_side(columns: list[np.ndarray]) -> np.ndarray:
 def _absorbed_columns(
     data: Any, absorb: Any, names: tuple[str, ...], n_rows: int
 ) -> list[Column]:
-    if absorb is None and is_frame(data) and all(name in Table(data) for name in names):
-        return [read_column(Table(data).get(name), name) for name in names]
+    if (
+        absorb is None
+        and is_frame(data)
+        and all(name in DataTable(data) for name in names)
+    ):
+        return [read_column(DataTable(data).get(name), name) for name in names]
     columns = [] if absorb is None else read_matrix(absorb, "absorb").columns
     if len(columns) != len(names) or len(columns[0]) != n_rows:
         raise ValueError(

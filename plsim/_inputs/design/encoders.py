@@ -18,7 +18,7 @@ from plsim._inputs.reading.columns import Column, as_numbers, check_finite, read
 from plsim._inputs.reading.levels import Level, codes_for, plain_level
 from plsim._inputs.reading.matrices import common_labels, read_matrix
 from plsim._inputs.reading.row_selection import RowFilter
-from plsim._inputs.reading.tables import Table, is_frame
+from plsim._inputs.reading.tables import DataTable, is_frame
 from plsim._inputs.reading.text import listing
 from plsim._inputs.reading.weights_offsets import new_offsets
 from plsim._typing import Array, IntArray
@@ -59,7 +59,7 @@ class FormulaEncoder:
         self, data: Any, env: Mapping[str, Any], fitted: Mapping[str, Column]
     ) -> Rows:
         """Return one row for each row of ``data``, given the ``fitted`` variables."""
-        table = Table(data)
+        table = DataTable(data)
         width = sum(coding.width for coding in self.codings)
         check_size(len(table), width, "The design for the new data")
         usable = RowFilter(table.labels)
@@ -128,7 +128,7 @@ class FormulaEncoder:
 
     def _evaluate(
         self,
-        table: Table,
+        table: DataTable,
         env: Mapping[str, Any],
         fitted: Mapping[str, Column],
         usable: RowFilter,
@@ -191,7 +191,7 @@ def _as_fitted(column: Column, fitted: Column, factor: Factor) -> Column:
     return replace(fitted, values=codes, missing=column.missing)
 
 
-def new_column(table: Table, name: str, *, numeric: bool) -> Column:
+def new_column(table: DataTable, name: str, *, numeric: bool) -> Column:
     """Read a column of new data, as numbers if it held those in the fit."""
     what = f"Column {name!r}"
     column = read_column(table.get(name), what)
@@ -271,7 +271,7 @@ class ArrayEncoder:
             name in values.index for name in names
         )
         if one_row or is_frame(values):
-            table = Table(values, argument)
+            table = DataTable(values, argument)
             if self.named or any(name in table for name in names):
                 columns = [new_column(table, name, numeric=True) for name in names]
                 return columns, table.labels if table.labelled else None

@@ -18,9 +18,9 @@ from plsim._inputs.reading.columns import (
     check_finite,
     numbers_if_spelled,
 )
-from plsim._inputs.reading.matrices import Matrix, common_labels, read_matrix
+from plsim._inputs.reading.matrices import NamedColumns, common_labels, read_matrix
 from plsim._inputs.reading.response import read_response, without_trials
-from plsim._inputs.reading.row_selection import RowFilter, Selection
+from plsim._inputs.reading.row_selection import RowFilter, RowSelection
 from plsim._inputs.reading.weights_offsets import kept_extras, read_extras
 
 
@@ -39,10 +39,12 @@ def design_from_arrays(
         raise TypeError("endog must be an array. For a formula, use from_formula.")
     response = read_matrix(endog, "endog")
     index = read_matrix(exog_index, "exog_index")
-    linear = Matrix([], [], None)
+    linear = NamedColumns([], [], None)
     if exog_linear is not None:
         linear = read_matrix(exog_linear, "exog_linear")
-    groups = Matrix([], [], None) if absorb is None else read_matrix(absorb, "absorb")
+    groups = (
+        NamedColumns([], [], None) if absorb is None else read_matrix(absorb, "absorb")
+    )
     matrices = {"endog": response, "exog_index": index, "exog_linear": linear}
     selection = _shared_rows(matrices | {"absorb": groups}, extras)
     names = _names(index, "x") + _names(linear, "z")
@@ -109,13 +111,13 @@ def _regressor(column: Column, what: str) -> Column:
     return as_numbers(column, what, cure)
 
 
-def _names(matrix: Matrix, letter: str) -> list[str]:
+def _names(matrix: NamedColumns, letter: str) -> list[str]:
     return matrix.names or [f"{letter}{j + 1}" for j in range(len(matrix.columns))]
 
 
 def _shared_rows(
-    matrices: Mapping[str, Matrix], extras: Mapping[str, Any]
-) -> Selection:
+    matrices: Mapping[str, NamedColumns], extras: Mapping[str, Any]
+) -> RowSelection:
     for argument in ("endog", "exog_index"):
         if not matrices[argument].columns:
             raise ValueError(f"{argument} has no columns.")
@@ -126,4 +128,4 @@ def _shared_rows(
         if isinstance(values, pd.Series | pd.DataFrame):
             labels[name], lengths[name] = values.index, len(values)
     shared, labelled = common_labels(labels, lengths)
-    return Selection(len(shared), shared, labelled)
+    return RowSelection(len(shared), shared, labelled)

@@ -24,8 +24,8 @@ from plsim._inputs.limits import check_size
 from plsim._inputs.reading.columns import Column, check_finite, check_not_date
 from plsim._inputs.reading.levels import plain_level, used_levels
 from plsim._inputs.reading.response import read_response, without_trials
-from plsim._inputs.reading.row_selection import RowFilter, Selection, select
-from plsim._inputs.reading.tables import Table
+from plsim._inputs.reading.row_selection import RowFilter, RowSelection, select
+from plsim._inputs.reading.tables import DataTable
 from plsim._inputs.reading.weights_offsets import (
     kept_extras,
     offset_columns,
@@ -52,7 +52,7 @@ def design_from_formula(
     """Return the design of ``formula``; ``env`` holds the caller's variables."""
     parts = split_formula(formula, bare_index=bare_index)
     parts, instruments = with_first_stage(parts, first_stage, control)
-    table = Table(data)
+    table = DataTable(data)
     selection = select(table, subset)
     usable = RowFilter(selection.labels, missing)
     reader = Reader(table, selection, env)
@@ -86,7 +86,7 @@ class _Recipe:
 
     factors: dict[str, Factor]
     inputs: Inputs
-    selection: Selection
+    selection: RowSelection
     offsets: dict[str, str]
     binomial: bool
 

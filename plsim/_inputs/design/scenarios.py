@@ -20,8 +20,8 @@ from plsim._inputs.formulas.evaluation import evaluate
 from plsim._inputs.formulas.factors import Factor
 from plsim._inputs.reading.columns import Column, as_numbers, length_of, read_column
 from plsim._inputs.reading.levels import codes_for, plain_level
-from plsim._inputs.reading.row_selection import Selection
-from plsim._inputs.reading.tables import Table
+from plsim._inputs.reading.row_selection import RowSelection
+from plsim._inputs.reading.tables import DataTable
 from plsim._inputs.reading.text import listing
 from plsim._inputs.reading.weights_offsets import (
     given_offset,
@@ -63,9 +63,9 @@ class Scenario:
         design, new = self.design, copy.copy(self)
         rows, own = design.encode(data, self.env), design.selection
         if isinstance(design.encoder, ArrayEncoder):
-            new._table = Table(data) if isinstance(data, pd.DataFrame) else None
+            new._table = DataTable(data) if isinstance(data, pd.DataFrame) else None
         else:
-            new._table = Table(data)
+            new._table = DataTable(data)
         new._columns = {}
         if are_fitted(rows, design):
             subset = slice(None) if own.subset is None else own.subset
@@ -89,7 +89,7 @@ class Scenario:
         keep = ~np.isnan(total) & (weights > 0)
         if not keep.any():
             raise ValueError("No row of data has all the inputs of the model.")
-        new.selection = Selection(len(keep), rows.labels, True).keeping(keep)
+        new.selection = RowSelection(len(keep), rows.labels, True).keeping(keep)
         new.fitted, new.labels, new._kept = False, rows.labels, new.selection.kept
         new.exog, new.weights = np.asfortranarray(rows.exog[keep]), weights[keep]
         new.groups = None if rows.groups is None else rows.groups[keep]
@@ -205,7 +205,7 @@ class Scenario:
             if length_of(value) is None:
                 column = read_column(pd.Series([value]), name)
             elif len(value) == len(self.labels):
-                rows = Selection(len(value), self.labels, self.selection.labelled)
+                rows = RowSelection(len(value), self.labels, self.selection.labelled)
                 column = rows.read(value, name)
             else:
                 column = self._on_all_rows(self.selection.read(value, name))
@@ -288,7 +288,7 @@ class Scenario:
         return {k: x for k, x in self.design.offset_columns.items() if k in _OFFSETS}
 
     def _new_offsets(self, values: Values) -> dict[str, Array]:
-        rows = Selection(len(self.exog), self.selection.labels, False)
+        rows = RowSelection(len(self.exog), self.selection.labels, False)
         return {
             kind: given_offset(
                 kind,

@@ -17,14 +17,16 @@ from plsim._inputs.reading.columns import (
     numbers_if_spelled,
     read_column,
 )
-from plsim._inputs.reading.row_selection import Selection
-from plsim._inputs.reading.tables import Table
+from plsim._inputs.reading.row_selection import RowSelection
+from plsim._inputs.reading.tables import DataTable
 
 
 class Reader:
     """Makes the factors of one formula, and reads each column once."""
 
-    def __init__(self, table: Table, selection: Selection, env: Mapping[str, Any]):
+    def __init__(
+        self, table: DataTable, selection: RowSelection, env: Mapping[str, Any]
+    ):
         self._table = table
         self._selection = selection
         self._env = env

@@ -8,12 +8,12 @@ import pandas as pd
 
 from plsim._inputs.limits import check_size
 from plsim._inputs.reading.columns import Column, as_array, read_column
-from plsim._inputs.reading.tables import Table, is_frame
+from plsim._inputs.reading.tables import DataTable, is_frame
 from plsim._inputs.reading.text import tidy
 
 
 @dataclass(frozen=True)
-class Matrix:
+class NamedColumns:
     """Columns side by side, with the names and row labels that they came with."""
 
     columns: list[Column]
@@ -21,10 +21,10 @@ class Matrix:
     labels: Any  # a pd.Index, or None
 
 
-def read_matrix(values: Any, argument: str) -> Matrix:
+def read_matrix(values: Any, argument: str) -> NamedColumns:
     """Read one or several columns."""
     if is_frame(values):
-        table = Table(values, argument)
+        table = DataTable(values, argument)
         check_size(len(table), len(table.names), argument)
         columns = [
             read_column(table.get(name), f"Column {name!r} of {argument}")
@@ -33,20 +33,22 @@ def read_matrix(values: Any, argument: str) -> Matrix:
         # pandas numbers the columns that have no names.
         numbered = all(isinstance(name, int) for name in table.names)
         names = None if numbered else [tidy(name) for name in table.names]
-        return Matrix(columns, names, table.labels if table.labelled else None)
+        return NamedColumns(columns, names, table.labels if table.labelled else None)
     array = as_array(values, argument)
     if array.ndim == 1:
         name = getattr(values, "name", None)
         names = [tidy(name)] if isinstance(name, str) and name else None
         labels = values.index if isinstance(values, pd.Series) else None
-        return Matrix([read_column(array, argument)], names, labels)
+        return NamedColumns([read_column(array, argument)], names, labels)
     if array.ndim != 2:
         got = f"its shape is {array.shape}" if array.ndim else f"it is {values!r}"
         raise ValueError(f"{argument} must be a column or a matrix, but {got}.")
     check_size(len(array), array.shape[1], argument)
     info = getattr(values, "design_info", None)  # of a matrix that patsy has made
     names = None if info is None else list(info.column_names)
-    return Matrix([read_column(column, argument) for column in array.T], names, None)
+    return NamedColumns(
+        [read_column(column, argument) for column in array.T], names, None
+    )
 
 
 def common_labels(

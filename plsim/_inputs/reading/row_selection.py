@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from plsim._inputs.reading.columns import Column, as_array, length_of, read_column
-from plsim._inputs.reading.tables import Table
+from plsim._inputs.reading.tables import DataTable
 from plsim._inputs.reading.text import listing
 from plsim._options import check_choice
 from plsim._typing import BoolArray, IntArray
 
 
 @dataclass(frozen=True)
-class Selection:
+class RowSelection:
     """The way from the user's rows to those in use: first ``subset``, then ``kept``."""
 
     n_original: int
@@ -35,7 +35,7 @@ class Selection:
             return self.kept if self.subset is None else self.subset
         return self.subset[self.kept]
 
-    def keeping(self, keep: BoolArray) -> "Selection":
+    def keeping(self, keep: BoolArray) -> "RowSelection":
         """Return the selection of those rows in use where ``keep`` is true."""
         if keep.all():
             # A new object, since the user may rename the frame's index in place.
@@ -81,9 +81,9 @@ class Selection:
         return read_column(values, what).take(rows)
 
 
-def select(table: Table, subset: Any = None) -> Selection:
+def select(table: DataTable, subset: Any = None) -> RowSelection:
     """Select the rows of ``table`` that a boolean mask or a list of labels names."""
-    everything = Selection(len(table), table.labels, table.labelled)
+    everything = RowSelection(len(table), table.labels, table.labelled)
     if subset is None:
         return everything
     if isinstance(subset, slice):
@@ -153,7 +153,7 @@ def _is_mask(subset: Any) -> bool:
     return array.ndim == 1 and pd.api.types.infer_dtype(array) == "boolean"
 
 
-def _by_label(table: Table, subset: Any) -> IntArray:
+def _by_label(table: DataTable, subset: Any) -> IntArray:
     positions = pd.Series(np.arange(len(table)), index=table.labels)
     if isinstance(subset, set | frozenset):
         subset = sorted(subset)

@@ -26,7 +26,7 @@ def is_frame(data: Any) -> bool:
     return isinstance(data, Mapping) or hasattr(type(data), "columns")
 
 
-class Table:
+class DataTable:
     """The user's data, which is only ever read.
 
     ``labelled`` is False when the rows have no labels, and ``labels`` just counts.
@@ -107,7 +107,7 @@ class Table:
                 dates[name] = pd.Index(np.asarray(self.get(name)))
         return dates
 
-    def snapshot(self) -> "Table":
+    def snapshot(self) -> "DataTable":
         """Return a table that later changes to the user's data do not reach.
 
         A large table that cannot share memory safely is not copied, so that changes
@@ -126,7 +126,7 @@ class Table:
             data = data.copy() if cheap else data
         elif hasattr(data, "clone"):
             data = data.clone()
-        return Table(data, self._argument)
+        return DataTable(data, self._argument)
 
     def unknown(self, name: Any) -> ValueError:
         """Return the error for a name that is not a column, with its likely cause."""

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from plsim._inputs.reading.columns import Column, as_numbers, check_finite, read_column
-from plsim._inputs.reading.row_selection import RowFilter, Selection
-from plsim._inputs.reading.tables import Table
+from plsim._inputs.reading.row_selection import RowFilter, RowSelection
+from plsim._inputs.reading.tables import DataTable
 from plsim._typing import Array
 
 _WEIGHTS = ("weights", "var_weights", "freq_weights", "sampling_weights")
@@ -17,8 +17,8 @@ _OFFSETS = ("offset", "exposure")
 
 def read_extras(
     given: Mapping[str, Any],
-    table: Table | None,
-    selection: Selection,
+    table: DataTable | None,
+    selection: RowSelection,
     usable: RowFilter,
 ) -> dict[str, Array]:
     """Read those that were given, and drop rows that miss one or have no weight."""
@@ -91,7 +91,7 @@ def offset_columns(given: Mapping[str, Any]) -> dict[str, str]:
     return {name: given[name] for name in names if isinstance(given.get(name), str)}
 
 
-def new_offsets(columns: Mapping[str, str], table: Table) -> dict[str, Array]:
+def new_offsets(columns: Mapping[str, str], table: DataTable) -> dict[str, Array]:
     """Read those of the columns that new data has, missing values and all.
 
     Most predictions need no weights, so those are checked only when they are used.
@@ -110,7 +110,7 @@ def new_offsets(columns: Mapping[str, str], table: Table) -> dict[str, Array]:
     return offsets
 
 
-def given_offset(name: str, values: Any, selection: Selection) -> Array:
+def given_offset(name: str, values: Any, selection: RowSelection) -> Array:
     """Read an offset or the like for prediction: one number, or one for each row."""
     if isinstance(values, str):
         raise TypeError(f"{name} must be numbers. Pass data[{values!r}], not its name.")

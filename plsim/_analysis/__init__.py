@@ -1,0 +1,1 @@
+"""A fit in the user's terms: a `Regression`, and its `Analysis` under a covariance."""

@@ -1,0 +1,180 @@
+"""All of a model's curves and indices that depends on the covariance."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from plsim import exceptions
+from plsim._analysis.analysis import Analysis
+from plsim._analysis.curves import CurveRegression
+from plsim._analysis.estimates import RowTest
+from plsim._checks import diagnostics, identification
+from plsim._checks.influential_rows import about_influential_rows
+from plsim._checks.instrument_strength import (
+    Stage,
+    about_identification,
+    about_instruments,
+    stages,
+)
+from plsim._inference.index_rows import IndexPaths, IndexRow
+from plsim._inference.reference import Contrast
+from plsim._inference.score_test import ScoreTests
+from plsim._inference.uncertainty import Uncertainty
+from plsim._setup.first_stage import FirstStage
+from plsim._typing import Array
+
+
+class CurveAnalysis(Analysis[CurveRegression]):
+    """An analysis that reaches the index and the link."""
+
+    @cached_property
+    def uncertainty(self) -> Uncertainty:
+        """The error of the curves, and of all that follows from them."""
+        self.regression.fitted.require_errors()
+        return self.regression.fitted.uncertainty(
+            self.covariance, self.regression.errors
+        )
+
+    @cached_property
+    def score_tests(self) -> ScoreTests:
+        """The score tests of any restriction."""
+        regression = self.regression
+        known_scale = not isinstance(regression.scale_option, str)
+        return ScoreTests(
+            regression.fitted,
+            self.covariance,
+            regression.errors,
+            known_scale,
+            self.df(),
+        )
+
+    @cached_property
+    def index_rows(self) -> dict[int, IndexRow]:
+        """The score tests and limits of the indices' free coefficients."""
+        regression = self.regression
+        if not regression.has_errors:
+            return {}
+        paths = IndexPaths(self.score_tests, self.free_cov, self.influence[0])
+        return {
+            j: IndexRow(paths, axis, j - axis.rows.start, regression.values[j])
+            for axis in regression.fitted.coordinates.indices
+            for j in range(axis.rows.start, axis.rows.stop)
+            if regression.derivative[j].any()
+        }
+
+    @property
+    def _own_tests(self) -> dict[int, RowTest]:
+        return dict(self.index_rows)
+
+    def table_warnings(self) -> Iterator[exceptions.PlsimWarning]:
+        """Yield what the tests of the index's rows have found."""
+        unidentified = exceptions.FlatLinkWarning, exceptions.RivalOptimumWarning
+        better = [row.score.better for row in self.index_rows.values()]
+        theta = next((each for each in better if each is not None), None)
+        if theta is not None and not any(
+            isinstance(w, unidentified) for w in self.warnings()
+        ):
+            yield identification.lost_optimum(self.regression.fitted, theta)
+
+    def linearised(self, matrix: Array, values: Array) -> tuple[Contrast, Array]:
+        """Keep the normalisation out of the rows that have no scale, as ``x2 = 0``.
+
+        They are rows for the slopes of the mean, which are ``theta`` times the size of
+        the link. So with a straight link the test is that of OLS or the GLM.
+        """
+        regression, fitted = self.regression, self.regression.fitted
+        effect, gradient = (
+            matrix @ regression.values - values,
+            matrix @ regression.derivative,
+        )
+        sizes = {}
+        for k, axis in enumerate(fitted.coordinates.axes):
+            if (
+                free := ~np.delete(matrix, axis.rows, 1).any(axis=1) & (values == 0)
+            ).any():
+                rows, sizes[k] = matrix[free, axis.rows] @ axis.raw, effect * free
+                gradient[free, : rows.shape[1]] = rows / axis.scale(fitted.theta)
+        if not sizes:
+            return super().linearised(matrix, values)
+        contrast = self.contrast(effect, gradient)
+        for k, size in sizes.items():
+            if k not in self._size_influences:
+                self._size_influences[k] = fitted.size_influence(
+                    k, self.covariance.robust
+                )
+            for total, own in zip(
+                (contrast.influence, contrast.bias),
+                self._size_influences[k],
+                strict=True,
+            ):
+                total += np.outer(own, size)
+        cov = (
+            self.covariance(contrast.influence, regression.errors)
+            + contrast.bias.T @ contrast.bias
+        )
+        if self._separated_cov is not None:
+            cov += gradient @ self._separated_cov @ gradient.T
+        return contrast, cov
+
+    @cached_property
+    def _size_influences(self) -> dict[int, tuple[Array, Array]]:
+        return {}
+
+    def warnings(self) -> Iterator[exceptions.PlsimWarning]:
+        """Yield all warnings about the fit."""
+        yield from super().warnings()
+        yield from self._bandwidth_warnings
+        yield from self._index_warnings
+        yield from self._instrument_warnings
+
+    @cached_property
+    def _instrument_warnings(self) -> list[exceptions.PlsimWarning]:
+        regression = self.regression
+        if not isinstance(first := regression.design.first_stage, FirstStage):
+            return []
+        found = list(about_instruments(first, self.first_stages))
+        if regression.has_errors:
+            found += about_identification(
+                first, regression.fitted, self.covariance, regression.errors
+            )
+        return found
+
+    @cached_property
+    def first_stages(self) -> list[Stage]:
+        """The first stages, with their errors and tests."""
+        first, sample = (
+            self.regression.design.first_stage,
+            self.regression.fitted.sample,
+        )
+        if not isinstance(first, FirstStage):
+            return []
+        return stages(first, self.covariance, sample.counts, sample.n_absorbed)
+
+    @cached_property
+    def _index_warnings(self) -> list[exceptions.PlsimWarning]:
+        regression = self.regression
+        if not regression.has_errors:
+            return []
+        design, fitted, cov = regression.design, regression.fitted, self.free_cov
+        return [
+            *about_influential_rows(design, fitted, cov),
+            *identification.about_indices(
+                design, fitted, self.covariance, regression.errors, cov
+            ),
+        ]
+
+    @cached_property
+    def _bandwidth_warnings(self) -> list[exceptions.PlsimWarning]:
+        regression, covariance = self.regression, self.covariance
+        replaced = covariance is not regression.fit_covariance
+        if (
+            replaced
+            and regression.options.by_rule
+            and covariance.of_sums
+            and regression.has_errors
+        ):
+            return list(diagnostics.about_bandwidth(regression.fitted, covariance))
+        return []

@@ -1,0 +1,260 @@
+"""A fitted model of curves and a linear part, in the user's terms."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plsim import exceptions
+from plsim._analysis.regression import Regression
+from plsim._arrays import sum_of_squares
+from plsim._checks import diagnostics, extreme_means, identification, panels
+from plsim._inference.covariance import Covariance
+from plsim._inference.fitted import Fitted
+from plsim._inference.scores import Errors
+from plsim._inputs import Design
+from plsim._likelihoods.families import log_likelihood
+from plsim._linear.least_squares import LeastSquares, fit_glm
+from plsim._typing import Array, BoolArray, IntArray
+
+
+@dataclass(frozen=True)
+class Selection:
+    """How the model's terms were chosen: a sentence, and named columns of steps."""
+
+    note: str
+    path: dict[str, Any]
+    coefficients: Array | None = None
+
+
+class CurveRegression(Regression):
+    """A finished fit, with the design and the options that it came from.
+
+    ``fit_covariance`` is the one whose dependence the bandwidth rule allowed for.
+    """
+
+    def __init__(
+        self,
+        kind: str,
+        design: Design,
+        family: Any,
+        fitted: Fitted,
+        fit_covariance: Covariance,
+        selection: Selection | None = None,
+    ) -> None:
+        self.kind, self.design, self.family = kind, design, family
+        self.fitted, self.options, self.selection = fitted, fitted.options, selection
+        self.fit_covariance = fit_covariance
+        sample = fitted.sample
+        self.names = design.coefficient_names
+        self.values = fitted.coordinates.params(fitted.theta, fitted.beta)
+        self.derivative = fitted.coordinates.jacobian(fitted.theta)
+        self.converged, self.n_iter = fitted.converged, fitted.n_iter
+        self.link_edf = fitted.link_edf
+        self.has_errors = fitted.has_errors
+        self.mean = sample.likelihood.mean_function.safe_mean(fitted.predictor)
+
+        residual, weights = sample.working(fitted.predictor)
+        self.pearson_chi2 = sum_of_squares(residual, weights) * design.weight_unit
+        # As in two-stage least squares, a control costs no degree of freedom.
+        n_controls = 0 if sample.controls is None else len(sample.controls.loadings)
+        n_free = len(fitted.theta) - len(fitted.coordinates.indices) + len(fitted.beta)
+        n_free += len(sample.likelihood.ancillary)
+        n_params = n_free + sample.n_absorbed - n_controls
+        df_resid = max(sample.nobs - fitted.link_edf - n_params, 1e-8)
+        self.dispersion = self.pearson_chi2 / df_resid
+        self.errors = Errors(
+            fitted.residual,
+            fitted.weights,
+            sample.counts,
+            fitted.leverage,
+            self._scale(df_resid) / design.weight_unit if self.has_errors else np.nan,
+            df_resid,
+            partial(_regressors, fitted),
+            fitted.coefficient_fit.first_stage_error() if sample.controls else None,
+        )
+
+    def influence(self, robust: bool) -> tuple[Array, Array]:
+        """Return the influence on the whitened coefficients, and their bias."""
+        return self.fitted.influence(robust)
+
+    def bandwidth(self, of_link: bool) -> float | pd.Series:
+        """Return the bandwidth for the coefficients or the link."""
+        if (both := self.fitted.bandwidths()) is None:
+            raise AttributeError(
+                "Splines have no bandwidth. curves has their flexibility."
+            )
+        values = (
+            both[of_link] if self.options.by_rule else np.array(self.options.bandwidth)
+        )
+        if (curve := self.design.curves[0]).by is None:
+            return float(values[0])
+        return pd.Series(values, index=pd.Index(list(curve.levels), name=curve.by))
+
+    @property
+    def scale_option(self) -> str | float:
+        """The dispersion if it is known, or the name of its fitted."""
+        return self.options.scale or self.fitted.sample.likelihood.default_scale
+
+    @property
+    def variance_weights(self) -> Array:
+        """The weights without the frequencies and the sampling weights."""
+        sample = self.fitted.sample
+        weights = sample.weights / sample.counts / self.design.sampling_weights
+        return weights * self.design.weight_unit
+
+    def levels(
+        self, codes: IntArray | None, groups: IntArray | None
+    ) -> IntArray | None:
+        """Return where some rows' fixed effects are in their table, if any."""
+        absorbed = self.fitted.sample.absorbed
+        return (
+            None
+            if absorbed is None or codes is None
+            else absorbed.numbered(codes, groups)
+        )
+
+    def check_groups_compared(self) -> None:
+        """Refuse to compare the groups of ``by`` if fixed effects absorb their gap."""
+        if self.groups_absorbed:
+            raise ValueError(
+                f"{self.design.group_name} is constant within the fixed effects, which "
+                "absorb the gap between its groups. Compare slopes instead, with "
+                "get_effects(by=...)."
+            )
+
+    @property
+    def groups_absorbed(self) -> bool:
+        """Whether some fixed effects lie within the groups of ``by``."""
+        absorbed = self.fitted.sample.absorbed
+        return absorbed is not None and absorbed.groups_absorbed
+
+    @property
+    def deviance(self) -> float:
+        """The deviance; for a continuous response, the residual sum of squares."""
+        sample = self.fitted.sample
+        return sample.deviance(self.fitted.predictor) * self.design.weight_unit
+
+    @cached_property
+    def null_predictor(self) -> Array:
+        """The linear predictor of a model with only a constant and any offset."""
+        sample = self.fitted.sample
+        constant = partial(
+            LeastSquares, sample.columns, None, first=sample.columns.shape[1]
+        )
+        data = sample.weights, sample.nobs, sample.offset
+        return fit_glm(sample.likelihood, *data, constant, 1e-6).predictor
+
+    @property
+    def null_deviance(self) -> float:
+        """The deviance of that model."""
+        return (
+            self.fitted.sample.deviance(self.null_predictor) * self.design.weight_unit
+        )
+
+    @property
+    def rsquared(self) -> float:
+        """The share of the response's variance that the fit explains."""
+        return 1 - self.deviance / self.null_deviance
+
+    @property
+    def rsquared_adj(self) -> float:
+        """`rsquared`, adjusted for the effective degrees of freedom."""
+        return 1 - (1 - self.rsquared) * (self.errors.nobs - 1) / self.errors.df_resid
+
+    @cached_property
+    def llf(self) -> float:
+        """The log-likelihood, computed as statsmodels does."""
+        linear = self.fitted.sample.likelihood.is_least_squares
+        return self.loglike(
+            self.mean, self.deviance / self.errors.nobs if linear else self.scale
+        )
+
+    def loglike(self, mean: Array, scale: float) -> float:
+        """Return the log-likelihood at any means and dispersion."""
+        sample, design = self.fitted.sample, self.design
+        rows = (
+            self.variance_weights,
+            sample.counts * design.sampling_weights,
+            design.trials,
+        )
+        return log_likelihood(self.family, sample.y, mean, scale, *rows)
+
+    @cached_property
+    def separated(self) -> BoolArray | None:
+        """The rows that are predicted perfectly, if there is separation."""
+        if any(isinstance(w, exceptions.SeparationWarning) for w in self._warnings):
+            return extreme_means.separated_rows(self.fitted)
+        return None
+
+    def check_restriction(self, matrix: Array, values: Array) -> None:
+        """Refuse also what a penalty or the unit length has decided."""
+        fitted = self.fitted
+        fitted.require_errors()
+        dropped = (self.values == 0) & ~self.derivative.any(axis=1)
+        if not matrix[:, ~dropped].any(axis=1).all():
+            names = np.array(self.names)[dropped & matrix.any(axis=0)]
+            raise ValueError(
+                f"The penalty dropped {', '.join(names)}, so there is nothing to test. "
+                "Use keep= in fit_regularized(), or test the results of fit()."
+            )
+        super().check_restriction(matrix, values)
+        rows = zip(matrix, values, strict=True)
+        for axis, (row, value) in product(fitted.coordinates.indices, rows):
+            if not axis.unit_length or np.delete(row, axis.rows).any():
+                continue
+            only_pivot = np.flatnonzero(row[axis.rows]).tolist() == [axis.pivot]
+            if abs(value) >= np.linalg.norm(row) or (
+                only_pivot and value * row.sum() < 0
+            ):
+                raise ValueError(
+                    "The normalisation already decides this restriction: the index has "
+                    "length one, and its first coefficient is positive. To fix a "
+                    "coefficient at one instead, refit with normalize=."
+                )
+
+    def warnings(self) -> Iterator[exceptions.PlsimWarning]:
+        """Yield the warnings that hold under any covariance."""
+        return iter(self._warnings)
+
+    @cached_property
+    def _warnings(self) -> list[exceptions.PlsimWarning]:
+        if not self.has_errors:
+            return [
+                exceptions.WideDesignWarning(
+                    "With as many columns as rows the equations have no one root. This "
+                    "is the last fixed-point iterate, and it has no standard errors."
+                )
+            ]
+        return [
+            *extreme_means.about_separation(self.design, self.fitted),
+            *panels.about_fixed_effects(self.design, self.fitted.sample.likelihood),
+            *extreme_means.about_boundary(self.fitted),
+            *diagnostics.about_convergence(
+                self.converged, self.n_iter, self.fitted.distance
+            ),
+            *(
+                warning
+                for k, curve in enumerate(self.design.curves)
+                if curve.is_index
+                for warning in identification.about_discrete_index(
+                    self.design, self.fitted, k
+                )
+            ),
+        ]
+
+    def _scale(self, df_resid: float) -> float:
+        scale = self.scale_option
+        if isinstance(scale, str):
+            return self.dispersion if scale == "X2" else self.deviance / df_resid
+        return scale
+
+
+def _regressors(fitted: Fitted) -> Array:
+    return fitted.coefficient_fit.regressors(fitted.coefficient_fit.tangent)

@@ -1,0 +1,171 @@
+"""A fitted model of several indices, in the user's terms."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property, partial
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.genmod import families
+
+from plsim import exceptions
+from plsim._analysis.analysis import Analysis
+from plsim._analysis.regression import Regression
+from plsim._checks import identification
+from plsim._inference.scores import Errors
+from plsim._inputs import Design
+from plsim._linear.coordinates import Coordinates
+from plsim._local_linear.fitted_surface import FittedSurface
+from plsim._typing import Array
+
+
+class MultiIndexRegression(Regression):
+    """Directions and a surface. The coefficients are the linear ones only.
+
+    ``dim_table`` holds the errors of cross-validation, if that chose the dimension.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        coordinates: Coordinates,
+        fitted: FittedSurface,
+        dim_table: Array | None,
+        tol: float,
+    ) -> None:
+        self.kind, self.design, self.family = "PLMIM", design, families.Gaussian()
+        self.coordinates, self.fitted = coordinates, fitted
+        self.dim_table, self.tol = dim_table, tol
+        self.converged, self.n_iter = fitted.distance <= tol, fitted.n_iter
+        self.link_edf, p = fitted.link_edf, design.n_index
+        self.names = design.names[p:]
+        self.derivative = coordinates.linear_map
+        self.values = coordinates.linear_map @ fitted.beta
+        self.has_errors = bool(self.names)
+
+        points, linear = self.place(design.exog)
+        self.mean = fitted.surface(points) + linear
+        self._n_turns, ones = self.dim * (p - self.dim), np.ones(len(points))
+        df_resid = len(ones) - fitted.link_edf - self._n_turns - len(self.names)
+        df_resid = max(df_resid, 1e-8)
+        self.errors = Errors(
+            fitted.residual,
+            ones,
+            ones,
+            fitted.leverage,
+            self.ssr / df_resid,
+            df_resid,
+            partial(_regressors, points, fitted.influence),
+        )
+
+    def influence(self, robust: bool) -> tuple[Array, Array]:
+        """Return the influence on ``beta``, which has no bias."""
+        return self.fitted.influence, self.fitted.influence[:0]
+
+    @property
+    def dim(self) -> int:
+        """The number of indices."""
+        return self.fitted.directions.shape[1]
+
+    @property
+    def index_names(self) -> list[str]:
+        """The names of the indices."""
+        return [f"index{j + 1}" for j in range(self.dim)]
+
+    @property
+    def directions(self) -> pd.DataFrame:
+        """The user's coefficients, a column for each index."""
+        names = list(self.design.names[: self.design.n_index])
+        return pd.DataFrame(self.basis[0].copy(), names, self.index_names)
+
+    @property
+    def ssr(self) -> float:
+        """The sum of squared residuals."""
+        return float(np.square(self.design.endog - self.mean).sum())
+
+    @property
+    def rsquared(self) -> float:
+        """The share of the response's variance that the fit explains."""
+        return 1 - self.ssr / self.errors.nobs / float(self.design.endog.var())
+
+    @property
+    def rsquared_adj(self) -> float:
+        """`rsquared`, adjusted for the effective degrees of freedom."""
+        return 1 - self.errors.scale / float(self.design.endog.var(ddof=1))
+
+    @property
+    def llf(self) -> float:
+        """The normal log-likelihood."""
+        variance = max(self.ssr / self.errors.nobs, 1e-300)
+        return -self.errors.nobs / 2 * float(np.log(2 * np.pi * variance) + 1)
+
+    @cached_property
+    def basis(self) -> tuple[Array, Array]:
+        """The user's directions, and the map from their indices to the whitened."""
+        raw = self.coordinates.coefficient_map @ self.fitted.directions
+        # Taking the large rows first keeps the digits of the small ones.
+        order = np.argsort(-np.abs(raw).max(axis=1))
+        basis, triangle = np.linalg.qr(raw[order])
+        basis = basis[np.argsort(order)]
+        signs = np.where(basis[0] < 0, -1.0, 1.0)
+        return basis * signs + 0.0, triangle * signs[:, None]
+
+    @cached_property
+    def ranges(self) -> tuple[Array, Array]:
+        """The lowest and highest of each whitened index."""
+        points = self.place(self.design.exog)[0]
+        return points.min(axis=0) - 1e-6, points.max(axis=0) + 1e-6
+
+    def user_indices(self, exog: Array) -> Array:
+        """Return the user's indices of some rows."""
+        x, maps = exog[:, : self.design.n_index], self.coordinates
+        if maps.deviations is not None:
+            x = (x - maps.centre[: maps.n_index]) / maps.deviations
+        return x @ self.basis[0]
+
+    def place(self, exog: Array) -> tuple[Array, Array]:
+        """Return the whitened indices and the linear part of some rows."""
+        x, z = np.hsplit(self.coordinates.whiten(exog), [self.design.n_index])
+        return x @ self.fitted.directions, z @ self.fitted.beta
+
+    def warnings(self) -> Iterator[exceptions.PlsimWarning]:
+        """Yield the warnings that hold under any covariance."""
+        design, fitted = self.design, self.fitted
+        if not self.converged:
+            yield exceptions.ConvergenceWarning(
+                f"The directions still moved by {fitted.distance:.2g} standard errors "
+                f"after {self.n_iter} iterations. Raise maxiter, or try a wider "
+                "bandwidth or fewer indices."
+            )
+        columns = design.exog.T[: design.n_index]
+        if self._n_turns and all(map(identification.is_discrete, columns)):
+            yield exceptions.DiscreteIndexWarning(
+                "No column in index() is continuous, so only the smoothness of the "
+                "surface identifies the directions. Add a continuous one."
+            )
+        if self._n_turns and self._flat:
+            yield exceptions.FlatLinkWarning(
+                "The surface cannot be told from a constant, so the directions are not "
+                "identified: do not interpret them."
+            )
+
+    @cached_property
+    def _flat(self) -> bool:
+        """Whether the surface explains no more than a search of noise would."""
+        z = self.coordinates.whiten(self.design.exog)[:, self.design.n_index :]
+        y, z = self.design.endog - self.design.endog.mean(), z - z.mean(axis=0)
+        without = np.square(y - z @ np.linalg.lstsq(z, y, rcond=None)[0]).sum()
+        chance = max(2 * self._n_turns + self.link_edf - 1, 1.0)
+        return without - self.ssr < self.errors.scale * stats.chi2.isf(0.01, chance)
+
+
+def _regressors(points: Array, influence: Array) -> Array:
+    """Stand a quadratic in for the surface. The influence spans the rest."""
+    terms = np.column_stack([np.ones(len(points)), points])
+    first, second = np.triu_indices(terms.shape[1])
+    return np.hstack([terms[:, first] * terms[:, second], influence])
+
+
+MultiIndexAnalysis = Analysis[MultiIndexRegression]

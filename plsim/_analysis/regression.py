@@ -1,0 +1,108 @@
+"""What every fitted model has, whatever its covariance."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plsim._inference.scores import Errors
+from plsim._inference.wald import check_testable
+from plsim._inputs import Design, Rows, about_terms
+from plsim._typing import Array, BoolArray
+from plsim._warnings import warn
+from plsim.exceptions import PlsimWarning
+
+
+class Regression(ABC):
+    """Named coefficients, fitted means, and how each row moves the coefficients.
+
+    ``kind`` is the model's public name. ``derivative`` is that of the coefficients in
+    the free parameters.
+    """
+
+    kind: str
+    design: Design
+    family: Any
+    names: Sequence[str]
+    values: Array
+    has_errors: bool
+    derivative: Array
+    errors: Errors
+    mean: Array
+    link_edf: float
+    converged: bool
+    n_iter: int
+
+    @property
+    @abstractmethod
+    def llf(self) -> float:
+        """The log-likelihood."""
+
+    @abstractmethod
+    def warnings(self) -> Iterator[PlsimWarning]:
+        """Yield the warnings that hold under any covariance."""
+
+    @abstractmethod
+    def influence(self, robust: bool) -> tuple[Array, Array]:
+        """Return the free parameters' influence and bias, as a `Fitted` does."""
+
+    @property
+    def separated(self) -> BoolArray | None:
+        """The rows that are predicted perfectly, if there is separation."""
+        return None
+
+    @property
+    def edf(self) -> float:
+        """The effective number of parameters."""
+        return self.errors.nobs - self.errors.df_resid
+
+    @property
+    def scale(self) -> float:
+        """The dispersion, at the user's weights."""
+        return self.errors.scale * self.design.weight_unit
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion."""
+        return -2 * self.llf + 2 * self.edf
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion."""
+        return -2 * self.llf + np.log(self.errors.nobs) * self.edf
+
+    def check_restriction(self, matrix: Array, values: Array) -> None:
+        """Refuse ``matrix @ params = values`` if it cannot be tested."""
+        check_testable(matrix, self.derivative)
+
+    def by_name(self, values: Array) -> pd.Series:
+        """Label one value for each coefficient."""
+        return pd.Series(values.copy(), index=self._name_index.copy())
+
+    def by_row(self, values: Array) -> pd.Series:
+        """Label one value for each fitted row."""
+        # Each Series gets its own index, since renaming one in place is common.
+        return pd.Series(np.array(values), index=self.design.labels.copy())
+
+    def rows(self, data: Any, env: Mapping[str, Any], absorb: Any = None) -> Rows:
+        """Return new data encoded, or the fitted rows."""
+        design = self.design
+        if data is not None:
+            if isinstance(data, Rows):
+                return data
+            rows = design.encode(data, env, absorb)
+            for warning in about_terms(design, env, rows):
+                warn(warning)
+            return rows
+        if absorb is not None:
+            raise ValueError("absorb= gives the levels of new rows. Pass those too.")
+        codes = design.effect_codes
+        labels = design.labels.copy()
+        return Rows(design.exog, design.groups, design.extras, labels, levels=codes)
+
+    @cached_property
+    def _name_index(self) -> pd.Index:
+        return pd.Index(list(self.names))

@@ -1,0 +1,127 @@
+"""Checks of a fit. Each yields warnings, given once and repeated under the summary."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from plsim import exceptions
+from plsim._inference.covariance import (
+    Autocorrelated,
+    Covariance,
+    Survey,
+    is_indefinite,
+)
+from plsim._inference.fitted import Fitted
+from plsim._inputs import Design
+from plsim._typing import Array
+from plsim._warnings import warn
+from plsim.exceptions import PlsimWarning
+
+_FEW_CLUSTERS, _FEW_DEGREES = 30, 8
+_NEVER_NEGATIVE = "One-way clusters and HAC with kernel='bartlett' cannot do this."
+
+
+def about_convergence(
+    converged: bool, n_iter: int, distance: float
+) -> Iterator[PlsimWarning]:
+    """Warn of an iteration that stopped early."""
+    if not converged:
+        yield exceptions.ConvergenceWarning(
+            f"The fit did not converge: after {n_iter} iterations the next step was "
+            f"still {distance:.2g} standard errors. Raise maxiter, or try a wider "
+            "bandwidth or other start_params."
+        )
+
+
+def about_clusters(covariance: Covariance) -> Iterator[PlsimWarning]:
+    """Warn of standard errors from few clusters."""
+    fewest = min(covariance.n_groups, default=_FEW_CLUSTERS)
+    if isinstance(covariance, Survey):
+        yield from about_survey(covariance)
+    elif fewest < _FEW_CLUSTERS:
+        cure = "Pass use_t=True" + (
+            " and cov_type='cluster-crv3'" * (covariance.kind == "cluster")
+        )
+        yield exceptions.FewClustersWarning(
+            f"There are only {fewest} clusters, so the standard errors may well be "
+            f"too small. {cure}, and compare with bootstrap()."
+        )
+
+
+def about_cluster_sizes(
+    covariance: Covariance, weights: Array
+) -> Iterator[PlsimWarning]:
+    """Warn if there are many clusters, but a few hold most of the working weights."""
+    assert covariance.groups is not None
+    masses = [np.bincount(labels, weights) for labels in covariance.groups]
+    worth = min(1 / ((mass / mass.sum()) ** 2).sum() for mass in masses)
+    if min(covariance.n_groups) >= _FEW_CLUSTERS and worth < _FEW_CLUSTERS / 2:
+        cure = "Use cov_type='cluster-crv3', and " * (covariance.kind == "cluster")
+        yield exceptions.FewClustersWarning(
+            f"A few large clusters dominate, so that all are worth only {worth:.0f} of "
+            "equal size. The standard errors may well be too small. "
+            + f"{cure}check the result without the largest.".capitalize()
+        )
+
+
+def about_order(design: Design, covariance: Covariance) -> Iterator[PlsimWarning]:
+    """Warn if HAC takes rows for consecutive whose dates say otherwise."""
+    if type(covariance) is not Autocorrelated or not covariance.maxlags:
+        return
+    dates = design.dates()
+    if dates and not any(
+        each.is_monotonic_increasing or each.is_monotonic_decreasing
+        for each in dates.values()
+    ):
+        yield exceptions.RowOrderWarning(
+            "cov_type='HAC' takes the rows for consecutive periods, but they are not "
+            f"in the order of {' or '.join(dates)}. Sort them, or for a panel use "
+            "cov_type='hac-panel' or 'hac-groupsum'."
+        )
+
+
+def about_sandwich(matrix: Array) -> Iterator[PlsimWarning]:
+    """Warn of a covariance whose negative eigenvalues had to be set to zero."""
+    if is_indefinite(matrix):
+        yield PlsimWarning(
+            "Some combination of the coefficients had a negative variance, which was "
+            f"set to zero, so standard errors may be far too small. {_NEVER_NEGATIVE}"
+        )
+
+
+def warn_of_missing(errors: Array) -> None:
+    """Say why some standard errors of the link, or of what it gives, are missing."""
+    if missing := np.isnan(errors).sum():
+        warn(
+            PlsimWarning(
+                f"{missing:,} of {len(errors):,} variances came out negative, so those "
+                f"standard errors and limits are missing. {_NEVER_NEGATIVE}"
+            )
+        )
+
+
+def about_bandwidth(fitted: Fitted, covariance: Covariance) -> Iterator[PlsimWarning]:
+    """Warn if a covariance's dependence would have made the link much smoother."""
+    used, needed = fitted.edf_under(covariance)
+    if used > 1.5 * needed:
+        yield exceptions.BandwidthWarning(
+            f"The bandwidth was chosen without this covariance's dependence, which "
+            f"leaves support for {needed:.1f} degrees of freedom in the link, not "
+            f"{used:.1f}. The standard errors are probably too small. Pass "
+            f"cov_type={covariance.kind!r} to fit() instead."
+        )
+
+
+def about_survey(covariance: Survey) -> Iterator[exceptions.PlsimWarning]:
+    """Warn of strata with one unit, and of few degrees of freedom."""
+    if lonely := ((covariance.sampled == 1) & (covariance.fractions < 1)).sum():
+        yield exceptions.FewClustersWarning(
+            f"In {lonely:,} of the strata there is one primary unit only. Each such "
+            "unit is set against the mean of all, which overstates the variance. To "
+            "avoid that, merge its stratum with a like one."
+        )
+    if (df := covariance.n_independent - 1) < _FEW_DEGREES:
+        yield exceptions.FewClustersWarning(
+            f"The design has only {df} degrees of freedom, so the standard errors are "
+            "themselves very uncertain."
+        )

@@ -1,0 +1,1 @@
+"""Guesses at an index that need no iteration."""

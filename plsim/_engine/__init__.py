@@ -1,1 +1,0 @@
-"""What all estimators share: the problem, a fit of the link, and the iteration."""

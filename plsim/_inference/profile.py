@@ -1,0 +1,110 @@
+"""The model at given coefficients, which is all that a refit needs."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from plsim._arrays import block_diagonal, ridged, unit
+from plsim._linear.controls import FirstStageError
+from plsim._typing import Array
+
+P = TypeVar("P", bound="Profile")
+
+
+class Profile(ABC):
+    """Whitened coefficients, with the curves and any fixed effects fitted to them.
+
+    ``J`` is the derivative of the predictor in the coefficients, as the curves adapt.
+    ``residual`` and ``weights`` are the working ones, and ``drift`` is how far the last
+    step of scoring moved the curves, in standard errors.
+    """
+
+    theta: Array
+    beta: Array
+    residual: Array
+    weights: Array
+    drift: float
+    # A subclass may compute these on demand.
+    sample: Any
+    parts: Any  # each index's slice of theta
+    predictor: Any
+    deviance: Any
+    scale: Any  # a rough dispersion, which sets the unit of tolerances
+    normal_equations: Any  # J' W J and J' W residual
+    window: (
+        Any  # the width of the curves' finest bend, or infinity if they are straight
+    )
+
+    @abstractmethod
+    def at(self: P, theta: Array, beta: Array, settle: float) -> P:
+        """Fit the curves to other coefficients, to a drift below ``settle``."""
+
+    @abstractmethod
+    def subsample(self, size: int) -> Profile:
+        """Return the like of fewer observations."""
+
+    @abstractmethod
+    def influence(
+        self, matrix: Array, others: Array | None
+    ) -> tuple[Array, Array, Any]:
+        """Return the rows' influence on ``matrix' J' W residual``, and its bias.
+
+        Given the bread of the ``others`` of the coefficients, the leverage comes third.
+        """
+
+    @abstractmethod
+    def unexplained(self, column: Array) -> Array:
+        """Return ``W`` times what the curves and the coefficients leave of a column."""
+
+    @abstractmethod
+    def regressors(self, directions: Array) -> Array:
+        """Return columns that span a fit whose coefficients move in some directions."""
+
+    @abstractmethod
+    def first_stage_error(self) -> FirstStageError | None:
+        """Return what any first stage does to the residuals."""
+
+    @abstractmethod
+    def steepness(self) -> list[float]:
+        """Return the root mean square slope of each index's curve."""
+
+    @property
+    def coefficients(self) -> Array:
+        """``theta`` followed by ``beta``."""
+        return np.concatenate([self.theta, self.beta])
+
+    @cached_property
+    def tangent(self) -> Array:
+        """An orthonormal basis of the changes that keep the length of each index."""
+        across = (tangent_basis(self.theta[part]) for part in self.parts)
+        return block_diagonal(*across, np.eye(len(self.beta)))
+
+    def moved(self: P, change: Array, settle: float = np.inf) -> P:
+        """Refit the curves after a change in the coefficients."""
+        theta, beta = np.split(self.coefficients + change, [len(self.theta)])
+        return self.at(on_spheres(theta, self.parts), beta, settle)
+
+
+def tangent_basis(direction: Array) -> Array:
+    """Return an orthonormal basis of the vectors across a unit vector."""
+    mirror = direction.copy()
+    mirror[0] += np.copysign(1.0, mirror[0])
+    return (np.eye(len(mirror)) - mirror[:, None] * (mirror / abs(mirror[0])))[:, 1:]
+
+
+def on_spheres(point: Array, parts: Sequence[slice]) -> Array:
+    """Scale each index of some coefficients to length one."""
+    point = point.copy()
+    for part in parts:
+        point[part] = unit(point[part])
+    return point
+
+
+def bread(slope: Array, basis: Array) -> Array:
+    """Invert the derivative of the estimating equations within the span of a basis."""
+    return basis @ np.linalg.solve(ridged(basis.T @ slope @ basis), basis.T)

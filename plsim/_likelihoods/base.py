@@ -1,0 +1,94 @@
+"""What a fit needs to know of its response."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from plsim._likelihoods.mean import MeanFunction
+from plsim._typing import Array, BoolArray, IntArray
+
+
+@dataclass(frozen=True)
+class Likelihood(ABC):
+    """A response with its distribution, seen as iteratively reweighted least squares.
+
+    The response ``y`` has a row for each row of the data. ``fixed_scale`` is set where
+    the outcomes leave the dispersion no freedom. A subclass declares the methods and
+    options that it ``supports``, and all others are refused.
+    """
+
+    y: Array
+    mean_function: MeanFunction = field(default_factory=MeanFunction)
+    fixed_scale: float | None = None
+
+    supports: ClassVar[frozenset[str]] = frozenset()
+    # Whether the working weights are the rows' own, so that one step solves a fit.
+    is_least_squares: ClassVar[bool] = False
+    takes_trials: ClassVar[bool] = False  # a response of successes and failures
+    default_scale: ClassVar[str | float] = "X2"
+    mean_name: ClassVar[str] = "Mean"
+
+    @property
+    @abstractmethod
+    def name(self) -> str:
+        """The distribution and its link, for messages."""
+
+    @abstractmethod
+    def working(self, predictor: Array, weights: Array) -> tuple[Array, Array]:
+        """Return the working residuals and weights. Their products are the scores."""
+
+    @abstractmethod
+    def deviance(self, predictor: Array, weights: Array) -> float:
+        """Return the deviance."""
+
+    @abstractmethod
+    def first_guess(self, weights: Array) -> Array:
+        """Return a linear predictor from which scoring can start."""
+
+    def observed_information(self, predictor: Array, residual: Array) -> Array | None:
+        """Return the observed over the expected information, unless they are equal."""
+        return None
+
+    @property
+    def ancillary(self) -> dict[str, float]:
+        """Any estimated parameters beside the mean's and the dispersion."""
+        return {}
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether each row holds either successes only, or failures only."""
+        return False
+
+    @property
+    def biased_by_fixed_effects(self) -> bool:
+        """Whether the fixed effects of small groups bias the other coefficients."""
+        return True
+
+    def ends(self) -> list[BoolArray]:
+        """Mark the outcomes at the lower end of the means' range, and at any upper."""
+        return []
+
+    def outcomes(self, weights: Array, counts: Array) -> Array:
+        """Count the kinds of outcome that a window needs for a finite fit."""
+        return counts[:, None]
+
+    def draw(self, predictor: Array, rng: np.random.Generator, size: int) -> Array:
+        """Return columns of new outcomes. That takes a ``fixed_scale``."""
+        raise NotImplementedError
+
+    def count_distribution(self, mean: Array, weights: Array) -> Any:
+        """Return SciPy's distribution of ``y * weights``, if that is a count."""
+        return None
+
+    def take(self, rows: IntArray) -> Likelihood:
+        """Return the likelihood of some rows."""
+        return replace(self, y=self.y[rows])
+
+    def require(self, option: str, cure: str) -> None:
+        """Refuse a method or an option that is not supported."""
+        if option not in self.supports:
+            raise ValueError(f"{option} is not offered for {self.name}. {cure}")

@@ -1,0 +1,217 @@
+"""Least squares, and statsmodels' families."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from statsmodels.genmod import families
+from statsmodels.genmod.families import links
+
+from plsim import _passes
+from plsim._arrays import sum_of_squares
+from plsim._likelihoods.base import Likelihood
+from plsim._likelihoods.families import has_own_variance, is_linear
+from plsim._likelihoods.mean import MeanFunction
+from plsim._threads import map_blocks
+from plsim._typing import Array, BoolArray
+
+_COMMON = {"profile", "mave", "efm", "backfit", "onestep", "absorb", "first_stage"}
+
+
+class Normal(Likelihood):
+    """A Gaussian response with the identity link."""
+
+    supports = frozenset({*_COMMON, "twostage", "weights="})
+    is_least_squares, biased_by_fixed_effects = True, False
+    name = "a Gaussian response with the identity link"
+
+    def working(self, predictor: Array, weights: Array) -> tuple[Array, Array]:
+        """Return the residuals, and the weights as they are."""
+        return self.y - predictor, weights
+
+    def deviance(self, predictor: Array, weights: Array) -> float:
+        """Return the residual sum of squares."""
+        return sum_of_squares(self.y - predictor, weights)
+
+    def first_guess(self, weights: Array) -> Array:
+        """Return the response."""
+        return self.y
+
+
+class Exponential(Likelihood):
+    """Any exponential family whose means are positive, with any link."""
+
+    supports = frozenset(_COMMON)
+
+    @classmethod
+    def of(cls, family: families.Family, y: Array, weights: Array) -> Exponential:
+        """Wrap a family for a response with the given variance weights."""
+        means = np.array([1e-10 * np.abs(y).mean(), 1e4 * y.max()])
+        if cls.takes_trials or isinstance(family.link, links.Logit):
+            means = np.array([1e-12, 1 - 1e-12])
+        new = cls(y, MeanFunction(family, *np.sort(family.link(means))))
+        single = new.is_binary and (weights == 1).all()
+        return replace(new, fixed_scale=1.0) if single else new
+
+    @property
+    def family(self) -> Any:
+        """The family, as statsmodels has it."""
+        return self.mean_function.family
+
+    @property
+    def name(self) -> str:
+        """The family and its link."""
+        family, link = type(self.family).__name__, type(self.family.link).__name__
+        return f"the {family} family with the {link} link"
+
+    def working(self, predictor: Array, weights: Array) -> tuple[Array, Array]:
+        """Return the working residuals and weights."""
+        y, function = self.y, self.mean_function
+        link, variance = self.family.link, self.family.variance
+        residual, working_weights = np.empty(len(y)), np.empty(len(y))
+
+        def fill(rows: slice) -> None:
+            safe = function.safe(predictor[rows])
+            mean, slope = link.inverse(safe), link.inverse_deriv(safe)
+            residual[rows] = own = (y[rows] - mean) / slope
+            working_weights[rows] = slope / variance(mean) * slope * weights[rows]
+            # An outcome that is predicted perfectly would push outwards for ever.
+            residual[rows][safe == np.where(own < 0, function.low, function.high)] = 0
+
+        map_blocks(fill, len(y))
+        return residual, working_weights
+
+    def observed_information(self, predictor: Array, residual: Array) -> Array | None:
+        """Return the observed over the expected information, unless they are equal.
+
+        They are for a canonical link. The ratio is kept positive, to serve as a weight.
+        """
+        link, variance = self.family.link, self.family.variance
+
+        def excess(point: Array) -> tuple[Array, Array]:
+            mean, slope = link.inverse(point), link.inverse_deriv(point)
+            by_variance = slope * variance.deriv(mean) / variance(mean)
+            return link.inverse_deriv2(point) / slope, by_variance
+
+        safe = self.mean_function.safe(predictor)
+        if np.allclose(*excess(safe[:: len(safe) // 8 + 1]), rtol=1e-4, atol=0):
+            return None
+        return np.maximum(1 - residual * np.subtract(*excess(safe)), 1e-6)
+
+    def deviance(self, predictor: Array, weights: Array) -> float:
+        """Return the deviance."""
+
+        def part(rows: slice) -> float:
+            mean = self.mean_function.safe_mean(predictor[rows])
+            return self.family.deviance(self.y[rows], mean, weights[rows])
+
+        # Some families take the logarithm of a zero outcome, and then discard it.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return float(sum(map_blocks(part, len(self.y))))
+
+    def first_guess(self, weights: Array) -> Array:
+        """Return the linear predictor halfway between each outcome and their mean."""
+        function, level = self.mean_function, np.average(self.y, weights=weights)
+        low, high = np.sort(function.safe_mean(np.array([function.low, function.high])))
+        mean = np.clip((self.y + level) / 2, max(low, level / 2), high)
+        return function.safe(self.family.link(mean))
+
+    def ends(self) -> list[BoolArray]:
+        """Mark the outcomes that no positive mean reaches."""
+        return [self.y <= 0]
+
+    def outcomes(self, weights: Array, counts: Array) -> Array:
+        """Count the positive outcomes."""
+        return (counts * (self.y > 0))[:, None]
+
+
+class Poisson(Exponential):
+    """Counts whose variance is their mean."""
+
+    default_scale = 1.0
+
+    @property
+    def biased_by_fixed_effects(self) -> bool:
+        """Whether the link is another than the logarithm."""
+        return not isinstance(self.family.link, links.Log)
+
+    def count_distribution(self, mean: Array, weights: Array) -> Any:
+        """Return the Poisson distribution."""
+        return stats.poisson(weights * mean)
+
+
+class NegativeBinomial(Exponential):
+    """Counts with a known overdispersion."""
+
+    default_scale = 1.0
+
+    def count_distribution(self, mean: Array, weights: Array) -> Any:
+        """Return the negative binomial distribution."""
+        alpha = self.family.alpha
+        return stats.nbinom(weights / alpha, 1 / (1 + alpha * mean))
+
+
+class Binomial(Exponential):
+    """Shares of successes, whose weights count the trials."""
+
+    supports = frozenset({*_COMMON, "pred_table"})
+    takes_trials, default_scale, mean_name = True, 1.0, "Probability"
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether each share is zero or one."""
+        return bool(((self.y == 0) | (self.y == 1)).all())
+
+    def ends(self) -> list[BoolArray]:
+        """Mark the rows without a success, and those without a failure."""
+        return [self.y == 0, self.y == 1]
+
+    def outcomes(self, weights: Array, counts: Array) -> Array:
+        """Count the successes and the failures."""
+        successes = np.maximum(counts * (self.y > 0), weights * self.y)
+        failures = np.maximum(counts * (self.y < 1), weights * (1 - self.y))
+        return np.column_stack([successes, failures])
+
+    def draw(self, predictor: Array, rng: np.random.Generator, size: int) -> Array:
+        """Return columns of zeros and ones."""
+        mean = self.mean_function.mean(predictor)[:, None]
+        return (rng.random((len(mean), size)) < mean).astype(float)
+
+    def count_distribution(self, mean: Array, weights: Array) -> Any:
+        """Return the binomial distribution, if the trials are whole numbers."""
+        return None if (weights % 1).any() else stats.binom(weights, mean)
+
+
+class Logit(Binomial):
+    """The binomial family with its canonical link, which is compiled."""
+
+    def working(self, predictor: Array, weights: Array) -> tuple[Array, Array]:
+        """Return the working residuals and weights."""
+        low, high = self.mean_function.low, self.mean_function.high
+        return _passes.logit_working(self.y, predictor, weights, low, high)
+
+    def deviance(self, predictor: Array, weights: Array) -> float:
+        """Return the deviance."""
+        low, high = self.mean_function.low, self.mean_function.high
+        return _passes.logit_deviance(self.y, predictor, weights, low, high)
+
+
+def likelihood_class(family: families.Family) -> type[Normal] | type[Exponential]:
+    """Return the likelihood that stands for a family."""
+    if is_linear(family):
+        return Normal
+    plain = type(family) is families.Binomial and not has_own_variance(family)
+    if plain and type(family.link) is links.Logit:
+        return Logit
+    kinds = Binomial, NegativeBinomial, Poisson
+    own = (k for k in kinds if isinstance(family, getattr(families, k.__name__)))
+    return next(own, Exponential)
+
+
+def likelihood_of(family: families.Family, y: Array, weights: Array) -> Likelihood:
+    """Return the likelihood of a response with the given variance weights."""
+    kind = likelihood_class(family)
+    return kind.of(family, y, weights) if issubclass(kind, Exponential) else kind(y)

@@ -1,0 +1,1 @@
+"""The whitened rows, and the linear model that every fit nests."""

@@ -1,0 +1,1 @@
+"""The papers' way to fit: local lines along one index."""

@@ -1,0 +1,226 @@
+"""Choosing columns by a penalty on the profile deviance.
+
+Around a fit, the deviance is the quadratic of a Gauss-Newton step. Penalising that
+gives a path of supports, and each is judged by the real deviance after an
+unpenalised step within it. A fit to many idle columns is a noisy place to expand
+around, so the expansion moves to the winner until the winner stays.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from plsim._arrays import sum_of_squares
+from plsim._inference.profile import bread
+from plsim._local_linear.estimators.penalties import Penalty, Quadratic
+from plsim._local_linear.link_fit import LinkFit
+from plsim._local_linear.problem import deal_folds
+from plsim._local_linear.solve import Settings, tune
+from plsim._smoothing.scatter import information_criterion
+from plsim._typing import Array, BoolArray
+
+_MAX_ROUNDS = 6
+_MOST_ALPHAS, _ALPHAS_PER_OCTAVE = 100, 6
+_PATIENCE = 25  # the path ends this many columns beyond its best support
+_SETTLED = 0.1  # standard errors that local scoring may still move a link
+
+Criterion = Callable[[float, BoolArray], float]
+
+
+@dataclass(frozen=True)
+class Columns:
+    """How the penalty sees the columns.
+
+    ``to_standard`` maps whitened coefficients to those of standardised columns. The
+    coefficient of ``anchor`` is held fixed: otherwise the index could shrink to
+    nothing, and the link make up for it. ``scale`` is the errors' variance.
+    """
+
+    to_standard: Array
+    anchor: int
+    kept: BoolArray
+    scale: float
+
+    @classmethod
+    def of(cls, pilot: LinkFit, to_standard: Array, kept: BoolArray) -> Columns:
+        """Anchor the index at the column that is most surely in it."""
+        problem = pilot.problem
+        rows = to_standard[: problem.n_index]
+        covariance = bread(pilot.normal_equations[0], pilot.tangent)
+        variance = np.maximum(((rows @ covariance) * rows).sum(axis=1), 1e-300)
+        anchor = int(np.argmax(np.abs(rows @ pilot.coefficients) / np.sqrt(variance)))
+        spare = max(problem.nobs - problem.n_params - pilot.smoother.edf(), 1.0)
+        scale = problem.likelihood.fixed_scale or pilot.scale * problem.nobs / spare
+        return cls(to_standard, anchor, kept | (np.arange(len(kept)) == anchor), scale)
+
+
+class Expansion:
+    """The deviance around a fit, as a quadratic in the standardised effects.
+
+    An effect is the typical change in the linear predictor for one standard
+    deviation of a column, in standard deviations of the working error.
+    """
+
+    def __init__(self, fit: LinkFit, columns: Columns, nobs: float) -> None:
+        self.fit, self.columns = fit, columns
+        p, size = len(fit.theta), len(columns.kept)
+        weights = fit.equation_weights / (nobs * columns.scale)
+        steepness = max(sum_of_squares(fit.slope, weights), 1e-100)
+        units = np.sqrt(np.where(np.arange(size) < p, steepness, weights.sum()))
+        self.effects = units * (columns.to_standard @ fit.coefficients)
+        self.to_whitened = linalg.inv(columns.to_standard) / units
+        self.free = np.arange(size) != columns.anchor
+
+        # Rescaling the index changes nothing, so only the turn of a move counts.
+        turn = fit.tangent @ fit.tangent.T @ self.to_whitened[:, self.free]
+        information, score = fit.normal_equations
+        gram = turn.T @ information @ turn / (nobs * columns.scale)
+        target = gram @ self.effects[self.free] + score @ turn / (nobs * columns.scale)
+        self.loss = Quadratic(gram, target, ~columns.kept[self.free])
+        self._refits: dict[bytes, float] = {}
+
+    def penalized(self, penalty: Penalty, alpha: float) -> Array:
+        """Return the penalised effects."""
+        return self._with_anchor(penalty(self.loss, alpha))
+
+    def support(self, effects: Array) -> BoolArray:
+        """Return which columns some effects leave in the model."""
+        return (effects != 0) | self.columns.kept
+
+    def refit(self, support: BoolArray) -> LinkFit:
+        """Take the unpenalised step to the best fit that has only these columns."""
+        effects = self._with_anchor(self.loss.minimum(support[self.free]))
+        change = self.to_whitened @ effects - self.fit.coefficients
+        return self.fit.moved(change, _SETTLED)
+
+    def deviance(self, support: BoolArray, weights: Array) -> float:
+        """Return the refit's deviance on the rows that judge this expansion."""
+        if (key := support.tobytes()) not in self._refits:
+            problem, predictor = self.fit.problem, self.refit(support).predictor
+            self._refits[key] = problem.likelihood.deviance(
+                predictor, problem.trimmed(weights)
+            )
+        return self._refits[key]
+
+    def _with_anchor(self, free: Array) -> Array:
+        effects = self.effects.copy()
+        effects[self.free] = free
+        return effects
+
+
+@dataclass(frozen=True)
+class Path:
+    """Penalised effects at falling ``alphas``, and the place that was ``chosen``."""
+
+    alphas: Array
+    effects: Array
+    supports: BoolArray
+    scores: Array
+    chosen: int
+
+
+def select(
+    pilot: LinkFit,
+    settings: Settings,
+    columns: Columns,
+    penalty: Penalty,
+    alpha: str | float,
+) -> tuple[Path, LinkFit]:
+    """Return the path, and a rough fit to the chosen columns."""
+    judge, given = (
+        (CRITERIA[alpha], None) if isinstance(alpha, str) else (extended_bic, alpha)
+    )
+    fit, seen = pilot, set()
+    for _ in range(_MAX_ROUNDS):
+        expansion = Expansion(fit, columns, pilot.problem.nobs)
+        path = _walk(expansion, penalty, judge(expansion, penalty), given)
+        support = path.supports[path.chosen]
+        fit = expansion.refit(support)
+        if support.tobytes() in seen:
+            break
+        seen.add(support.tobytes())
+        # A pilot that overfits has also chosen far too narrow a window.
+        fit = tune(fit, settings.width(fit), settings.trim)
+    return path, fit
+
+
+def extended_bic(expansion: Expansion, penalty: Penalty) -> Criterion:
+    """Charge ``log(n) + log(columns)`` a coefficient, for the luck of the best."""
+    problem, link_edf = expansion.fit.problem, expansion.fit.smoother.edf()
+    cost = np.log(problem.nobs * problem.columns.shape[1])
+
+    def criterion(alpha: float, support: BoolArray) -> float:
+        deviance = expansion.deviance(support, problem.weights)
+        edf = link_edf + support.sum() - 1
+        return information_criterion(
+            deviance, edf, problem.nobs, cost, problem.likelihood.fixed_scale
+        )
+
+    return criterion
+
+
+def cross_validation(expansion: Expansion, penalty: Penalty) -> Criterion:
+    """Select and refit without each fold, and return the mean deviance on it."""
+    fit, problem = expansion.fit, expansion.fit.problem
+    folds = [
+        (
+            Expansion(
+                fit.refitted(problem.holding_out(share), settle=_SETTLED),
+                expansion.columns,
+                problem.nobs - share @ problem.counts,
+            ),
+            problem.weights * share,
+        )
+        for share in deal_folds(problem)
+    ]
+
+    def criterion(alpha: float, support: BoolArray) -> float:
+        deviances = (
+            part.deviance(part.support(part.penalized(penalty, alpha)), held_out)
+            for part, held_out in folds
+        )
+        return sum(deviances) / problem.nobs
+
+    return criterion
+
+
+CRITERIA = {"bic": extended_bic, "cv": cross_validation}
+
+
+def _walk(
+    expansion: Expansion, penalty: Penalty, criterion: Criterion, given: float | None
+) -> Path:
+    """Lower the penalty step by step, until the supports are far too large."""
+    alphas = _alphas(expansion, given)
+    effects, supports, scores = [], [], []
+    for alpha in alphas:
+        effects.append(expansion.penalized(penalty, alpha))
+        supports.append(expansion.support(effects[-1]))
+        scores.append(np.nan_to_num(criterion(alpha, supports[-1]), nan=np.inf))
+        excess = supports[-1].sum() - supports[np.argmin(scores)].sum()
+        if excess > _PATIENCE and (given is None or alpha <= given):
+            break
+    # Of the penalties that tie, the middle one is furthest from another support.
+    best = np.flatnonzero(
+        scores == np.min(scores) if given is None else alphas == given
+    )
+    return Path(
+        alphas[: len(scores)],
+        np.array(effects),
+        np.array(supports),
+        np.array(scores),
+        int(best[len(best) // 2]),
+    )
+
+
+def _alphas(expansion: Expansion, given: float | None) -> Array:
+    """Fall from a penalty that drops all, to a tenth of a typical standard error."""
+    lowest = 0.1 / np.sqrt(expansion.fit.problem.nobs)
+    highest = max(expansion.loss.largest_alpha(), 2 * lowest)
+    count = min(round(_ALPHAS_PER_OCTAVE * np.log2(highest / lowest)), _MOST_ALPHAS)
+    alphas = np.geomspace(highest, lowest, count)
+    return alphas if given is None else np.union1d(alphas, given)[::-1]

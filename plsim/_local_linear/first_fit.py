@@ -1,0 +1,98 @@
+"""The fit from which a method starts: the user's, or the best of the search's."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from plsim._arrays import quantiles, sum_of_squares, unit
+from plsim._directions.guesses import DISTINCT_DIRECTION, TIED
+from plsim._inference.iterate import gauss_newton
+from plsim._local_linear.link_fit import LinkFit, fit_link
+from plsim._local_linear.problem import Problem
+from plsim._local_linear.solve import Settings, solve
+from plsim._local_linear.starts import ExtraStarts, search
+from plsim._smoothing.bandwidth import schwarz_cost
+
+_COMPARISON = Settings(tol=0.1, maxiter=30)
+
+
+def first_fit(
+    problem: Problem, settings: Settings, extra: ExtraStarts | None = None
+) -> LinkFit:
+    """Return the fit at the user's start, or at the best one found, with any rival."""
+    pilot, p = problem.widths(problem.pilot_width), problem.n_index
+    if settings.start is not None:
+        theta, beta = settings.start
+        beta = problem.nested.slopes[p:] if beta is None else beta
+        return fit_link(problem, unit(theta), beta, pilot)
+    linear, starts = problem.nested, search(problem, extra)
+    fits = [
+        fit_link(problem, s.theta, s.beta, np.minimum(pilot, s.width), linear.predictor)
+        for s in starts
+    ]
+    penalties = [start.penalty for start in starts]
+    if _glm_competes(fits[0]):
+        theta, beta = np.split(linear.slopes, [p])
+        fits.append(fit_link(problem, unit(theta), beta, pilot, linear.predictor))
+        penalties.append(0.0)
+    return fits[0] if len(fits) == 1 else _best(fits, penalties)
+
+
+def _glm_competes(fit: LinkFit) -> bool:
+    """Say whether the GLM's index may lead to another optimum that is as good.
+
+    It may if the link gains less over the GLM than its bends cost. If it points
+    elsewhere, it may also when it explains more than the link adds.
+    """
+    problem = fit.problem
+    linear = problem.nested
+    theta = linear.slopes[: problem.n_index]
+    if problem.n_index == 1 or not theta.any():
+        return False
+    gain = linear.deviance - fit.deviance
+    bends = fit.smoother.edf() - 2 * problem.n_groups + 1
+    cost = schwarz_cost(problem.effective_nobs) * problem.dependence.design_effect
+    elsewhere = abs(fit.theta @ unit(theta)) < DISTINCT_DIRECTION
+    explained = theta @ theta * fit.smoother.mass.sum()  # the columns are white
+    return bool(gain < cost * bends * fit.scale or (elsewhere and gain < explained))
+
+
+def _best(fits: list[LinkFit], penalties: list[float]) -> LinkFit:
+    """Take each fit to its optimum on all rows, and choose by Schwarz's criterion."""
+    solutions = [solve(fit, gauss_newton, _COMPARISON) for fit in fits]
+    ends, problem = [solution.fit for solution in solutions], fits[0].problem
+    pearson = min(sum_of_squares(end.residual, end.weights) for end in ends)
+    scale = max(pearson / problem.nobs, 1e-300)
+    scores = np.array([_criterion(end, scale) for end in ends])
+    chosen = int(np.where(_packed(ends), np.inf, scores + penalties).argmin())
+    best = ends[chosen]
+    rivals = (
+        ends[j].theta
+        for j in np.argsort(scores)
+        if scores[j] < scores[chosen] + (TIED if solutions[j].converged else 0)
+        and abs(ends[j].theta @ best.theta) < DISTINCT_DIRECTION
+    )
+    return replace(best, problem=problem, rival=next(rivals, None))
+
+
+def _criterion(fit: LinkFit, scale: float) -> float:
+    problem, parts = fit.problem, fit.scatters
+    edf = sum(
+        part.criterion.terms(width)[1]
+        for part, width in zip(parts, fit.width, strict=True)
+    )
+    cost = schwarz_cost(problem.effective_nobs)
+    total = problem.deviance(fit.predictor) / scale + cost * edf
+    return total / problem.dependence.design_effect
+
+
+def _packed(fits: list[LinkFit]) -> np.ndarray:
+    """Mark each index that makes a mass point of rows which another spreads out.
+
+    A column that is mostly zero can take nearly all of the index's variance. The link
+    then needs a notch for the other rows, and its steep slope there is credited to
+    that column. Such an optimum is reported as a rival, but never chosen.
+    """
+    quartiles = [quantiles(fit.index, fit.problem.counts, [0.25, 0.75]) for fit in fits]
+    spreads = np.ptp(quartiles, axis=1)
+    return spreads < spreads.max() / 4

@@ -1,0 +1,276 @@
+"""The error of the link, and of anything computed from it.
+
+Smoothing the residuals once more and adding them back ("twicing") removes the leading
+smoothing bias, and so measures it. A standard error here is a root mean squared error:
+that bias, and the variance of the corrected curve, which allows for the bias being
+estimated (Calonico, Cattaneo and Farrell 2018). The coefficients' own error is carried
+along.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from plsim import _passes
+from plsim._arrays import for_row_blocks
+from plsim._inference.covariance import Covariance
+from plsim._inference.scores import Errors, Matrix, gram
+from plsim._inference.uncertainty import Functional, Heights, Uncertainty
+from plsim._local_linear.heights import LinkHeights
+from plsim._smoothing.bandwidth import TOP_WIDTH
+from plsim._smoothing.grid import Bins
+from plsim._typing import Array, IntArray
+
+
+class LinkError(Uncertainty):
+    """The corrected curve, and the joint error of the link and the coefficients."""
+
+    def __init__(self, fitted: Any, covariance: Covariance, errors: Errors) -> None:
+        problem, width = fitted.sample, fitted.link_width
+        if fitted.options.by_rule:
+            # The link's own rule narrows the window when noise looks like a wiggle,
+            # and may pick a straight line by luck. Either would spoil the level.
+            width = np.maximum(width, fitted.width)
+            width = np.minimum(width, problem.pilot_width)
+        self.fit = fit = fitted.link_at(width)
+        self._fitted, self._influence = fitted, fitted.influence(covariance.robust)[0]
+        self._covariance, self._errors = covariance, errors
+        smoother = fit.smoother
+        self._groups = smoother.grid.by_knot(np.arange(len(width)))
+        once = smoother.value.matrix()
+        twice = 2 * once - once @ _squares(smoother.mass, smoother.overlap) @ once
+        # From sums at the knots to heights and slopes.
+        self._operator = sparse.csr_array(
+            sparse.vstack([twice, smoother.slope.matrix()])
+        )
+        self.curve = replace(
+            fit.curve, value=fit.curve.value + self._correction[: len(self._groups)]
+        )
+
+    @cached_property
+    def _correction(self) -> Array:
+        """The table of the smoothed residuals."""
+        return self.fit.smoother.trend(self.fit.residual)
+
+    @cached_property
+    def _sensitivity(self) -> Array:
+        """How the heights and the slopes fall as the coefficients rise."""
+        return self._operator @ (
+            self.fit.gradient_sums - self.fit.smoother.mass[:, None] * self._shift
+        )
+
+    @property
+    def _shift(self) -> Array:
+        """What the full derivative of the fit adds to the Jacobian, at the knots."""
+        terms = self._fitted.misspecification
+        if terms is None or not self._covariance.robust:
+            return np.zeros((len(self._groups), 1))
+        return terms.shift_at(self.fit.curve.knots, self._groups)
+
+    def _through_link(self, by_curve: Array) -> Array:
+        """Return the rows' influence on some quantities, at given coefficients."""
+        influence = self.fit.smoother.grid.at_rows(self._operator.T @ by_curve.T)
+        influence *= self._errors.weights[:, None]
+        return influence
+
+    def covariance(self, functional: Functional, sampling: Array | None) -> Array:
+        """Return the covariance of a few quantities, with any `Scores.sampling`."""
+        influence = self._through_link(functional.by_curve)
+        net = self._net(functional).T
+
+        def add_coefficients(rows: slice) -> None:
+            influence[rows] += self._influence[rows] @ net
+
+        for_row_blocks(add_coefficients, *influence.shape)
+        return self._covariance(influence, self._errors, sampling)
+
+    def heights(self, k: int, index: Array, groups: IntArray | None) -> Heights:
+        """Return the fitted link and the corrected one at some rows."""
+        return LinkHeights(self._fitted.curve, self.curve, index, groups)
+
+    def of_rows(
+        self,
+        exog: Array,
+        parts: Array,
+        groups: IntArray | None,
+        levels: IntArray | None,
+    ) -> Array:
+        """Return the error of each row's predictor."""
+        fitted, of_levels = self._fitted, np.zeros(len(exog))
+        slope = fitted.curve(parts[0], groups)[1]
+
+        def gradient(rows: slice) -> Array:
+            columns = fitted.coordinates.whiten(exog[rows])
+            columns[:, : len(fitted.theta)] *= slope[rows, None]
+            if levels is not None:
+                pull, of_levels[rows] = self._of_levels(levels[rows])
+                columns -= pull
+            return columns
+
+        errors = self._at_points(parts[0], groups, gradient)
+        return errors if levels is None else np.sqrt(errors**2 + of_levels)
+
+    def of_curve(self, points: Functional, index: Array, groups: IntArray) -> Array:
+        """Return the error of the link's heights."""
+        return self._at_points(index, groups, points.by_coefficient.__getitem__)
+
+    def _of_levels(self, levels: IntArray) -> tuple[Array, Array]:
+        raise NotImplementedError
+
+    def reading(self, k: int, index: Array, groups: IntArray | None) -> Matrix:
+        """Return the matrix that reads the curve's height at some points."""
+        bins, beyond = self.curve.place(index, groups)
+        rows = bins.matrix()
+        both = sparse.hstack([rows, rows.multiply(beyond[:, None])], format="csr")
+        return sparse.csr_array(both)
+
+    def _at_points(
+        self, index: Array, groups: IntArray | None, direct: Callable[[slice], Array]
+    ) -> Array:
+        """Return the error of the link at many points, or NaN where it has none.
+
+        ``direct`` gives the `Functional.by_coefficient` of some of the points.
+        """
+        bins, beyond = self.curve.place(index, groups)
+        _, between, of_coefficients = self._joint
+        variance = self._own_error(bins, beyond, groups)
+        tables = np.split(
+            np.hstack([self._sensitivity[: len(between)], 2 * between]), 2
+        )
+
+        def add_coefficients(rows: slice) -> None:
+            some = bins.take(rows)
+            both = some.at_rows(tables[0])
+            if beyond[rows].any():
+                both += beyond[rows, None] * some.at_rows(tables[1])
+            change, shared = np.hsplit(both, 2)
+            net = direct(rows) - change
+            variance[rows] += np.einsum("ij,ij->i", net @ of_coefficients + shared, net)
+
+        for_row_blocks(add_coefficients, len(index), len(of_coefficients))
+        return self.root(variance)
+
+    def of_gaps(self, gaps: Functional, index: Array, groups: tuple[int, int]) -> Array:
+        """Return the error of the differences between the links of two groups."""
+        at_knots = self._joint[0].diagonal()[: len(self._groups)]
+        evened = self._smoothed(at_knots, at_knots) - at_knots
+        variance, biases = self.paired(gaps, gaps), []
+        for own in (np.full(len(index), group) for group in groups):
+            variance += self.curve.place(index, own)[0].at_rows(evened)
+            biases.append(self._fitted.curve(index, own)[0] - self.curve(index, own)[0])
+        return self.root(variance + (biases[1] - biases[0]) ** 2)
+
+    def _net(self, functional: Functional) -> Array:
+        """Return the derivative in the coefficients, as the curve adapts to them."""
+        return (
+            functional.by_coefficient
+            - functional.by_curve @ self._sensitivity[: functional.by_curve.shape[1]]
+        )
+
+    def paired(self, left: Functional, right: Functional) -> Array:
+        """Return the covariance of each quantity with its like on the right."""
+        of_curve, between, of_coefficients = self._joint
+        a, b, c, d = left.by_curve, right.by_curve, self._net(left), self._net(right)
+        return (
+            _row_products(a @ of_curve, b)
+            + ((a @ between + c @ of_coefficients) * d).sum(axis=1)
+            + ((b @ between) * c).sum(axis=1)
+        )
+
+    @cached_property
+    def _joint(self) -> tuple[Matrix, Array, Array]:
+        """The covariances of the curve at given coefficients, of both, and of those."""
+        smoother, errors, influence = self.fit.smoother, self._errors, self._influence
+        grid, k, operator = smoother.grid, len(smoother.mass), self._operator
+        if self._fitted.effects is not None or errors.first_stage is not None:
+            return self._joint_of_few()
+        if (variances := self._covariance.row_variances(errors)) is not None:
+            weighted = variances * errors.weights
+            of_sums = _squares(
+                *_passes.bin_weights(
+                    grid.slot, grid.share, weighted * errors.weights, k
+                )
+            )
+            between, rest = grid.sums(influence, weighted), gram(influence, variances)
+        else:
+            sources = [grid.matrix().multiply(errors.weights[:, None]), influence]
+            stacked = sparse.hstack(list(map(sparse.csr_array, sources)), "csr")
+            joint = sparse.csr_array(
+                self._covariance(sparse.csr_array(stacked), errors)
+            )
+            of_sums = joint[:k, :k]
+            between, rest = joint[:k, k:].toarray(), joint[k:, k:].toarray()
+        of_curve = sparse.csr_array(operator @ of_sums @ operator.T)
+        return of_curve, operator @ between, rest
+
+    def _joint_of_few(self) -> tuple[Matrix, Array, Array]:
+        """Return `_joint` where every row moves every knot.
+
+        A smooth curve varies in few ways, so those stand in for the knots.
+        """
+        rows = self._operator.toarray() * np.sqrt(self.fit.smoother.mass)
+        sizes = np.linalg.norm(rows, axis=1, keepdims=True) + 1e-150
+        ways, strengths, _ = np.linalg.svd(rows / sizes, full_matrices=False)
+        ways = ways[:, strengths > 0.03]
+        sources = np.hstack([self._through_link((ways / sizes).T), self._influence])
+        joint, back, r = (
+            self._covariance(sources, self._errors),
+            ways * sizes,
+            ways.shape[1],
+        )
+        of_curve = sparse.csr_array(back @ joint[:r, :r] @ back.T)
+        return of_curve, back @ joint[:r, r:], joint[r:, r:]
+
+    def _own_error(self, bins: Bins, beyond: Array, groups: IntArray | None) -> Array:
+        """Return the mean squared error of the curve at given coefficients."""
+        of_curve, k, share = self._joint[0], len(bins.knots), bins.share
+        variance, of_slope = np.split(of_curve.diagonal(), 2)
+        # Between two knots that are far apart, the variance is not on their line.
+        dip = variance[:-1] + variance[1:] - 2 * of_curve.diagonal(1)[: k - 1]
+        error = bins.at_rows(self._at_knots)
+        error -= np.minimum(share * (1 - share) * dip[bins.slot], np.abs(error))
+        out = np.flatnonzero(beyond)
+        end, distance = bins.slot[out] + (beyond[out] > 0), beyond[out]
+        points = bins.knots[end] + distance, None if groups is None else groups[out]
+        bias = self._fitted.curve(*points)[1] - self.curve.slope[end]
+        growth = 2 * of_curve.diagonal(k)[end] + distance * (of_slope[end] + bias**2)
+        error[out] += distance * growth
+        return error
+
+    @cached_property
+    def _at_knots(self) -> Array:
+        """The mean squared error at the knots."""
+        knots = self.curve.knots
+        variance = self._joint[0].diagonal()[: len(knots)]
+        bias = self._fitted.curve(knots, self._groups)[0] - self.curve.value
+        return self._smoothed(variance + bias**2, variance)
+
+    def _smoothed(self, error: Array, variance: Array) -> Array:
+        """Smooth an error along the index. On few residuals, it would bulge."""
+        smoother = self.fit.smoother
+        if self.fit.width.min() > TOP_WIDTH or not (variance > 0).all():
+            return np.where(variance < 0, variance, error)
+        kernel = smoother.grid.kernel
+        # What the density of the rows explains is no noise, and is left as it is.
+        squares = replace(smoother.value, entries=smoother.value.entries**2)
+        expected = squares.times(smoother.mass)
+        ratio = error / expected
+        for _ in range(2):
+            ratio = kernel.times(ratio) / kernel.times(np.ones(len(error)))
+        return ratio * expected
+
+
+def _squares(mass: Array, overlap: Array) -> Matrix:
+    """Return the weighted products of the rows' shares in each pair of knots."""
+    bands = overlap[:-1], mass - overlap - np.roll(overlap, 1), overlap[:-1]
+    return sparse.csr_array(sparse.diags(bands, (-1, 0, 1)))
+
+
+def _row_products(left: Matrix, right: Matrix) -> Array:
+    return np.ravel(right.multiply(left).sum(axis=1))

@@ -1,0 +1,341 @@
+"""The link that fits best at given coefficients, and its derivative in them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from plsim import _passes
+from plsim._arrays import quantiles, sum_of_squares, weighted_mean
+from plsim._inference.profile import Profile, bread
+from plsim._linear.controls import FirstStageError
+from plsim._local_linear.absorbing import smoother_of
+from plsim._local_linear.influence import Leverage
+from plsim._local_linear.jacobian import Jacobian, SparseJacobian
+from plsim._local_linear.problem import Problem, deal_folds
+from plsim._smoothing.bandwidth import TOP_WIDTH
+from plsim._smoothing.curve import Curve
+from plsim._smoothing.scatter import Scatter
+from plsim._smoothing.smoother import Smoother
+from plsim._typing import Array, IntArray
+
+_MAX_SWEEPS = 60
+
+
+@dataclass(frozen=True)
+class LinkFit(Profile):
+    """Coefficients, with the link and any fixed ``effects`` fitted to them.
+
+    ``residual`` and ``weights`` are the working ones at `predictor`. ``rival`` is
+    another index that the search found as good, handed on to each refit. Local
+    scoring leaves the predictor in ``scored``, and in ``drift`` how far its last sweep
+    moved the link, in standard errors.
+    """
+
+    problem: Problem
+    theta: Array
+    beta: Array
+    width: Array
+    smoother: Smoother
+    curve: Curve
+    effects: Array | None
+    residual: Array
+    weights: Array
+    rival: Array | None = None
+    scored: Array | None = None
+    drift: float = 0.0
+
+    @property
+    def index(self) -> Array:
+        """The index of each row, which its place between the knots gives back."""
+        return self.smoother.grid.at_rows(self.smoother.grid.knots)
+
+    @cached_property
+    def predictor(self) -> Array:
+        """The linear predictor, which steps of least squares never need."""
+        return self.problem.y - self.residual if self.scored is None else self.scored
+
+    @property
+    def equation_weights(self) -> Array:
+        """The working weights as they enter the equations for the coefficients."""
+        if self.weights is self.problem.weights:
+            return self.problem.equation_weights
+        return self.problem.trimmed(self.weights)
+
+    @cached_property
+    def deviance(self) -> float:
+        """The deviance of the rows, with their trimming weights."""
+        problem = self.problem
+        if problem.likelihood.is_least_squares:
+            return sum_of_squares(self.residual, self.equation_weights)
+        weights = problem.equation_weights
+        return problem.likelihood.deviance(self.predictor, weights)
+
+    @cached_property
+    def scale(self) -> float:
+        """A rough dispersion, which sets the unit of tolerances."""
+        problem = self.problem
+        if problem.likelihood.fixed_scale is not None:
+            return problem.likelihood.fixed_scale
+        # A perfect fit leaves rounding errors, which no iteration can shrink.
+        size = (
+            problem.squares
+            if self.scored is None
+            else sum_of_squares(self.scored, self.weights)
+        )
+        return max(self.deviance, 1e-19 * size + 1e-300) / problem.nobs
+
+    @cached_property
+    def slope(self) -> Array:
+        """The slope of the link at each row."""
+        return self.smoother.grid.at_rows(self.curve.slope)
+
+    def gradient(self) -> Array:
+        """Return ``[slope * x, z]``, the derivative with the link held fixed."""
+        gradient = self.problem.columns.copy()
+        gradient[:, : self.problem.n_index] *= self.slope[:, None]
+        return gradient
+
+    def trimmed(self, columns: Array) -> Array:
+        """Multiply the rows of a matrix by their trimming weights."""
+        trimming = self.problem.trimming
+        return columns if trimming is None else columns * trimming[:, None]
+
+    @cached_property
+    def gradient_sums(self) -> Array:
+        """The table of the weighted sums of ``[slope * x, z]``."""
+        grid, problem, absorbed = (
+            self.smoother.grid,
+            self.problem,
+            self.problem.absorbed,
+        )
+        return _passes.bin_gradient(
+            grid.slot,
+            grid.share,
+            problem.columns,
+            problem.n_index,
+            self.curve.slope,
+            self.smoother.weights,
+            self._levels,
+            0 if absorbed is None else absorbed.n_levels,
+        )
+
+    @cached_property
+    def trend(self) -> Array:
+        """The table of ``S [slope * x, z]``."""
+        return self.smoother.solve_roughly(self.gradient_sums)
+
+    @property
+    def jacobian(self) -> Jacobian:
+        """``J = (I - S) [slope * x, z]``, the derivative as the link adapts."""
+        return self._jacobian(self.trend)
+
+    def shifted_jacobian(self, shift: Array) -> Jacobian:
+        """Return ``J`` plus what a table fits to the rows."""
+        return self._jacobian(self.trend - shift)
+
+    def _jacobian(self, trend: Array) -> Jacobian:
+        problem, levels = self.problem, self._levels
+        kind = SparseJacobian if levels is None and problem.sparse else Jacobian
+        return kind(
+            self.smoother.grid,
+            problem.columns,
+            problem.n_index,
+            self.curve.slope,
+            trend,
+            levels,
+        )
+
+    @property
+    def _levels(self) -> IntArray | None:
+        return None if self.problem.absorbed is None else self.problem.absorbed.levels
+
+    @cached_property
+    def normal_equations(self) -> tuple[Array, Array]:
+        """``J' W J`` and ``J' W residual``."""
+        gram = self.jacobian.gram(self.residual, self.equation_weights)
+        return gram[:-1, :-1], gram[:-1, -1]
+
+    def partial_residual(self) -> Array:
+        """Return the working response less the linear part and any fixed effects."""
+        response = self.smoother.grid.at_rows(self.curve.value)
+        response += self.residual
+        return response
+
+    @cached_property
+    def scatters(self) -> list[Scatter]:
+        """The partial residuals against the index, for each group."""
+        problem = self.problem
+        whole = Scatter(
+            self.index,
+            self.partial_residual(),
+            self.equation_weights,
+            problem.counts,
+            problem.windows,
+            problem.dependence,
+            problem.varying_columns,
+            problem.n_index,
+            problem.n_params,
+            partial(deal_folds, problem),
+            problem.n_absorbed,
+        )
+        return list(whole.by_group())
+
+    def release_scatters(self) -> None:
+        """Free the `scatters`, which hold several values for each row."""
+        vars(self).pop("scatters", None)
+
+    @property
+    def sample(self) -> Problem:
+        """The problem."""
+        return self.problem
+
+    @property
+    def parts(self) -> list[slice]:
+        """The one index."""
+        return [slice(0, len(self.theta))]
+
+    @property
+    def window(self) -> float:
+        """The narrowest width."""
+        return np.inf if self.width.min() > TOP_WIDTH else self.width.min()
+
+    def at(self, theta: Array, beta: Array, settle: float) -> LinkFit:
+        """Fit the link to other coefficients."""
+        return fit_link(self.problem, theta, beta, self.width, self, settle)
+
+    def subsample(self, size: int) -> LinkFit:
+        """Fit the link to fewer rows, in a window that holds enough of them."""
+        problem = self.problem.subsample(size)
+        width = np.maximum(self.width, problem.pilot_width / 2)
+        return fit_link(problem, self.theta, self.beta, width)
+
+    def influence(
+        self, matrix: Array, others: Array | None
+    ) -> tuple[Array, Array, Any]:
+        """Return ``W J matrix``, no bias, and any leverage."""
+        if others is None:
+            return self.jacobian.times(matrix, self.equation_weights), matrix[:0], None
+        leverage = Leverage(self, others)
+        return leverage.influence(matrix), matrix[:0], leverage.values
+
+    def unexplained(self, column: Array) -> Array:
+        """Return ``W (I - P_J) (I - S) column``."""
+        rest, weights = self.smoother.detrend(column), self.equation_weights
+        inverse = bread(self.normal_equations[0], self.tangent)
+        slopes = inverse @ self.jacobian.gram(rest, weights)[:-1, -1:]
+        return rest * weights - self.jacobian.times(slopes, weights)[:, 0]
+
+    def regressors(self, directions: Array) -> Array:
+        """Return columns that span a fit whose coefficients move in some directions.
+
+        A linear spline with as many degrees of freedom stands in for the smoother. For
+        a straight link the two are the same.
+        """
+        index, counts = self.index, self.problem.counts
+        leverage, columns = (
+            self.smoother.link_leverage(),
+            [self.gradient() @ directions],
+        )
+        for rows in self.problem.windows.members():
+            size = max(2, round(leverage[rows].sum()))
+            knots = np.unique(
+                quantiles(index[rows], counts[rows], np.linspace(0, 1, size))
+            )
+            columns.append(spline := np.zeros((len(index), len(knots))))
+            for j, peak in enumerate(np.eye(len(knots))):
+                spline[rows, j] = np.interp(index[rows], knots, peak)
+        if self.problem.absorbed is None:
+            return np.hstack(columns)
+        # The link's level is absorbed, and only its rounding errors would be left.
+        return self.problem.within(np.hstack(columns)[:, :-1], self.weights)
+
+    def first_stage_error(self) -> FirstStageError | None:
+        """Return what any first stage does to the residuals."""
+        controls = self.problem.controls
+        return controls.error(self.theta, self.beta, self.slope) if controls else None
+
+    def steepness(self) -> list[float]:
+        """Return the link's root mean square slope."""
+        return [np.sqrt(weighted_mean(self.slope**2, self.weights))]
+
+    def refitted(
+        self,
+        problem: Problem | None = None,
+        width: Array | None = None,
+        settle: float = 1.0,
+    ) -> LinkFit:
+        """Refit the link at another width, or to a variant of the same rows."""
+        width = self.width if width is None else width
+        problem = problem or self.problem
+        return fit_link(problem, self.theta, self.beta, width, self, settle)
+
+
+def fit_link(
+    problem: Problem,
+    theta: Array,
+    beta: Array,
+    width: Array,
+    start: LinkFit | Array | None = None,
+    settle: float = 1.0,
+) -> LinkFit:
+    """Fit the link by local scoring, until a sweep moves it less than ``settle``.
+
+    A sweep smooths the working response, less the linear part, with the working
+    weights. ``start`` is an earlier fit of the same rows, or a linear predictor.
+    Least squares needs one sweep and no start.
+    """
+    likelihood = problem.likelihood
+    rival = start.rival if isinstance(start, LinkFit) else None
+    index, linear = problem.parts(theta, beta)
+    grid = problem.windows.grid(index, width)
+    del index  # the grid holds it again, and memory peaks in these passes
+    fit_with = partial(LinkFit, problem, theta, beta, width)
+
+    if likelihood.is_least_squares:
+        smoother = smoother_of(problem, grid, problem.weights)
+        residual = np.subtract(problem.y, linear, out=linear)
+        curve, effects = smoother.fit(residual)
+        smoother.subtract(curve, effects, residual)
+        return fit_with(smoother, curve, effects, residual, problem.weights, rival)
+
+    def sweep(point: Array, residual: Array, weights: Array) -> LinkFit:
+        smoother = smoother_of(problem, grid, weights)
+        curve, effects = smoother.fit(point + residual - linear)
+        table = curve.value if effects is None else np.append(curve.value, effects)
+        predictor = likelihood.mean_function.safe(smoother.at_rows(table) + linear)
+        drift = np.sqrt(sum_of_squares(predictor - point, weights) / scale)
+        working = problem.working(predictor)
+        return fit_with(smoother, curve, effects, *working, rival, predictor, drift)
+
+    if isinstance(start, LinkFit):
+        point, working = start.predictor, (start.residual, start.weights)
+        scale = start.scale
+    else:
+        point = (
+            likelihood.first_guess(problem.weights)
+            if start is None
+            else likelihood.mean_function.safe(start)
+        )
+        working = problem.working(point)
+        scale = likelihood.fixed_scale or max(
+            problem.deviance(point) / problem.nobs, 1e-300
+        )
+
+    stride, last_drift = 1.0, np.inf
+    for _ in range(_MAX_SWEEPS):
+        fit = sweep(point, *working)
+        if fit.drift <= settle:
+            break
+        # Scoring overshoots where a link is not canonical: go only part of the way.
+        stride = stride / 2 if fit.drift > 0.9 * last_drift else min(1.0, 1.2 * stride)
+        stride, last_drift = max(stride, 0.1), fit.drift
+        if stride == 1:
+            point, working = fit.predictor, (fit.residual, fit.weights)
+        else:
+            point = point + stride * (fit.predictor - point)
+            working = problem.working(point)
+    return fit

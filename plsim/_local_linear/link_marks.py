@@ -1,0 +1,82 @@
+"""The marks of a local-linear fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from plsim._arrays import add_over_rows, cross
+from plsim._inference.drawn_sums import Loadings
+from plsim._inference.iterate import gauss_newton, iterate
+from plsim._inference.marks import Marks
+from plsim._inference.profile import bread
+from plsim._local_linear.link_fit import LinkFit, fit_link
+from plsim._typing import Array, IntArray
+
+
+@dataclass(frozen=True)
+class LinkMarks(Marks):
+    """The residuals ``(I - P_J) (I - S) y``, with coefficients at ``width``."""
+
+    fit: LinkFit
+    width: Array
+
+    def __call__(self, responses: Array) -> Array:
+        """Return the marks for each column of working responses."""
+        fit, weights = self.fit, self.fit.weights[:, None]
+        residuals = fit.smoother.detrend(responses)
+        if self.bias_correction:
+            residuals = fit.smoother.detrend(residuals)
+        jacobian = fit.jacobian.rows()
+        inverse = bread(fit.normal_equations[0], fit.tangent)
+        residuals -= jacobian @ (inverse @ cross(jacobian * weights, residuals))
+        residuals *= weights * self.region[:, None]
+        return residuals
+
+    def signal(self) -> Array:
+        """Return the link."""
+        return self.fit.smoother.grid.at_rows(self.fit.curve.value)[:, None]
+
+    def refitted(self, sample: Any) -> Marks:
+        """Return the marks of a new fit to other outcomes."""
+        fit = self.fit
+        start = fit_link(sample, fit.theta, fit.beta, self.width, fit.predictor)
+        new = iterate(start, gauss_newton, tol=1e-2, maxiter=20).fit
+        return replace(self, fit=new.refitted(width=fit.width, settle=1e-2))
+
+    def loadings(self, features: Loadings) -> Loadings:
+        """Return the rows' weights in the sums of some features times the marks.
+
+        They are the features, passed through the adjoint of each step of `__call__`.
+        What the steps take away is a table at the knots, and a multiple of the
+        Jacobian.
+        """
+        fit, smoother = self.fit, self.fit.smoother
+        jacobian, weights = fit.jacobian.rows(), fit.weights
+
+        def sums(rows: slice) -> Array:
+            own = features(rows) * self.region[rows, None]
+            at_knots = smoother.grid.take(rows).sums(own, weights[rows])
+            return np.vstack([at_knots, (jacobian[rows].T * weights[rows]) @ own])
+
+        at_knots, products = np.split(
+            add_over_rows(sums, len(weights)), [len(smoother.mass)]
+        )
+        slopes = bread(fit.normal_equations[0], fit.tangent) @ products
+        at_knots -= smoother.grid.sums(jacobian, weights) @ slopes
+        table = smoother.solve(at_knots, transpose=True)
+        if self.bias_correction:
+            table += smoother.solve(at_knots - smoother.squares(table), transpose=True)
+
+        def of_rows(rows: slice | IntArray) -> Array:
+            own = features(rows) * self.region[rows, None]
+            own -= jacobian[rows] @ slopes
+            own *= weights[rows, None]
+            own -= (
+                smoother.grid.take(rows).at_rows(table) * smoother.weights[rows, None]
+            )
+            return own
+
+        return of_rows

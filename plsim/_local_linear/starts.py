@@ -1,0 +1,207 @@
+"""The multistart search for the basin of the best index.
+
+A straight link is a local optimum, and a symmetric one hides from the linear fit. So
+several directions each take a few Gauss-Newton steps, on a subsample.
+"""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from plsim import _passes
+from plsim._arrays import sum_of_squares, unit, weighted_mean
+from plsim._directions.guesses import (
+    DISTINCT_DIRECTION,
+    N_SCREENED,
+    SAME_DIRECTION,
+    TIED,
+    directions,
+    screened_directions,
+)
+from plsim._inference.iterate import gauss_newton, iterate
+from plsim._linear.least_squares import LinearFit
+from plsim._local_linear.link_fit import LinkFit, fit_link
+from plsim._local_linear.problem import Problem
+from plsim._smoothing.bandwidth import schwarz_cost
+from plsim._smoothing.scatter import information_criterion
+from plsim._typing import Array
+
+# The best of m independent tries gains about 2 log(m) by luck alone.
+_SCREENING_PENALTY = 2 * np.log(N_SCREENED)
+_MOST_STARTS = 3
+
+ExtraStarts = Callable[[Problem, Array], Iterable[Array]]
+
+
+@dataclass(frozen=True)
+class Start:
+    """Coefficients from which to fit all rows, and the width that suited them.
+
+    ``penalty`` is what the criterion must be lower by, for the luck of a wide search.
+    """
+
+    theta: Array
+    beta: Array
+    width: float
+    penalty: float = 0.0
+
+
+def search(problem: Problem, extra: ExtraStarts | None = None) -> list[Start]:
+    """Return the best optimum of a subsample, and any that all rows might prefer.
+
+    The subsample grows until the link stands out from its noise. ``extra`` gives
+    further directions, from a least-squares problem and its ``beta``.
+    """
+    p, linear = problem.n_index, problem.nested
+    least_squares = problem.likelihood.is_least_squares
+    if p == 1:
+        return [Start(np.ones(1), linear.slopes[1:], problem.pilot_width)]
+    # The more rows there are, the dearer is each step that a rough start adds.
+    size = max(600, round(2 * np.sqrt(problem.nobs)))
+    size = max(size, 25 * problem.columns.shape[1], 100 * problem.n_groups)
+    # A search of noise gains about 2 (p + edf), and a link has some ten edf.
+    needed = 8 * (p + 10 * problem.n_groups)
+    optima: list[tuple[LinkFit, float]] = []
+    while True:
+        whole = 1.5 * size >= problem.nobs
+        sample, flat = _working_problem(problem if whole else problem.subsample(size))
+        beta = linear.slopes[p:] if least_squares else flat.slopes
+        guesses = [linear.slopes[:p], *directions(sample, beta)]
+        if extra is not None:
+            guesses += extra(sample, beta)
+        clear = needed * sample.dependence.design_effect
+        # Fewer rows have been screened already, which would have found a plainer index.
+        enough = clear if optima and not optima[0][1] else np.inf
+        optima = _local_optima(sample, guesses, beta, flat.deviance, whole, enough)
+        best = optima[0][0]
+        if whole or flat.deviance - best.deviance > clear * best.scale:
+            break
+        size *= 5
+    starts = [
+        Start(
+            fit.theta,
+            fit.beta if least_squares else linear.slopes[p:],
+            float(fit.width[0]),
+            penalty,
+        )
+        for fit, penalty in optima
+        if _schwarz(fit) - _schwarz(best) < TIED + _chance_gap(fit, best, whole)
+    ][:_MOST_STARTS]
+    if (seen := _without_unseen(sample, best.theta)) is not None:
+        starts.append(replace(starts[0], theta=seen))
+    return starts
+
+
+def _chance_gap(fit: LinkFit, best: LinkFit, whole: bool) -> float:
+    """Return how far behind the best a fit may be by chance, in the criterion.
+
+    That is one error of Vuong's (1989), or two if a subsample adds its own luck.
+    """
+    problem = fit.problem
+    losses = (fit.residual**2 - best.residual**2) * problem.weights / best.scale
+    variance = sum_of_squares(losses, 1 / problem.counts)
+    return (1 if whole else 2) * np.sqrt(variance / problem.dependence.design_effect)
+
+
+def _without_unseen(problem: Problem, theta: Array) -> Array | None:
+    """Drop the directions in which the rows barely vary, as a rare dummy's."""
+    shares = problem.weights / problem.weights.sum()
+    mean = _passes.column_sums(problem.columns, shares)[: problem.n_index]
+    covariance = _passes.gram(problem.x, shares) - np.outer(mean, mean)
+    variances, axes = np.linalg.eigh(covariance)
+    seen = axes[:, variances > 0.05 * variances[-1]]
+    return None if seen.shape[1] == len(theta) else unit(seen @ (theta @ seen) + 1e-150)
+
+
+def _working_problem(problem: Problem) -> tuple[Problem, LinearFit]:
+    """Linearise around the model without an index, and fade out far rows."""
+    problem = problem.with_effects_fixed()
+    flat = problem.glm(problem.n_index, tol=1.0)
+    residual, weights = problem.working(flat.predictor)
+    response = flat.predictor + residual
+    if problem.offset is not None:
+        response = response - problem.offset
+    p = problem.n_index
+    distance = problem.distances(index_only=True)
+    usual = p + 4 * np.sqrt(2 * p)
+    weights = weights * (usual / np.maximum(distance, usual)) ** 2
+    response = response - weighted_mean(response, weights)
+    working = replace(
+        problem.least_squares(response, weights),
+        windows=replace(problem.windows, knots_per_width=6),
+    )
+    return working, replace(flat, deviance=sum_of_squares(residual, weights))
+
+
+def _schwarz(fit: LinkFit) -> float:
+    """Return Schwarz's criterion, for the effective number of observations."""
+    nobs = fit.problem.effective_nobs
+    return information_criterion(
+        fit.deviance, fit.smoother.edf(), nobs, schwarz_cost(nobs)
+    )
+
+
+def _local_optima(
+    problem: Problem,
+    guesses: list[Array],
+    beta: Array,
+    flat_deviance: float,
+    whole: bool,
+    enough: float,
+) -> list[tuple[LinkFit, float]]:
+    """Return the distinct optima with their penalties, the best first.
+
+    Directions are screened too, unless a guess gains ``enough`` scaled deviance.
+    """
+    optima: list[tuple[LinkFit, float]] = []
+
+    def follow(thetas: Iterable[Array], width: float, penalty: float) -> None:
+        usable = [unit(theta) for theta in thetas if theta @ theta > 0]
+        fits = [
+            fit_link(problem, theta, beta, problem.widths(width)) for theta in usable
+        ]
+        for fit in sorted(fits, key=lambda fit: fit.deviance):
+            if optimum := _follow(fit, [known for known, _ in optima], whole):
+                optima.append((optimum, penalty))
+
+    follow(guesses, problem.pilot_width, 0.0)
+    # An index that explains over half of the variance leaves less for any other. What
+    # only screening finds is wavy, and needs a narrower window from the start.
+    luck = 1 if whole else 1 + 6 / np.sqrt(problem.nobs)
+    best = min((fit for fit, _ in optima), key=lambda fit: fit.deviance)
+    gain = (flat_deviance - best.deviance) / best.scale
+    if luck * best.deviance > flat_deviance / 2 and gain <= enough:
+        screened = screened_directions(problem, beta)
+        follow(screened, problem.pilot_width / 2, _SCREENING_PENALTY)
+    return sorted(optima, key=lambda found: _schwarz(found[0]) + found[1])
+
+
+def _follow(fit: LinkFit, optima: list[LinkFit], whole: bool) -> LinkFit | None:
+    """Follow one start, unless it joins a known optimum or falls far behind.
+
+    Each optimum ends at its own best width, so that they can be compared.
+    """
+    best = min(optima, key=_schwarz, default=None)
+    settled = False
+    for stage in range(10):
+        if any(abs(fit.theta @ other.theta) > SAME_DIRECTION for other in optima):
+            return None
+        before = fit
+        # A later start is offered the best window at once, to keep up with it.
+        narrower = best.width if best and not stage else fit.width / 2
+        if (narrower < fit.width).any():
+            fit = min(fit, fit.refitted(width=narrower), key=_schwarz)
+        if settled and fit is before:
+            break
+        solution = iterate(fit, gauss_newton, tol=1.0, maxiter=2)
+        fit, settled = solution.fit, solution.converged
+        # Give up if six more gains like the last would still leave it far behind.
+        reachable = fit.deviance - 6 * (before.deviance - fit.deviance)
+        if best is not None:
+            behind = 20 if whole else max(20, _chance_gap(fit, best, whole))
+            unit_gap = fit.scale * fit.problem.dependence.design_effect
+            if reachable > best.deviance + behind * unit_gap:
+                return None
+    near = (o for o in optima if abs(fit.theta @ o.theta) > DISTINCT_DIRECTION)
+    return None if any(_schwarz(other) <= _schwarz(fit) for other in near) else fit

@@ -1,0 +1,179 @@
+"""The first stage, and the design that has its residuals as controls."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from plsim._arrays import independent_columns, inverse_root, ridged
+from plsim._inputs import Design, Rows, number_terms
+from plsim._linear.absorbed import Absorbed
+from plsim._linear.controls import Controls
+from plsim._linear.coordinates import Coordinates
+from plsim._linear.least_squares import WithinLeastSquares, least_squares
+from plsim._linear.spread import Spread
+from plsim._typing import Array
+
+_COLLINEAR = 1e-11  # an eigenvalue of correlations
+
+
+class FirstStage:
+    """The weighted regressions of the endogenous columns on all exogenous ones.
+
+    Every one of them has all the instruments, as in two-stage least squares. ``used``
+    lists the source's columns on the right, of which the last ``n_excluded`` are the
+    excluded instruments.
+    """
+
+    def __init__(self, source: Design, absorbed: Absorbed | None) -> None:
+        assert source.instruments is not None
+        self.source, self.roles, self._absorbed = source, source.instruments, absorbed
+        roles, columns = self.roles, {t.name: list(t.columns) for t in source.terms}
+        for name in roles.endogenous:
+            if len(columns[name]) > 1 or source.names[columns[name][0]] != name:
+                raise ValueError(
+                    f"The endogenous {name} must be one column of numbers. A control "
+                    "function needs a continuous variable."
+                )
+        self._left = [columns[name][0] for name in roles.endogenous]
+        excluded = [j for name in roles.excluded for j in columns[name]]
+        if len(excluded) < len(self._left):
+            raise ValueError(
+                f"There are too few instruments: {len(excluded)} for {len(self._left)} "
+                "endogenous variables. Give at least as many excluded instruments."
+            )
+        others = columns.keys() - {*roles.dependent, *roles.excluded}
+        self.used = sorted(j for name in others for j in columns[name]) + excluded
+        self.n_excluded = len(excluded)
+        self._kept = sorted(
+            j for k, x in columns.items() if k not in roles.added for j in x
+        )
+        self._place = source.n_index if roles.control == "index" else len(self._kept)
+        self._fit()
+
+    def _fit(self) -> None:
+        source, weights = self.source, self.source.weights
+        right = source.exog[:, self.used]
+        low, high = right.min(axis=0), right.max(axis=0)
+        for j in np.flatnonzero(low == high):
+            raise ValueError(
+                f"The column {source.names[self.used[j]]} is constant. Remove it."
+            )
+        spread = Spread.of(right, weights, low, high)
+        self._centre = spread.centre
+        self.map = inverse_root(spread.correlation) / spread.deviation[:, None]
+        self.instruments = (right - spread.centre) @ self.map
+        self.regression = regression = least_squares(
+            self.instruments, source.groups, self._absorbed, weights
+        )
+        strengths = np.linalg.eigvalsh(regression.gram / weights.sum())
+        if min(strengths[0], np.linalg.eigvalsh(spread.correlation)[0]) < _COLLINEAR:
+            raise ValueError(
+                f"The instruments {', '.join(self.roles.excluded)} are collinear with "
+                "each other, or with the model's other terms or fixed effects. An "
+                "instrument needs variation of its own."
+            )
+        self.responses = np.ascontiguousarray(source.exog[:, self._left])
+        fits = zip(*map(regression.fit, self.responses.T.copy()), strict=True)
+        self.slopes, fitted = map(np.column_stack, fits)
+        self.residuals = np.ascontiguousarray(self.responses - fitted)
+        exact = self.residuals.std(axis=0) < 1e-7 * self.responses.std(axis=0)
+        if exact.any():
+            raise ValueError(
+                f"The first stage fits {self.roles.endogenous[exact.argmax()]} "
+                "exactly, so there is no residual to control for. Leave it out of "
+                "first_stage."
+            )
+        self._intercepts = fitted - self.instruments @ self.slopes
+        # If exper = age - educ and age is an instrument, one residual repeats another.
+        self._controlled = np.flatnonzero(independent_columns(self.residuals))
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the controls."""
+        names = [self.roles.endogenous[s] for s in self._controlled]
+        return [f"resid({name})" for name in names]
+
+    @property
+    def columns(self) -> slice:
+        """The places of the controls in the model's design."""
+        return slice(self._place, self._place + len(self._controlled))
+
+    def design(self) -> Design:
+        """Return the model's own design, with the controls."""
+        source, place = self.source, self._place
+        own = source.with_terms({t.name for t in source.terms} - set(self.roles.added))
+        terms = [(t.name, len(t.columns), t.categorical) for t in own.terms]
+        before = sum(t.columns[0] < place for t in own.terms)
+        terms[before:before] = [(name, 1, False) for name in self.names]
+        return replace(
+            own,
+            exog=self._inserted(source.exog, self.residuals),
+            n_index=own.n_index + len(self.names) * (self.roles.control == "index"),
+            names=(*own.names[:place], *self.names, *own.names[place:]),
+            terms=number_terms(terms),
+            formula=source.formula,
+            instruments=None,
+            first_stage=self,
+        )
+
+    def with_controls(self, rows: Rows) -> Rows:
+        """Put the controls of new rows in the place of their instruments."""
+        whitened = (rows.exog[:, self.used] - self._centre) @ self.map
+        residuals = rows.exog[:, self._left] - whitened @ self.slopes
+        groups = self.source.groups
+        if self._absorbed is not None and rows.levels is not None:
+            assert isinstance(self.regression, WithinLeastSquares)
+            own = None if rows.groups is None else np.maximum(rows.groups, 0)
+            table = self.regression.effects(np.ascontiguousarray(self._intercepts))
+            residuals -= table[self._absorbed.numbered(rows.levels, own)].sum(axis=1)
+        elif groups is not None:
+            residuals -= self._intercepts[np.unique(groups, return_index=True)[1]][
+                rows.groups
+            ]
+        else:
+            residuals -= self._intercepts[0]
+        return replace(rows, exog=self._inserted(rows.exog, residuals))
+
+    def controls(self, maps: Coordinates) -> Controls:
+        """Return the controls as an estimator sees them."""
+        loadings = maps.matrix[self.columns]
+        parts = self.source.groups, self._absorbed, self.regression.weights
+        residuals = self.residuals.take(self._controlled, axis=1)
+        return Controls(self.instruments, *parts, residuals, loadings)
+
+    def influence(self) -> Array:
+        """Return the rows' influence on the slopes of the user's columns."""
+        regression = self.regression
+        centred = regression.centred() * regression.weights[:, None]
+        return centred @ np.linalg.solve(regression.gram, self.map.T)
+
+    def excluded_part(self) -> Array:
+        """Return what the excluded instruments add to the fitted values."""
+        weighted = self.influence()[:, -self.n_excluded :] @ self._excluded_sums
+        return weighted / self.regression.weights[:, None]
+
+    @property
+    def _excluded_sums(self) -> Array:
+        """The products of the responses with the instruments, net of other columns."""
+        q = self.n_excluded
+        bread = self.map @ np.linalg.solve(self.regression.gram, self.map.T)
+        return np.linalg.solve(bread[-q:, -q:], (self.map @ self.slopes)[-q:])
+
+    def own_part(self, stage: int) -> Array:
+        """Return weights that take from one endogenous column what the others explain.
+
+        What the instruments fit of that mixture decides whether they can tell this
+        column from the others (Sanderson and Windmeijer 2016).
+        """
+        gram = (self.map @ self.slopes)[-self.n_excluded :].T @ self._excluded_sums
+        others, mixture = np.arange(len(gram)) != stage, np.ones(len(gram))
+        mixture[others] = -np.linalg.solve(
+            ridged(gram[np.ix_(others, others)]), gram[others, stage]
+        )
+        return mixture
+
+    def _inserted(self, exog: Array, residuals: Array) -> Array:
+        before, after = self._kept[: self._place], self._kept[self._place :]
+        return np.asfortranarray(
+            np.hstack([exog[:, before], residuals[:, self._controlled], exog[:, after]])
+        )

@@ -1,0 +1,104 @@
+"""The checks of a model with fixed effects, and the effects under their names."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plsim._inference.fitted import Fitted
+from plsim._inputs import Design
+from plsim._likelihoods.glm import likelihood_class
+from plsim._linear.absorbed import Absorbed, is_nested
+from plsim._linear.coordinates import Coordinates
+from plsim._linear.sample import Sample
+from plsim._typing import IntArray
+
+_ABSORBED = 1e-12  # the share of a column's variance that is left
+
+
+def without_uninformative(design: Design, family: Any) -> Design:
+    """Drop the rows that their own fixed effects would fit perfectly."""
+    if (effects := design.fixed_effects) is None:
+        return design
+    ends = likelihood_class(family)(design.endog).ends()
+    alone, constant = effects.uninformative(design.counts, ends)
+    if (alone | constant).all():
+        raise ValueError(
+            "No rows are left: each is alone in its level of "
+            f"{' or '.join(effects.names)}, or its level has a constant outcome. "
+            "Absorb coarser groups."
+        )
+    counted = replace(
+        effects,
+        n_singletons=effects.n_singletons + int(alone.sum()),
+        n_constant=effects.n_constant + int(constant.sum()),
+    )
+    return replace(design, fixed_effects=counted).without_rows(alone | constant)
+
+
+def absorbed_by(design: Design) -> Absorbed | None:
+    """Return a design's fixed effects as the estimators take them."""
+    if (effects := design.fixed_effects) is None:
+        return None
+    return Absorbed.of(effects.codes, list(map(len, effects.levels)), design.groups)
+
+
+def check_not_absorbed(design: Design, sample: Sample, maps: Coordinates) -> None:
+    """Refuse columns that the fixed effects leave no variation."""
+    if design.fixed_effects is None:
+        return
+    where = " and ".join(design.fixed_effects.names)
+    if sample.nobs - sample.n_absorbed < len(design.names) + 2 * sample.n_groups + 1:
+        raise ValueError(
+            f"There are too few rows: {sample.nobs:.0f} for the fixed effects of "
+            f"{where}, the columns and the link. Absorb coarser groups."
+        )
+    p, gram = maps.n_index, sample.regression(sample.weights).gram
+    back = np.zeros_like(gram)
+    back[:p, :p], back[p:, p:] = map(np.linalg.inv, (maps.index_map, maps.linear_map))
+    back /= np.linalg.norm(back, axis=0)
+    within = back.T @ gram @ back / sample.weights.sum()
+    values, vectors = np.linalg.eigh(within)
+    if len(alone := np.flatnonzero(within.diagonal() < _ABSORBED)):
+        raise ValueError(
+            f"The fixed effects of {where} absorb "
+            f"{', '.join(design.names[j] for j in alone[:12])}: nothing of it varies "
+            "within them. Remove it from the model."
+        )
+    if values[0] < _ABSORBED:
+        loadings = np.abs(vectors[:, 0])
+        names = [
+            design.names[j] for j in np.flatnonzero(loadings > 1e-3 * loadings.max())
+        ]
+        raise ValueError(
+            f"These columns are collinear, given the fixed effects of {where}: "
+            f"{', '.join(names[:12])}. Remove one of them from the model."
+        )
+
+
+def nested_df(design: Design, clusters: IntArray) -> int:
+    """Count the effects that lie within clusters, and so cost them no freedom."""
+    codes = () if design.fixed_effects is None else design.fixed_effects.codes.T
+    return sum(
+        int(np.count_nonzero(np.bincount(own))) - 1
+        for own in codes
+        if any(is_nested(own, labels) for labels in clusters)
+    )
+
+
+def named_effects(design: Design, fitted: Fitted) -> dict[str, pd.Series]:
+    """Return each set's effects, labelled by its levels."""
+    effects, absorbed, named = design.fixed_effects, fitted.sample.absorbed, {}
+    if effects is None or absorbed is None or fitted.effects is None:
+        return {}
+    for name, levels, span in zip(
+        effects.names, effects.levels, absorbed.spans, strict=False
+    ):
+        labels = (
+            levels.get_level_values(0).rename(name) if levels.nlevels == 1 else levels
+        )
+        named[name] = pd.Series(fitted.effects[span], labels, name=name)[
+            absorbed.occupied[span]
+        ]
+    return named

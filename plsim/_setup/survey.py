@@ -1,0 +1,94 @@
+"""From the strata and primary units of a survey to its covariance."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plsim._inference.covariance import Covariance, Survey
+from plsim._inputs import Design
+from plsim._typing import Array, IntArray
+
+
+def survey_covariance(design: Design, keywords: Mapping[str, Any]) -> Covariance:
+    """Read the design from all rows, also those that the fit does not use.
+
+    A primary unit without rows in the fit has a total of zero, and still counts.
+    """
+    if "freq_weights" in design.extras:
+        raise ValueError(
+            "cov_type='survey' needs one row for each respondent, so it cannot be used "
+            "with freq_weights. Give the survey's weights as sampling_weights."
+        )
+    n_rows, rows = design.selection.n_original, design.selection.positions
+    columns: dict[str, np.ndarray] = {}
+    for key in ("strata", "psu", "fpc"):
+        if keywords.get(key) is not None and (
+            key != "fpc" or np.ndim(keywords[key]) or isinstance(keywords[key], str)
+        ):
+            values, own = design.whole_column(keywords[key], key)
+            if values.ndim > 1:
+                raise ValueError(
+                    f"{key} must be one column. Give the first stage of sampling only."
+                )
+            if columns and not (len(values) == n_rows and np.array_equal(own, rows)):  # type: ignore[arg-type]
+                raise ValueError("strata, psu and fpc must have the same rows.")
+            columns[key], n_rows, rows = values, len(values), own
+    frame = pd.DataFrame(
+        {
+            "strata": 0,
+            "psu": np.arange(n_rows),
+            "fpc": 0.0 if keywords.get("fpc") is None else keywords["fpc"],
+        }
+        | columns
+    )
+    used = frame if rows is None else frame.iloc[rows]
+    for key, count in used.isna().sum().items():
+        if count:
+            raise ValueError(
+                f"{key} is missing in {count:,} of the fitted rows. Every row needs "
+                "its place in the design: fill it in, or drop those rows from the data."
+            )
+    labels, names = pd.factorize(used["strata"])
+    units = pd.factorize(labels * len(used) + pd.factorize(used["psu"])[0])[0]
+    strata = np.zeros(units.max() + 1, np.intp)
+    strata[units] = labels
+    sampled = frame.groupby("strata")["psu"].nunique()[names].to_numpy(np.intp)
+    fractions = _fractions(used["fpc"], labels, sampled)
+    if (fractions == 1).all():
+        raise ValueError(
+            "fpc says that every unit was sampled, which leaves no sampling error. To "
+            "take the population as a draw from a model, leave fpc out."
+        )
+    if len(strata) < 2:
+        raise ValueError("psu holds one unit only. This covariance needs many.")
+    return Survey(
+        "survey",
+        groups=units[None].astype(np.intp),
+        strata=strata,
+        sampled=sampled,
+        fractions=fractions,
+    )
+
+
+def _fractions(fpc: pd.Series, strata: IntArray, sampled: IntArray) -> Array:
+    """Return each stratum's sampling fraction, given that or its number of units."""
+    try:
+        by_stratum = fpc.astype(float).groupby(strata)
+    except (TypeError, ValueError):
+        raise TypeError("fpc must hold numbers.") from None
+    values = by_stratum.max().to_numpy()
+    if (values != by_stratum.min().to_numpy()).any() or (values < 0).any():
+        raise ValueError(
+            "fpc must be one positive number in each stratum: its sampling fraction, "
+            "or the number of primary units in its population."
+        )
+    if values.max() <= 1:
+        return values
+    if (values < sampled).any():
+        raise ValueError(
+            "fpc gives a stratum fewer primary units than were sampled from it. Give "
+            "all strata the size of their population, or all their sampling fraction."
+        )
+    return sampled / values
