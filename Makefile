@@ -12,7 +12,7 @@ BUILD_INPUTS := pyproject.toml setup.py $(KERNELS) $(if $(wildcard plsim/_kernel
 SERIAL := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
 .PHONY: FORCE demo test lint test-checked test-oldest test-install docs notebooks \
-	stored-numbers bench real-data validate replicate clean
+	crossed stored-numbers bench real-data validate replicate clean
 
 demo: $(VENV)/built
 	$(BIN)/python examples/boston.py
@@ -29,6 +29,10 @@ lint: $(VENV)/with-test
 # The oldest libraries need Python 3.10 or 3.11.
 test-checked test-oldest test-install: test-%:
 	$(SERIAL) $(PYTHON) .ci/clean_room.py $*
+
+# Every combination of the options, of which `make test` runs a sample.
+crossed: $(VENV)/with-test
+	$(SERIAL) PLSIM_CROSSED=all $(BIN)/python -m pytest -n auto tests/crossed
 
 # Run this only when a result has been corrected on purpose.
 stored-numbers: $(VENV)/with-test

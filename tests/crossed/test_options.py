@@ -1,0 +1,217 @@
+"""With straight curves, plsim is the linear model with dummies, whatever the options.
+
+By default a sample runs, which holds every pair of values. ``make crossed`` runs all.
+"""
+
+import io
+import os
+
+import numpy as np
+import pandas as pd
+import pytest
+from crossed import reference, table
+
+import plsim
+
+pytestmark = [
+    pytest.mark.filterwarnings(f"ignore:{message}:plsim.exceptions.{category}")
+    for message, category in [
+        ("", "ExtrapolationWarning"),
+        ("", "FewClustersWarning"),
+        ("", "FlatLinkWarning"),
+        ("", "IncidentalParameterWarning"),
+        ("", "WeakInstrumentWarning"),
+        ("Some combination of the coefficients", "PlsimWarning"),
+    ]
+] + [pytest.mark.filterwarnings("ignore:.* variances came out negative")]
+
+# What may be refused, and the words that the error must hold.
+REFUSALS = [
+    ({"model": "ols", "weights": "frequency"}, "freq_weights"),
+    ({"model": "ols", "weights": "offset"}, "offset"),
+    ({"model": "ols", "weights": "exposure"}, "exposure"),
+    ({"model": "logit", "weights": "exposure"}, "exposure needs the log link"),
+    ({"weights": "sampling", "cov": "nonrobust"}, "'nonrobust' .* sampling weights"),
+    ({"weights": "frequency", "cov": "HAC"}, "'HAC' .* freq_weights"),
+    ({"weights": "frequency", "cov": "panel"}, "'hac-panel' .* freq_weights"),
+    ({"weights": "frequency", "cov": "groupsum"}, "'hac-groupsum' .* freq_weights"),
+    ({"weights": "frequency", "cov": "survey"}, "'survey' .* freq_weights"),
+]
+
+
+class Fault:
+    """Outputs that must differ from the linear model's, in the cases of any row."""
+
+    def __init__(self, reason, outputs, *rows, method="profile"):
+        self.reason, self.outputs = reason, set(outputs.split())
+        self.rows = [row | {"method": method} for row in rows]
+
+    def strikes(self, case):
+        return any(case.has(**row) for row in self.rows)
+
+
+_AVERAGES = "effects.se effects.p contrast.se contrast.p"
+_ERRORS = f"coefficients.se coefficients.p index.p {_AVERAGES} predictions.se"
+_ABSORBING = "firms nested crossed"
+_ROBUST = " ".join(set(table.COVARIANCES) - {"nonrobust"})
+FAULTS = [
+    Fault(
+        "Nested fixed effects are counted twice in the degrees of freedom",
+        "df",
+        {"absorbed": "nested"},
+    ),
+    Fault(
+        "The errors use degrees of freedom that count nested effects twice",
+        _ERRORS,
+        {"absorbed": "nested", "cov": "HC1 panel groupsum"},
+        {"absorbed": "nested", "cov": "nonrobust", "model": "ols gamma"},
+        {"absorbed": "nested", "cov": "nonrobust", "instruments": "instrumented"},
+    ),
+    Fault(
+        "With fixed effects, a row's leverage is only close to that with dummies",
+        _ERRORS,
+        {"absorbed": _ABSORBING, "cov": "HC2 HC3"},
+    ),
+    Fault(
+        "A cluster's leverage leaves out the intercepts that cross the clusters",
+        _ERRORS,
+        {"absorbed": "crossed", "cov": "crv3 jackknife"},
+        {"absorbed": _ABSORBING, "cov": "crv3 jackknife", "formula": "by"},
+    ),
+    Fault(
+        "The score test's correction leaves out the effects that cross the clusters",
+        "index.p",
+        {"absorbed": "crossed", "cov": "cluster"},
+        {"absorbed": _ABSORBING, "cov": "twoway"},
+    ),
+    Fault(
+        "A prediction's fixed effects get an average variance, whatever the cov_type",
+        "predictions.se",
+        {"absorbed": _ABSORBING},
+    ),
+    Fault(
+        "A prediction's error takes the row's own estimated controls as known",
+        "predictions.se",
+        {"instruments": "instrumented"},
+    ),
+    Fault(
+        "A first stage's two ways into an average are added as if they were unrelated",
+        _AVERAGES,
+        {
+            "instruments": "instrumented",
+            "cov": "nonrobust",
+            "model": "logit poisson gamma",
+        },
+    ),
+    Fault(
+        "The link's sandwich takes the expected information for the observed",
+        f"{_AVERAGES} predictions.se",
+        {"model": "gamma", "cov": _ROBUST},
+    ),
+]
+
+
+def refusal(case):
+    return next((words for row, words in REFUSALS if case.has(**row)), None)
+
+
+def chosen(cases):
+    return cases if os.environ.get("PLSIM_CROSSED") == "all" else table.covering(cases)
+
+
+ACCEPTED = chosen([case for case in table.CASES if not refusal(case)])
+REFUSED = chosen([case for case in table.CASES if refusal(case)])
+
+
+def fit(case):
+    terms, options = table.FORMULAS[case.formula].curved, {}
+    if absorbed := table.ABSORBED[case.absorbed]:
+        terms += f" + absorb({' + '.join(absorbed)})"
+    if column := table.WEIGHTS[case.weights]:
+        wls = case.has(model="ols", weights="variance")
+        options["weights" if wls else column] = column
+    if endogenous := table.ENDOGENOUS[case.instruments]:
+        options["first_stage"] = [f"{v} ~ {table.INSTRUMENTS}" for v in endogenous]
+    if case.model != "ols":
+        options["family"] = table.MODELS[case.model]
+    kind = plsim.PLSIM if case.model == "ols" else plsim.GPLSIM
+    model = kind.from_formula(f"{case.model} ~ {terms}", table.DATA, **options)
+    cov_type, cov_kwds = table.COVARIANCES[case.cov]
+    return model.fit(
+        case.method, bandwidth=np.inf, cov_type=cov_type, cov_kwds=cov_kwds, tol=1e-9
+    )
+
+
+def reloaded(results):
+    results.save(file := io.BytesIO())
+    return plsim.load(io.BytesIO(file.getvalue()))
+
+
+def outputs(case, results):
+    found = {"df": pd.Series({"df_resid": results.df_resid})}
+    for name, source in {
+        "coefficients": results,
+        "effects": results.get_effects(["a", "z", "w"]),
+        "contrast": results.get_contrast(*table.CONTRAST),
+    }.items():
+        found[name] = source.params
+        found[f"{name}.se"], found[f"{name}.p"] = source.bse, source.pvalues
+    if scored := list(table.FORMULAS[case.formula].scored):
+        found["index.p"] = results.pvalues[scored]
+        found["coefficients.p"] = results.pvalues.drop(scored)
+    predicted = results.get_prediction(table.NEW).summary_frame()
+    return found | {
+        "predictions": predicted["mean"],
+        "predictions.se": predicted["mean_se"],
+    }
+
+
+def tolerance(name):
+    """Return an output's relative and absolute tolerance."""
+    if name == "index.p":  # its refits stop at 1e-5 standard errors, whatever the tol
+        return 1e-4, 0
+    # An estimate can be next to zero, and a p-value magnifies the error of its z.
+    return {"": (1e-7, 1e-10), "se": (1e-7, 0), "p": (1e-6, 0)}[name.partition(".")[2]]
+
+
+def differences(found, expected):
+    """Return the outputs that differ, each beside what it should be."""
+    wrong = {}
+    for name, values in expected.items():
+        assert set(found[name].index) == set(values.index), name
+        both = pd.DataFrame({"plsim": found[name], "linear": values})
+        if not np.allclose(both.plsim, both.linear, *tolerance(name), equal_nan=True):
+            wrong[name] = both
+    return wrong
+
+
+@pytest.mark.parametrize("case", ACCEPTED, ids=str)
+def test_outputs_are_those_of_the_linear_model(case):
+    expected, fresh = reference.outputs(case), fit(case)
+    faults = [f for f in FAULTS if f.strikes(case) and f.outputs & set(expected)]
+    marked = {name for fault in faults for name in fault.outputs if name in expected}
+    for state, results in ("fresh", fresh), ("loaded", reloaded(fresh)):
+        wrong = differences(outputs(case, results), expected)
+        new = [f"{name}\n{both}" for name, both in wrong.items() if name not in marked]
+        assert not new, "\n".join([f"The {state} results differ in", *new])
+        mended = marked - set(wrong)
+        assert not mended, f"The {state} results now have {mended} right: edit FAULTS."
+    if faults:
+        # All other outputs have passed. A traceback would take longer than the test.
+        reasons = "; ".join(fault.reason for fault in faults)
+        raise pytest.xfail.Exception(reasons, pytrace=False)
+
+
+@pytest.mark.parametrize("case", REFUSED, ids=str)
+def test_refusals_name_the_option(case):
+    with pytest.raises((TypeError, ValueError), match=refusal(case)):
+        fit(case)
+
+
+def test_every_pair_of_values_and_every_rule_is_tried():
+    tried = ACCEPTED + REFUSED
+    assert set().union(*map(table.pairs, tried)) == set().union(
+        *map(table.pairs, table.CASES)
+    )
+    assert {refusal(case) for case in REFUSED} == {words for _, words in REFUSALS}
+    assert not [f.reason for f in FAULTS if not any(map(f.strikes, ACCEPTED))]
