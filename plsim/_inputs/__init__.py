@@ -9,7 +9,7 @@ from plsim._inputs.design.design import Design, group_codes
 from plsim._inputs.design.encoders import ArrayEncoder, Rows
 from plsim._inputs.design.from_arrays import design_from_arrays
 from plsim._inputs.design.from_formula import design_from_formula
-from plsim._inputs.design.moves import Level, derivative, levels_of
+from plsim._inputs.design.moves import Category, derivative, levels_of
 from plsim._inputs.design.repeatability import about_terms
 from plsim._inputs.design.scenarios import Scenario
 from plsim._inputs.design.terms import Term, number_terms
@@ -20,8 +20,8 @@ from plsim._inputs.reading.weights_offsets import given_offset, total_offset
 
 __all__ = [
     "ArrayEncoder",
+    "Category",
     "Design",
-    "Level",
     "RowSelection",
     "Rows",
     "Scenario",

@@ -4,6 +4,7 @@ MAX_COLUMNS = 2_500  # of the design matrix, index and linear together
 MAX_TERMS = 2_500  # after `*`, `/` and `**` are expanded
 MAX_LEVELS = 1_000  # of one categorical
 MAX_CELLS = 1_000_000_000  # rows times columns, which is 8 GB
+MAX_DF = 200  # of one curve
 MAX_ORDER = 8  # factors in one interaction
 MAX_NESTING = 30  # brackets within brackets
 MAX_FORMULA_LENGTH = 200_000  # characters

@@ -20,7 +20,7 @@ from plsim._inputs.design.instruments import Instruments
 from plsim._inputs.design.terms import number_terms
 from plsim._inputs.design.variables import Variables
 from plsim._inputs.formulas.factors import Factor
-from plsim._inputs.formulas.parsing import Formula
+from plsim._inputs.formulas.formula import Formula, WrittenCurve
 from plsim._inputs.formulas.scope import from_library, library_name
 from plsim._inputs.formulas.transforms import Memory
 from plsim._inputs.reading.columns import Column, read_column
@@ -225,10 +225,19 @@ def _encoder_state(encoder: FormulaEncoder) -> dict[str, Any]:
     formula = encoder.formula
     return {
         "response": list(formula.response),
-        "index": [list(term) for term in formula.index],
+        "curves": [
+            {
+                "terms": [list(term) for term in curve.terms],
+                "is_index": curve.is_index,
+                "modifier": list(curve.modifier),
+                "by": curve.by,
+                "standardize": curve.standardize,
+                "df": curve.df,
+                "name": curve.name,
+            }
+            for curve in formula.curves
+        ],
         "linear": [list(term) for term in formula.linear],
-        "by": formula.by,
-        "standardize": formula.standardize,
         "absorb": [list(term) for term in formula.absorb],
         "absorbed": [_factor_state(factor) for factor in encoder.absorbed.values()],
         "factors": [_factor_state(factor) for factor in encoder.factors.values()],
@@ -237,7 +246,7 @@ def _encoder_state(encoder: FormulaEncoder) -> dict[str, Any]:
             [[list(part) for part in block] for block in coding.blocks]
             for coding in encoder.codings
         ],
-        "group_levels": list(encoder.group_levels),
+        "group_levels": [[by, list(x)] for by, x in encoder.group_levels.items()],
         "offsets": dict(encoder.offsets),
         "counts": [_factor_state(factor) for factor in encoder.counts],
     }
@@ -250,20 +259,23 @@ def _read_encoder(state: Mapping[str, Any]) -> FormulaEncoder:
             for code, how in parts
         )
 
+    def curve(saved: Mapping[str, Any]) -> WrittenCurve:
+        terms, modifier = tuple(map(tuple, saved["terms"])), tuple(saved["modifier"])
+        options = (saved[key] for key in ("by", "standardize", "df", "name"))
+        return WrittenCurve(terms, saved["is_index"], modifier, *options)
+
     factors = [_read_factor(factor) for factor in state["factors"]]
     return FormulaEncoder(
         Formula(
             tuple(state["response"]),
-            tuple(map(tuple, state["index"])),
+            tuple(map(curve, state["curves"])),
             tuple(map(tuple, state["linear"])),
-            state["by"],
-            bool(state["standardize"]),
             tuple(map(tuple, state["absorb"])),
         ),
         {factor.code: factor for factor in factors},
         {code: tuple(levels) for code, levels in state["levels"]},
         tuple(Coding(tuple(map(block, blocks))) for blocks in state["codings"]),
-        tuple(state["group_levels"]),
+        {by: tuple(levels) for by, levels in state["group_levels"]},
         dict(state["offsets"]),
         tuple(map(_read_factor, state["counts"])),
         {factor.code: factor for factor in map(_read_factor, state["absorbed"])},
@@ -321,12 +333,11 @@ def _check_consistent(design: Design) -> None:
     shapes = {design.endog.shape, *(x.shape for x in vectors if x is not None)}
     if shapes != {(n_rows,)} or design.exog.shape != (n_rows, n_columns):
         raise ValueError("the arrays differ in length")
-    if not 0 < design.n_index <= n_columns:
+    if not design.is_single_index <= design.n_index <= n_columns:
         raise ValueError("the index has an impossible number of columns")
     encoder, groups = design.encoder, design.groups
-    n_groups = 0
+    n_groups = design.n_groups if any(curve.by for curve in design.curves) else 0
     if isinstance(encoder, FormulaEncoder):
-        n_groups = len(encoder.group_levels)
         widths = [len(term.columns) for term in design.terms]
         if [coding.width for coding in encoder.codings] != widths:
             raise ValueError("the codings do not match the terms")

@@ -31,6 +31,15 @@ def _from_1(state: dict[str, Any]) -> dict[str, Any]:
 
 def _from_2(state: dict[str, Any]) -> dict[str, Any]:
     """Make a list of the one index, and one record of the estimate and the link."""
+    design = state.get("model", state)["design"]
+    if design["formula"] is not None:
+        encoder = design["encoder"]
+        curve: dict[str, Any] = {"modifier": [], "df": None, "name": None}
+        curve |= {key: encoder[key] for key in ("by", "standardize")}
+        encoder["curves"] = [curve | {"terms": encoder["index"], "is_index": True}]
+        encoder["group_levels"] = [[encoder["by"], encoder["group_levels"]]] * bool(
+            encoder["by"]
+        )
     if "model" in state:
         maps = state["coordinates"]
         maps |= {"pivots": [maps["pivot"]], "unit_length": [maps["unit_length"]]}

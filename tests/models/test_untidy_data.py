@@ -155,9 +155,9 @@ def test_bad_data(survey, change, message):
     [
         ("x1 + x2", "index"),
         ("z + index()", "index"),
-        ("index(x1) + index(x2)", "index"),
+        ("index(x1 + x2) + index(x2 + x3)", "index"),
         ("index(x1, x2)", r"\+"),
-        ("index(x1):z", "index"),
+        ("index(x1):index(z)", "index"),
         ("np.log(index(x1))", "index"),
         ("index(x1 + x2) - x1", "x1"),
         ("x1 + index(x1 + x2)", "x1.*both"),

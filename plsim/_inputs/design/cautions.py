@@ -89,3 +89,15 @@ def about_subset(
             "reaches across the rows that were left out. To use all rows, compute it "
             "as a column first.",
         )
+
+
+def about_tensor(factor: Factor, value: Value) -> Iterator[Caution]:
+    """Check that patsy's ``te`` is not taken for mgcv's, which makes its own bases."""
+    if factor.code.startswith("te(") and value.source.width == 1:
+        yield Caution(
+            factor.code,
+            "rows",
+            f"{factor.code} is only the product of its columns, and enters as a "
+            "straight line. Write smooth(x) for a curve, or index(a + b) for one in "
+            "several.",
+        )

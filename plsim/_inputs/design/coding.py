@@ -11,7 +11,7 @@ import numpy as np
 import patsy
 
 from plsim._inputs.formulas.algebra import Product, term_name
-from plsim._inputs.formulas.parsing import Formula
+from plsim._inputs.formulas.formula import Formula
 from plsim._inputs.limits import check_size
 from plsim._threads import map_blocks, threads
 from plsim._typing import Array
@@ -171,20 +171,21 @@ def _combinations(widths: Sequence[int]) -> list[tuple[int, ...]]:
     return [picks[::-1] for picks in product(*map(range, reversed(widths)))]
 
 
-def _absorbed(formula: Formula, shapes: Mapping[str, Shape]) -> str | None:
-    """Return the categorical among the terms' factors that is also ``by``, if any."""
-    by = formula.by
-    for code, shape in shapes.items():
-        if code != by and code != f"C({by})" and by != f"C({code})":
+def _absorbed(formula: Formula, shapes: Mapping[str, Shape]) -> list[str]:
+    """Return the categoricals among the terms' factors that are also a plain ``by``."""
+    found = []
+    for curve, (code, shape) in product(formula.curves, shapes.items()):
+        by = curve.by
+        if curve.modifier or (code not in (by, f"C({by})") and by != f"C({code})"):
             continue
-        if (code,) in formula.terms:
+        if (code,) in formula.index + formula.linear * curve.is_index:
             raise ValueError(
                 f"{code} cannot be a term as well as by={by}: each group has its own "
                 "curve, which absorbs it. Remove the term."
             )
-        if shape.levels is not None:
-            return code
-    return None
+        if shape.levels is not None and (code,) not in formula.terms:
+            found.append(code)
+    return list(dict.fromkeys(found))
 
 
 def _check_least_size(
@@ -237,10 +238,10 @@ class _StandIn:
 
 
 def _ask_patsy(
-    terms: Sequence[Product], shapes: Mapping[str, Shape], absorbed: str | None
+    terms: Sequence[Product], shapes: Mapping[str, Shape], absorbed: list[str]
 ) -> list[tuple[Coding, list[str]]]:
     factors = {code: _StandIn(code, shape) for code, shape in shapes.items()}
-    given = [patsy.INTERCEPT] + ([patsy.Term([factors[absorbed]])] if absorbed else [])
+    given = [patsy.INTERCEPT] + [patsy.Term([factors[code]]) for code in absorbed]
     wanted = [patsy.Term([factors[code] for code in term]) for term in terms]
     try:
         (info,) = patsy.design_matrix_builders(

@@ -1,5 +1,6 @@
 """The checked numbers that a model is fitted to, and where they came from."""
 
+import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -15,6 +16,7 @@ from plsim._inputs.design.fixed_effects import FixedEffects
 from plsim._inputs.design.instruments import Instruments
 from plsim._inputs.design.terms import Term, number_terms
 from plsim._inputs.design.variables import Variables
+from plsim._inputs.formulas.algebra import Product, term_name
 from plsim._inputs.reading.columns import Column, as_array, read_column
 from plsim._inputs.reading.level_checks import about_spelling
 from plsim._inputs.reading.levels import Level, codes_for
@@ -41,7 +43,8 @@ class Design:
     """A response and a design matrix, on the rows that have every input.
 
     The arrays are read-only and share no memory with the user's data. ``exog`` is in
-    Fortran order: first ``n_index`` index columns, then the linear columns.
+    Fortran order: first the ``n_index`` columns of the indices that have no
+    modifier, then the linear columns, and then any others that the curves use.
     """
 
     endog: Array
@@ -89,50 +92,132 @@ class Design:
         return self.selection.n_subset - len(self.endog) - perfect
 
     @cached_property
+    def formula_encoder(self) -> FormulaEncoder:
+        """The encoder, with the columns of a model from arrays as terms."""
+        encoder = self.encoder
+        return encoder.as_formula() if isinstance(encoder, ArrayEncoder) else encoder
+
+    @cached_property
     def curves(self) -> tuple[CurveTerm, ...]:
         """The model's curves."""
-        encoder, columns = self.encoder, tuple(range(self.n_index))
-        own = [term.name for term in self.terms if term.columns[0] < self.n_index]
-        by = f", by={self.group_name}" * bool(self.group_name)
-        standardize = (
-            isinstance(encoder, FormulaEncoder) and encoder.formula.standardize
-        )
-        return (
+        if isinstance(encoder := self.encoder, ArrayEncoder):
+            label = f"index({' + '.join(self.names[: self.n_index])})"
+            return (CurveTerm(label, tuple(range(self.n_index))),)
+        # A control in the index follows the formula's own terms.
+        controls = [
+            j for t in self._control_terms for j in t.columns if j < self.n_index
+        ]
+        return tuple(
             CurveTerm(
-                f"index({' + '.join(own)}{by})",
-                columns,
-                by=self.group_name,
-                levels=self.group_levels,
-                standardize=standardize,
-            ),
+                curve.label,
+                (
+                    *(j for x in curve.terms for j in self._term(x).columns),
+                    *controls * curve.is_index,
+                ),
+                curve.is_index,
+                self._term(curve.modifier).columns[0] if curve.modifier else None,
+                curve.by,
+                encoder.group_levels.get(curve.by or "", ()),
+                encoder.strides.get(curve.by or "", 1),
+                curve.df,
+                curve.standardize,
+            )
+            for curve in encoder.formula.curves
         )
 
     @property
+    def is_single_index(self) -> bool:
+        """Whether this is the papers' model: one index, with no modifier or ``df``."""
+        curve, *others = self.curves
+        return curve.is_index and curve.modifier is None and not (curve.df or others)
+
+    def require_single_index(self, owner: str, cure: str) -> None:
+        """Refuse a model that only splines can fit."""
+        if not self.is_single_index:
+            raise ValueError(
+                f"{owner} is for one index() without df= or a modifier, and this model "
+                f"has {', '.join(curve.label for curve in self.curves)}. {cure}"
+            )
+
+    @cached_property
     def n_linear(self) -> int:
         """The number of linear columns."""
-        return len(self.names) - self.n_index
+        if isinstance(self.encoder, ArrayEncoder):
+            return len(self.names) - self.n_index
+        formula = self.encoder.formula
+        others = formula.terms[len(formula.index) + len(formula.linear) :]
+        return (
+            len(self.names)
+            - self.n_index
+            - sum(len(self._term(x).columns) for x in others)
+        )
+
+    @property
+    def additive_columns(self) -> list[int]:
+        """The columns that the model would add up if its curves were straight."""
+        smooths = (c.columns[0] for c in self.curves if c.modifier is None)
+        return sorted({*range(self.n_index + self.n_linear), *smooths})
 
     @cached_property
     def coefficient_names(self) -> tuple[str, ...]:
         """The names of the indices' coefficients, and then of the linear ones."""
-        return self.names
+        return tuple(
+            prefix + self.names[j]
+            for prefix, term in self._prefixed_terms
+            for j in term.columns
+        )
 
     @cached_property
     def coefficient_terms(self) -> tuple[Term, ...]:
         """The terms that have coefficients, with the positions of those."""
-        return self.terms
+        return number_terms(
+            (prefix + t.name, len(t.columns), t.categorical)
+            for prefix, t in self._prefixed_terms
+        )
+
+    @cached_property
+    def _prefixed_terms(self) -> list[tuple[str, Term]]:
+        starting = {term.columns[0]: term for term in self.terms}
+        prefixes = (
+            [c.prefix for c in self.encoder.formula.curves]
+            if isinstance(self.encoder, FormulaEncoder)
+            else [""]
+        )
+        parts = [
+            (prefix, c.columns)
+            for prefix, c in zip(prefixes, self.curves, strict=True)
+            if c.is_index
+        ]
+        parts.append(("", tuple(range(self.n_index, self.n_index + self.n_linear))))
+        return [
+            (prefix, starting[j]) for prefix, own in parts for j in own if j in starting
+        ]
+
+    @cached_property
+    def _by_factors(self) -> dict[frozenset[str], Term]:
+        named, terms = (
+            {term.name: term for term in self.terms},
+            self.formula_encoder.formula.terms,
+        )
+        return {frozenset(term): named[term_name(term)] for term in terms}
+
+    def _term(self, product: Product) -> Term:
+        return self._by_factors[frozenset(product)]
+
+    @property
+    def _control_terms(self) -> list[Term]:
+        written = set(self._by_factors.values())
+        return [term for term in self.terms if term not in written]
 
     @property
     def group_name(self) -> str | None:
-        """The code given as ``by``."""
-        encoder = self.encoder
-        return encoder.formula.by if isinstance(encoder, FormulaEncoder) else None
+        """The code given as the first curve's ``by``."""
+        return self.curves[0].by
 
     @property
     def group_levels(self) -> tuple[Level, ...]:
-        """The levels that ``groups`` numbers."""
-        encoder = self.encoder
-        return encoder.group_levels if isinstance(encoder, FormulaEncoder) else ()
+        """The levels of that."""
+        return self.curves[0].levels
 
     @property
     def effect_codes(self) -> IntArray | None:
@@ -151,8 +236,8 @@ class Design:
 
     @property
     def n_groups(self) -> int:
-        """The number of links."""
-        return len(self.group_levels) or 1
+        """The number of combinations of the levels of all ``by``."""
+        return math.prod({curve.by: curve.n_groups for curve in self.curves}.values())
 
     @property
     def weights(self) -> Array:

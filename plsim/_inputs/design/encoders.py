@@ -2,6 +2,8 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import accumulate
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from plsim._inputs.design.fixed_effects import Sets
 from plsim._inputs.formulas.algebra import Product, term_name
 from plsim._inputs.formulas.evaluation import Value, drop_incomplete, evaluate
 from plsim._inputs.formulas.factors import Factor
-from plsim._inputs.formulas.parsing import Formula
+from plsim._inputs.formulas.formula import Formula, WrittenCurve
 from plsim._inputs.limits import check_size
 from plsim._inputs.reading.columns import Column, as_numbers, check_finite, read_column
 from plsim._inputs.reading.levels import Level, codes_for, plain_level
@@ -44,7 +46,7 @@ class FormulaEncoder:
     factors: dict[str, Factor]  # by code; those of the terms, and `by`
     levels: dict[str, tuple[Level, ...]]  # of the terms' categorical factors
     codings: tuple[Coding, ...]  # one for each term
-    group_levels: tuple[Level, ...]
+    group_levels: dict[str, tuple[Level, ...]]  # of each factor that is a `by`
     offsets: dict[str, str]  # the columns that hold offset, exposure and weights
     counts: tuple[Factor, ...] = ()  # of a response of successes and failures
     absorbed: dict[str, Factor] = field(default_factory=dict)  # of the fixed effects
@@ -65,15 +67,14 @@ class FormulaEncoder:
         usable = RowFilter(table.labels)
         values = self._evaluate(table, env, fitted, usable)
         offsets = new_offsets(self.offsets, table)
-        rows, by = usable.rows, self.formula.by
-        groups = None if by is None else np.full(len(table), -1, dtype=np.intp)
+        rows = usable.rows
+        groups = np.full(len(table), -1, dtype=np.intp) if self.group_levels else None
         if not usable.keep.any():
             nothing = np.full((len(table), width), np.nan, order="F")
             return Rows(nothing, groups, offsets, table.labels)
-        if by is not None and groups is not None:
-            what = self.factors[by].what
-            groups[usable.keep] = codes_for(
-                values[by].column(), self.group_levels, what
+        if groups is not None:
+            groups[usable.keep] = self.groups(
+                {by: values[by].column() for by in self.group_levels}
             )
         widths = {
             code: how
@@ -94,10 +95,26 @@ class FormulaEncoder:
         ]
         return Rows(exog, groups, offsets, table.labels, sets)
 
+    @property
+    def strides(self) -> dict[str, int]:
+        """The place value of each ``by`` in the numbers of the groups."""
+        sizes = accumulate(map(len, self.group_levels.values()), mul, initial=1)
+        return dict(zip(self.group_levels, sizes, strict=False))
+
+    def groups(self, columns: Mapping[str, Column], groups: Any = 0) -> IntArray:
+        """Return the rows' groups, after giving some ``by`` factors new values."""
+        for by, stride in self.strides.items():
+            if by in columns:
+                codes = codes_for(
+                    columns[by], levels := self.group_levels[by], self.factors[by].what
+                )
+                groups = groups + stride * (codes - groups // stride % len(levels))
+        return groups
+
     def with_terms(self, names: Collection[str]) -> "FormulaEncoder":
         """Return the encoder of the named terms only."""
         formula = self.formula.with_terms(names)
-        used = {formula.by, *(code for term in formula.terms for code in term)}
+        used = {*formula.by, *(code for term in formula.terms for code in term)}
         pairs = zip(self.formula.terms, self.codings, strict=True)
         return replace(
             self,
@@ -217,13 +234,15 @@ class ArrayEncoder:
     def as_formula(self) -> FormulaEncoder:
         """Return the encoder of the formula that adds up these columns."""
         terms = tuple((name,) for name in self.names)
-        formula = Formula((), terms[: self.n_index], terms[self.n_index :], None)
+        formula = Formula(
+            (), (WrittenCurve(terms[: self.n_index]),), terms[self.n_index :]
+        )
         factors = {
             name: Factor(f"Q({name!r})", {name: True}).compiled({})
             for name in self.names
         }
         codings = tuple(Coding((((name, 1),),)) for name in self.names)
-        return FormulaEncoder(formula, factors, {}, codings, (), {})
+        return FormulaEncoder(formula, factors, {}, codings, {}, {})
 
     def encode(self, data: Any, env: Mapping[str, Any], fitted: Any = None) -> Rows:
         """Return one row for each row of a frame, a matrix, or a pair of matrices."""

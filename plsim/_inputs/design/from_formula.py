@@ -1,13 +1,20 @@
 """Building a design from a formula and a frame."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from plsim._inputs.design.cautions import Caution, about_levels, about_subset
+from plsim._inputs.design.cautions import (
+    Caution,
+    about_levels,
+    about_subset,
+    about_tensor,
+)
 from plsim._inputs.design.coding import Shape, assemble, choose_codings
 from plsim._inputs.design.design import Design
 from plsim._inputs.design.encoders import FormulaEncoder
@@ -18,9 +25,10 @@ from plsim._inputs.design.variables import Variables
 from plsim._inputs.formulas.algebra import term_name
 from plsim._inputs.formulas.evaluation import Inputs, Value, drop_incomplete, evaluate
 from plsim._inputs.formulas.factors import Factor
+from plsim._inputs.formulas.formula import Formula
 from plsim._inputs.formulas.lookup import Reader
-from plsim._inputs.formulas.parsing import Formula, split_formula
-from plsim._inputs.limits import check_size
+from plsim._inputs.formulas.parsing import split_formula
+from plsim._inputs.limits import MAX_LEVELS, check_size
 from plsim._inputs.reading.columns import Column, check_finite, check_not_date
 from plsim._inputs.reading.levels import plain_level, used_levels
 from plsim._inputs.reading.response import read_response, without_trials
@@ -50,7 +58,9 @@ def design_from_formula(
     control: str = "linear",
 ) -> Design:
     """Return the design of ``formula``; ``env`` holds the caller's variables."""
-    parts = split_formula(formula, bare_index=bare_index)
+    parts = split_formula(
+        formula, bare_index=bare_index, own_smooth=callable(env.get("smooth"))
+    )
     parts, instruments = with_first_stage(parts, first_stage, control)
     table = DataTable(data)
     selection = select(table, subset)
@@ -108,10 +118,7 @@ class _Recipe:
         shapes, codes = {}, {}
         for code in _term_factors(formula):
             shapes[code], codes[code] = _shape(factors[code], values[code])
-        groups = None
-        group_levels: list[Any] = []
-        if formula.by is not None:
-            groups, group_levels = _levels(factors[formula.by], values[formula.by])
+        grouping = {by: _levels(factors[by], values[by]) for by in formula.by}
         codings, names = choose_codings(formula, shapes, n_rows)
 
         def numbers(code: str) -> np.ndarray:
@@ -120,18 +127,22 @@ class _Recipe:
 
         encoder = FormulaEncoder(
             formula,
-            {c: factors[c] for c in factors if c in shapes or c == formula.by},
+            {c: factors[c] for c in factors if c in shapes or c in formula.by},
             {
                 code: tuple(map(plain_level, shape.levels))
                 for code, shape in shapes.items()
                 if shape.levels is not None
             },
             tuple(codings),
-            tuple(map(plain_level, group_levels)),
+            {by: tuple(map(plain_level, x[1])) for by, x in grouping.items()},
             self.offsets,
             tuple(factors[c] for c in formula.response if response.trials is not None),
             {code: factors[code] for term in formula.absorb for code in term},
         )
+        _check_curves(encoder)
+        groups = [
+            grouping[by][0].astype(np.intp) * x for by, x in encoder.strides.items()
+        ]
         fixed_effects = None
         if formula.absorb:
             fixed_effects = FixedEffects.of(
@@ -145,6 +156,7 @@ class _Recipe:
         for code, factor in factors.items():
             value, inputs = values[code], self.inputs[code]
             cautions += about_levels(factor, value, inputs, usable.rows, code in shapes)
+            cautions += about_tensor(factor, value)
             if whole_table is not None:
                 cautions += about_subset(factor, value, selection, whole_table)
         return Design(
@@ -160,7 +172,7 @@ class _Recipe:
             success=response.success,
             trials=response.trials,
             extras=kept_extras(extras, usable),
-            groups=None if groups is None else groups.astype(np.intp),
+            groups=reduce(np.add, groups) if groups else None,
             formula=None,
             selection=selection,
             cautions=tuple(cautions),
@@ -184,7 +196,7 @@ class _Recipe:
         held = (
             _plain_columns(design).keys()
             - interacting
-            - {design.group_name}
+            - {*design.encoder.formula.by}
             - design.encoder.absorbed.keys()
         )
         copies: dict[int, Column] = {}
@@ -275,10 +287,41 @@ def _term_factors(formula: Formula) -> list[str]:
 
 
 def _all_factors(formula: Formula) -> list[str]:
-    by = [] if formula.by is None else [formula.by]
+
     absorbed = [code for term in formula.absorb for code in term]
-    codes = [*formula.response, *_term_factors(formula), *by, *absorbed]
+    codes = [*formula.response, *_term_factors(formula), *formula.by, *absorbed]
     return list(dict.fromkeys(codes))
+
+
+def _check_curves(encoder: FormulaEncoder) -> None:
+    """Refuse a smooth or a modifier that is not one column."""
+    formula = encoder.formula
+    widths = dict(
+        zip(
+            map(frozenset, formula.terms),
+            (x.width for x in encoder.codings),
+            strict=True,
+        )
+    )
+    for curve in formula.curves:
+        term, modifier = curve.terms[0], term_name(curve.modifier)
+        if not curve.is_index and (
+            widths[frozenset(term)] > 1 or encoder.levels.keys() & term
+        ):
+            raise ValueError(
+                f"{curve} needs one column of numbers, and {term_name(term)} has "
+                "levels or several columns. Make it a linear term."
+            )
+        if widths.get(frozenset(curve.modifier), 1) > 1:
+            raise ValueError(
+                f"{modifier} has several columns, so it cannot multiply a curve as in "
+                f"{curve}. For a curve in each group, use by=g inside the brackets."
+            )
+    if math.prod(map(len, encoder.group_levels.values())) > MAX_LEVELS:
+        raise ValueError(
+            f"Together, by={' and by='.join(formula.by)} make more than {MAX_LEVELS:,} "
+            "groups, which is the limit. Merge some levels."
+        )
 
 
 def _plain_columns(design: Design) -> dict[str, tuple[str, int]]:

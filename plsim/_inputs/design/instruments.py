@@ -6,7 +6,8 @@ from typing import Any
 
 from plsim._inputs.formulas.algebra import Product, Terms, add, term_name
 from plsim._inputs.formulas.factors import Factor
-from plsim._inputs.formulas.parsing import Formula, split_first_stage
+from plsim._inputs.formulas.formula import Formula
+from plsim._inputs.formulas.parsing import split_first_stage
 from plsim._options import check_choice
 
 
@@ -32,7 +33,7 @@ class Instruments:
             for term in formula.terms
         }
         grouping = [
-            formula.by or "",
+            *formula.by,
             *(code for term in formula.absorb for code in term),
         ]
         outcome = {name for code in formula.response for name in factors[code].numeric}
@@ -44,7 +45,7 @@ class Instruments:
                     f"first_stage has {name} on its left, but the model does not use "
                     "it."
                 )
-            for code in filter(None, grouping):
+            for code in grouping:
                 if uses[name] <= factors[code].numeric.keys():
                     raise ValueError(
                         f"{code} makes groups of the endogenous {name}. Use that only "
@@ -72,6 +73,12 @@ def with_first_stage(
                 "first_stage= too."
             )
         return formula, None
+    indices = [curve for curve in formula.curves if curve.is_index]
+    if control == "index" and (len(indices) != 1 or indices[0].modifier):
+        raise ValueError(
+            "control='index' needs a model with one index(), which has no modifier. "
+            "Use control='linear'."
+        )
     several = isinstance(first_stage, list | tuple) and len(first_stage) > 0
     stages = list(map(split_first_stage, first_stage if several else [first_stage]))
     own: Terms = add({}, formula.terms)

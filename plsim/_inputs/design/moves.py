@@ -15,7 +15,7 @@ _STEP = 1e-5  # of a difference quotient, against the size or the spread of a va
 
 
 @dataclass(frozen=True)
-class Level:
+class Category:
     """A value of a discrete variable. ``name`` labels the change to it."""
 
     name: str
@@ -23,14 +23,14 @@ class Level:
     value: Column
 
 
-def levels_of(scenario: Scenario, name: str) -> list[Level] | None:
+def levels_of(scenario: Scenario, name: str) -> list[Category] | None:
     """Return a variable's levels, the reference first, or None if it is continuous.
 
     Numbers are discrete if they are 0 and 1, or if the formula makes levels of them.
     """
     encoder, column = scenario.encoder, scenario.in_use(name)
     codes = scenario.codes_using([name])
-    coded = [c for c in codes if c in encoder.levels or c == encoder.formula.by]
+    coded = [c for c in codes if c in encoder.levels or c in encoder.formula.by]
     own = [code for code in coded if len(encoder.factors[code].numeric) == 1]
     cells = [_codes(scenario, code) for code in own]
     numbers = column.kind == "number"
@@ -38,7 +38,7 @@ def levels_of(scenario: Scenario, name: str) -> list[Level] | None:
     if numbers and not (dummy or own):
         return None
     if dummy and not encoder.levels.keys() & own:
-        return [Level(name, x, read_column(np.array([x]), name)) for x in (0, 1)]
+        return [Category(name, x, read_column(np.array([x]), name)) for x in (0, 1)]
     if numbers and len(own) == len(codes):  # only the cells matter, as in I(x > 3)
         values = np.unique(np.column_stack(cells), axis=0, return_inverse=True)[
             1
@@ -54,7 +54,7 @@ def levels_of(scenario: Scenario, name: str) -> list[Level] | None:
     column = column.take(rows)
     order, labels = used_levels(column, name)
     return [
-        Level(
+        Category(
             f"{name}[T.{labels[order[j]]}]",
             labels[order[j]],
             column.take(np.array([j])),
@@ -68,7 +68,7 @@ def _is_dummy(values: np.ndarray) -> bool:
 
 
 def _known_levels(scenario: Scenario, code: str) -> tuple[Any, ...]:
-    return scenario.encoder.levels.get(code, scenario.encoder.group_levels)
+    return scenario.encoder.levels.get(code) or scenario.encoder.group_levels[code]
 
 
 def _codes(scenario: Scenario, code: str) -> IntArray:
@@ -77,7 +77,7 @@ def _codes(scenario: Scenario, code: str) -> IntArray:
 
 def _as_coded(
     scenario: Scenario, code: str, column: Column, cells: IntArray
-) -> list[Level]:
+) -> list[Category]:
     """Label the levels as patsy does, with the reference that the formula chose."""
     labels, reference = _known_levels(scenario, code), 0
     for product, coding, term in scenario.terms_using(scenario.factor(code).numeric):
@@ -85,7 +85,7 @@ def _as_coded(
             reference = int(np.asarray(coding.blocks[0][0][1]).any(axis=1).argmin())
     order = np.lexsort([cells, cells != reference])
     return [
-        Level(f"{code}[T.{label}]", label, column.take(np.array([j])))
+        Category(f"{code}[T.{label}]", label, column.take(np.array([j])))
         for j in order
         for label in [plain_level(labels[cells[j]])]
     ]
@@ -108,7 +108,7 @@ def derivative(
 ) -> Derivative:
     """Differentiate in a variable, or in its logarithm. ``fitted`` has its values."""
     encoder, codes = scenario.encoder, scenario.codes_using([name])
-    jumps = [c for c in codes if c in encoder.levels or c == encoder.formula.by]
+    jumps = [c for c in codes if c in encoder.levels or c in encoder.formula.by]
     rate = scenario.in_use(name).floats() if per_log else 1.0
     rates = {}
     for code in codes:

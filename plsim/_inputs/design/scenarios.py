@@ -43,11 +43,9 @@ class Scenario:
     """
 
     def __init__(self, design: Design, env: Mapping[str, Any]) -> None:
-        encoder, stored = design.encoder, design.variables
+        stored = design.variables
         self.design, self.env, self.fitted = design, env, True
-        self.encoder = (
-            encoder.as_formula() if isinstance(encoder, ArrayEncoder) else encoder
-        )
+        self.encoder = design.formula_encoder
         self.exog, self.groups, self.extras = design.exog, design.groups, design.extras
         self.weights, self.selection = design.weights, design.selection
         self.levels = design.effect_codes
@@ -260,9 +258,8 @@ class Scenario:
         for _, coding, term in self.terms_using(values):
             columns |= self.term_columns(coding, term, factors)
             replaced += term.columns
-        if (by := self.encoder.formula.by) in factors:
-            codes = codes_for(factors[by], self.encoder.group_levels, f"by={by}")
-            groups = np.resize(codes, len(self.exog))
+        if factors.keys() & self.encoder.group_levels.keys():
+            groups = self.encoder.groups(factors, self.groups)
         offset: Array | float = 0.0
         for kind, new in self._new_offsets(values).items():
             old = self.extras[kind]
@@ -330,8 +327,8 @@ class Scenario:
     def _decoded(self, code: str) -> Column | None:
         """Recover a categorical from its dummies, or from the groups of ``by``."""
         encoder, term = self.encoder, self._terms.get(code)
-        if code == encoder.formula.by:
-            levels, codes = encoder.group_levels, self.groups
+        if curve := next((c for c in self.design.curves if c.by == code), None):
+            levels, codes = curve.levels, curve.own_groups(self.groups)
         elif term is not None and term.categorical:
             coding = encoder.codings[encoder.formula.terms.index((code,))]
             matrix = np.asarray(coding.blocks[0][0][1])

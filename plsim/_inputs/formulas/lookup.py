@@ -78,6 +78,8 @@ class Reader:
         if not called:
             raise self.unknown(name)
         cure = f"Write np.{name}." if name in dir(np) else "Define or import it first."
+        if name in ("s", "ns", "ti", "t2", "rcs", "pspline", "lo"):  # R's curves
+            cure = "For a curve in x, write smooth(x)."
         raise ValueError(f"The formula calls {name}(), which is not defined. {cure}")
 
     def unknown(self, name: str) -> ValueError:

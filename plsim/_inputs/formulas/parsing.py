@@ -1,8 +1,9 @@
-"""Splitting a formula into its response, its index terms and its linear terms."""
+"""Splitting a formula into its response, its curves and its linear terms."""
 
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+import ast
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import lru_cache
 from itertools import accumulate, pairwise
 from tokenize import TokenError
@@ -20,56 +21,32 @@ from plsim._inputs.formulas.algebra import (
     remove,
     term_name,
 )
-from plsim._inputs.limits import MAX_FORMULA_LENGTH, MAX_NESTING
+from plsim._inputs.formulas.formula import Formula, WrittenCurve
+from plsim._inputs.limits import MAX_DF, MAX_FORMULA_LENGTH, MAX_NESTING
 from plsim._options import check_keywords
 
-_KEYWORDS = {
-    "index": ["by", "standardize"],
+_KEYWORDS = {  # of each wrapper
+    "index": ["by", "standardize", "df", "name"],
+    "smooth": ["by", "df", "name"],
     "linear": [],
     "absorb": [],
-}  # of each wrapper
+}
+_OPTIONS = {
+    "by": ("with a column", "g"),
+    "standardize": ("as True or False", "True"),
+    "df": (f"as a number from 1 to {MAX_DF}", "4"),
+    "name": ("as text in quotes", "'diet'"),
+}
 _EXAMPLE = "y ~ linear(z) + index(x1 + x2)"
 
 
-@dataclass(frozen=True)
-class Formula:
-    """The parts of a formula, as the code of their factors."""
-
-    response: tuple[str, ...]
-    index: tuple[Product, ...]
-    linear: tuple[Product, ...]
-    by: str | None
-    standardize: bool = False
-    absorb: tuple[Product, ...] = ()
-
-    @property
-    def terms(self) -> tuple[Product, ...]:
-        """The index terms, then the linear terms."""
-        return self.index + self.linear
-
-    def with_terms(self, names: Collection[str]) -> "Formula":
-        """Return the formula that has only the named terms."""
-        return replace(
-            self,
-            index=tuple(term for term in self.index if term_name(term) in names),
-            linear=tuple(term for term in self.linear if term_name(term) in names),
-        )
-
-    def __str__(self) -> str:
-        index = " + ".join(map(term_name, self.index))
-        linear = " + ".join(map(term_name, self.linear))
-        by = "" if self.by is None else f", by={self.by}"
-        by += ", standardize=True" * self.standardize
-        before = f"linear({linear}) + " if linear else ""
-        absorb = " + ".join(map(term_name, self.absorb))
-        after = f" + absorb({absorb})" if absorb else ""
-        return f"{' + '.join(self.response)} ~ {before}index({index}{by}){after}"
-
-
-def split_formula(formula: Any, *, bare_index: bool = False) -> Formula:
+def split_formula(
+    formula: Any, *, bare_index: bool = False, own_smooth: bool = False
+) -> Formula:
     """Parse a formula. Nothing in it is evaluated.
 
     With ``bare_index``, the terms of a formula that has no wrapper are the index.
+    With ``own_smooth``, that name is a function of the user's.
     """
     if not isinstance(formula, str):
         raise TypeError(
@@ -82,7 +59,7 @@ def split_formula(formula: Any, *, bare_index: bool = False) -> Formula:
             f"{MAX_FORMULA_LENGTH:,}. Use shorter names, or pass arrays."
         )
     with _readable(formula):
-        return _split(formula.replace("\r", " "), bare_index)
+        return _split(formula.replace("\r", " "), bare_index, own_smooth)
 
 
 def split_first_stage(formula: Any) -> tuple[Product, tuple[Product, ...]]:
@@ -95,7 +72,8 @@ def split_first_stage(formula: Any) -> tuple[Product, tuple[Product, ...]]:
         raise TypeError(f"{advice} Give first_stage one, or a list of them.")
     with _readable(formula):
         _check_nesting(formula)
-        sides = [expand(side, _check_factor) for side in parse_formula(formula).args]
+        check = _Wrappers(own_smooth=True).check_factor
+        sides = [expand(side, check) for side in parse_formula(formula).args]
     if len(sides) != 2 or len(sides[0]) != 1:
         raise ValueError(f"{advice} For several variables, give a list of formulas.")
     return next(iter(sides[0].values())), tuple(sides[1].values())
@@ -119,56 +97,56 @@ def _readable(formula: str) -> Iterator[None]:
 
 
 @lru_cache(maxsize=64)
-def _split(formula: str, bare_index: bool) -> Formula:
+def _split(formula: str, bare_index: bool, own_smooth: bool) -> Formula:
     _check_nesting(formula)
-    tree = parse_formula(formula)
+    tree, wrappers = parse_formula(formula), _Wrappers(own_smooth)
     if len(tree.args) != 2:
         raise ValueError(f"The formula needs a response and a ~, as in {_EXAMPLE}.")
-    response = _response(tree.args[0])
-    index: Terms | None = None
-    linear: Terms = {}
+    response = _response(tree.args[0], wrappers.check_factor)
+    terms: Terms = {}  # a curve is one of their factors, until all are known
     absorb: Terms = {}
-    options: dict[str, str] = {}
     for sign, node in _summands(tree.args[1]):
-        wrapper, arguments = _wrapper(node) if sign == "+" else (None, [])
+        wrapper, arguments = wrappers.call(
+            node.token.extra if node.type == "PYTHON_EXPR" else ""
+        )
         bare_index &= wrapper is None
-        if wrapper == "index":
-            if index is not None:
-                raise ValueError(
-                    "The formula has two index() terms. Put their columns in one "
-                    "index(x1 + x2); PLMIM finds several indices within it."
-                )
-            index, options = _contents(wrapper, arguments)
-        elif wrapper == "linear":
-            add(linear, _contents(wrapper, arguments)[0].values())
-        elif wrapper == "absorb":
-            add(absorb, _contents(wrapper, arguments)[0].values())
+        if sign == "+" and wrapper in ("linear", "absorb"):
+            add(
+                terms if wrapper == "linear" else absorb,
+                wrappers.contents(wrapper, arguments)[0].values(),
+            )
         elif sign == "+":
-            add(linear, expand(node, _check_factor).values())
+            add(terms, expand(node, wrappers.read_factor).values())
         else:
-            unwanted = expand(node, _check_factor)
-            for key in unwanted.keys() & (index or {}).keys():
+            unwanted = expand(node, wrappers.read_factor)
+            inside = (x for c in wrappers.curves.values() for x in c.terms * c.is_index)
+            for key in unwanted.keys() & add({}, inside).keys() - terms.keys():
                 raise ValueError(
                     f"{term_name(unwanted[key])} cannot be removed from outside "
                     "index(). Leave it out, or subtract it inside the brackets."
                 )
-            remove(linear, unwanted)
-    if bare_index and linear:
-        index, linear = linear, {}
-    if index is None:
+            remove(terms, unwanted)
+    curves, linear = [], []
+    for term in terms.values():
+        own = [wrappers.curves[code] for code in term if code in wrappers.curves]
+        if len(own) > 1:
+            raise ValueError(
+                f"{own[0]} and {own[1]} cannot be multiplied. Add them, or put their "
+                "columns in one index()."
+            )
+        rest = tuple(code for code in term if code not in wrappers.curves)
+        curves += [replace(curve, modifier=rest) for curve in own]
+        linear += [rest] * (not own)
+    if bare_index and linear and not curves:
+        curves, linear = [WrittenCurve(tuple(linear))], []
+    if not curves:
         raise ValueError(
-            "The formula has no index(). Wrap the terms of the unknown curve in it, "
-            f"as in {_EXAMPLE}."
+            "The formula has no index() and no smooth(). Wrap the terms of an unknown "
+            f"curve in one of them, as in {_EXAMPLE}."
         )
-    _check_overlap(response, index, linear)
-    terms = tuple(index.values()), tuple(linear.values())
     return Formula(
-        response,
-        *terms,
-        options.get("by"),
-        options.get("standardize") == "True",
-        tuple(absorb.values()),
-    )
+        response, tuple(curves), tuple(linear), tuple(absorb.values())
+    ).checked()
 
 
 def _check_nesting(formula: str) -> None:
@@ -198,10 +176,10 @@ def _summands(tree: Any) -> Iterator[tuple[str, Any]]:
             yield sign, node
 
 
-def _response(tree: Any) -> tuple[str, ...]:
+def _response(tree: Any, check_factor: Callable[[str], None]) -> tuple[str, ...]:
     codes = []
     for sign, node in _summands(tree):
-        terms = expand(node, _check_factor)
+        terms = expand(node, check_factor)
         if sign == "-" or node.args or not terms:
             raise ValueError(
                 "The response must be one column or expression. Put arithmetic inside "
@@ -211,100 +189,123 @@ def _response(tree: Any) -> tuple[str, ...]:
     return tuple(codes)
 
 
-def _wrapper(node: Any) -> tuple[str | None, list[str]]:
-    """Return the name and the arguments if ``node`` is a call of a wrapper."""
-    code = node.token.extra if node.type == "PYTHON_EXPR" else ""
-    name, bracket, _ = code.partition("(")
-    if name not in _KEYWORDS or not bracket:
-        return None, []
-    cuts, depth = [len(name)], 0
-    for _, token, origin in python_tokenize(code):
-        depth += _opens(token)
-        if (token, depth) in ((",", 1), (")", 0)):
-            cuts.append(origin.start)
-            if depth == 0:
-                break
-    if cuts[-1] != len(code) - 1:
-        return None, []
-    arguments = (code[start + 1 : end].strip() for start, end in pairwise(cuts))
-    return name, [argument for argument in arguments if argument]
+class _Wrappers:
+    """Reads the calls of ``index()`` and its like, and keeps the ``curves`` by code."""
 
+    def __init__(self, own_smooth: bool) -> None:
+        self.names = _KEYWORDS.keys() - (["smooth"] if own_smooth else [])
+        self.curves: dict[str, WrittenCurve] = {}
 
-def _contents(wrapper: str, arguments: list[str]) -> tuple[Terms, dict[str, str]]:
-    """Return the terms in a wrapper, and the code given for each keyword."""
-    sums, options = [], {}
-    for argument in arguments:
-        keyword, equals, value = (part.strip() for part in argument.partition("="))
-        if not (equals and keyword.isidentifier()) or value.startswith("="):
-            sums.append(argument)
-            continue
-        check_keywords(f"{wrapper}()", [keyword], _KEYWORDS[wrapper])
-        if keyword == "standardize" and (
-            keyword in options or value not in ("True", "False")
-        ):
+    def call(self, code: str) -> tuple[str | None, list[str]]:
+        """Return the name and the arguments if ``code`` is a call of a wrapper."""
+        name, bracket, _ = code.partition("(")
+        if name not in self.names or not bracket:
+            return None, []
+        cuts, depth = [len(name)], 0
+        for _, token, origin in python_tokenize(code):
+            depth += _opens(token)
+            if (token, depth) in ((",", 1), (")", 0)):
+                cuts.append(origin.start)
+                if depth == 0:
+                    break
+        if cuts[-1] != len(code) - 1:
+            return None, []
+        arguments = (code[start + 1 : end].strip() for start, end in pairwise(cuts))
+        return name, [argument for argument in arguments if argument]
+
+    def read_factor(self, code: str) -> None:
+        """Check a factor outside all wrappers, where it may be a curve."""
+        wrapper, arguments = self.call(code)
+        if wrapper not in ("index", "smooth"):
+            return self.check_factor(code)
+        terms, options = self.contents(wrapper, arguments)
+        if wrapper == "smooth" and len(terms) != 1:
             raise ValueError(
-                "Give standardize= once, as True or False: index(x1 + x2, "
-                "standardize=True)."
+                f"smooth() takes one column, unlike {code}. Write smooth(a) + "
+                "smooth(b) for a curve in each, or index(a + b) for one curve in both."
             )
-        if keyword in options or not value:
-            raise ValueError("Give by= once, with a column: index(x1 + x2, by=g).")
-        _check_factor(value)
-        options[keyword] = normalize_token_spacing(value)
-    if len(sums) > 1:
-        raise ValueError(
-            f"Join the terms of {wrapper}() with +, not with commas: "
-            f"{wrapper}({' + '.join(sums)})."
+        self.curves[code] = WrittenCurve(
+            tuple(terms.values()), wrapper == "index", **options
         )
-    terms: Terms = {}
-    if sums:
-        tree = parse_formula(sums[0])
-        terms = expand(tree.args[0] if tree.token is None else tree, _check_factor)
-    if not terms and wrapper == "index":
-        raise ValueError(f"index() is empty. Give it terms, as in {_EXAMPLE}.")
-    if not terms and wrapper == "absorb":
+
+    def contents(
+        self, wrapper: str, arguments: list[str]
+    ) -> tuple[Terms, dict[str, Any]]:
+        """Return the terms in a wrapper, and the value of each keyword."""
+        sums, options = [], {}
+        for argument in arguments:
+            keyword, equals, value = (part.strip() for part in argument.partition("="))
+            if not (equals and keyword.isidentifier()) or value.startswith("="):
+                sums.append(argument)
+                continue
+            check_keywords(f"{wrapper}()", [keyword], _KEYWORDS[wrapper])
+            options[keyword] = self._option(
+                wrapper, keyword, "" if keyword in options else value
+            )
+        if len(sums) > 1 and wrapper == "smooth":
+            raise ValueError(
+                "smooth() takes one column, and its options by name: smooth(x, df=4). "
+                "For one curve in several columns, write index(a + b)."
+            )
+        if len(sums) > 1:
+            raise ValueError(
+                f"Join the terms of {wrapper}() with +, not with commas: "
+                f"{wrapper}({' + '.join(sums)})."
+            )
+        terms: Terms = {}
+        if sums:
+            tree = parse_formula(sums[0])
+            terms = expand(
+                tree.args[0] if tree.token is None else tree, self.check_factor
+            )
+        if not terms and wrapper == "index":
+            raise ValueError(f"index() is empty. Give it terms, as in {_EXAMPLE}.")
+        if not terms and wrapper == "absorb":
+            raise ValueError(
+                "absorb() is empty. Name the groups, as in absorb(firm + year)."
+            )
+        return terms, options
+
+    def _option(self, wrapper: str, keyword: str, code: str) -> Any:
+        if code == "None" and keyword != "standardize":
+            return None
+        if keyword == "by" and code:
+            self.check_factor(code)
+            return normalize_token_spacing(code)
+        with suppress(ValueError, SyntaxError, TypeError):
+            value = ast.literal_eval(code)
+            if keyword == "df" and type(value) in (int, float) and 1 <= value <= MAX_DF:
+                return float(value)
+            if (
+                type(value) is {"standardize": bool, "name": str}.get(keyword)
+                and value != ""
+            ):
+                return value
+        kind, example = _OPTIONS[keyword]
         raise ValueError(
-            "absorb() is empty. Name the groups, as in absorb(firm + year)."
+            f"Give {keyword}= once, {kind}: {wrapper}(..., {keyword}={example})."
         )
-    return terms, options
 
-
-def _check_factor(code: str) -> None:
-    """Refuse a misplaced wrapper, and a comma or keyword outside any brackets."""
-    if code.isidentifier():
-        return
-    tokens = ["", *(token for _, token, _ in python_tokenize(code))]
-    for token, depth in zip(tokens, accumulate(map(_opens, tokens)), strict=True):
-        if token in (",", "=") and depth == 0:
-            raise ValueError(
-                f"'{token}' is out of place in {code}. Join terms with +, and give by= "
-                "inside the brackets: y ~ z1 + z2 + index(x1 + x2, by=g)."
-            )
-        if token == "|" and depth == 0 and set(_KEYWORDS) & set(tokens):
-            raise ValueError(
-                "Fixed effects are not written after a |. Add them as a term: "
-                "y ~ z + index(x1 + x2) + absorb(firm + year)."
-            )
-    for before, name, after in zip(tokens, tokens[1:], tokens[2:], strict=False):
-        if name in _KEYWORDS and after == "(" and before != ".":
-            raise ValueError(
-                f"{name}() must stand alone, added to the right of the ~. It cannot be "
-                "transformed, multiplied, nested or subtracted: do that to the terms "
-                f"inside it, as in {name}(np.log(x1) + x1:x2)."
-                + (" For a curve in each group, use by=g." if name == "index" else "")
-            )
-
-
-def _check_overlap(response: tuple[str, ...], index: Terms, linear: Terms) -> None:
-    for key, term in index.items():
-        if key in linear:
-            raise ValueError(
-                f"{term_name(term)} is both in the index and a linear term, and its "
-                "two coefficients cannot be told apart. Keep it in one part."
-            )
-    terms = add(dict(index), linear.values())
-    for code in response:
-        if frozenset([code]) in terms:
-            raise ValueError(
-                f"{code} is both the response and a term. Remove it from the right of "
-                "the ~."
-            )
+    def check_factor(self, code: str) -> None:
+        """Refuse a misplaced wrapper, and a comma or keyword outside any brackets."""
+        if code.isidentifier():
+            return
+        tokens = ["", *(token for _, token, _ in python_tokenize(code))]
+        for token, depth in zip(tokens, accumulate(map(_opens, tokens)), strict=True):
+            if token in (",", "=") and depth == 0:
+                raise ValueError(
+                    f"'{token}' is out of place in {code}. Join terms with +, and give "
+                    "by= inside the brackets: y ~ z1 + z2 + index(x1 + x2, by=g)."
+                )
+            if token == "|" and depth == 0 and self.names & set(tokens):
+                raise ValueError(
+                    "Fixed effects are not written after a |. Add them as a term: "
+                    "y ~ z + index(x1 + x2) + absorb(firm + year)."
+                )
+        for before, name, after in zip(tokens, tokens[1:], tokens[2:], strict=False):
+            if name in self.names and after == "(" and before != ".":
+                raise ValueError(
+                    f"{name}() must stand alone, added to the right of the ~. It "
+                    "cannot be transformed or nested: do that to the terms inside it, "
+                    f"as in {name}(np.log(x1))."
+                )
