@@ -64,3 +64,9 @@ def coefficient_columns(curves: Sequence[CurveTerm], n_linear: int) -> list[int]
     return [j for curve in indices for j in curve.columns] + [
         *range(first, first + n_linear)
     ]
+
+
+def constant_curve(curves: Sequence[CurveTerm]) -> int | None:
+    """Return the curve that holds the model's constant: an index, if it can."""
+    plain = [(not c.is_index, k) for k, c in enumerate(curves) if c.modifier is None]
+    return min(plain)[1] if plain else None

@@ -1,3 +1,5 @@
+from typing import Any
+
 from plsim._typing import Array, IntArray
 
 def find_cells(
@@ -169,3 +171,25 @@ def weighted_total(values: Array, weights: Array) -> Array: ...
 def place(
     knots: Array, bounds: IntArray, index: Array, groups: IntArray | None
 ) -> tuple[IntArray, Array, Array]: ...
+def spline_gram(
+    columns: Array,
+    groups: IntArray | None,
+    weights: Array,
+    residual: Array,
+    curves: tuple[Any, ...],
+) -> Array: ...
+def spline_times(
+    columns: Array, groups: IntArray | None, matrix: Array, curves: tuple[Any, ...]
+) -> Array: ...
+def spline_sums(
+    columns: Array, groups: IntArray | None, others: Array, curves: tuple[Any, ...]
+) -> Array: ...
+def spline_level_sums(
+    columns: Array,
+    groups: IntArray | None,
+    weights: Array,
+    residual: Array,
+    levels: IntArray,
+    n_levels: int,
+    curves: tuple[Any, ...],
+) -> Array: ...

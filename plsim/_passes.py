@@ -84,6 +84,11 @@ column_sums = _added(_kernels.column_sums, 0, 1)
 logit_deviance = _added(_kernels.logit_deviance, 0, 1, 2)
 jacobian_gram = _added(_kernels.jacobian_gram, 0, 1, 2, 6, 7, 8)
 
+spline_gram = _added(_kernels.spline_gram, 0, 1, 2, 3)
+spline_sums = _added(_kernels.spline_sums, 0, 1, 2)
+spline_level_sums = _added(_kernels.spline_level_sums, 0, 1, 2, 3, 4)
+
+spline_times = _filled(_kernels.spline_times, 0, 1)
 place = _filled(_kernels.place, 2, 3)
 interpolate = _filled(_kernels.interpolate, 0, 1)
 combine = _filled(_kernels.combine, 0)

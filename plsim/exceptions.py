@@ -6,6 +6,7 @@ __all__ = [
     "BandwidthWarning",
     "BootstrapWarning",
     "BoundaryWarning",
+    "ConcurvityWarning",
     "ConvergenceWarning",
     "DerivedColumnWarning",
     "DiscreteIndexWarning",
@@ -61,6 +62,10 @@ class DiscreteIndexWarning(PlsimWarning):
 
 class FlatLinkWarning(PlsimWarning):
     """The link cannot be told from a constant, so the index is not identified."""
+
+
+class ConcurvityWarning(PlsimWarning):
+    """Two curves have arguments so alike that they cannot be told apart."""
 
 
 class NormalizationWarning(PlsimWarning):

@@ -13,7 +13,7 @@ import plsim
 
 PACKAGE, ROOT = Path(plsim.__file__).parent, Path(__file__).parents[1]
 LAYERS = ["_likelihoods", "_smoothing", "_linear", "_directions", "_inference"]
-LAYERS += ["_local_linear"]
+LAYERS += ["_local_linear", "_splines"]
 NUMERICAL = LAYERS.copy()
 LAYERS += ["_setup", "_checks", "_analysis", "_summaries", "_plots", "_saving"]
 LAYERS += ["_results", "_models", "sklearn"]

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from plsim import exceptions
 from plsim._analysis.analysis import Analysis
@@ -20,7 +21,7 @@ from plsim._checks.instrument_strength import (
     stages,
 )
 from plsim._inference.index_rows import IndexPaths, IndexRow
-from plsim._inference.reference import Contrast
+from plsim._inference.reference import Contrast, Referred
 from plsim._inference.score_test import ScoreTests
 from plsim._inference.uncertainty import Uncertainty
 from plsim._setup.first_stage import FirstStage
@@ -68,6 +69,34 @@ class CurveAnalysis(Analysis[CurveRegression]):
     @property
     def _own_tests(self) -> dict[int, RowTest]:
         return dict(self.index_rows)
+
+    def smooth_test(self, k: int, bend_only: bool) -> Referred | None:
+        """Test that a smooth is flat, or straight, if it could be otherwise."""
+        bent = self.regression.options.by_rule
+        df_denom = (
+            self.df(True) if bent and self.covariance.n_independent else self.df()
+        )
+        return self._smooth_tests(k, bend_only, df_denom)
+
+    @cached_property
+    def _smooth_tests(self) -> Callable[[int, bool, float | None], Referred | None]:
+        return self.regression.fitted.smooth_tests(
+            self.covariance, self.regression.errors
+        )
+
+    @cached_property
+    def curves(self) -> pd.DataFrame:
+        """Each curve's degrees of freedom, and each smooth's p-value."""
+        fitted, curves = self.regression.fitted, self.regression.design.curves
+        tests = [
+            None if c.is_index else self.smooth_test(k, False)
+            for k, c in enumerate(curves)
+        ]
+        columns = {
+            "edf": list(map(fitted.curve_edf, range(len(curves)))),
+            "pvalue": [x.pvalue if x else np.nan for x in tests],
+        }
+        return pd.DataFrame(columns, [curve.label for curve in curves])
 
     def table_warnings(self) -> Iterator[exceptions.PlsimWarning]:
         """Yield what the tests of the index's rows have found."""

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import product
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,8 @@ from plsim._inference.scores import Errors
 from plsim._inputs import Design
 from plsim._likelihoods.families import log_likelihood
 from plsim._linear.least_squares import LeastSquares, fit_glm
+from plsim._options import suggestion
+from plsim._setup.fixed_effects import absorbed_groups
 from plsim._typing import Array, BoolArray, IntArray
 
 
@@ -120,20 +124,67 @@ class CurveRegression(Regression):
             else absorbed.numbered(codes, groups)
         )
 
-    def check_groups_compared(self) -> None:
+    def check_groups_compared(self, by: str | None) -> None:
         """Refuse to compare the groups of ``by`` if fixed effects absorb their gap."""
-        if self.groups_absorbed:
+        if by in self.absorbed_groups:
             raise ValueError(
-                f"{self.design.group_name} is constant within the fixed effects, which "
-                "absorb the gap between its groups. Compare slopes instead, with "
-                "get_effects(by=...)."
+                f"{by} is constant within the fixed effects, which absorb the gap "
+                "between its groups. Compare slopes instead, with get_effects(by=...)."
             )
 
-    @property
-    def groups_absorbed(self) -> bool:
-        """Whether some fixed effects lie within the groups of ``by``."""
-        absorbed = self.fitted.sample.absorbed
-        return absorbed is not None and absorbed.groups_absorbed
+    @cached_property
+    def absorbed_groups(self) -> set[str]:
+        """Each ``by`` within whose groups some fixed effects lie."""
+        return absorbed_groups(self.design)
+
+    def curve_number(
+        self, term: Any, owner: str, among: list[int] | None = None
+    ) -> int:
+        """Find a curve by its label or position. By default it is the only one."""
+        labels = [curve.label for curve in self.design.curves]
+        among = among or list(range(len(labels)))
+        if term is None and len(among) == 1:
+            return among[0]
+        if (
+            isinstance(term, Integral)
+            and not isinstance(term, bool)
+            and -len(labels) <= int(term) < len(labels)
+        ):
+            return int(term) % len(labels)
+        spelled = ["".join(label.split()) for label in labels]
+        # The options in a label may be left out.
+        for own in (
+            spelled,
+            [re.sub(r",(by|df|standardize)=.*", ")", x) for x in spelled],
+        ):
+            if isinstance(term, str) and own.count(key := "".join(term.split())) == 1:
+                return own.index(key)
+        start = (
+            f"{owner} needs term="
+            if term is None
+            else f"term={term!r} is no curve of the model"
+        )
+        raise ValueError(
+            f"{start}.{suggestion(term, labels)} Choose from "
+            f"{', '.join(map(repr, labels))}, by label or by position."
+        )
+
+    def user_indices(
+        self, arguments: Any, labels: pd.Index
+    ) -> pd.Series | pd.DataFrame:
+        """Label each index of some rows, given the arguments of all curves."""
+        axes, theta = self.fitted.coordinates.axes, self.fitted.theta
+        indices = {
+            axis.term.label: axis.to_user(theta, own)
+            for axis, own in zip(axes, arguments, strict=True)
+            if axis.term.is_index
+        }
+        if not indices:
+            raise ValueError(
+                "The model has no index. Its smooths are in curves and get_link()."
+            )
+        frame = pd.DataFrame(indices, labels.copy())
+        return frame if len(indices) > 1 else frame.iloc[:, 0].rename(None)
 
     @property
     def deviance(self) -> float:
@@ -236,6 +287,7 @@ class CurveRegression(Regression):
             *extreme_means.about_separation(self.design, self.fitted),
             *panels.about_fixed_effects(self.design, self.fitted.sample.likelihood),
             *extreme_means.about_boundary(self.fitted),
+            *identification.about_confounded_curves(self.fitted),
             *diagnostics.about_convergence(
                 self.converged, self.n_iter, self.fitted.distance
             ),

@@ -148,3 +148,14 @@ def is_discrete(column: Array) -> bool:
     # In a tiny sample every column has few values, but only a discrete one has ties.
     most = min(_FEW_VALUES, len(column) // 2)
     return all(len(np.unique(part)) <= most for part in (column[:100], column))
+
+
+def about_confounded_curves(fitted: Fitted) -> Iterator[PlsimWarning]:
+    """Warn of two curves that the data cannot tell apart."""
+    for pair in fitted.confounded():
+        one, other = (fitted.coordinates.curves[k].label for k in pair)
+        yield exceptions.ConcurvityWarning(
+            f"{one} and {other} cannot be told apart: either can take the other's "
+            "shape. Their sum and the predictions stand, but not each curve or its "
+            "test. Keep one of them."
+        )

@@ -63,7 +63,7 @@ def stages(
         cov, statistic = tested(np.eye(n_stages)[s])
         own = statistic if n_stages == 1 else tested(first.own_part(s))[1]
         test = Referred.plain(statistic, q, count - 1 if count else df_resid)
-        names = [source.names[j] for j in first.used]
+        names = first.right_names
         found.append(
             Stage(name, names, values[:, s], cov, test, own / (q - n_stages + 1))
         )

@@ -8,18 +8,20 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from plsim import _passes
+from plsim._curves import constant_curve
 from plsim._inference.covariance import Covariance
 from plsim._inference.iterate import Solution, gauss_newton, iterate
 from plsim._inference.marks import Marks
 from plsim._inference.patterns import Patterns
 from plsim._inference.profile import Profile
+from plsim._inference.reference import Referred
 from plsim._inference.scores import Errors
 from plsim._inference.uncertainty import Uncertainty
 from plsim._linear.coordinates import Coordinates
@@ -72,6 +74,10 @@ class Fitted(ABC):
     distance: float
     rival: Array | None
     details: dict[str, float]
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave the caches behind, when resampling sends this to a worker."""
+        return {part.name: getattr(self, part.name) for part in fields(self)}
 
     # The curves
 
@@ -133,6 +139,16 @@ class Fitted(ABC):
     @abstractmethod
     def is_flat(self, k: int, covariance: Covariance, errors: Errors) -> bool:
         """Say whether an index explains no more than a search of noise would."""
+
+    def smooth_tests(
+        self, covariance: Covariance, errors: Errors
+    ) -> Callable[[int, bool, float | None], Referred | None]:
+        """Return the test of smooth ``k``, or of its bend, given an F's freedom."""
+        raise NotImplementedError
+
+    def confounded(self) -> list[tuple[int, int]]:
+        """Return the pairs of curves that cannot be told apart."""
+        return []
 
     # Refits
 
@@ -213,13 +229,8 @@ class Fitted(ABC):
 
     @property
     def constant_curve(self) -> int | None:
-        """The curve that holds the model's constant: an index, if it can."""
-        plain = [
-            (not c.is_index, k)
-            for k, c in enumerate(self.coordinates.curves)
-            if c.modifier is None
-        ]
-        return min(plain)[1] if plain else None
+        """The curve that holds the model's constant."""
+        return constant_curve(self.coordinates.curves)
 
     def shift(self, k: int) -> float:
         """Return what a curve gains when the linear columns are not centred."""

@@ -18,7 +18,8 @@ from plsim._likelihoods.mean import MeanFunction
 from plsim._threads import map_blocks
 from plsim._typing import Array, BoolArray
 
-_COMMON = {"profile", "mave", "efm", "backfit", "onestep", "absorb", "first_stage"}
+_COMMON = {"profile", "mave", "efm", "backfit", "onestep", "spline"}
+_COMMON |= {"absorb", "first_stage"}
 
 
 class Normal(Likelihood):

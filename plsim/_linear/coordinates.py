@@ -22,12 +22,13 @@ from plsim._typing import Array, BoolArray
 MANY_DUMMIES = 40
 
 
-def sparse_columns(exog: Array, n_index: int) -> BoolArray | None:
+def sparse_columns(exog: Array, curves: Sequence[CurveTerm]) -> BoolArray | None:
     """Mark the linear columns that are mostly zero, if there are very many."""
-    if exog.shape[1] - n_index < MANY_DUMMIES:
+    bending = list({j for curve in curves for j in curve.columns})
+    if exog.shape[1] - len(bending) < MANY_DUMMIES:
         return None
     sparse = np.array([10 * np.count_nonzero(column) < len(exog) for column in exog.T])
-    sparse[:n_index] = False
+    sparse[bending] = False
     return sparse if sparse.sum() >= MANY_DUMMIES else None
 
 

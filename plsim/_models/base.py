@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import copy
-import re
 from collections.abc import Mapping
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -25,15 +25,14 @@ from plsim._linear.spread import Spread
 from plsim._results.base import Results
 from plsim._saving import archive, pickling
 from plsim._setup import cov_options, fixed_effects
+from plsim._setup.design_checks import check_curves, check_rank, check_rows
 from plsim._setup.first_stage import FirstStage
-from plsim._smoothing.grid import NEIGHBOURS
 from plsim._threads import in_threads
 from plsim._typing import Array, BoolArray
 from plsim._warnings import warn
 
 Self = TypeVar("Self", bound="Model")
 
-_COLLINEAR = 2e-13  # the least eigenvalue of the columns' correlations
 # What _setup makes from the design, and a pickle therefore leaves out.
 _DERIVED = {"endog", "exog", "formula", "endog_names", "exog_names"}
 _DERIVED |= {"_design", "_counts", "_n_groups", "_spread", "_absorbed"}
@@ -69,12 +68,13 @@ class Model:
         self.endog_names, self.exog_names = design.endog_name, list(design.names)
         self._counts = design.counts
         self._n_groups = design.n_groups
-        self._check_rows()
+        check_rows(design)
         check_response(
             self.family, self.endog, design.endog_name, "exposure" in design.extras
         )
 
         low, high = column_ranges(self.exog)
+        check_curves(design, low == high)
         for j in np.flatnonzero(low == high):
             raise ValueError(
                 f"The column {design.names[j]} is constant. Remove it: the link takes "
@@ -82,7 +82,7 @@ class Model:
             )
         spread = Spread.of(self.exog, self._counts, low, high)
         if not self._wide:
-            self._check_rank(spread)
+            check_rank(design, spread)
         self._spread = spread.without_outliers(self.exog, self._counts, low, high)
         return self
 
@@ -92,9 +92,14 @@ class Model:
         return self.exog[:, : self._design.n_index]
 
     @property
+    def data(self) -> SimpleNamespace:
+        """The names of ``params``, where ``summary_col`` looks for them."""
+        return SimpleNamespace(param_names=list(self._design.coefficient_names))
+
+    @property
     def exog_linear(self) -> Array:
         """The linear columns."""
-        return self.exog[:, self._design.n_index :]
+        return self.exog[:, self._design.n_index :][:, : self._design.n_linear]
 
     def __repr__(self) -> str:
         formula = self.formula or self.endog_names
@@ -156,7 +161,7 @@ class Model:
     ) -> Coordinates:
         """Return the coordinates of the ``used`` columns, or of all."""
         design = self._design
-        sparse = sparse_columns(self.exog, design.n_index) if keep_zeros else None
+        sparse = sparse_columns(self.exog, design.curves) if keep_zeros else None
         maps = Coordinates.of(
             self._spread, design.curves, design.n_linear, used, not self._wide, sparse
         )
@@ -175,8 +180,8 @@ class Model:
             deviations[axis.rows] = spread.deviation
         return replace(maps, centre=centre, deviations=deviations)
 
-    def _sample(self, coordinates: Coordinates) -> Sample:
-        """Return the whitened rows."""
+    def _sample(self, coordinates: Coordinates, splines: bool = False) -> Sample:
+        """Return the whitened rows. Splines hold their groups' levels themselves."""
         design, weights, first = (
             self._design,
             self._design.weights,
@@ -186,6 +191,8 @@ class Model:
             weights = self._counts  # one array serves as both
         likelihood = likelihood_of(self.family, self.endog, weights / self._counts)
         columns, absorbed = coordinates.whiten(self.exog), self._absorbed
+        if splines and design.groups is not None:
+            absorbed = fixed_effects.absorbed_by(design, with_groups=False)
         for option, given in ("absorb", absorbed), ("first_stage", first):
             if given is not None:
                 likelihood.require(option, "Leave it out.")
@@ -203,73 +210,16 @@ class Model:
             if isinstance(first, FirstStage)
             else None,
             within_fit=WithinLeastSquares(columns, absorbed, weights)
-            if absorbed
+            if absorbed and not splines
             else None,
         )
 
     @property
     def _wide(self) -> bool:
-        return is_wide(float(self._counts.sum()), self.exog.shape[1], self._n_groups)
-
-    def _check_rows(self) -> None:
-        design = self._design
-        sizes = self._counts.sum(keepdims=True)
-        if design.groups is not None:
-            sizes = np.bincount(design.groups, self._counts)
-        if sizes.min() < NEIGHBOURS:
-            where, cure = "", "Add rows"
-            if design.group_name:
-                level = design.group_levels[sizes.argmin()]
-                where = f" where {design.group_name} is {level!r}"
-                cure += ", or merge small groups"
-            raise ValueError(
-                f"There are too few rows{where}: {sizes.min():.0f}, and a link needs "
-                f"at least {NEIGHBOURS}. {cure}."
-            )
-
-    def _check_rank(self, spread: Spread) -> None:
-        design, correlation = self._design, spread.correlation
-        if design.groups is not None:
-            # Each group's link has an intercept, so only variation within it counts.
-            sizes = np.bincount(design.groups, self._counts)
-            sums = np.array(
-                [
-                    np.bincount(
-                        design.groups, self._counts * (column - centre) / deviation
-                    )
-                    for column, centre, deviation in zip(
-                        self.exog.T, spread.centre, spread.deviation, strict=True
-                    )
-                ]
-            )
-            correlation = correlation - (sums / sizes) @ sums.T / sizes.sum()
-        values, vectors = np.linalg.eigh(correlation)
-        if values[0] > _COLLINEAR:
-            return
-        loadings = np.abs(vectors[:, 0])
-        names = [
-            design.names[j] for j in np.flatnonzero(loadings > 1e-4 * loadings.max())
-        ]
-        if design.group_name:
-            names.append(f"the groups of {design.group_name}")
-        if design.first_stage is not None and any(
-            n.startswith("resid(") for n in names
-        ):
-            raise ValueError(
-                f"These columns are collinear: {', '.join(names[:12])}. The "
-                "instruments do not move each endogenous variable in a way of its own."
-            )
-        for name in names:
-            if re.search(r"\b(cr|cc|te)\(", name) and "constraints" not in name:
-                raise ValueError(
-                    f"The columns of {name.rpartition('[')[0]} are collinear, since "
-                    "they add up to a constant, which the link has already. Add "
-                    'constraints="center" inside its brackets.'
-                )
-        listed = ", ".join(names[:12]) + (" and others" if len(names) > 12 else "")
-        raise ValueError(
-            f"These columns are collinear: {listed}. One is a linear function of the "
-            "others, so remove it from the model."
+        return is_wide(
+            float(self._counts.sum()),
+            self.exog.shape[1],
+            max(c.n_groups for c in self._design.curves),
         )
 
     def _results(self, analysis: Analysis[Any], n_threads: int | None) -> Any:

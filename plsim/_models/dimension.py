@@ -82,6 +82,7 @@ def dimension_test(
     design = design_from_formula(
         formula, data, env=caller_namespace(), extras={}, bare_index=True
     )
+    design.require_single_index("dimension_test", "Put all columns in one index().")
     if design.group_name:
         raise ValueError(
             f"dimension_test takes no by=. Test each level of {design.group_name} on "

@@ -29,13 +29,20 @@ from plsim._smoothing.grid import KERNELS
 from plsim._typing import Array, BoolArray
 
 
+class _Default(str):
+    """A default that can be told from the same word given by the user."""
+
+
+DEFAULT_METHOD = _Default("profile")
+
+
 @dataclass(frozen=True)
 class Request:
     """The arguments of ``fit``."""
 
     options: Options
     covariance: Covariance
-    normalize: str | None
+    normalize: Any
     start_params: Any
     use_t: bool | None
     progress: bool
@@ -61,15 +68,26 @@ def checked_options(
     scale: Any,
 ) -> Options:
     """Check the options that results keep, and return them as plain values."""
-    estimator = METHODS[check_choice("method", method, METHODS)]
+    if method is DEFAULT_METHOD:
+        method = "profile" if design.is_single_index else "spline"
+    if check_choice("method", method, [*METHODS, "spline"]) == "spline":
+        bandwidth = _spline_bandwidth(design, bandwidth, kernel, trim)
+    else:
+        design.require_single_index(f"method={method!r}", "Use 'spline'.")
+        bandwidth = _bandwidth(design, bandwidth)
     if not isinstance(method_kwds, Mapping | None):
         raise TypeError("method_kwds must be a dict of the method's own options.")
-    known = list(inspect.signature(estimator).parameters)[2:]
+    known = (
+        list(inspect.signature(METHODS[method]).parameters)[2:]
+        if method in METHODS
+        else []
+    )
     check_keywords(f"method={method!r}", method_kwds or {}, known)
     if design.fixed_effects is not None:
-        if method != "profile":
+        if method not in ("profile", "spline"):
             raise ValueError(
-                f"method={method!r} cannot absorb fixed effects. Use 'profile'."
+                f"method={method!r} cannot absorb fixed effects. Use 'profile' or "
+                "'spline'."
             )
         if isinstance(bandwidth, str) and bandwidth in RULES.keys() - {"auto"}:
             raise ValueError(
@@ -83,7 +101,7 @@ def checked_options(
     return Options(
         method,
         dict(method_kwds or {}),
-        _bandwidth(design, bandwidth),
+        bandwidth,
         check_choice("kernel", kernel, KERNELS),
         None if _is_off(trim) else check_between("trim", trim, 0, 0.5),
         check_count("maxiter", maxiter, 0),
@@ -94,6 +112,30 @@ def checked_options(
 
 def _is_off(trim: Any) -> bool:
     return trim is None or (isinstance(trim, Real) and trim == 0)
+
+
+def _spline_bandwidth(
+    design: Design, bandwidth: Any, kernel: str, trim: Any
+) -> str | list[float]:
+    """Refuse the options that only local lines have."""
+    if kernel != "epanechnikov" or not _is_off(trim):
+        raise ValueError(
+            f"Splines have no {'trim' if kernel == 'epanechnikov' else 'kernel'}=. "
+            "Leave it out. For one index, method='profile' has it."
+        )
+    if isinstance(bandwidth, str) and bandwidth == "auto":
+        return bandwidth
+    if not (isinstance(bandwidth, float) and bandwidth == np.inf):
+        raise ValueError(
+            f"Splines take bandwidth='auto', or np.inf for straight curves, and not "
+            f"{bandwidth!r}. To fix a curve's flexibility, give it df=, as in "
+            "index(a + b, df=4)."
+        )
+    if fixed := [curve.label for curve in design.curves if (curve.df or 1) > 1]:
+        raise ValueError(
+            f"bandwidth=np.inf contradicts the df= of {fixed[0]}. Leave one out."
+        )
+    return [np.inf]
 
 
 def _bandwidth(design: Design, bandwidth: Any) -> str | list[float]:
@@ -126,25 +168,52 @@ def width_rule(
     )
 
 
-def pivot(design: Design, normalize: str | None) -> int | None:
-    """Return the column whose coefficient is to be one."""
-    if normalize is None:
-        return None
-    names = design.names[: design.n_index]
-    if isinstance(normalize, str) and normalize in design.names[design.n_index :]:
-        raise ValueError(
-            f"normalize={normalize!r} is a linear column. Choose from "
-            f"{', '.join(names)}."
-        )
-    return names.index(check_choice("normalize", normalize, names))
+def pivots(design: Design, normalize: Any) -> list[int]:
+    """Return the index coefficients that are to be one."""
+    given = (
+        []
+        if normalize is None
+        else normalize
+        if isinstance(normalize, list | tuple)
+        else [normalize]
+    )
+    names, linear = np.split(
+        np.array(design.coefficient_names, object),
+        [len(design.coefficient_names) - design.n_linear],
+    )
+    if given and not len(names):
+        raise ValueError("The model has no index to normalize. Leave out normalize=.")
+    for name in given:
+        if isinstance(name, str) and name in linear:
+            raise ValueError(
+                f"normalize={name!r} is a linear column. Choose from "
+                f"{', '.join(names)}."
+            )
+    return [
+        list(names).index(check_choice("normalize", name, names))
+        for name in given
+        if name is not None
+    ]
 
 
 def normalized(design: Design, normalize: Any, maps: Coordinates) -> Coordinates:
-    """Fix the scale of the index by one coefficient, if one is named."""
-    column = pivot(design, normalize)
-    return (
-        maps if column is None else replace(maps, pivots=[column], unit_length=[False])
+    """Fix the scale of each index of which a coefficient is named."""
+    named, chosen, unit_length = (
+        pivots(design, normalize),
+        list(maps.pivots),
+        list(maps.unit_length),
     )
+    for k, axis in enumerate(maps.indices):
+        own = [
+            j - axis.rows.start for j in named if axis.rows.start <= j < axis.rows.stop
+        ]
+        if len(own) > 1:
+            raise ValueError(
+                f"normalize= names several coefficients of {axis.term.label}. Keep one."
+            )
+        if own:
+            chosen[k], unit_length[k] = own[0], False
+    return replace(maps, pivots=chosen, unit_length=unit_length)
 
 
 def kept_columns(design: Design, keep: Any, normalize: str | None) -> BoolArray:
@@ -161,8 +230,7 @@ def kept_columns(design: Design, keep: Any, normalize: str | None) -> BoolArray:
                 f"{suggestion(name, known)} Spell it as in model.exog_names."
             )
         kept[known[name]] = True
-    if (fixed := pivot(design, normalize)) is not None:
-        kept[fixed] = True
+    kept[pivots(design, normalize)] = True
     return kept
 
 
@@ -172,7 +240,9 @@ def start(
     """Return the whitened start, without ``beta`` if only the index was given."""
     if start_params is None:
         return None
-    names, p = design.names, design.n_index
+    names, p = design.coefficient_names, coordinates.n_index
+    if not p:
+        raise ValueError("The model has no index, and needs no start_params.")
     if isinstance(start_params, Mapping | pd.Series):
         given = dict(start_params)
         wanted = names if len(given) > p else names[:p]
@@ -191,10 +261,15 @@ def start(
             f"start_params must hold {p} values for the index, or {len(names)} with "
             f"the linear part, not {values.size}."
         )
-    if not (np.isfinite(values).all() and values[:p].any()):
+    if not (
+        np.isfinite(values).all()
+        and all(values[x.rows].any() for x in coordinates.indices)
+    ):
         raise ValueError("start_params must be finite, and not all zero in the index.")
     theta, beta = coordinates.whitened(np.resize(values, len(names)))
-    return theta / np.abs(theta).max(), beta if len(values) > p else None
+    for axis in coordinates.indices:
+        theta[axis.part] /= np.abs(theta[axis.part]).max()
+    return theta, beta if len(values) > p else None
 
 
 def shows_progress(progress: bool, disp: Any) -> bool:

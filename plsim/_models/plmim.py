@@ -182,6 +182,9 @@ def _refuse(**options: Any) -> None:
 
 
 def _checked_dim(design: Design, dim: Any) -> int | str:
+    design.require_single_index(
+        "PLMIM", "Put all columns in one index(), or use PLSIM."
+    )
     if design.group_name:
         raise ValueError(
             f"PLMIM takes no by=. Put {design.group_name} in the linear part or the "

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Generic, TypeVar
 
 from plsim._analysis.curve_analysis import CurveAnalysis
@@ -22,6 +22,7 @@ from plsim._options import check_keywords
 from plsim._results.single_index import SingleIndexResults
 from plsim._setup import fixed_effects
 from plsim._smoothing.bandwidth import Rule
+from plsim._splines.fit import fit_splines
 from plsim._threads import threads
 from plsim._typing import BoolArray
 from plsim._warnings import warn
@@ -30,19 +31,19 @@ R = TypeVar("R", bound=SingleIndexResults)
 
 
 class SingleIndexModel(Model, Generic[R]):
-    """A model with one index."""
+    """A model of curves and a linear part."""
 
     _results_class: type[R]
 
     def fit(
         self,
-        method: str = "profile",
+        method: str = fit_options.DEFAULT_METHOD,
         *,
         bandwidth: Any = "auto",
         kernel: str = "epanechnikov",
         cov_type: str = "HC3",
         cov_kwds: Mapping[str, Any] | None = None,
-        normalize: str | None = None,
+        normalize: str | Sequence[str] | None = None,
         start_params: Any = None,
         trim: float | None = None,
         maxiter: int = 200,
@@ -54,18 +55,19 @@ class SingleIndexModel(Model, Generic[R]):
         n_threads: int | None = None,
         disp: bool | int = False,
     ) -> R:
-        """Estimate the coefficients and the link. The model is left as it is.
+        """Estimate the coefficients and the curves. The model is left as it is.
 
         Parameters
         ----------
-        method : {"profile", "mave", "efm", "backfit", "onestep", "twostage"}
-            The estimator. "twostage" is for a continuous response only. Fixed effects
-            need "profile".
+        method : {"profile", "mave", "efm", "backfit", "onestep", "twostage", "spline"}
+            The estimator. By default "profile" for one plain index, and "spline",
+            penalised splines, for all other formulas, which only it can fit. "twostage"
+            is for a continuous response. Fixed effects need "profile" or "spline".
         bandwidth : {"auto", "cv", "kfold", "gcv", "plugin"}, float or dict
             A rule, or a number in units of the index, which is used as given. It is
             the half-width of the window, or the Gaussian kernel's standard deviation.
             ``np.inf`` gives a straight link. With ``by=``, a dict gives each group its
-            own.
+            own. Splines take "auto" or ``np.inf``, and ``df=`` in the formula.
         kernel : {"epanechnikov", "biweight", "triweight", "gaussian"}
             The shape of the window.
         cov_type : str
@@ -80,9 +82,10 @@ class SingleIndexModel(Model, Generic[R]):
             "uniform". For all of these, ``use_correction`` and ``df_correction``. For
             "survey", any of ``strata``, ``psu`` and ``fpc``: a stratum's sampling
             fraction, or the number of primary units in its population.
-        normalize : str, optional
-            An index column whose coefficient is fixed at one. By default the index has
-            length one, and its first coefficient is positive.
+        normalize : str or list of str, optional
+            An index column whose coefficient is fixed at one, or one for each of
+            several indices. By default an index has length one, and its first
+            coefficient is positive.
         start_params : array_like, Series or dict, optional
             Index coefficients, or all coefficients, to use in place of the search.
         trim : float, optional
@@ -181,6 +184,10 @@ class SingleIndexModel(Model, Generic[R]):
                 "Use plsim.backward_select()."
             )
         model, request = self._request("fit_regularized", fit_kwds)
+        if request.options.method == "spline":
+            raise ValueError(
+                "fit_regularized cannot use splines. Use plsim.backward_select()."
+            )
         with threads(request.n_threads):
             fitted, selection = select_and_refit(
                 model._estimate,
@@ -204,6 +211,9 @@ class SingleIndexModel(Model, Generic[R]):
                 "terms. Test terms with score_test(), and build the smaller model "
                 "yourself."
             )
+        self._design.require_single_index(
+            owner, "Test its terms with wald_test_terms() and curves."
+        )
         parameters = inspect.signature(self.fit).parameters
         check_keywords(owner, fit_kwds, parameters)
         given = {name: fit_kwds.get(name, p.default) for name, p in parameters.items()}
@@ -235,20 +245,33 @@ class SingleIndexModel(Model, Generic[R]):
                 "method='efm' runs with as many columns as rows."
             )
         # Some other methods' equations need centred columns.
-        coordinates = self._coordinates(used, keep_zeros=options.method == "profile")
+        coordinates = self._coordinates(
+            used, keep_zeros=options.method in ("profile", "spline")
+        )
         coordinates = fit_options.normalized(design, request.normalize, coordinates)
         start = fit_options.start(design, request.start_params, coordinates)
-        rule = fit_options.width_rule(options, coordinates)
+
         for warning in panels.about_dummies(design):
             warn(warning)
-        sample = self._sample(coordinates)
+        sample = self._sample(coordinates, options.method == "spline")
         sample.likelihood.require(options.method, "Use method='profile'.")
         fixed_effects.check_not_absorbed(design, sample, coordinates)
-        problem = Problem.of(sample, options.kernel, design.sampling_weights)
-        if isinstance(rule, Rule):
-            dependence = find_dependence(problem, request.covariance.of_sums)
-            problem = problem.with_dependence(dependence)
         with fit_options.reporter(request.progress) as report:
+            if options.method == "spline":
+                dependence = request.covariance, design.sampling_weights
+                return fit_splines(
+                    sample,
+                    coordinates,
+                    options,
+                    start[0] if start else None,
+                    *dependence,
+                    report,
+                )
+            problem = Problem.of(sample, options.kernel, design.sampling_weights)
+            if isinstance(rule := fit_options.width_rule(options, coordinates), Rule):
+                problem = problem.with_dependence(
+                    find_dependence(problem, request.covariance.of_sums)
+                )
             settings = Settings(
                 rule, start, options.trim, options.maxiter, options.tol, report
             )

@@ -28,9 +28,11 @@ def plot_diagnostics(regression: CurveRegression) -> Figure:
         shown = residual * np.sqrt(weights / max(regression.dispersion, 1e-300))
     leverage = fitted.final_fit()[1] / sample.counts
     normal = stats.norm.ppf((np.arange(len(shown)) + 0.5) / len(shown))
-    index, size = fitted.user_argument(0), np.sqrt(np.abs(shown))
+    size, along = np.sqrt(np.abs(shown)), (fitted.predictor, "linear predictor")
+    if regression.design.is_single_index:
+        along = fitted.user_argument(0), "index"
     panels = [
-        (index, shown, "index", name, "Shape, with binned means"),
+        (along[0], shown, along[1], name, "Shape, with binned means"),
         (
             regression.mean,
             size,

@@ -43,6 +43,16 @@ class LinkPlot:
         self.heights = fitted.curve_at(k, fitted.argument(k), groups)[0] + fitted.shift(
             k
         )
+        self.modifier = (
+            None
+            if self.curve.modifier is None
+            else regression.design.exog[:, self.curve.modifier]
+        )
+        if self.response and self.modifier is not None:
+            raise ValueError(
+                f"{self.curve.label} is an effect, and gives no mean by itself. Choose "
+                "another term=, or use plot_effect()."
+            )
         self._shift = weighted_mean(fitted.predictor - self.heights, sample.weights)
 
     def scaled(self, link: Any) -> Array:
@@ -53,6 +63,12 @@ class LinkPlot:
         )
 
     @property
+    def xlabel(self) -> str:
+        """The words for the horizontal scale."""
+        design, curve = self.regression.design, self.curve
+        return "Index" if design.is_single_index else as_plot_text(curve.label)
+
+    @property
     def ylabel(self) -> str:
         """The words for the vertical scale."""
         regression = self.regression
@@ -60,9 +76,30 @@ class LinkPlot:
         likelihood = regression.fitted.sample.likelihood
         if self.response:
             return f"{likelihood.mean_name} of {name}"
-        if (link := likelihood.mean_function.link_name) is None:
+        if self.curve.modifier is not None:
+            modifier = regression.design.names[self.curve.modifier]
+            name = f"Effect of {as_plot_text(modifier)} on {name}"
+        if (
+            link := likelihood.mean_function.link_name
+        ) is None and not regression.design.is_single_index:
+            return name if self.curve.modifier is not None else f"Part of {name}"
+        if link is None:
             return name + ", less the linear part" * len(regression.fitted.beta[:1])
         return f"{name}, on the {link.lower()} scale"
+
+
+def panels_for(count: int, ax: Axes | None) -> list[Any]:
+    """Return the given axes, or a new panel for each of several curves."""
+    if count == 1:
+        return [ax]
+    columns = 2 if count in (2, 4) else 3
+    rows = -(-count // columns)
+    panels = figures.subplots(rows, columns, figsize=(5 * columns, 3.7 * rows))[
+        1
+    ].ravel()
+    for spare in panels[count:]:
+        spare.remove()
+    return list(panels[:count])
 
 
 def plot_link(
@@ -101,7 +138,7 @@ def plot_link(
     if hidden := ((plot.index < low) | (plot.index > high)).sum():
         notes.append(f"{hidden:,} of {len(plot.index):,} rows lie beyond the axis.")
     margin = (high - low) / 50
-    ax.set(xlabel="Index", ylabel=plot.ylabel, xlim=(low - margin, high + margin))
+    ax.set(xlabel=plot.xlabel, ylabel=plot.ylabel, xlim=(low - margin, high + margin))
     figures.footnote(ax, notes)
     return figure
 
@@ -145,6 +182,10 @@ def _draw_residuals(plot: LinkPlot, ax: Axes, colors: list[Any]) -> list[str]:
     link = plot.heights
     inside = (plot.index >= plot.limits[0]) & (plot.index <= plot.limits[1])
     gaussian, drawn = sample.likelihood.is_least_squares, 0
+    if plot.modifier is not None:  # single rows say little of an effect
+        inside &= plot.modifier != 0
+        residual = residual / np.where(inside, plot.modifier, 1.0)
+        gaussian, weights = False, weights * plot.modifier**2
     if gaussian:  # far residuals would flatten the curve
         low, high = _bulk(link + residual)
         inside &= (link + residual >= low) & (link + residual <= high)

@@ -11,7 +11,7 @@ from plsim._analysis.estimates import Estimates
 from plsim._arrays import interpolated_quantiles
 from plsim._checks import extreme_means
 from plsim._inference.margins import Average, Margins, Population, covariance
-from plsim._inputs import Level, Scenario, about_terms, levels_of, total_offset
+from plsim._inputs import Category, Scenario, about_terms, levels_of, total_offset
 from plsim._results.effects_table import Effects, Source
 from plsim._results.margins import standard_errors
 from plsim._typing import Array
@@ -62,13 +62,16 @@ class Averaging:
             return self.rows
         return self.known
 
-    def levels(self, name: str) -> list[Level] | None:
+    def levels(self, name: str) -> list[Category] | None:
         """Return the levels of a variable, or None if it is continuous."""
         return levels_of(self.source_of(name), name)
 
-    def makes_groups(self, name: str) -> bool:
-        """Say whether a variable defines the groups of ``by=`` in the formula."""
-        return self.rows.encoder.formula.by in self.rows.codes_using([name])
+    def absorbed_grouping(self, name: str) -> str | None:
+        """Return any ``by`` of a variable whose gaps the fixed effects absorb."""
+        absorbed = self.analysis.regression.absorbed_groups
+        return next(
+            (code for code in self.rows.codes_using([name]) if code in absorbed), None
+        )
 
     def is_absorbed(self, name: str) -> bool:
         """Say whether a variable defines some fixed effects."""
@@ -81,8 +84,7 @@ class Averaging:
                 f"{name} is in absorb(), and fixed effects have no standard errors. "
                 f"For the effects of other variables at each level, pass by={name!r}."
             )
-        if self.makes_groups(name):
-            self.analysis.regression.check_groups_compared()
+        self.analysis.regression.check_groups_compared(self.absorbed_grouping(name))
 
     def numbers(self, name: str) -> Array:
         """Return the values that a numeric variable has in the fit."""

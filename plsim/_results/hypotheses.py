@@ -37,6 +37,8 @@ class HypothesisTest:
     multiple : float or None
         The statistic over `fvalue`. With clusters it includes the correction for their
         number.
+    advice : str or None
+        What to do after a rejection.
     """
 
     name: str
@@ -49,6 +51,7 @@ class HypothesisTest:
     plain_pvalue: float | None = None
     draws: Array | None = field(default=None, compare=False)
     multiple: float | None = None
+    advice: str | None = None
 
     @property
     def fvalue(self) -> float:
@@ -90,7 +93,7 @@ class HypothesisTest:
                 f"Uncorrected statistic: {self.plain_statistic:.4g}, "
                 f"p-value {self.plain_pvalue:.4g}"
             )
-        return "\n".join(lines)
+        return "\n".join([*lines, self.advice] if self.advice else lines)
 
     def _repr_html_(self) -> str:
         name, *rest = map(as_html, repr(self).split("\n"))

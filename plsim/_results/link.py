@@ -86,7 +86,8 @@ def get_link_difference(
     regression, error = analysis.regression, analysis.uncertainty
     check_between("alpha", alpha, 0, 1)
     first, second = groups = group_codes(regression.design.curves[k], [a, b]).tolist()
-    regression.check_groups_compared()
+    if (curve := regression.design.curves[k]).modifier is None:
+        regression.check_groups_compared(curve.by)
     if first == second:
         raise ValueError("Name two different levels, whose links are to be compared.")
     ranges = np.array([index_range(regression.fitted, k, group) for group in groups])

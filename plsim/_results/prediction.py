@@ -47,7 +47,7 @@ def predict(
     offset: Any,
     exposure: Any,
     absorb: Any,
-) -> pd.Series:
+) -> pd.Series | pd.DataFrame:
     """Return the mean, the linear predictor or the index."""
     check_choice("which", which, ("mean", "linear", "index"))
     given = {"offset": offset, "exposure": exposure}
@@ -55,10 +55,9 @@ def predict(
         raise ValueError("The index has no offset or exposure. Leave them out.")
     placed = _place(regression, data, env, absorb, given, which != "index")
     if which == "index":
-        fitted = regression.fitted
-        values = fitted.coordinates.axes[0].to_user(fitted.theta, placed.arguments[0])
-    else:
-        values = placed.predictor
+        arguments = map(placed.spread, placed.arguments)
+        return regression.user_indices(arguments, placed.rows.labels)
+    values = placed.predictor
     if which == "mean":
         likelihood = regression.fitted.sample.likelihood
         extreme_means.warn_of_impossible(

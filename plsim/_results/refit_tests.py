@@ -79,6 +79,21 @@ def compare_lr_test(
     regression = analysis.regression
     regression.fitted.require_errors()
     _check_comparable(regression, restricted)
+    shapes = [
+        [
+            (c.is_index, c.by, c.df, c.is_index or c.label, c.modifier is None)
+            for c in x.design.curves
+        ]
+        for x in (regression, restricted)
+    ]
+    if shapes[0] != shapes[1] and not (
+        regression.design.is_single_index and restricted.design.is_single_index
+    ):
+        raise ValueError(
+            "compare_lr_test compares models with the same curves, whose indices or "
+            "linear parts differ. To test a curve, use index_test(term=...) on the "
+            "larger one."
+        )
     found = nesting(regression.fitted, restricted.fitted)
     if found is None or not len(found[0].value):
         raise ValueError(

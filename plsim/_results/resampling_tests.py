@@ -1,5 +1,6 @@
 """The bootstrap, and the tests that draw new errors."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,7 +17,7 @@ from plsim._inference.marked_sums import STATISTICS, default_statistic
 from plsim._inference.resampling import Replications, exceedance
 from plsim._inference.specification import specification_test
 from plsim._options import check_choice, check_count, check_flag
-from plsim._results.hypotheses import HypothesisTest
+from plsim._results.hypotheses import HypothesisTest, referred_test
 from plsim._results.regions import BootstrapResults
 from plsim._setup import cov_options
 from plsim._typing import Array
@@ -31,12 +32,14 @@ def spec_test(
     bias_correction: bool,
     region: Any,
 ) -> HypothesisTest:
-    """Test whether one index and the linear part describe the mean."""
+    """Test whether the curves and the linear part describe the mean."""
     regression = analysis.regression
     fitted = regression.fitted
     fitted.require_errors()
     if check_choice("statistic", statistic, ["auto", *STATISTICS]) == "auto":
         statistic = default_statistic(fitted.sample)
+    if region is not None and regression.design.curves[1:]:
+        raise ValueError("region= is for a model of one curve. Leave it out.")
     build = STATISTICS[statistic]
     observed, draws = specification_test(
         fitted,
@@ -47,23 +50,45 @@ def spec_test(
         check_flag("refit", refit),
         replications,
     )
-    null = "the mean depends on the columns only through the index and the linear part"
-    return _by_bootstrap(f"Specification test ({statistic})", null, observed, draws)
+    curves = "the index" if regression.design.is_single_index else "the curves"
+    null = f"the mean depends on the columns only through {curves} and the linear part"
+    test = _by_bootstrap(f"Specification test ({statistic})", null, observed, draws)
+    return replace(
+        test, advice="If this rejects, lack_of_fit() names the missing terms."
+    )
 
 
 def curve_test(
-    analysis: CurveAnalysis, flat: bool, replications: Replications
+    analysis: CurveAnalysis, term: Any, flat: bool, replications: Replications
 ) -> HypothesisTest:
-    """Test whether the link is a flat line, or a straight one."""
-    fitted = analysis.regression.fitted
-    fitted.require_errors()
-    patterns = fitted.patterns([0], flat, analysis.blocks, replications.rng)
-    name, null = "Linearity test", "the link is a straight line"
+    """Test whether a curve is a flat line, or whether one or all are straight."""
+    regression = analysis.regression
+    regression.fitted.require_errors()
+    curves, name = regression.design.curves, "Index test" if flat else "Linearity test"
+    chosen = list(range(len(curves)))
+    if flat or term is not None:
+        chosen = [
+            regression.curve_number(
+                term, "index_test", [k for k in chosen if curves[k].is_index]
+            )
+        ]
+    curve = curves[chosen[0]]
+    what = "the link" if regression.design.is_single_index else curve.label
+    null = (
+        "all curves are straight lines" if chosen[1:] else f"{what} is a straight line"
+    )
     if flat:
-        name, null = (
-            "Index test",
-            "the link is flat, so that no column of the index matters",
+        null = (
+            f"{what} is flat"
+            + ", so that no column of the index matters" * curve.is_index
         )
+    if not (chosen[1:] or curve.is_index) and (
+        test := analysis.smooth_test(chosen[0], not flat)
+    ):
+        return referred_test(name, null, test)
+    patterns = regression.fitted.patterns(
+        chosen, flat, analysis.blocks, replications.rng
+    )
     return _by_bootstrap(name, null, *patterns.test(replications))
 
 

@@ -14,7 +14,7 @@ from plsim._inputs import caller_namespace
 from plsim._options import check_count
 from plsim._plots.diagnostics import plot_diagnostics
 from plsim._plots.effect import plot_effect
-from plsim._plots.link import LinkPlot, plot_link
+from plsim._plots.link import LinkPlot, panels_for, plot_link
 from plsim._plots.tuning import plot_bandwidth, plot_path
 from plsim._results import (
     habits,
@@ -32,6 +32,7 @@ from plsim._results.effects import MarginalEffects, Prediction
 from plsim._results.effects_table import Effects, Source
 from plsim._results.first_stage import FirstStages, FirstStageTable
 from plsim._results.hypotheses import HypothesisTest
+from plsim._results.lack_of_fit import lack_of_fit
 from plsim._results.regions import BootstrapResults, ConfidenceRegion
 from plsim._setup.fixed_effects import named_effects
 from plsim._summaries.curves import summary
@@ -76,9 +77,23 @@ class SingleIndexResults(Results):
         return self.params.iloc[self._regression.fitted.coordinates.n_index :]
 
     @property
-    def index_values(self) -> pd.Series:
-        """The index ``theta'x`` of each row."""
-        return self._regression.by_row(self._regression.fitted.user_argument(0))
+    def index_values(self) -> pd.Series | pd.DataFrame:
+        """The index ``theta'x`` of each row. Several indices give a column each."""
+        regression = self._regression
+        arguments = map(
+            regression.fitted.argument, range(len(regression.design.curves))
+        )
+        return regression.user_indices(arguments, regression.design.labels)
+
+    @property
+    def curves(self) -> pd.DataFrame:
+        """A row for each curve, labelled as the formula spells it.
+
+        ``edf`` is its effective degrees of freedom, of which a straight line has one in
+        each group. A smooth's ``pvalue`` tests that it is flat, or, if its column is
+        also in an index or the linear part, that it has no bend.
+        """
+        return self._analysis.curves.copy()
 
     @property
     def bandwidth(self) -> float | pd.Series:
@@ -164,7 +179,7 @@ class SingleIndexResults(Results):
         absorb: Any = None,
         exog: Any = None,
         transform: bool = True,
-    ) -> pd.Series:
+    ) -> pd.Series | pd.DataFrame:
         """Predict for new rows.
 
         Parameters
@@ -175,7 +190,7 @@ class SingleIndexResults(Results):
             By default, the fitted rows.
         which : {"mean", "linear", "index"}
             The mean, the linear predictor ``g(theta'x) + beta'z`` with any offset, or
-            the index ``theta'x``.
+            the index ``theta'x``. Several indices give a DataFrame.
         offset, exposure : array_like, optional
             One number, or one for each row. Those that the model had as column names
             are by default read from ``data``.
@@ -242,6 +257,7 @@ class SingleIndexResults(Results):
         simultaneous: bool = False,
         *,
         shape_only: bool = False,
+        term: str | int | None = None,
     ) -> pd.DataFrame:
         """Return the link ``g`` with a confidence band.
 
@@ -259,6 +275,11 @@ class SingleIndexResults(Results):
             If the columns are far from zero, most of its error is a shift or rescaling
             of the whole curve that changes no prediction. With True, the band holds
             the index's mean and spread fixed, and shows the error in the shape alone.
+        term : str or int, optional
+            The curve: its label in `curves`, or its position there. It is needed if
+            there are several. The first index, or else the first smooth, holds the
+            model's constant, and the others average zero unless no term has their
+            level.
 
         Returns
         -------
@@ -268,7 +289,8 @@ class SingleIndexResults(Results):
             smoothing bias beside the noise. ``slope`` is that of the local lines, which
             is smoother than the differences of ``link``.
         """
-        return link.get_link(self._analysis, 0, grid, alpha, simultaneous, shape_only)
+        k = self._regression.curve_number(term, "get_link")
+        return link.get_link(self._analysis, k, grid, alpha, simultaneous, shape_only)
 
     def get_link_difference(
         self,
@@ -278,6 +300,7 @@ class SingleIndexResults(Results):
         grid: Any = None,
         alpha: float = 0.05,
         simultaneous: bool = False,
+        term: str | int | None = None,
     ) -> pd.DataFrame:
         """Return the link of group ``b`` less that of ``a``, with a band.
 
@@ -287,7 +310,7 @@ class SingleIndexResults(Results):
             Two levels of the model's ``by=``.
         grid : array_like, optional
             Values of the index. By default, 100 across the range that both groups have.
-        alpha, simultaneous
+        alpha, simultaneous, term
             As in `get_link`.
 
         Returns
@@ -295,8 +318,12 @@ class SingleIndexResults(Results):
         DataFrame
             ``index``, ``difference``, ``se``, ``lower`` and ``upper``.
         """
+        grouped = [
+            k for k, curve in enumerate(self._regression.design.curves) if curve.by
+        ]
+        k = self._regression.curve_number(term, "get_link_difference", grouped)
         return link.get_link_difference(
-            self._analysis, 0, a, b, grid, alpha, simultaneous
+            self._analysis, k, a, b, grid, alpha, simultaneous
         )
 
     def get_effects(
@@ -504,11 +531,12 @@ class SingleIndexResults(Results):
         region: tuple[float, float] | None = None,
         progress: bool | None = None,
     ) -> HypothesisTest:
-        """Test whether one index and the linear part describe the mean.
+        """Test whether the curves and the linear part describe the mean.
 
         This is the bootstrap test of Xia, Li, Tong and Zhang (2004). It resamples by
         cluster if the results are clustered, and by blocks of rows if they are HAC.
-        The groups of ``by=`` count as columns.
+        The groups of ``by=`` count as columns. If it rejects, `lack_of_fit` names the
+        terms that are missing.
 
         Parameters
         ----------
@@ -543,9 +571,26 @@ class SingleIndexResults(Results):
             self._analysis, statistic, replications, refit, bias_correction, region
         )
 
+    def lack_of_fit(self) -> pd.DataFrame:
+        """Name the terms that the model lacks, the most needed first.
+
+        The candidates are a ``smooth`` for each column that has none, and the product
+        of each pair among the first 30 terms. Each gets a score test under
+        ``cov_type``. One missing term can raise the statistics of others, so add the
+        first, and ask again.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic``, ``df`` and ``pvalue``, labelled as a formula spells the term.
+            The p-values allow for their number, by Holm's rule.
+        """
+        return lack_of_fit(self._analysis)
+
     def linearity_test(
         self,
         *,
+        term: str | int | None = None,
         reps: int = 999,
         seed: Seed = None,
         n_jobs: int | None = None,
@@ -553,10 +598,14 @@ class SingleIndexResults(Results):
     ) -> HypothesisTest:
         """Test whether the link is a straight line, so that OLS or the GLM was enough.
 
-        With ``by=``, the null is one slope, and an intercept for each group.
+        With ``by=``, the null of the papers' methods is one slope, and an intercept for
+        each group. That of splines is a line for each group.
 
         Parameters
         ----------
+        term : str or int, optional
+            The curve: its label in `curves`, or its position there. By default the
+            null is that all are straight. The test of one smooth needs no resampling.
         reps, seed, n_jobs, progress
             As in `spec_test`, which also resamples in the same way.
 
@@ -565,11 +614,12 @@ class SingleIndexResults(Results):
         HypothesisTest
         """
         replications = Replications.checked(reps, seed, n_jobs, progress)
-        return resampling_tests.curve_test(self._analysis, False, replications)
+        return resampling_tests.curve_test(self._analysis, term, False, replications)
 
     def index_test(
         self,
         *,
+        term: str | int | None = None,
         reps: int = 999,
         seed: Seed = None,
         n_jobs: int | None = None,
@@ -583,6 +633,10 @@ class SingleIndexResults(Results):
 
         Parameters
         ----------
+        term : str or int, optional
+            The curve: its label in `curves`, or its position there. By default, the
+            only index. For a modifier's curve the null is a constant effect. For a
+            smooth this is the test in `curves`, which needs no resampling.
         reps, seed, n_jobs, progress
             As in `spec_test`, which also resamples in the same way.
 
@@ -591,7 +645,7 @@ class SingleIndexResults(Results):
         HypothesisTest
         """
         replications = Replications.checked(reps, seed, n_jobs, progress)
-        return resampling_tests.curve_test(self._analysis, True, replications)
+        return resampling_tests.curve_test(self._analysis, term, True, replications)
 
     def bootstrap(
         self,
@@ -604,7 +658,7 @@ class SingleIndexResults(Results):
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> BootstrapResults:
-        """Refit the model to resampled data, with the same method and bandwidth.
+        """Refit the model to resampled data, with the same method and smoothness.
 
         Parameters
         ----------
@@ -665,6 +719,7 @@ class SingleIndexResults(Results):
         straight: bool = False,
         rug: bool = True,
         xlim: tuple[float, float] | None = None,
+        term: str | int | None = None,
         **style: Any,
     ) -> Figure:
         """Plot the link with its band, the partial residuals, and where the rows are.
@@ -689,6 +744,9 @@ class SingleIndexResults(Results):
         xlim : pair of float, optional
             The range of the index to draw. By default, a few far rows are left out, and
             the plot says how many.
+        term : str or int, optional
+            The curve: its label in `curves`, or its position there. By default each
+            curve gets a panel.
         **style
             Properties of matplotlib's lines, such as ``color`` or ``linewidth``. With
             ``by=``, a list gives each group its own.
@@ -697,15 +755,27 @@ class SingleIndexResults(Results):
         -------
         Figure
         """
-        plot = LinkPlot(self._regression, 0, scale, xlim)
+        chosen = list(range(len(self._regression.design.curves)))
+        if term is not None or ax is not None or xlim is not None:
+            chosen = [
+                self._regression.curve_number(term, "With ax= or xlim=, plot_link")
+            ]
+        plots = [LinkPlot(self._regression, k, scale, xlim) for k in chosen]
         bands = [
-            link.band(self._analysis, 0, g, grid, alpha, simultaneous, True)
-            for g, grid in enumerate(plot.grids)
+            [
+                link.band(self._analysis, plot.k, g, grid, alpha, simultaneous, True)
+                for g, grid in enumerate(plot.grids)
+            ]
+            for plot in plots
         ]
         kind = (
             f"{100 * (1 - alpha):g}% {'simultaneous' if simultaneous else 'pointwise'}"
         )
-        return plot_link(plot, bands, kind, ax, residuals, straight, rug, style)
+        for plot, own, panel in zip(
+            plots, bands, panels_for(len(plots), ax), strict=True
+        ):
+            figure = plot_link(plot, own, kind, panel, residuals, straight, rug, style)
+        return figure
 
     def plot_effect(
         self,

@@ -106,10 +106,14 @@ def joint_effect(
         raise ValueError(f"low must be below high, not {low} and {high}.")
     rows, names = request.rows, _names(request, variables)
     if variables is None:
-        codes = {code for term in rows.encoder.formula.index for code in term}
+        indices = (curve for curve in rows.encoder.formula.curves if curve.is_index)
+        codes = {code for curve in indices for term in curve.terms for code in term}
         names = [name for name in names if codes.intersection(rows.codes_using([name]))]
         if not (names := [name for name in names if not request.levels(name)]):
-            raise ValueError("The index has no continuous variable. Use get_contrast.")
+            raise ValueError(
+                "No index has a continuous variable. Give variables=, or use "
+                "get_contrast."
+            )
     for name in names:
         if rows.column(name).kind != "number":
             raise ValueError(
@@ -152,9 +156,8 @@ def _names(request: Averaging, variables: Any) -> list[str]:
     """Return the variables that were named, or all that have an effect."""
     rows = request.rows
     if variables is None:
-        absorbed = request.analysis.regression.groups_absorbed
         names = [name for name in rows.names if _is_movable(request, name)]
-        names = [n for n in names if not (absorbed and request.makes_groups(n))]
+        names = [n for n in names if not request.absorbed_grouping(n)]
         names = [
             n for n in names if not (request.is_absorbed(n) or rows.only_groups(n))
         ]

@@ -1,6 +1,7 @@
 """The first stage, and the design that has its residuals as controls."""
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -20,8 +21,8 @@ class FirstStage:
     """The weighted regressions of the endogenous columns on all exogenous ones.
 
     Every one of them has all the instruments, as in two-stage least squares. ``used``
-    lists the source's columns on the right, of which the last ``n_excluded`` are the
-    excluded instruments.
+    lists the products of the source's columns on the right, of which the last
+    ``n_excluded`` are the excluded instruments.
     """
 
     def __init__(self, source: Design, absorbed: Absorbed | None) -> None:
@@ -42,21 +43,59 @@ class FirstStage:
                 "endogenous variables. Give at least as many excluded instruments."
             )
         others = columns.keys() - {*roles.dependent, *roles.excluded}
-        self.used = sorted(j for name in others for j in columns[name]) + excluded
+        exogenous = {j for name in others for j in columns[name]}
         self.n_excluded = len(excluded)
+        self.used: list[tuple[int, ...]] = [
+            (j,)
+            for j in [
+                *sorted(exogenous.intersection(source.additive_columns)),
+                *excluded,
+            ]
+        ]
+        self.used[-len(excluded) : -len(excluded)] = self._modified(exogenous)
         self._kept = sorted(
             j for k, x in columns.items() if k not in roles.added for j in x
         )
-        self._place = source.n_index if roles.control == "index" else len(self._kept)
+        self._place = (
+            source.n_index
+            if roles.control == "index"
+            else sum(j < source.n_index + source.n_linear for j in self._kept)
+        )
         self._fit()
+
+    def _modified(self, exogenous: set[int]) -> list[tuple[int, ...]]:
+        """Return the columns that exogenous modifiers add to the straight model."""
+        source = self.source
+        new: list[tuple[int, ...]] = []
+        for curve in source.curves:
+            if curve.modifier is not None and curve.modifier in exogenous:
+                new += [
+                    (curve.modifier,),
+                    *((curve.modifier, j) for j in curve.columns if j in exogenous),
+                ]
+        if not new:
+            return []
+        own = self.used[: -self.n_excluded]
+        columns = _products(source.exog, own + new)
+        columns = (columns - columns.mean(axis=0)) / (np.ptp(columns, axis=0) + 1e-300)
+        columns = least_squares(
+            columns, source.groups, self._absorbed, source.weights
+        ).centred()
+        columns[:, columns.std(axis=0) < 1e-7] = 0
+        return list(compress(new, independent_columns(columns)[len(own) :]))
+
+    @property
+    def right_names(self) -> list[str]:
+        """The names of the columns on the right."""
+        return [":".join(self.source.names[j] for j in own) for own in self.used]
 
     def _fit(self) -> None:
         source, weights = self.source, self.source.weights
-        right = source.exog[:, self.used]
+        right = _products(source.exog, self.used)
         low, high = right.min(axis=0), right.max(axis=0)
         for j in np.flatnonzero(low == high):
             raise ValueError(
-                f"The column {source.names[self.used[j]]} is constant. Remove it."
+                f"The column {self.right_names[j]} is constant. Remove it."
             )
         spread = Spread.of(right, weights, low, high)
         self._centre = spread.centre
@@ -118,7 +157,7 @@ class FirstStage:
 
     def with_controls(self, rows: Rows) -> Rows:
         """Put the controls of new rows in the place of their instruments."""
-        whitened = (rows.exog[:, self.used] - self._centre) @ self.map
+        whitened = (_products(rows.exog, self.used) - self._centre) @ self.map
         residuals = rows.exog[:, self._left] - whitened @ self.slopes
         groups = self.source.groups
         if self._absorbed is not None and rows.levels is not None:
@@ -127,9 +166,9 @@ class FirstStage:
             table = self.regression.effects(np.ascontiguousarray(self._intercepts))
             residuals -= table[self._absorbed.numbered(rows.levels, own)].sum(axis=1)
         elif groups is not None:
-            residuals -= self._intercepts[np.unique(groups, return_index=True)[1]][
-                rows.groups
-            ]
+            table = np.full((self.source.n_groups, len(self._left)), np.nan)
+            table[groups] = self._intercepts
+            residuals -= table[rows.groups]
         else:
             residuals -= self._intercepts[0]
         return replace(rows, exog=self._inserted(rows.exog, residuals))
@@ -177,3 +216,7 @@ class FirstStage:
         return np.asfortranarray(
             np.hstack([exog[:, before], residuals[:, self._controlled], exog[:, after]])
         )
+
+
+def _products(exog: Array, products: list[tuple[int, ...]]) -> Array:
+    return np.array([exog[:, own].prod(axis=1) for own in products]).T

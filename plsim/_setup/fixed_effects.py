@@ -11,6 +11,7 @@ from plsim._inputs import Design
 from plsim._likelihoods.glm import likelihood_class
 from plsim._linear.absorbed import Absorbed, is_nested
 from plsim._linear.coordinates import Coordinates
+from plsim._linear.least_squares import WithinLeastSquares
 from plsim._linear.sample import Sample
 from plsim._typing import IntArray
 
@@ -37,39 +38,53 @@ def without_uninformative(design: Design, family: Any) -> Design:
     return replace(design, fixed_effects=counted).without_rows(alone | constant)
 
 
-def absorbed_by(design: Design) -> Absorbed | None:
+def absorbed_by(design: Design, with_groups: bool = True) -> Absorbed | None:
     """Return a design's fixed effects as the estimators take them."""
     if (effects := design.fixed_effects) is None:
         return None
-    return Absorbed.of(effects.codes, list(map(len, effects.levels)), design.groups)
+    groups = design.groups if with_groups else None
+    return Absorbed.of(effects.codes, list(map(len, effects.levels)), groups)
 
 
 def check_not_absorbed(design: Design, sample: Sample, maps: Coordinates) -> None:
     """Refuse columns that the fixed effects leave no variation."""
-    if design.fixed_effects is None:
+    if design.fixed_effects is None or sample.absorbed is None:
         return
+    columns = design.additive_columns
     where = " and ".join(design.fixed_effects.names)
-    if sample.nobs - sample.n_absorbed < len(design.names) + 2 * sample.n_groups + 1:
+    if (
+        sample.nobs - sample.n_absorbed
+        < len(design.names) + 2 * max(curve.n_groups for curve in design.curves) + 1
+    ):
         raise ValueError(
             f"There are too few rows: {sample.nobs:.0f} for the fixed effects of "
             f"{where}, the columns and the link. Absorb coarser groups."
         )
-    p, gram = maps.n_index, sample.regression(sample.weights).gram
-    back = np.zeros_like(gram)
-    back[:p, :p], back[p:, p:] = map(np.linalg.inv, (maps.index_map, maps.linear_map))
-    back /= np.linalg.norm(back, axis=0)
+    if not columns:
+        return
+    if sample.within_fit is not None:
+        gram, back = sample.within_fit.gram, np.linalg.inv(maps.matrix)
+        back /= np.linalg.norm(back, axis=0)
+    else:
+        x = design.exog[:, columns] - maps.centre[columns]
+        x /= np.abs(x).max(axis=0)
+        gram, back = (
+            WithinLeastSquares(x, sample.absorbed, sample.weights).gram,
+            np.diag(1 / x.std(axis=0)),
+        )
     within = back.T @ gram @ back / sample.weights.sum()
     values, vectors = np.linalg.eigh(within)
     if len(alone := np.flatnonzero(within.diagonal() < _ABSORBED)):
         raise ValueError(
             f"The fixed effects of {where} absorb "
-            f"{', '.join(design.names[j] for j in alone[:12])}: nothing of it varies "
-            "within them. Remove it from the model."
+            f"{', '.join(design.names[columns[j]] for j in alone[:12])}: nothing of it "
+            "varies within them. Remove it from the model."
         )
     if values[0] < _ABSORBED:
         loadings = np.abs(vectors[:, 0])
         names = [
-            design.names[j] for j in np.flatnonzero(loadings > 1e-3 * loadings.max())
+            design.names[columns[j]]
+            for j in np.flatnonzero(loadings > 1e-3 * loadings.max())
         ]
         raise ValueError(
             f"These columns are collinear, given the fixed effects of {where}: "
@@ -85,6 +100,18 @@ def nested_df(design: Design, clusters: IntArray) -> int:
         for own in codes
         if any(is_nested(own, labels) for labels in clusters)
     )
+
+
+def absorbed_groups(design: Design) -> set[str]:
+    """Return each ``by`` within whose groups some fixed effects lie."""
+    codes = () if design.fixed_effects is None else design.fixed_effects.codes.T
+    return {
+        curve.by
+        for curve in design.curves
+        if curve.by
+        and (groups := curve.own_groups(design.groups)) is not None
+        and any(is_nested(own, groups) for own in codes)
+    }
 
 
 def named_effects(design: Design, fitted: Fitted) -> dict[str, pd.Series]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from plsim._analysis.curve_analysis import CurveAnalysis
 from plsim._analysis.curves import CurveRegression
+from plsim._inputs import listing
 from plsim._summaries.markup import Summary, Table, number, total
 from plsim._summaries.tables import (
     Layout,
@@ -20,33 +21,40 @@ from plsim._summaries.tables import (
 
 
 def summary(analysis: CurveAnalysis, layout: Layout) -> Summary:
-    """Return tables of the fit, the index, the linear part and any groups."""
+    """Return tables of the fit, each index, the linear part and the curves."""
     regression, estimates = analysis.regression, layout.renamed(analysis.estimates)
-    design, p, alpha = regression.design, regression.design.n_index, layout.alpha
+    design, maps, alpha = regression.design, regression.fitted.coordinates, layout.alpha
+    local_linear = regression.fitted.bandwidths() is not None
     if regression.kind == "GPLSIM":
         usual_title = "Generalized Partially Linear Single-Index Results"
         family, measures = _family_facts(regression), _deviance_facts(regression)
     else:
         usual_title = "Partially Linear Single-Index Regression Results"
         family, measures = {}, _rsquared_facts(regression)
+    if not design.is_single_index:
+        usual_title = usual_title.replace("Single-Index", "Additive")
+    widths = tuple(map(regression.bandwidth, (False, True))) if local_linear else ()
     left = {
         "Dep. Variable": design.endog_name,
         "Model": layout.model_name,
         **family,
         "Method": regression.options.method,
-        "Kernel": regression.options.kernel,
+        **({"Kernel": regression.options.kernel} if local_linear else {}),
         **size_facts(analysis),
     }
-    right = measures | fit_facts(
-        regression, regression.bandwidth(False), regression.bandwidth(True)
-    )
     tables = [
-        layout.heading(usual_title, left, right),
-        estimates_table(estimates, alpha, "Index", slice(p)),
+        layout.heading(usual_title, left, measures | fit_facts(regression, *widths))
     ]
-    if len(design.names) > p:
-        tables.append(estimates_table(estimates, alpha, "Linear", slice(p, None)))
-    if design.groups is not None:
+    for k, axis in enumerate(maps.indices, 1):
+        heading = f"Index {k}" if maps.indices[1:] else "Index"
+        tables.append(estimates_table(estimates, alpha, heading, axis.rows))
+    if design.n_linear:
+        tables.append(
+            estimates_table(estimates, alpha, "Linear", slice(maps.n_index, None))
+        )
+    if not local_linear:
+        tables.append(_curves_table(analysis, name_width(estimates)))
+    elif design.groups is not None:
         tables.append(_links_table(regression, name_width(estimates)))
     return Summary(tables, _notes(analysis))
 
@@ -92,24 +100,79 @@ def _links_table(regression: CurveRegression, name_width: int) -> Table:
     return Table(rows, header, widths=[name_width + 15, 17, 16, 17])
 
 
+def _curves_table(analysis: CurveAnalysis, name_width: int) -> Table:
+    rows = [
+        [label, f"{edf:.2f}", "" if np.isnan(p) else f"{p:.3f}"]
+        for label, edf, p in analysis.curves.itertuples()
+    ]
+    return Table(rows, ["Curves", "edf", "p-value"], widths=[name_width + 44, 11, 11])
+
+
+def _curve_notes(regression: CurveRegression) -> Iterator[str]:
+    """Say how to read the table of curves."""
+    design, fitted = regression.design, regression.fitted
+    own = set(fitted.coordinates.columns)
+    smooths = [curve for curve in design.curves if not curve.is_index]
+    note = "A straight line has one effective degree of freedom (edf)."
+    if smooths:
+        note += " The p-value of a smooth tests that it is flat."
+    if bends := [
+        c.label for c in smooths if c.columns[0] in own and c.modifier is None
+    ]:
+        note += (
+            f" Other terms hold the slope in {listing(bends, 4)}, which is the bend "
+            "alone."
+        )
+    yield note
+    for name in dict.fromkeys(
+        design.names[c.modifier] for c in design.curves if c.modifier is not None
+    ):
+        if name in design.coefficient_names[fitted.coordinates.n_index :]:
+            yield (
+                f"The coefficient of {name} is its average effect, and its curve the "
+                "rest."
+            )
+    straight = [
+        c.label
+        for k, c in enumerate(design.curves)
+        if c.is_index and c.df is None and fitted.curve_edf(k) < 1.05 * c.n_groups
+    ]
+    if straight and regression.options.by_rule:
+        yield (
+            f"The data do not show a bend in {listing(straight, 4)}, which stays "
+            "straight."
+        )
+
+
 def _notes(analysis: CurveAnalysis) -> list[str]:
     regression = analysis.regression
     design, maps = regression.design, regression.fitted.coordinates
-    pivot = design.names[maps.pivots[0]]
-    notes = [
-        f"The index has length one, with the coefficient of {pivot} positive."
-        if maps.unit_length[0]
-        else f"The coefficient of {pivot} is fixed at one."
-    ]
-    if maps.deviations is not None:
-        notes[0] += " Its coefficients are for each standard deviation."
+    notes = []
+    for k, axis in enumerate(maps.indices, 1):
+        pivot = design.coefficient_names[axis.rows][axis.pivot]
+        index = f"Index {k}, {axis.term.label}," if maps.indices[1:] else "The index"
+        note = f"{index} has length one, with the coefficient of {pivot} positive."
+        note = (
+            note if axis.unit_length else f"The coefficient of {pivot} is fixed at one."
+        )
+        notes.append(
+            note
+            + " Its coefficients are for each standard deviation."
+            * axis.term.standardize
+        )
+    if regression.options.method == "spline":
+        notes += _curve_notes(regression)
     if analysis.index_rows:
         letter = "z" if analysis.df() is None else "t"
         notes.append(
             f"The index's {letter}, p-values and intervals are from the score test, "
             f"which is free of units. So {letter} is not coef / std err."
         )
-    if regression.options.by_rule and regression.link_edf < 2.3 * (design.n_groups):
+    if (
+        regression.options.method != "spline"
+        and regression.options.by_rule
+        and regression.link_edf < 2.3 * (design.n_groups)
+    ):
         notes.append(
             f"The bandwidth is so wide that the {curve_word(regression).lower()} is "
             "all but a straight line. linearity_test() asks whether a linear model is "
@@ -117,8 +180,13 @@ def _notes(analysis: CurveAnalysis) -> list[str]:
         )
     if regression.kind == "GPLSIM":
         notes.append(
-            "The link function is the family's. The curve is the fitted function of "
-            "the index, which plot_link() draws."
+            "The link function is the family's. "
+            + (
+                "The curve is the fitted function of the index, which plot_link() "
+                "draws."
+                if design.is_single_index
+                else "plot_link() draws the fitted curves."
+            )
         )
         if not regression.fitted.sample.likelihood.is_least_squares and isinstance(
             regression.scale_option, str

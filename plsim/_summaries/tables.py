@@ -70,6 +70,8 @@ class Layout:
 
 def curve_word(regression: Regression) -> str:
     """Return the name of the fitted curve. Beside a family's link, it is not "Link"."""
+    if len(regression.design.curves) > 1:
+        return "Curves"
     return "Curve" if regression.kind == "GPLSIM" else "Link"
 
 
@@ -122,11 +124,7 @@ def size_facts(analysis: Analysis[Any]) -> dict[str, str]:
     }
 
 
-def fit_facts(
-    regression: Regression,
-    bandwidth: float | pd.Series,
-    link_bandwidth: float | pd.Series,
-) -> dict[str, str]:
+def fit_facts(regression: Regression, *bandwidths: float | pd.Series) -> dict[str, str]:
     """Return the facts that end the right side of every summary."""
     converged = "yes" if regression.converged else "NO"
     steps = "1 step" if regression.n_iter == 1 else f"{regression.n_iter} steps"
@@ -134,8 +132,13 @@ def fit_facts(
         "Log-Likelihood": total(regression.llf, 2),
         "AIC": total(regression.aic, 1),
         "BIC": total(regression.bic, 1),
-        "Bandwidth": width_text(bandwidth),
-        f"{curve_word(regression)} Bandwidth": width_text(link_bandwidth),
+        **dict(
+            zip(
+                ("Bandwidth", f"{curve_word(regression)} Bandwidth"),
+                map(width_text, bandwidths),
+                strict=False,
+            )
+        ),
         "Converged": f"{converged} ({steps})",
     }
 
@@ -148,8 +151,8 @@ def closing_notes(analysis: Analysis[Any]) -> list[str]:
         marked = set(np.array(analysis.regression.names)[analysis.untestable])
         terms = [
             t.name
-            for t in design.terms
-            if marked & {design.names[j] for j in t.columns}
+            for t in design.coefficient_terms
+            if marked & {design.coefficient_names[j] for j in t.columns}
         ]
         notes.append(
             "Clustering cannot estimate the error of a column that singles out one "

@@ -10,9 +10,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import plsim
-from plsim._saving import archive
+from plsim._saving import archive, fits
 from plsim._saving import results as saved
 from plsim._saving.archive import FORMAT_VERSION
+from plsim._saving.keys import SavedKeys
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 
@@ -64,13 +65,15 @@ def test_the_keys_are_those_of_the_current_format(name):
 
 
 def test_no_field_of_a_saved_record_is_forgotten():
-    layouts = [x for x in vars(saved).values() if isinstance(x, saved.SavedKeys)]
+    everything = (vars(saved) | vars(fits)).values()
+    layouts = [x for x in everything if isinstance(x, SavedKeys)]
     fields = {x.record: {f.name for f in dataclasses.fields(x.record)} for x in layouts}
     unsaved = {
         name for x in layouts for name in fields[x.record] - {*x.fields.values()}
     }
     # These are records themselves, or are built again.
     assert unsaved == {
+        "axis",
         "sample",
         "coordinates",
         "options",

@@ -1,0 +1,249 @@
+"""A finished fit of splines."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import combinations
+
+import numpy as np
+from scipy import special
+
+from plsim._inference.covariance import Covariance
+from plsim._inference.fitted import Fitted, Options
+from plsim._inference.iterate import Solution
+from plsim._inference.marks import Marks
+from plsim._inference.patterns import Patterns
+from plsim._inference.reference import Referred
+from plsim._inference.scores import Errors
+from plsim._inference.uncertainty import Uncertainty
+from plsim._linear.coordinates import Coordinates
+from plsim._linear.sample import Sample
+from plsim._local_linear.link_fit import fit_link
+from plsim._smoothing.dependence import Dependence
+from plsim._smoothing.scatter import STRAIGHT
+from plsim._splines.criterion import tuned
+from plsim._splines.descent import descend
+from plsim._splines.design_effect import design_effect
+from plsim._splines.penalised import Penalised, invert
+from plsim._splines.sandwich import (
+    Bread,
+    SplineUncertainty,
+    allowing_for_bends,
+    covariance_of_scores,
+)
+from plsim._splines.search import along_curve, search
+from plsim._splines.term_tests import SplineMarks, curve_patterns, smooth_test
+from plsim._typing import Array, IntArray
+
+_LEVEL = 0.01  # at which an index's curve must differ from a flat line
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Splines(Fitted):
+    """The results' view of a ``penalised`` fit."""
+
+    penalised: Penalised
+
+    @classmethod
+    def of(
+        cls,
+        solution: Solution[Penalised],
+        coordinates: Coordinates,
+        options: Options,
+        rival: Array | None,
+    ) -> Splines:
+        """Finish a fit."""
+        fit = solution.fit
+        return cls(
+            penalised=fit,
+            coordinates=coordinates,
+            options=options,
+            effects=fit.point.effects,
+            leverage=fit.point.jacobian.leverage(fit.inverse, fit.sample.counts),
+            link_edf=float(fit.edf[fit.tangent.shape[1] :].sum()),
+            rival=rival,
+            **{
+                key: getattr(fit, key)
+                for key in (
+                    "sample",
+                    "theta",
+                    "beta",
+                    "predictor",
+                    "residual",
+                    "weights",
+                )
+            },
+            **{
+                key: getattr(solution, key)
+                for key in ("converged", "n_iter", "distance", "details")
+            },
+        )
+
+    def curve_at(
+        self, k: int, argument: Array, groups: IntArray | None
+    ) -> tuple[Array, Array]:
+        """Return the height and the slope of a curve."""
+        spline = self.penalised.point.spline(k)
+        return spline(argument, groups), spline(argument, groups, 1)
+
+    def straightened(self, k: int) -> Callable[[Array, IntArray], tuple[Array, Array]]:
+        """Return the weighted line through each group's partial residuals."""
+        own, direction = (
+            along_curve(self.penalised, k),
+            self.coordinates.axes[k].direction(self.theta),
+        )
+        return fit_link(own, direction, np.zeros(0), own.widths(STRAIGHT)).curve
+
+    def curve_edf(self, k: int) -> float:
+        """Return the degrees of freedom of a curve's slopes and bends."""
+        return float(self.penalised.edf[self.penalised.model.shape(k)].sum())
+
+    def window(self, k: int) -> float:
+        """Return the range of a whitened argument, over a group's freedom."""
+        return 4 * self.coordinates.curves[k].n_groups / self.curve_edf(k)
+
+    def intercepts(self, levels: IntArray | None) -> Array | float:
+        """Return any fixed effects, and the constant if no curve holds it."""
+        return (
+            super().intercepts(levels)
+            + self.penalised.point.raw[self.penalised.model.n_dense]
+        )
+
+    def influence(self, robust: bool) -> tuple[Array, Array]:
+        """Return the influence on the coefficients, and their bias."""
+        return self._bread(robust).influence(self._of_coefficients.T)
+
+    def size_influence(self, k: int, robust: bool) -> tuple[Array, Array]:
+        """Return the influence on a curve's regression on its present shape."""
+        fit, own = self.penalised, self.penalised.model.shape(k)
+        shape, gradient = fit.point.free[own], np.zeros((fit.model.size, 1))
+        gradient[own, 0] = fit.net(self._lenient.inverse, own)[1] @ shape
+        influence, bias = self._bread(robust).influence(
+            gradient / (gradient[own, 0] @ shape + 1e-300)
+        )
+        return influence[:, 0], bias[:, 0]
+
+    def inverse_curvature(self, robust: bool) -> Array:
+        """Return the coefficients' part of the bread."""
+        return (
+            self._of_coefficients
+            @ self._bread(robust).inverse
+            @ self._of_coefficients.T
+        )
+
+    def uncertainty(self, covariance: Covariance, errors: Errors) -> Uncertainty:
+        """Return the error of any function of the predictor."""
+        return SplineUncertainty(
+            self._bread(covariance.robust), self.coordinates, covariance, errors
+        )
+
+    def is_flat(self, k: int, covariance: Covariance, errors: Errors) -> bool:
+        """Compare the squared z value of a curve's size with what a search gains."""
+        influence, bias = self.size_influence(k, False)
+        variance = covariance(influence[:, None], errors).item() + bias @ bias
+        turns = len(self.coordinates.axes[k].direction(self.theta)) - 1
+        edf, n_groups = self.curve_edf(k), self.coordinates.curves[k].n_groups
+        # A bent curve tells more directions apart, so that its search gains more.
+        chance = turns * (1 + min(np.log(max(edf / n_groups, 1)), 1)) + edf
+        return not 0 <= variance * special.chdtri(chance, _LEVEL) < 1
+
+    def smooth_tests(
+        self, covariance: Covariance, errors: Errors
+    ) -> Callable[[int, bool, float | None], Referred | None]:
+        """Return the test of any smooth."""
+        middle = covariance_of_scores(self.penalised.point.jacobian, covariance, errors)
+        return lambda k, bend_only, df: smooth_test(
+            self._lenient, k, middle, bend_only, df
+        )
+
+    def confounded(self) -> list[tuple[int, int]]:
+        """Return the pairs of curves of which one can mimic the other's main bend."""
+        fit, pairs = self.penalised, []
+        for (j, one), (k, _) in combinations(fit.model.bends, 2):
+            if j != k and (j, k) not in pairs:
+                main = np.linalg.eigh(fit.gram[one, one])[1][:, -1]
+                span = fit.model.spans[k]
+                shared = fit.gram[span, one] @ main
+                if (
+                    shared @ invert(fit.gram[span, span]) @ shared
+                    > 0.999 * main @ fit.gram[one, one] @ main
+                ):
+                    pairs.append((j, k))
+        return pairs
+
+    @property
+    def coefficient_fit(self) -> Penalised:
+        """The fit itself."""
+        return self.penalised
+
+    def refit(self, sample: Sample) -> Solution[Penalised]:
+        """Fit a resample with the same knots, and penalties as for the errors."""
+        return descend(self._lenient.on(sample), 1e-2, self.options.maxiter, tune=False)
+
+    def without_row(self, row: int) -> Penalised:
+        """Search the other rows."""
+        others = self.sample.repeated(1.0 * (np.arange(len(self.predictor)) != row))
+        options, effect = (
+            replace(self.options, tol=0.1),
+            self.sample.dependence.design_effect,
+        )
+        return search(others, self.coordinates, options, None, lambda _: effect)[0].fit
+
+    def edf_under(self, covariance: Covariance) -> tuple[float, float]:
+        """Return the curves' freedom, and what is left under a dependence."""
+        fit, effect = self.penalised, design_effect(self.penalised, covariance, 1.0)
+        aware = tuned(
+            fit.on(self.sample.with_dependence(Dependence(design_effect=effect)))
+        )
+        return self.link_edf, float(aware.edf[fit.tangent.shape[1] :].sum())
+
+    def marks(self, final: Penalised, bias_correction: bool, region: Array) -> Marks:
+        """Return the map from responses to residuals."""
+        return SplineMarks(final, bias_correction, region)
+
+    def patterns(
+        self,
+        curves: Sequence[int],
+        flat: bool,
+        blocks: IntArray | None,
+        rng: np.random.Generator,
+    ) -> Patterns:
+        """Fit the model in which some curves are flat or straight."""
+        return curve_patterns(self.penalised, curves, flat, blocks, rng)
+
+    @cached_property
+    def _lenient(self) -> Penalised:
+        return allowing_for_bends(self.penalised)
+
+    @property
+    def _of_coefficients(self) -> Array:
+        """The derivative of ``theta`` and ``beta`` in the free parameters."""
+        return self.penalised.point.to_raw[: self.penalised.model.n_dense]
+
+    @cached_property
+    def _breads(self) -> dict[bool, Bread]:
+        return {}
+
+    def _bread(self, robust: bool) -> Bread:
+        if robust not in self._breads:
+            self._breads[robust] = Bread(self._lenient, robust)
+        return self._breads[robust]
+
+
+def fit_splines(
+    sample: Sample,
+    maps: Coordinates,
+    options: Options,
+    start: Array | None,
+    covariance: Covariance,
+    sampling_weights: Array | float,
+    report: Callable[[float], None] | None,
+) -> Splines:
+    """Search for the best fit, and finish it."""
+    effect = partial(
+        design_effect, covariance=covariance, sampling_weights=sampling_weights
+    )
+    solution, rival = search(sample, maps, options, start, effect, report)
+    return Splines.of(solution, maps, options, rival)

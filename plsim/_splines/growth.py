@@ -1,0 +1,59 @@
+"""How many knots a curve gets."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from plsim import _passes
+from plsim._splines.basis import Basis
+from plsim._splines.penalised import Penalised
+
+_FIRST_KNOTS, _MOST_KNOTS = 12, 400
+_MOSTLY_USED = 0.7  # the share of its parameters that a bend may use
+_FINEST_BINS, _CLEAR = 256, 4.0  # the second is a z value
+
+
+def first_knots(basis: Basis) -> int:
+    """Return the number of knots with which a curve starts."""
+    return max(_FIRST_KNOTS, math.ceil(2 * (basis.axis.term.df or 0)) + 2)
+
+
+def wanted_knots(fit: Penalised, k: int) -> int:
+    """Return a larger number of knots if a curve may need them, or else its own."""
+    basis, sample = fit.model.bases[k], fit.sample
+    have, term = len(basis.knots), basis.axis.term
+    if term.df is not None or k in fit.straight or have < _FIRST_KNOTS:
+        return have
+    used = max(fit.edf[bend].sum() for j, bend in fit.model.bends if j == k)
+    wanted = max(2 * have * (used > _MOSTLY_USED * basis.n_bends), _unresolved(fit, k))
+    most = min(_MOST_KNOTS / np.sqrt(term.n_groups), sample.nobs / (4 * term.n_groups))
+    return max(have, int(min(wanted, most)))
+
+
+def _unresolved(fit: Penalised, k: int) -> int:
+    """Return the number of bins in which the residuals show a clear pattern, or zero.
+
+    A basis that is far too coarse for some waves uses none of its freedom on them.
+    """
+    basis, (argument, groups) = fit.model.bases[k], fit.point.along(k)
+    modifier, knots = basis.modifier(fit.sample), basis.knots
+    edges = np.interp(
+        np.linspace(0, len(knots) - 1, _FINEST_BINS + 1), np.arange(len(knots)), knots
+    )
+    bins = _passes.place(edges, np.array([0, len(edges)], np.intp), argument, None)[0]
+    if groups is not None:
+        bins += _FINEST_BINS * groups
+    size, weights = _FINEST_BINS * basis.axis.term.n_groups, fit.weights * modifier
+    sums = np.array(
+        [np.bincount(bins, weights * x, size) for x in (fit.residual, modifier)]
+    )
+    found, count = {0: _CLEAR}, _FINEST_BINS
+    while count >= 2 * len(knots):
+        scores, masses = sums[:, sums[1] > 0]
+        found[count] = (
+            (scores**2 / masses).sum() / fit.dispersion - len(masses)
+        ) / np.sqrt(2 * len(masses))
+        sums, count = sums.reshape(2, -1, 2).sum(axis=2), count // 2
+    return max(found, key=found.__getitem__)

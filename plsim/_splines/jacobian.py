@@ -1,0 +1,144 @@
+"""The derivative of the predictor, net of any fixed effects."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from plsim import _passes
+from plsim._arrays import equilibrated, for_row_blocks
+from plsim._linear.absorbed import Absorbed
+from plsim._linear.backfitting import Backfitting
+from plsim._splines.rows import SplineRows
+from plsim._typing import Array, IntArray
+
+# Up to this many levels, the fixed effects' leverage is computed in full.
+_MOST_LEVELS = 1000
+
+
+class SplineJacobian:
+    """``J``, in the free parameters, less its weighted regression on the fixed effects.
+
+    The effects of each set have a mean of zero, so the constant stays a parameter.
+    ``gram`` is that of ``[J, residual]``, and ``table`` holds their effects.
+    """
+
+    def __init__(
+        self,
+        rows: SplineRows,
+        to_raw: Array,
+        absorbed: Absorbed | None,
+        weights: Array,
+        residual: Array,
+    ) -> None:
+        self.rows, self.to_raw, self.absorbed, self.weights = (
+            rows,
+            to_raw,
+            absorbed,
+            weights,
+        )
+        both = np.pad(to_raw, ((0, 0), (0, 1)))
+        both[rows.curves[5] + 1, -1] = 1
+        self.gram = both.T @ rows.gram(weights, residual) @ both
+        self.squares, self.effects_gain = self.gram.diagonal().copy(), 0.0
+        if absorbed is not None:
+            self._backfitting = Backfitting(absorbed, weights)
+            sums = rows.level_sums(weights, residual, absorbed) @ both
+            self.table = self.effects(sums)
+            explained = sums.T @ self.table
+            self.gram -= (explained + explained.T) / 2
+            self.effects_gain = abs(explained[-1, -1])
+
+    def effects(self, sums: Array) -> Array:
+        """Turn a table of the levels' sums into one of their effects."""
+        assert self.absorbed is not None
+        shares, sums = self._backfitting.mass / self.weights.sum(), sums.copy()
+        for span in self.absorbed.spans:
+            sums[span] -= np.outer(shares[span], sums[span].sum(axis=0))
+        table = self._backfitting.solve(sums)
+        for span in self.absorbed.spans:
+            table[span] -= shares[span] @ table[span]
+        return table
+
+    def times(self, matrix: Array, rows: slice | IntArray = slice(None)) -> Array:
+        """Return ``J @ matrix``, in all rows or in some."""
+        return self.product(matrix)(rows)
+
+    def product(self, matrix: Array) -> Callable[[slice | IntArray], Array]:
+        """Return `times` as a function of the rows, for use on many blocks of them."""
+        raw, absorbed = self.to_raw @ matrix, self.absorbed
+        if absorbed is None:
+            return lambda rows: self.rows.take(rows).times(raw)
+        table = self.table[:, :-1] @ matrix
+        return lambda rows: replace(absorbed, levels=absorbed.levels[rows]).add(
+            table, self.rows.take(rows).times(raw), -1.0
+        )
+
+    def sums(self, columns: Array) -> Array:
+        """Return ``J' W columns``."""
+        sums = self.to_raw.T @ self.rows.sums(columns * self.weights[:, None])
+        if self.absorbed is not None:
+            sums -= self.table[:, :-1].T @ self.absorbed.sums(columns, self.weights)
+        return sums
+
+    def residuals(self, columns: Array, inverse: Array) -> Array:
+        """Return what a fit leaves of some columns, given its inverted information."""
+        rest = columns - self.times(inverse @ self.sums(columns))
+        if self.absorbed is not None:
+            self.absorbed.add(
+                self.effects(self.absorbed.sums(columns, self.weights)), rest, -1.0
+            )
+        return rest
+
+    def leverage(self, inverse: Array, counts: Array) -> Array:
+        """Return the diagonal of the hat matrix, given the inverted information."""
+        correlation, scales = equilibrated(inverse)
+        values, vectors = np.linalg.eigh(correlation)
+        product = self.product(
+            scales[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+        )
+        leverage = np.empty(len(counts))
+
+        def fill(rows: slice) -> None:
+            leverage[rows] = _passes.row_squares(product(rows), len(inverse))
+
+        for_row_blocks(fill, len(counts), len(inverse))
+        leverage *= self.weights
+        if (absorbed := self.absorbed) is None:
+            return leverage
+        if len(absorbed.spans) == 1 or self.all_effects is None:
+            return (
+                leverage
+                + absorbed.leverage(self.weights, counts)
+                - self.weights / self.weights.sum()
+            )
+        pairs = self.all_effects[
+            absorbed.levels[:, :, None], absorbed.levels[:, None, :]
+        ]
+        return leverage + self.weights * pairs.sum(axis=(1, 2))
+
+    @cached_property
+    def all_effects(self) -> Array | None:
+        """The map from sums to `effects`, unless the levels are too many."""
+        if self.absorbed is None or self.absorbed.n_levels > _MOST_LEVELS:
+            return None
+        mass, levels, size = (
+            self._backfitting.mass,
+            self.absorbed.levels,
+            self.absorbed.n_levels,
+        )
+        gram = np.zeros((size, size))
+        np.add.at(
+            gram, (levels[:, :, None], levels[:, None, :]), self.weights[:, None, None]
+        )
+        centring = np.eye(size)
+        for span in self.absorbed.spans:
+            centring[span, span] -= mass[span] / self.weights.sum()
+        scaled, scales = equilibrated(gram)
+        inverse = (
+            np.linalg.pinv(scaled, 1e-10, hermitian=True) / scales / scales[:, None]
+        )
+        return centring @ inverse @ centring.T

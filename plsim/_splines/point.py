@@ -1,0 +1,170 @@
+"""The model at given parameters, with the sums that a step from there needs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from plsim import _passes
+from plsim._arrays import weighted_mean
+from plsim._inference.profile import on_spheres
+from plsim._linear.sample import Sample
+from plsim._splines.jacobian import SplineJacobian
+from plsim._splines.model import SplineModel
+from plsim._splines.rows import Spline
+from plsim._typing import Array, IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """Parameters, their predictor, and the working residuals and weights there."""
+
+    model: SplineModel
+    sample: Sample
+    theta: Array
+    gamma: Array
+    effects: Array | None
+    raw: Array
+    to_raw: Array
+    predictor: Array
+    residual: Array
+    weights: Array
+
+    @classmethod
+    def at(
+        cls,
+        model: SplineModel,
+        sample: Sample,
+        theta: Array,
+        gamma: Array,
+        effects: Array | None,
+    ) -> Point:
+        """Evaluate the model."""
+        raw, to_raw = model.raw(theta, gamma)
+        predictor = model.rows(sample.columns, sample.groups, theta, raw).times(raw)
+        if sample.offset is not None:
+            predictor += sample.offset
+        if sample.absorbed is not None and effects is not None:
+            sample.absorbed.add(effects, predictor)
+        return cls(
+            model,
+            sample,
+            theta,
+            gamma,
+            effects,
+            raw,
+            to_raw,
+            predictor,
+            *sample.working(predictor),
+        )
+
+    @classmethod
+    def towards(
+        cls, model: SplineModel, sample: Sample, theta: Array, predictor: Array
+    ) -> Point:
+        """Return a constant, with the working response of another model's predictor.
+
+        One step from there fits this model's curves to that response.
+        """
+        residual, weights = sample.working(predictor)
+        residual = (
+            residual + predictor - (0 if sample.offset is None else sample.offset)
+        )
+        gamma = np.zeros(model.size - model.n_turns)
+        gamma[model.n_linear] = weighted_mean(residual, weights)
+        residual -= gamma[model.n_linear]
+        effects = (
+            None if sample.absorbed is None else np.zeros(sample.absorbed.n_levels)
+        )
+        return cls(
+            model,
+            sample,
+            theta,
+            gamma,
+            effects,
+            *model.raw(theta, gamma),
+            predictor,
+            residual,
+            weights,
+        )
+
+    @cached_property
+    def jacobian(self) -> SplineJacobian:
+        """The derivative of the predictor, with its sums."""
+        return self.reweighted(self.weights, self.residual)
+
+    def reweighted(self, weights: Array, residual: Array) -> SplineJacobian:
+        """Return the `jacobian` under other weights."""
+        sample = self.sample
+        rows = self.model.rows(sample.columns, sample.groups, self.theta, self.raw)
+        return SplineJacobian(rows, self.to_raw, sample.absorbed, weights, residual)
+
+    @cached_property
+    def deviance(self) -> float:
+        """The deviance."""
+        return self.sample.deviance(self.predictor)
+
+    @property
+    def free(self) -> Array:
+        """The free parameters. The indices have not turned."""
+        return np.append(np.zeros(self.model.n_turns), self.gamma)
+
+    def spline(self, k: int) -> Spline:
+        """Return one curve."""
+        return Spline(self.model.bases[k].knots, self.raw[self.model.raw_spans[k]])
+
+    def along(self, k: int) -> tuple[Array, IntArray | None]:
+        """Return each row's argument and group in one curve."""
+        basis = self.model.bases[k]
+        return basis.argument(self.sample, self.theta), basis.axis.term.own_groups(
+            self.sample.groups
+        )
+
+    def moved(
+        self, change: Array, share: float = 1.0, theta: Array | None = None
+    ) -> Point:
+        """Go a share of a step, with the fixed effects. Perhaps set ``theta``."""
+        model, effects, p = self.model, self.effects, len(self.theta)
+        if effects is not None:
+            effects = effects + share * self.jacobian.table @ np.append(-change, 1.0)
+        if theta is None:
+            theta = on_spheres(
+                self.theta + share * self.to_raw[:p] @ change, model.parts
+            )
+        return Point.at(
+            model,
+            self.sample,
+            theta,
+            self.gamma + share * change[model.n_turns :],
+            effects,
+        )
+
+    def curvature(self) -> Array:
+        """Return the sum of the scores times the predictor's second derivative."""
+        model, sample = self.model, self.sample
+        total = np.zeros((model.size, model.size))
+        for k, basis in enumerate(model.bases):
+            if not (
+                basis.axis.term.is_index
+                and (across := self.to_raw[basis.axis.part]).any()
+            ):
+                continue
+            x, spline, at = (
+                sample.columns[:, basis.axis.part],
+                self.spline(k),
+                self.along(k),
+            )
+            scores = self.residual * self.weights * basis.modifier(sample)
+            mixed = spline.sums(*at, x * scores[:, None], 1)
+            # The second term is the bend of the sphere on which the index moves.
+            own = _passes.gram(x, scores * spline(*at, 2))
+            own -= (
+                spline.values @ mixed @ self.theta[basis.axis.part] * np.eye(len(own))
+            )
+            both = across.T @ (
+                mixed.T @ self.to_raw[model.raw_spans[k]] + own @ across / 2
+            )
+            total += both + both.T
+        return total

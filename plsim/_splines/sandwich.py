@@ -1,0 +1,254 @@
+"""The one covariance behind every interval of a fit of splines.
+
+It is the sandwich of the penalised equations, plus the mean square of the smoothing
+bias under the bends' prior (Nychka 1988). A bend that the criterion has flattened may
+still be there, so each is allowed at least one degree of freedom.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from plsim._arrays import equilibrated, for_row_blocks, sum_of_squares
+from plsim._inference.covariance import Covariance
+from plsim._inference.scores import Errors
+from plsim._inference.uncertainty import Functional, Heights, Uncertainty
+from plsim._linear.coordinates import Coordinates
+from plsim._splines.criterion import penalty_for
+from plsim._splines.jacobian import SplineJacobian
+from plsim._splines.penalised import Penalised, invert
+from plsim._splines.rows import Spline
+from plsim._typing import Array, IntArray
+
+_LEAST_EDF = 1.0
+# The observed curvature is noisy, and can vanish or turn negative by chance. In no
+# direction is it taken to be less than this share of the expected one.
+_LEAST_CURVATURE = 0.25
+
+
+def allowing_for_bends(fit: Penalised) -> Penalised:
+    """Lower the penalties that the criterion chose, to leave each bend some freedom."""
+    penalties = fit.penalties.copy()
+    for j, (k, bend) in enumerate(fit.model.bends):
+        if fit.model.bases[k].axis.term.df is None and fit.edf[bend].sum() < _LEAST_EDF:
+            strengths = np.linalg.eigvalsh(fit.net(fit.inverse, bend)[1])
+            penalties[j] = min(
+                penalties[j],
+                penalty_for(strengths, min(_LEAST_EDF, 0.9 * len(strengths))),
+            )
+    return replace(fit, penalties=penalties)
+
+
+class Bread:
+    """Turns derivatives in the free parameters into influence and bias.
+
+    If ``robust``, it inverts the observed derivative of the equations, which holds
+    also where the model is only an approximation.
+    """
+
+    def __init__(self, fit: Penalised, robust: bool) -> None:
+        self.fit, point = fit, fit.point
+        self.jacobian, self.inverse = point.jacobian, fit.inverse
+        if not robust:
+            return
+        ratio = fit.sample.likelihood.observed_information(fit.predictor, fit.residual)
+        if ratio is not None:
+            self.jacobian = point.reweighted(fit.weights * ratio, fit.residual / ratio)
+            self.inverse = invert(self.jacobian.gram[:-1, :-1] + np.diag(fit.diagonal))
+        if fit.model.n_turns:
+            scaled, scales = equilibrated(self.inverse)
+            values, vectors = np.linalg.eigh(scaled)
+            root = scales[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+            lost, turns = np.linalg.eigh(root.T @ point.curvature() @ root)
+            root = root @ turns
+            self.inverse = root / np.maximum(1 - lost, _LEAST_CURVATURE) @ root.T
+
+    def influence(
+        self, gradients: Array, by_levels: Array | None = None
+    ) -> tuple[Array, Array]:
+        """Return the influence and bias of some quantities, a column for each.
+
+        ``by_levels`` is their derivative in any fixed effects.
+        """
+        jacobian = self.jacobian
+        if by_levels is not None:
+            gradients = gradients - jacobian.table[:, :-1].T @ by_levels
+        directions = self.inverse @ gradients
+        influence = jacobian.times(directions)
+        if by_levels is not None and jacobian.absorbed is not None:
+            jacobian.absorbed.add(jacobian.effects(by_levels), influence)
+        influence *= self.fit.weights[:, None]
+        return influence, self.fit.bias(directions)
+
+
+def covariance_of_scores(
+    jacobian: SplineJacobian, covariance: Covariance, errors: Errors
+) -> Array:
+    """Return the covariance of ``J' W residual``."""
+    variances = covariance.row_variances(errors)
+    if (
+        variances is None
+        or jacobian.absorbed is not None
+        or errors.first_stage is not None
+    ):
+        influence = jacobian.times(np.eye(jacobian.to_raw.shape[1]))
+        influence *= errors.weights[:, None]
+        return covariance(influence, errors)
+    variances *= errors.weights**2  # one pass, and no matrix of the rows
+    return (
+        jacobian.to_raw.T
+        @ jacobian.rows.gram(variances, errors.residual)
+        @ jacobian.to_raw
+    )
+
+
+class SplineHeights:
+    """A spline at some rows. Its smoothing bias is a part of its covariance."""
+
+    def __init__(
+        self, spline: Spline, argument: Array, groups: IntArray | None
+    ) -> None:
+        self._spline, self._at = spline, (argument, groups)
+        self.value, self.rise = self.corrected = (
+            spline(argument, groups),
+            spline(argument, groups, 1),
+        )
+
+    def bend(self) -> Array:
+        """Return the second derivative."""
+        return self._spline(*self._at, 2)
+
+    def by_curve(self, by_height: Array, by_rise: Array | None = None) -> Array:
+        """Turn derivatives in each row's height and rise into those in the values."""
+        sums = self._spline.sums(*self._at, by_height)
+        return (
+            sums if by_rise is None else sums + self._spline.sums(*self._at, by_rise, 1)
+        )
+
+
+class SplineUncertainty(Uncertainty):
+    """The error of any function of the raw parameters and the fixed effects."""
+
+    def __init__(
+        self, bread: Bread, maps: Coordinates, covariance: Covariance, errors: Errors
+    ) -> None:
+        self._bread, self._maps, self._covariance, self._errors = (
+            bread,
+            maps,
+            covariance,
+            errors,
+        )
+        self._point, self._model = bread.fit.point, bread.fit.model
+
+    def heights(self, k: int, argument: Array, groups: IntArray | None) -> Heights:
+        """Return one curve at some rows."""
+        return SplineHeights(self._point.spline(k), argument, groups)
+
+    def by_intercepts(
+        self, by_row: Array, levels: IntArray | None
+    ) -> tuple[Array, float]:
+        """Return the derivative in the constant, and in any fixed effects."""
+        absorbed, total = self._point.sample.absorbed, by_row.sum(keepdims=True)
+        if absorbed is None or levels is None:
+            return total, 0.0
+        return np.append(
+            total, replace(absorbed, levels=levels).sums(by_row, np.ones(len(by_row)))
+        ), 0.0
+
+    def covariance(self, functional: Functional, sampling: Array | None) -> Array:
+        """Return the covariance of a few quantities."""
+        by_levels = functional.by_curve[
+            :, len(self._point.raw) - self._model.n_dense - 1 :
+        ].T
+        influence, bias = self._bread.influence(
+            self._gradients(functional).T, by_levels if len(by_levels) else None
+        )
+        return self._covariance(influence, self._errors, sampling) + bias.T @ bias
+
+    def reading(self, k: int, argument: Array, groups: IntArray) -> Array:
+        """Return the derivative of a curve's heights in the values and the constant."""
+        rows, span = (
+            self._point.spline(k).rows(argument, groups),
+            self._model.raw_spans[k],
+        )
+        first, size = self._model.n_dense + 2, len(self._point.raw)
+        return rows.times(np.pad(np.eye(size + 1)[span, first:], ((2, 0), (0, 0))))
+
+    def paired(self, left: Functional, right: Functional) -> Array:
+        """Return the covariance of each quantity with its like on the right."""
+        return (self._gradients(left) @ self._free * self._gradients(right)).sum(axis=1)
+
+    def of_rows(
+        self,
+        exog: Array,
+        parts: Array,
+        groups: IntArray | None,
+        levels: IntArray | None,
+    ) -> Array:
+        """Return the error of each row's predictor."""
+        point, variance = self._point, np.empty(len(exog))
+
+        def fill(rows: slice) -> None:
+            own = None if groups is None else groups[rows]
+            passes = self._model.rows(
+                self._maps.whiten(exog[rows]), own, point.theta, point.raw
+            )
+            gradients, variance[rows] = passes.times(point.to_raw), 0.0
+            if levels is not None:
+                table, between, among = self._of_effects
+                gradients -= table[levels[rows]].sum(axis=1)
+                shared = between[levels[rows]].sum(axis=1)
+                variance[rows] = 2 * np.einsum("ij,ij->i", gradients, shared) + among(
+                    levels[rows]
+                )
+            variance[rows] += np.einsum("ij,ij->i", gradients @ free, gradients)
+
+        free = self._free
+        if levels is not None:
+            _ = self._of_effects  # once, before the threads start
+        for_row_blocks(fill, len(exog), self._model.size)
+        return self.root(variance)
+
+    @cached_property
+    def _of_effects(self) -> Any:
+        """The effects of ``J``, and how the effects covary with the rest and within.
+
+        Of very many levels, each is given the variance that an even noise would cause.
+        """
+        jacobian, errors = self._bread.jacobian, self._errors
+        assert jacobian.absorbed is not None
+        table, size = jacobian.table[:, :-1], self._model.size
+        if len(errors.weights) * len(table) > 2e7 or jacobian.all_effects is None:
+            noise = sum_of_squares(errors.residual, errors.weights) / errors.df_resid
+            masses = jacobian.absorbed.masses(errors.weights) + 1e-300
+            own = noise * np.maximum(1 / masses - 1 / errors.weights.sum(), 0)
+            return table, 0 * table, lambda levels: own[levels].sum(axis=1)
+        of_levels = jacobian.absorbed.add(
+            jacobian.all_effects, np.zeros((len(errors.weights), len(table)))
+        )
+        influence = np.hstack([jacobian.times(self._bread.inverse), of_levels])
+        joint = self._covariance(influence * errors.weights[:, None], errors)[size:]
+        return (
+            table,
+            joint[:, :size],
+            lambda x: joint[x[:, :, None], size + x[:, None, :]].sum(axis=(1, 2)),
+        )
+
+    @cached_property
+    def _free(self) -> Array:
+        """The covariance of the free parameters."""
+        bread, bias = self._bread, self._bread.fit.bias(self._bread.inverse)
+        middle = covariance_of_scores(bread.jacobian, self._covariance, self._errors)
+        return bread.inverse @ middle @ bread.inverse + bias.T @ bias
+
+    def _gradients(self, functional: Functional) -> Array:
+        to_raw, place = self._point.to_raw, self._model.n_dense
+        by_values = np.vstack([to_raw[place + 2 :], to_raw[place]])
+        return (
+            functional.by_curve[:, : len(by_values)] @ by_values
+            + functional.by_coefficient @ to_raw[:place]
+        )

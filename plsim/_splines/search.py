@@ -1,0 +1,168 @@
+"""The search for the best fit of splines.
+
+From the straight fit, the smooths bend first. Then each index in turn tries several
+directions against staying straight. Last, any basis that is too coarse grows. The
+criterion decides each of these.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from plsim._directions.guesses import DISTINCT_DIRECTION, SAME_DIRECTION, TIED
+from plsim._inference.fitted import Options
+from plsim._inference.iterate import Solution
+from plsim._inference.profile import on_spheres
+from plsim._likelihoods.glm import Normal
+from plsim._linear.coordinates import Coordinates
+from plsim._linear.sample import Sample
+from plsim._local_linear import starts
+from plsim._local_linear.problem import Problem
+from plsim._smoothing.dependence import Dependence
+from plsim._splines.criterion import criterion, tuned
+from plsim._splines.descent import descend, started
+from plsim._splines.growth import first_knots, wanted_knots
+from plsim._splines.penalised import Penalised
+from plsim._splines.straight import straight_fit
+from plsim._typing import Array
+
+_ROUGH_TOL, _ROUGH_STEPS = 0.1, 30
+
+
+def search(
+    sample: Sample,
+    maps: Coordinates,
+    options: Options,
+    start: Array | None,
+    design_effect: Callable[[Penalised], float],
+    report: Callable[[float], None] | None = None,
+) -> tuple[Solution[Penalised], Array | None]:
+    """Return the best fit, and any other ``theta`` that fits about as well."""
+    model, theta, glm = straight_fit(sample, maps)
+    theta, rival = theta if start is None else on_spheres(start, model.parts), None
+    if not options.by_rule:
+        return descend(
+            started(model, sample, theta, glm.predictor),
+            options.tol,
+            options.maxiter,
+            False,
+            report,
+        ), None
+    sample = sample.with_dependence(Dependence(design_effect=design_effect(glm)))
+    searched = [
+        k
+        for k, axis in enumerate(maps.axes)
+        if len(axis.direction(theta)) > 1 and start is None
+    ]
+    model = replace(
+        model, bases=tuple(x.placed(sample, theta, first_knots(x)) for x in model.bases)
+    )
+    fit = rough(started(model, sample, theta, glm.predictor, frozenset(searched)))
+    del glm
+    # An index is searched again once the others have found their own directions.
+    for k in searched + searched[:-1]:
+        fit, other = _best_direction(fit, k)
+        rival = other if other is not None else rival
+    for k, basis in enumerate(model.bases):
+        if len(basis.axis.direction(theta)) > 1:  # the knots follow the index
+            fit = _replaced(fit, k, fit.theta, first_knots(basis), fit.straight)
+    fit = _grown(fit)
+    # What the straight fit missed may have looked like dependence.
+    if (effect := design_effect(fit)) != sample.dependence.design_effect:
+        fit = tuned(fit.on(sample.with_dependence(Dependence(design_effect=effect))))
+    return descend(fit, options.tol, options.maxiter, True, report), rival
+
+
+def rough(fit: Penalised) -> Penalised:
+    """Descend far enough to compare one fit with another."""
+    return descend(fit, _ROUGH_TOL, _ROUGH_STEPS).fit
+
+
+def _best_direction(fit: Penalised, k: int) -> tuple[Penalised, Array | None]:
+    """Let one index bend from several starts. Return the best fit, and any rival."""
+    basis, bent = fit.model.bases[k], fit.straight - {k}
+    part, fixed_df = basis.axis.part, basis.axis.term.df is not None
+    directions = [fit.theta[part]] * (k in fit.straight)
+    for guess in starts.search(along_curve(fit, k)):
+        if all(
+            abs(guess.theta @ known) < SAME_DIRECTION
+            for known in [*directions, fit.theta[part]]
+        ):
+            directions.append(guess.theta)
+    fits = [] if fixed_df and k in fit.straight else [fit]
+    for direction in directions:
+        theta = fit.theta.copy()
+        theta[part] = direction
+        fits.append(_replaced(fit, k, theta, first_knots(basis), bent))
+    scores = _compared(fits)
+    best = fits[scores.argmin()]
+    rivals = (
+        fits[j].theta
+        for j in scores.argsort()
+        if scores[j] < scores.min() + TIED
+        and abs(fits[j].theta[part] @ best.theta[part]) < DISTINCT_DIRECTION
+    )
+    return best, next(rivals, None)
+
+
+def along_curve(fit: Penalised, k: int) -> Problem:
+    """Return the least-squares problem of one curve's partial residuals."""
+    sample, basis, (argument, groups) = (
+        fit.sample,
+        fit.model.bases[k],
+        fit.point.along(k),
+    )
+    modifier = np.broadcast_to(basis.modifier(sample), argument.shape)
+    response = fit.point.spline(k)(argument, groups) + fit.residual / np.where(
+        modifier, modifier, 1.0
+    )
+    x, weights = (
+        np.ascontiguousarray(sample.columns[:, basis.axis.part]),
+        fit.weights * modifier**2,
+    )
+    own = Sample(
+        Normal(response),
+        x,
+        x.shape[1],
+        weights,
+        sample.counts,
+        groups,
+        basis.axis.term.n_groups,
+        dependence=sample.dependence,
+    )
+    return Problem.of(
+        own if modifier.all() else own.repeated(1.0 * (modifier != 0))
+    ).with_dependence(sample.dependence)
+
+
+def _replaced(
+    fit: Penalised, k: int, theta: Array, n_knots: int, straight: frozenset[int]
+) -> Penalised:
+    """Fit again, with new knots for one curve."""
+    model = fit.model.with_basis(
+        k, fit.model.bases[k].placed(fit.sample, theta, n_knots)
+    )
+    return rough(started(model, fit.sample, theta, fit.predictor, straight))
+
+
+def _grown(fit: Penalised) -> Penalised:
+    for k in range(len(fit.model.bases)):
+        while (wanted := wanted_knots(fit, k)) > (
+            have := len(fit.model.bases[k].knots)
+        ):
+            larger = _replaced(fit, k, fit.theta, wanted, fit.straight)
+            if (
+                len(larger.model.bases[k].knots) == have
+                or not _compared([fit, larger]).argmin()
+            ):
+                break
+            fit = larger
+    return fit
+
+
+def _compared(fits: list[Penalised]) -> Array:
+    dispersion = min(fit.dispersion for fit in fits)
+    return np.nan_to_num([criterion(fit, dispersion) for fit in fits], nan=np.inf)
