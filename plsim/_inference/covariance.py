@@ -113,20 +113,17 @@ class Covariance(ABC):
 
 
 class ModelBased(Covariance):
-    """The covariance if the variance is as the family says."""
+    """The information times the dispersion, if the family's variance is right."""
 
     robust = False
 
     def middle(self, scores: Scores) -> Matrix:
-        """Return the information, times the dispersion."""
         return scores.model_based()
 
     def description(self) -> str:
-        """Say what the standard errors assume."""
         return "Standard errors assume that the variance is correctly specified."
 
     def row_variances(self, errors: Errors) -> Array:
-        """Return the family's variances."""
         return errors.scale / errors.weights
 
 
@@ -134,21 +131,17 @@ class Independent(Covariance):
     """HC0 to HC3, for independent rows of any variance (MacKinnon and White 1985)."""
 
     def middle(self, scores: Scores) -> Matrix:
-        """Add up the squares of the rows' scores."""
         return scores.squares(self._residual(scores.errors)) * self._factor(
             scores.errors
         )
 
     def description(self) -> str:
-        """Say what the standard errors allow for."""
         return f"Standard errors are robust to heteroscedasticity ({self.kind})."
 
     def without_leverage(self) -> Covariance:
-        """Return HC0."""
         return Independent("HC0")
 
     def row_variances(self, errors: Errors) -> Array:
-        """Return the squared residuals."""
         return self._factor(errors) * self._residual(errors) ** 2 / errors.counts
 
     def _factor(self, errors: Errors) -> float:
@@ -173,13 +166,11 @@ class Clustered(Covariance):
     leverage_power: ClassVar[float] = 0.5  # at which residuals lose their bias
 
     def middle(self, scores: Scores) -> Matrix:
-        """Add up the ways, less their intersection."""
         return sum(
             sign * self._one_way(scores, labels) for sign, labels in self.clusterings
         )
 
     def description(self) -> str:
-        """Count the clusters."""
         sizes = " and ".join(f"{count:,}" for count in self.n_groups)
         return f"Standard errors are robust to correlation within {sizes} clusters."
 
@@ -198,7 +189,6 @@ class Clustered(Covariance):
         return ways
 
     def without_leverage(self) -> Covariance:
-        """Return the plain sum over the clusters."""
         return Clustered("cluster", self.groups)
 
     def _one_way(self, scores: Scores, labels: IntArray) -> Matrix:
@@ -229,7 +219,6 @@ class Jackknife(Clustered):
     leverage_power = 1.0
 
     def description(self) -> str:
-        """Count the clusters."""
         return super().description()[:-1] + ", by leaving out each in turn."
 
     def _one_way(self, scores: Scores, labels: IntArray) -> Matrix:
@@ -268,7 +257,6 @@ class Survey(Covariance):
         return gram(totals, factors[self.strata]) - means
 
     def description(self) -> str:
-        """Describe the design."""
         units, strata = self.sampled.sum(), len(self.sampled)
         finite = ", and a finite-population correction" * bool(self.fractions.any())
         return (
@@ -289,7 +277,6 @@ class Survey(Covariance):
 
     @property
     def rank_limits(self) -> list[int]:
-        """What the units are worth."""
         return [self.n_independent]
 
 
@@ -308,7 +295,6 @@ class Autocorrelated(Covariance):
     )
 
     def middle(self, scores: Scores) -> Matrix:
-        """Add the products of nearby rows."""
         errors = scores.errors
         rows, middle = scores.rows(errors.residual), scores.squares(errors.residual)
         for lag in range(1, self.maxlags + 1):
@@ -316,7 +302,6 @@ class Autocorrelated(Covariance):
         return middle * (errors.nobs / errors.df_resid if self.use_correction else 1.0)
 
     def description(self) -> str:
-        """Count the lags."""
         return (
             "Standard errors are robust to heteroscedasticity and autocorrelation "
             f"(HAC), with {self.maxlags} lags and the rows in their given order."
@@ -324,16 +309,13 @@ class Autocorrelated(Covariance):
 
     @property
     def can_be_negative(self) -> bool:
-        """Whether the lags have equal weights."""
         return self.kernel == "uniform"
 
     @property
     def of_sums(self) -> CovarianceOfSums | None:
-        """The covariance as the choice of smoothness takes it, if it has dependence."""
         return self._of_sums if self.n_independent or self.maxlags else None
 
     def blocks(self, n_rows: int) -> IntArray | None:
-        """Label runs of rows."""
         return np.arange(n_rows)[None] // (self.maxlags + 1) if self.maxlags else None
 
     def _weight(self, lag: int) -> float:
@@ -357,7 +339,6 @@ class DriscollKraay(Autocorrelated):
     keywords: ClassVar[tuple[str, ...]] = ("time", *Autocorrelated.keywords)
 
     def middle(self, scores: Scores) -> Matrix:
-        """Add the products of nearby periods."""
         times, cells = np.unique(self._times(), return_inverse=True)
         totals, errors = scores.totals(cells), scores.errors
         middle = gram(totals)
@@ -370,23 +351,19 @@ class DriscollKraay(Autocorrelated):
         return middle * (errors.nobs / errors.df_resid if self.use_correction else 1.0)
 
     def description(self) -> str:
-        """Count the periods and the lags."""
         return (
             "Standard errors (Driscoll-Kraay) are robust to correlation within each of "
             f"{self.n_independent:,} periods, and over {self.maxlags} lags."
         )
 
     def settings(self) -> dict[str, Any]:
-        """Return the settings, with each row's period."""
         return {"time": self.periods.copy()} | super().settings()
 
     @property
     def n_independent(self) -> int:
-        """The number of periods."""
         return int(self.periods.max()) + 1
 
     def blocks(self, n_rows: int) -> IntArray:
-        """Label runs of periods."""
         return self.periods[None] // (self.maxlags + 1)
 
     def _times(self) -> IntArray:
@@ -405,19 +382,16 @@ class Panel(DriscollKraay):
     keywords: ClassVar[tuple[str, ...]] = ("groups", *DriscollKraay.keywords)
 
     def description(self) -> str:
-        """Count the lags and the units."""
         return (
             f"Standard errors are robust to correlation over {self.maxlags} lags "
             f"within each of {self.n_independent:,} units."
         )
 
     def settings(self) -> dict[str, Any]:
-        """Return the settings, with each row's unit."""
         return super().settings() | {"groups": self.units.copy()}
 
     @property
     def n_independent(self) -> int:
-        """The number of units."""
         return int(self.units.max()) + 1
 
     def blocks(self, n_rows: int) -> IntArray:

@@ -29,15 +29,12 @@ class Normal(Likelihood):
     name = "a Gaussian response with the identity link"
 
     def working(self, predictor: Array, weights: Array) -> tuple[Array, Array]:
-        """Return the residuals, and the weights as they are."""
         return self.y - predictor, weights
 
     def deviance(self, predictor: Array, weights: Array) -> float:
-        """Return the residual sum of squares."""
         return sum_of_squares(self.y - predictor, weights)
 
     def first_guess(self, weights: Array) -> Array:
-        """Return the response."""
         return self.y
 
 
@@ -63,12 +60,10 @@ class Exponential(Likelihood):
 
     @property
     def name(self) -> str:
-        """The family and its link."""
         family, link = type(self.family).__name__, type(self.family.link).__name__
         return f"the {family} family with the {link} link"
 
     def working(self, predictor: Array, weights: Array) -> tuple[Array, Array]:
-        """Return the working residuals and weights."""
         y, function = self.y, self.mean_function
         link, variance = self.family.link, self.family.variance
         residual, working_weights = np.empty(len(y)), np.empty(len(y))
@@ -85,10 +80,7 @@ class Exponential(Likelihood):
         return residual, working_weights
 
     def observed_information(self, predictor: Array, residual: Array) -> Array | None:
-        """Return the observed over the expected information, unless they are equal.
-
-        They are for a canonical link. The ratio is kept positive, to serve as a weight.
-        """
+        """Return None for a canonical link. The ratio stays positive, as a weight."""
         link, variance = self.family.link, self.family.variance
 
         def excess(point: Array) -> tuple[Array, Array]:
@@ -102,8 +94,6 @@ class Exponential(Likelihood):
         return np.maximum(1 - residual * np.subtract(*excess(safe)), 1e-6)
 
     def deviance(self, predictor: Array, weights: Array) -> float:
-        """Return the deviance."""
-
         def part(rows: slice) -> float:
             mean = self.mean_function.safe_mean(predictor[rows])
             return self.family.deviance(self.y[rows], mean, weights[rows])
@@ -120,11 +110,9 @@ class Exponential(Likelihood):
         return function.safe(self.family.link(mean))
 
     def ends(self) -> list[BoolArray]:
-        """Mark the outcomes that no positive mean reaches."""
         return [self.y <= 0]
 
     def outcomes(self, weights: Array, counts: Array) -> Array:
-        """Count the positive outcomes."""
         return (counts * (self.y > 0))[:, None]
 
 
@@ -135,11 +123,9 @@ class Poisson(Exponential):
 
     @property
     def biased_by_fixed_effects(self) -> bool:
-        """Whether the link is another than the logarithm."""
         return not isinstance(self.family.link, links.Log)
 
     def count_distribution(self, mean: Array, weights: Array) -> Any:
-        """Return the Poisson distribution."""
         return stats.poisson(weights * mean)
 
 
@@ -149,7 +135,6 @@ class NegativeBinomial(Exponential):
     default_scale = 1.0
 
     def count_distribution(self, mean: Array, weights: Array) -> Any:
-        """Return the negative binomial distribution."""
         alpha = self.family.alpha
         return stats.nbinom(weights / alpha, 1 / (1 + alpha * mean))
 
@@ -162,11 +147,9 @@ class Binomial(Exponential):
 
     @property
     def is_binary(self) -> bool:
-        """Whether each share is zero or one."""
         return bool(((self.y == 0) | (self.y == 1)).all())
 
     def ends(self) -> list[BoolArray]:
-        """Mark the rows without a success, and those without a failure."""
         return [self.y == 0, self.y == 1]
 
     def outcomes(self, weights: Array, counts: Array) -> Array:
@@ -176,12 +159,10 @@ class Binomial(Exponential):
         return np.column_stack([successes, failures])
 
     def draw(self, predictor: Array, rng: np.random.Generator, size: int) -> Array:
-        """Return columns of zeros and ones."""
         mean = self.mean_function.mean(predictor)[:, None]
         return (rng.random((len(mean), size)) < mean).astype(float)
 
     def count_distribution(self, mean: Array, weights: Array) -> Any:
-        """Return the binomial distribution, if the trials are whole numbers."""
         return None if (weights % 1).any() else stats.binom(weights, mean)
 
 
@@ -189,12 +170,10 @@ class Logit(Binomial):
     """The binomial family with its canonical link, which is compiled."""
 
     def working(self, predictor: Array, weights: Array) -> tuple[Array, Array]:
-        """Return the working residuals and weights."""
         low, high = self.mean_function.low, self.mean_function.high
         return _passes.logit_working(self.y, predictor, weights, low, high)
 
     def deviance(self, predictor: Array, weights: Array) -> float:
-        """Return the deviance."""
         low, high = self.mean_function.low, self.mean_function.high
         return _passes.logit_deviance(self.y, predictor, weights, low, high)
 

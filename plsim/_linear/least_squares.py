@@ -102,7 +102,6 @@ class WithinLeastSquares(LeastSquares):
         return self._backfitting.solve(self.absorbed.sums(responses, self.weights))
 
     def fit(self, response: Array) -> tuple[Array, Array]:
-        """Return the slopes and the fitted values."""
         centred = response - (level := weighted_mean(response, self.weights))
         means = self.absorbed.add(self.effects(centred), np.zeros(len(response)))
         products = _passes.column_sums(self.columns, (centred - means) * self.weights)
@@ -110,7 +109,6 @@ class WithinLeastSquares(LeastSquares):
         return slopes, level + means + _passes.combine(self.columns, 0, slopes)
 
     def residuals(self, responses: Array) -> Array:
-        """Return the residuals of several responses."""
         rest = self.absorbed.add(
             self.effects(responses), np.array(responses, order="C"), -1.0
         )
@@ -118,7 +116,6 @@ class WithinLeastSquares(LeastSquares):
         return rest - self.columns @ np.linalg.solve(self.gram, products)
 
     def centred(self) -> Array:
-        """Return the columns, less their effects."""
         return self.columns
 
     def regressors(self) -> Array:
@@ -126,7 +123,6 @@ class WithinLeastSquares(LeastSquares):
         return np.column_stack([np.ones(len(self.columns)), self.columns])
 
     def leverage(self) -> Array:
-        """Return the diagonal of the hat matrix."""
         solved = self.columns @ np.linalg.inv(self.gram)
         own = self.weights * np.einsum("ij,ij->i", solved, self.columns)
         return own + self.absorbed.leverage(self.weights)

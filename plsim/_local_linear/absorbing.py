@@ -38,31 +38,25 @@ class AbsorbingSmoother(Smoother):
         ]
 
     def subtract(self, curve: Curve, effects: Array | None, values: Array) -> None:
-        """Subtract what `fit` returned from the rows' values, in place."""
         assert effects is not None
         super().subtract(curve, None, values)
         self.absorbed.add(effects, values, -1.0)
 
     def sums(self, columns: Array) -> Array:
-        """Return the table of the columns' weighted sums at the knots and levels."""
         parts = super().sums(columns), self.absorbed.sums(columns, self.weights)
         return np.concatenate(parts)
 
     def solve(self, sums: Array, transpose: bool = False) -> Array:
-        """Turn a table of sums into one of heights and effects."""
         return self.backfitting.solve(sums, transpose)
 
     def solve_roughly(self, sums: Array) -> Array:
-        """Return `solve` to the precision that a Jacobian needs."""
         return self.backfitting.solve(sums, tol=LOOSE)
 
     def completed(self, heights: Array) -> Array:
-        """Return the table that comes of adding some heights to the local lines."""
         nothing = np.zeros((len(heights) + self.absorbed.n_levels, heights.shape[1]))
         return self.backfitting.solve(nothing, True, heights, LOOSE)
 
     def at_rows(self, table: Array) -> Array:
-        """Return what a table of heights and effects fits to the rows."""
         k = len(self.mass)
         return self.absorbed.add(table[k:], self.grid.at_rows(table[:k]))
 

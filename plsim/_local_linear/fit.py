@@ -62,19 +62,15 @@ class LocalLinear(Fitted):
         return self.curve(argument, groups)
 
     def straightened(self, k: int) -> Curve:
-        """Return the link in the widest window."""
         return self.link_at(self.sample.widths(STRAIGHT)).curve
 
     def curve_edf(self, k: int) -> float:
-        """Return the trace of the smoother, less the groups' levels."""
         return self.link_edf - self.sample.n_groups
 
     def window(self, k: int) -> float:
-        """Return the link's widest window."""
         return self.link_width.max()
 
     def bandwidths(self) -> tuple[Array, Array]:
-        """Return both sets of widths on the user's scale."""
         return self.to_user_bandwidth(self.width), self.to_user_bandwidth(
             self.link_width
         )
@@ -86,7 +82,6 @@ class LocalLinear(Fitted):
 
     @property
     def has_errors(self) -> bool:
-        """Whether there are more rows than columns."""
         return self.robust_influence is not None
 
     def influence(self, robust: bool) -> tuple[Array, Array]:
@@ -115,7 +110,6 @@ class LocalLinear(Fitted):
         return influence
 
     def size_influence(self, k: int, robust: bool) -> tuple[Array, Array]:
-        """Return the influence on the link's size, at given coefficients."""
         heights, fit = self._heights(), self.coefficient_fit
         direct = heights * fit.weights / (sum_of_squares(heights, fit.weights) + 1e-300)
         through = _passes.column_sums(fit.gradient(), direct)
@@ -128,12 +122,10 @@ class LocalLinear(Fitted):
         return inverse @ terms.rotation if robust and terms is not None else inverse
 
     def uncertainty(self, covariance: Covariance, errors: Errors) -> Uncertainty:
-        """Return the error of the link."""
         kind = LinkError if self.effects is None else AbsorbedLinkError
         return kind(self, covariance, errors)
 
     def is_flat(self, k: int, covariance: Covariance, errors: Errors) -> bool:
-        """Say whether the link explains no more than a search of noise would."""
         return is_flat(self, self._heights(), covariance, errors)
 
     def link_at(self, width: Array) -> LinkFit:
@@ -144,14 +136,12 @@ class LocalLinear(Fitted):
 
     @cached_property
     def coefficient_fit(self) -> LinkFit:
-        """The fit at which the estimating equations hold."""
         trimmed = replace(self.sample, trimming=self.trimming)
         return fit_link(
             trimmed, self.theta, self.beta, self.width, self.predictor, SETTLED
         )
 
     def final_fit(self) -> tuple[LinkFit, Array]:
-        """Return the fit at the link's width, and its whole leverage."""
         fit, own = (
             self.link_at(self.link_width),
             self.coefficient_fit.smoother.leverage(),
@@ -159,7 +149,6 @@ class LocalLinear(Fitted):
         return fit, self.leverage - own + fit.smoother.leverage()
 
     def refit(self, sample: Problem) -> Solution[LinkFit]:
-        """Run the method at the estimate's width."""
         options, start = self.options, (self.theta, self.beta)
         settings = Settings(
             lambda _: self.width,
@@ -174,14 +163,12 @@ class LocalLinear(Fitted):
         )
 
     def without_row(self, row: int) -> LinkFit:
-        """Fit the other rows from a new start, at the same widths."""
         others = self.sample.repeated(1.0 * (np.arange(len(self.predictor)) != row))
         fit = tune(first_fit(others, Settings()), self.width, None)
         fit = iterate(fit, gauss_newton, tol=0.1, maxiter=30).fit
         return fit.refitted(width=self.link_width, settle=0.1)
 
     def edf_under(self, covariance: Covariance) -> tuple[float, float]:
-        """Return the link's freedom by its rule, without and with a dependence."""
         fit = self.coefficient_fit
         dependence = find_dependence(fit.problem, covariance.of_sums)
         aware = replace(fit, problem=fit.problem.with_dependence(dependence))
@@ -192,7 +179,6 @@ class LocalLinear(Fitted):
         return used, needed
 
     def marks(self, final: LinkFit, bias_correction: bool, region: Array) -> Marks:
-        """Return the map from responses to residuals."""
         return LinkMarks(final, bias_correction, region, self.width)
 
     def patterns(
@@ -202,7 +188,6 @@ class LocalLinear(Fitted):
         blocks: IntArray | None,
         rng: np.random.Generator,
     ) -> Patterns:
-        """Fit the GLM, without the index if the link is to be flat."""
         problem, p = self.sample, len(self.theta)
         noise, regression, slopes = Noise.of_glm(problem, p * flat, blocks)
         if flat:

@@ -65,7 +65,6 @@ class SparseJacobian(Jacobian):
     """
 
     def gram(self, residual: Array, weights: Array) -> Array:
-        """Return the weighted Gram matrix of ``[J, residual]``."""
         bins, terms = self.bins, self._terms(0 * self.trend)
         sums = _passes.bin_gradient(*terms[:5], weights, None, 0)
         sums = np.column_stack([sums, bins.sums(residual, weights)])
@@ -76,14 +75,12 @@ class SparseJacobian(Jacobian):
         return _passes.jacobian_gram(*terms, residual, weights) - mixed - mixed.T
 
     def times(self, matrix: Array, weights: Array) -> Array:
-        """Return ``W J matrix``."""
         product = np.empty((len(weights), matrix.shape[1]))
         for rows, part in self._products(matrix, weights):
             product[rows] = part
         return product
 
     def leverage(self, bread: Array, weights: Array) -> Array:
-        """Return the diagonal of ``W J bread J'``."""
         diagonal = np.empty(len(weights))
         for rows, part in self._products(bread, weights):
             own = _passes.jacobian_rows(*self._terms(self.trend, rows))

@@ -80,7 +80,6 @@ class LinkError(Uncertainty):
         return influence
 
     def covariance(self, functional: Functional, sampling: Array | None) -> Array:
-        """Return the covariance of a few quantities, with any `Scores.sampling`."""
         influence = self._through_link(functional.by_curve)
         net = self._net(functional).T
 
@@ -91,7 +90,6 @@ class LinkError(Uncertainty):
         return self._covariance(influence, self._errors, sampling)
 
     def heights(self, k: int, index: Array, groups: IntArray | None) -> Heights:
-        """Return the fitted link and the corrected one at some rows."""
         return LinkHeights(self._fitted.curve, self.curve, index, groups)
 
     def of_rows(
@@ -101,7 +99,6 @@ class LinkError(Uncertainty):
         groups: IntArray | None,
         levels: IntArray | None,
     ) -> Array:
-        """Return the error of each row's predictor."""
         fitted, of_levels = self._fitted, np.zeros(len(exog))
         slope = fitted.curve(parts[0], groups)[1]
 
@@ -117,14 +114,12 @@ class LinkError(Uncertainty):
         return errors if levels is None else np.sqrt(errors**2 + of_levels)
 
     def of_curve(self, points: Functional, index: Array, groups: IntArray) -> Array:
-        """Return the error of the link's heights."""
         return self._at_points(index, groups, points.by_coefficient.__getitem__)
 
     def _of_levels(self, levels: IntArray) -> tuple[Array, Array]:
         raise NotImplementedError
 
     def reading(self, k: int, index: Array, groups: IntArray | None) -> Matrix:
-        """Return the matrix that reads the curve's height at some points."""
         bins, beyond = self.curve.place(index, groups)
         rows = bins.matrix()
         both = sparse.hstack([rows, rows.multiply(beyond[:, None])], format="csr")
@@ -157,7 +152,6 @@ class LinkError(Uncertainty):
         return self.root(variance)
 
     def of_gaps(self, gaps: Functional, index: Array, groups: tuple[int, int]) -> Array:
-        """Return the error of the differences between the links of two groups."""
         at_knots = self._joint[0].diagonal()[: len(self._groups)]
         evened = self._smoothed(at_knots, at_knots) - at_knots
         variance, biases = self.paired(gaps, gaps), []
@@ -174,7 +168,6 @@ class LinkError(Uncertainty):
         )
 
     def paired(self, left: Functional, right: Functional) -> Array:
-        """Return the covariance of each quantity with its like on the right."""
         of_curve, between, of_coefficients = self._joint
         a, b, c, d = left.by_curve, right.by_curve, self._net(left), self._net(right)
         return (

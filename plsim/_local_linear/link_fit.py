@@ -76,7 +76,6 @@ class LinkFit(Profile):
 
     @cached_property
     def scale(self) -> float:
-        """A rough dispersion, which sets the unit of tolerances."""
         problem = self.problem
         if problem.likelihood.fixed_scale is not None:
             return problem.likelihood.fixed_scale
@@ -155,7 +154,6 @@ class LinkFit(Profile):
 
     @cached_property
     def normal_equations(self) -> tuple[Array, Array]:
-        """``J' W J`` and ``J' W residual``."""
         gram = self.jacobian.gram(self.residual, self.equation_weights)
         return gram[:-1, :-1], gram[:-1, -1]
 
@@ -190,21 +188,17 @@ class LinkFit(Profile):
 
     @property
     def sample(self) -> Problem:
-        """The problem."""
         return self.problem
 
     @property
     def parts(self) -> list[slice]:
-        """The one index."""
         return [slice(0, len(self.theta))]
 
     @property
     def window(self) -> float:
-        """The narrowest width."""
         return np.inf if self.width.min() > TOP_WIDTH else self.width.min()
 
     def at(self, theta: Array, beta: Array, settle: float) -> LinkFit:
-        """Fit the link to other coefficients."""
         return fit_link(self.problem, theta, beta, self.width, self, settle)
 
     def subsample(self, size: int) -> LinkFit:
@@ -230,10 +224,9 @@ class LinkFit(Profile):
         return rest * weights - self.jacobian.times(slopes, weights)[:, 0]
 
     def regressors(self, directions: Array) -> Array:
-        """Return columns that span a fit whose coefficients move in some directions.
+        """Approximate the smoother by a linear spline with as many degrees of freedom.
 
-        A linear spline with as many degrees of freedom stands in for the smoother. For
-        a straight link the two are the same.
+        For a straight link the two are the same.
         """
         index, counts = self.index, self.problem.counts
         leverage, columns = (
@@ -254,12 +247,10 @@ class LinkFit(Profile):
         return self.problem.within(np.hstack(columns)[:, :-1], self.weights)
 
     def first_stage_error(self) -> FirstStageError | None:
-        """Return what any first stage does to the residuals."""
         controls = self.problem.controls
         return controls.error(self.theta, self.beta, self.slope) if controls else None
 
     def steepness(self) -> list[float]:
-        """Return the link's root mean square slope."""
         return [np.sqrt(weighted_mean(self.slope**2, self.weights))]
 
     def refitted(

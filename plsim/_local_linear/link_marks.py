@@ -24,7 +24,6 @@ class LinkMarks(Marks):
     width: Array
 
     def __call__(self, responses: Array) -> Array:
-        """Return the marks for each column of working responses."""
         fit, weights = self.fit, self.fit.weights[:, None]
         residuals = fit.smoother.detrend(responses)
         if self.bias_correction:
@@ -36,11 +35,9 @@ class LinkMarks(Marks):
         return residuals
 
     def signal(self) -> Array:
-        """Return the link."""
         return self.fit.smoother.grid.at_rows(self.fit.curve.value)[:, None]
 
     def refitted(self, sample: Any) -> Marks:
-        """Return the marks of a new fit to other outcomes."""
         fit = self.fit
         start = fit_link(sample, fit.theta, fit.beta, self.width, fit.predictor)
         new = iterate(start, gauss_newton, tol=1e-2, maxiter=20).fit
