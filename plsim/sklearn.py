@@ -39,15 +39,7 @@ _ROUTINE = (
     exceptions.RivalOptimumWarning,
 )
 # Not get_params(), which lists the parameters of a subclass instead.
-_FIT_OPTIONS = (
-    "method",
-    "bandwidth",
-    "kernel",
-    "trim",
-    "maxiter",
-    "tol",
-    "method_kwds",
-)
+_OPTIONS = "method", "bandwidth", "kernel", "trim", "maxiter", "tol", "method_kwds"
 
 
 class _SingleIndex(BaseEstimator):
@@ -99,10 +91,9 @@ class _SingleIndex(BaseEstimator):
         kind = "sampling_weights" if (weights % 1).any() else "freq_weights"
         extras = {} if (weights == 1).all() else {kind: weights}
         design = design_from_arrays(*parts, extras=extras, binomial=family is not None)
-        model = object.__new__(PLSIM if family is None else GPLSIM)._setup(
-            design, family
-        )
-        options = {name: getattr(self, name) for name in _FIT_OPTIONS}
+        model_class = PLSIM if family is None else GPLSIM
+        model = object.__new__(model_class)._setup(design, family)
+        options = {name: getattr(self, name) for name in _OPTIONS}
         with muted(*_ROUTINE):
             self.results_ = model.fit(**options)
         self.used_features_, self.n_iter_ = used, self.results_.n_iter

@@ -21,6 +21,7 @@ from plsim._typing import Array, IntArray
 
 _ENOUGH_ROWS, _ENOUGH_CLUSTERS = 10_000, 500
 _CORRECTIONS = "use_correction", "df_correction"
+_LAGS = "maxlags", "kernel", "weights_func"
 
 
 @dataclass(frozen=True)
@@ -131,9 +132,8 @@ class Independent(Covariance):
     """HC0 to HC3, for independent rows of any variance (MacKinnon and White 1985)."""
 
     def middle(self, scores: Scores) -> Matrix:
-        return scores.squares(self._residual(scores.errors)) * self._factor(
-            scores.errors
-        )
+        errors = scores.errors
+        return scores.squares(self._residual(errors)) * self._factor(errors)
 
     def description(self) -> str:
         return f"Standard errors are robust to heteroscedasticity ({self.kind})."
@@ -148,12 +148,9 @@ class Independent(Covariance):
         return errors.nobs / errors.df_resid if self.kind == "HC1" else 1.0
 
     def _residual(self, errors: Errors) -> Array:
-        power = {"HC2": 0.5, "HC3": 1}.get(self.kind)
-        return (
-            errors.residual / errors.leverage_complement**power
-            if power
-            else errors.residual
-        )
+        if power := {"HC2": 0.5, "HC3": 1}.get(self.kind):
+            return errors.residual / errors.leverage_complement**power
+        return errors.residual
 
 
 @dataclass(frozen=True)
@@ -162,7 +159,7 @@ class Clustered(Covariance):
 
     n_nested: int = 0
 
-    keywords: ClassVar[tuple[str, ...]] = ("groups", *_CORRECTIONS)
+    keywords = ("groups", *_CORRECTIONS)
     leverage_power: ClassVar[float] = 0.5  # at which residuals lose their bias
 
     def middle(self, scores: Scores) -> Matrix:
@@ -192,9 +189,8 @@ class Clustered(Covariance):
         return Clustered("cluster", self.groups)
 
     def _one_way(self, scores: Scores, labels: IntArray) -> Matrix:
-        factor = _cluster_correction(
-            int(labels.max()) + 1, scores.errors, self.n_nested
-        )
+        count = int(labels.max()) + 1
+        factor = _cluster_correction(count, scores.errors, self.n_nested)
         return gram(scores.totals(labels)) * (factor if self.use_correction else 1)
 
     def _thinned(self, n_rows: int) -> list[tuple[float, Covariance, Any]]:
@@ -204,9 +200,8 @@ class Clustered(Covariance):
     def _some_clusters(self) -> list[tuple[float, Covariance, Any]]:
         parts: list[tuple[float, Covariance, Any]] = []
         for sign, labels in self.clusterings:
-            stride = min(
-                len(labels) // _ENOUGH_ROWS, int(labels.max()) // _ENOUGH_CLUSTERS + 1
-            )
+            by_clusters = int(labels.max()) // _ENOUGH_CLUSTERS + 1
+            stride = min(len(labels) // _ENOUGH_ROWS, by_clusters)
             rows = np.flatnonzero(labels % stride == 0)
             part = Clustered("cluster", labels[None, rows] // stride)
             parts.append((sign * len(labels) / len(rows), part, rows))
@@ -243,7 +238,7 @@ class Survey(Covariance):
     sampled: IntArray
     fractions: Array
 
-    keywords: ClassVar[tuple[str, ...]] = ("strata", "psu", "fpc")
+    keywords = ("strata", "psu", "fpc")
 
     def middle(self, scores: Scores) -> Matrix:
         """Measure the spread of the units' totals within each stratum.
@@ -287,12 +282,7 @@ class Autocorrelated(Covariance):
     maxlags: int = 0
     kernel: str = "bartlett"
 
-    keywords: ClassVar[tuple[str, ...]] = (
-        "maxlags",
-        "kernel",
-        "weights_func",
-        *_CORRECTIONS,
-    )
+    keywords: ClassVar[tuple[str, ...]] = (*_LAGS, *_CORRECTIONS)
 
     def middle(self, scores: Scores) -> Matrix:
         errors = scores.errors
@@ -379,7 +369,7 @@ class Panel(DriscollKraay):
 
     units: IntArray
 
-    keywords: ClassVar[tuple[str, ...]] = ("groups", *DriscollKraay.keywords)
+    keywords = ("groups", *DriscollKraay.keywords)
 
     def description(self) -> str:
         return (

@@ -67,9 +67,8 @@ class DrawnSums:
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
         """Return the sums, a column for each replication."""
         shape = len(self.factors), size
-        return self.factors.T @ (
-            rng.normal(size=shape) if self.normal else signs(rng, *shape)
-        )
+        noise = rng.normal(size=shape) if self.normal else signs(rng, *shape)
+        return self.factors.T @ noise
 
     @classmethod
     def _normal(cls, covariance: Array) -> "DrawnSums":

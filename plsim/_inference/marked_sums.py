@@ -163,9 +163,8 @@ def _omnibus(sample: Sample, exog: Array, rng: np.random.Generator) -> Statistic
 
 def _products_and_waves(points: Array, frequencies: Array) -> Array:
     first, second = np.tril_indices(min(points.shape[1], _MOST_FACTORS))
-    return np.hstack(
-        [_waves(points, frequencies), points[:, first] * points[:, second]]
-    )
+    products = points[:, first] * points[:, second]
+    return np.hstack([_waves(points, frequencies), products])
 
 
 def _with_mean_square(sums: Array) -> Array:

@@ -25,9 +25,8 @@ class MeanFunction:
     @property
     def bounded(self) -> bool:
         """Whether some linear predictors have no mean, as with an identity link."""
-        far = np.array([self.low, self.high]) + np.array([-1, 1]) * (
-            self.high - self.low
-        )
+        span = self.high - self.low
+        far = np.array([self.low - span, self.high + span])
         return self.family is not None and bool(self.impossible(far).any())
 
     def cure(self) -> str:
@@ -90,9 +89,6 @@ class MeanFunction:
 
     def safe(self, predictor: Array) -> Array:
         """Clip a linear predictor to the range in which the mean is valid."""
-        if (
-            predictor.size
-            and self.low <= predictor.min() <= predictor.max() <= self.high
-        ):
-            return predictor
-        return np.clip(predictor, self.low, self.high)
+        low, high = self.low, self.high
+        inside = predictor.size and low <= predictor.min() <= predictor.max() <= high
+        return predictor if inside else np.clip(predictor, low, high)

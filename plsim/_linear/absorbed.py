@@ -52,9 +52,8 @@ class Absorbed:
         absorbed = cls(codes, spans, tuple(order.tolist()), (), within is not None)
         levels, carriers = absorbed.numbered(codes, groups), []
         if groups is not None:
-            own = levels[
-                :, absorbed.order.index(len(sizes) - 1 if within is None else within)
-            ]
+            carrier = len(sizes) - 1 if within is None else within
+            own = levels[:, absorbed.order.index(carrier)]
             carriers = [np.unique(own[groups == g]) for g in range(groups.max() + 1)]
         return replace(absorbed, levels=levels, carriers=tuple(carriers))
 
@@ -92,9 +91,8 @@ class Absorbed:
 
     def sums(self, values: Array, weights: Array) -> Array:
         """Return each level's weighted sum of a column, or of several."""
-        table = _passes.level_sums(
-            self.levels, weights, as_columns(values), self.n_levels
-        )
+        columns = as_columns(values)
+        table = _passes.level_sums(self.levels, weights, columns, self.n_levels)
         return table if values.ndim == 2 else table[:, 0]
 
     def masses(self, weights: Array) -> Array:

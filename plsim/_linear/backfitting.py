@@ -34,12 +34,8 @@ class Backfitting:
         self.absorbed, self.weights, self._lines = absorbed, weights, lines
         self.mass = absorbed.masses(weights)
         self._inverse = np.divide(1, self.mass, out=0 * self.mass, where=self.mass > 0)
-        at_knots = (
-            np.zeros(0) if lines is None else lines.mass + lines.mass.mean() / 100
-        )
-        self._k = len(at_knots)
+        self._k = 0 if lines is None else len(lines.mass)
         self._rest = self._k + absorbed.spans[absorbed.order[-1]].start
-        self._at_knots = at_knots
         self._factors: dict[bool, Any] = {}
 
     def solve(
@@ -67,15 +63,8 @@ class Backfitting:
 
     def fitted_sums(self, table: Array, at_last: bool = False) -> Array:
         """Return the sums of a table's fit, at the largest set or else at the rest."""
-        return _passes.fitted_sums(
-            *self._bins,
-            self.absorbed.levels,
-            self.weights,
-            table,
-            self._k,
-            at_last,
-            len(table) if at_last else self._rest,
-        )
+        size = len(table) if at_last else self._rest
+        return _passes.fitted_sums(*self._rows, table, self._k, at_last, size)
 
     @cached_property
     def _is_direct(self) -> bool:
@@ -98,26 +87,23 @@ class Backfitting:
 
     @cached_property
     def _gram(self) -> Array:
-        (runs, order), (slot, share) = self.absorbed.by_largest, self._bins
-        return _passes.reduced_gram(
-            runs,
-            order,
-            slot,
-            share,
-            self.absorbed.levels,
-            self.weights,
-            self._k,
-            self._rest,
-        )
+        runs, order = self.absorbed.by_largest
+        return _passes.reduced_gram(runs, order, *self._rows, self._k, self._rest)
 
     @property
-    def _bins(self) -> tuple[IntArray | None, Array | None]:
-        lines = self._lines
-        return (None, None) if lines is None else (lines.grid.slot, lines.grid.share)
+    def _rows(self) -> tuple[IntArray | None, Array | None, IntArray, Array]:
+        """Each row's bin, levels and weight, as the compiled loops take them."""
+        levels, lines = self.absorbed.levels, self._lines
+        if lines is None:
+            return None, None, levels, self.weights
+        return lines.grid.slot, lines.grid.share, levels, self.weights
 
     @cached_property
     def _scales(self) -> Array:
-        return np.sqrt(np.concatenate([self._at_knots, self.mass]))[:, None] + 1e-150
+        mass = self.mass
+        if (lines := self._lines) is not None:
+            mass = np.concatenate([lines.mass + lines.mass.mean() / 100, mass])
+        return np.sqrt(mass)[:, None] + 1e-150
 
     def _iterated(
         self, targets: Array, largest: Array, transpose: bool, tol: float
@@ -147,13 +133,11 @@ class Backfitting:
         table = np.empty_like(sums)
         table[k:] = sums[k:] * self._inverse[: self._rest - k, None]
         if lines is not None:
-            grid, mass = lines.grid, lines.mass[:, None]
-            totals = np.add.reduceat(mass, grid.bounds[:-1]) + 1e-300
+            grid, mass, starts = lines.grid, lines.mass[:, None], lines.grid.bounds[:-1]
+            totals = np.add.reduceat(mass, starts) + 1e-300
 
             def means(weighted: Array) -> Array:
-                return grid.by_knot(
-                    np.add.reduceat(weighted, grid.bounds[:-1]) / totals
-                )
+                return grid.by_knot(np.add.reduceat(weighted, starts) / totals)
 
             if transpose:
                 table[:k] = lines.value.times(sums[:k] - mass * means(sums[:k]), True)

@@ -27,14 +27,11 @@ class LeastSquares:
     ) -> None:
         self.columns, self.groups = columns, groups
         self.weights, self.first = weights, first
-        if self.groups is None:
+        if groups is None:
             self.mass = weights.sum(keepdims=True)
-            sums = _passes.column_sums(self.columns, weights)[None]
         else:
-            self.mass = np.bincount(self.groups, weights).clip(1e-300)
-            sums = np.transpose(
-                [np.bincount(self.groups, weights * c) for c in self.columns.T]
-            )
+            self.mass = np.bincount(groups, weights).clip(1e-300)
+        sums = self._group_sums(columns)
         self.means: Array = sums[:, first:] / self.mass[:, None]
         gram = _passes.gram(self.columns[:, first:], weights)
         self.gram = ridged(gram - self.means.T @ sums[:, first:], 1e-14)
@@ -56,11 +53,7 @@ class LeastSquares:
     def residuals(self, responses: Array) -> Array:
         """Return the residuals of several responses."""
         weighted = responses * self.weights[:, None]
-        if self.groups is None:
-            sums = _passes.column_sums(responses, self.weights)[None]
-        else:
-            sums = np.transpose([np.bincount(self.groups, c) for c in weighted.T])
-        centred = self.centred()
+        sums, centred = self._group_sums(responses), self.centred()
         slopes = np.linalg.solve(self.gram, cross(centred, weighted))
         return responses - self._by_row(sums / self.mass[:, None]) - centred @ slopes
 
@@ -79,6 +72,12 @@ class LeastSquares:
         centred = self.centred()
         spread = np.einsum("ij,ij->i", centred @ np.linalg.inv(self.gram), centred)
         return self.weights * (spread + 1 / self._by_row(self.mass))
+
+    def _group_sums(self, columns: Array) -> Array:
+        groups, weights = self.groups, self.weights
+        if groups is None:
+            return _passes.column_sums(columns, weights)[None]
+        return np.transpose([np.bincount(groups, weights * c) for c in columns.T])
 
     def _by_row(self, by_group: Array) -> Array:
         return by_group if self.groups is None else by_group[self.groups]
@@ -109,9 +108,8 @@ class WithinLeastSquares(LeastSquares):
         return slopes, level + means + _passes.combine(self.columns, 0, slopes)
 
     def residuals(self, responses: Array) -> Array:
-        rest = self.absorbed.add(
-            self.effects(responses), np.array(responses, order="C"), -1.0
-        )
+        rest = np.array(responses, order="C")
+        self.absorbed.add(self.effects(responses), rest, -1.0)
         products = cross(self.columns, rest * self.weights[:, None])
         return rest - self.columns @ np.linalg.solve(self.gram, products)
 

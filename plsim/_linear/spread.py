@@ -57,8 +57,7 @@ class Spread:
     def _far_share(self, column: Array, counts: Array, j: np.intp) -> float:
         """Return the share of a column's variance that its far values make up."""
         centre, deviation = self.centre[j], self.deviation[j]
-        far = (column > centre + _FAR * deviation) | (
-            column < centre - _FAR * deviation
-        )
+        limit = _FAR * deviation
+        far = (column > centre + limit) | (column < centre - limit)
         scores = (column[far] - centre) / deviation
         return sum_of_squares(scores, counts[far]) / float(counts.sum())

@@ -32,10 +32,8 @@ class AbsorbingSmoother(Smoother):
         table = self.normalised(self.solve(sums))
         only_effects = np.concatenate([np.zeros(k), table[k:]])[:, None]
         rest = sums[:k] - self.backfitting.fitted_sums(only_effects)[:k, 0]
-        grid = self.grid
-        return Curve(grid.knots, grid.bounds, table[:k], self.slope.times(rest)), table[
-            k:
-        ]
+        grid, slope = self.grid, self.slope.times(rest)
+        return Curve(grid.knots, grid.bounds, table[:k], slope), table[k:]
 
     def subtract(self, curve: Curve, effects: Array | None, values: Array) -> None:
         assert effects is not None

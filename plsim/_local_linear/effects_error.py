@@ -35,9 +35,8 @@ class AbsorbedLinkError(LinkError):
     def _variances(self) -> Array:
         errors, mass = self._errors, self._smoother.backfitting.mass
         dispersion = errors.weights @ errors.residual**2 / errors.df_resid
-        return dispersion * np.maximum(
-            1 / (mass + 1e-300) - 1 / errors.weights.sum(), 0
-        )
+        about_mean = 1 / (mass + 1e-300) - 1 / errors.weights.sum()
+        return dispersion * np.maximum(about_mean, 0)
 
     @property
     def _smoother(self) -> AbsorbingSmoother:

@@ -76,11 +76,8 @@ def _best(fits: list[LinkFit], penalties: list[float]) -> LinkFit:
 
 
 def _criterion(fit: LinkFit, scale: float) -> float:
-    problem, parts = fit.problem, fit.scatters
-    edf = sum(
-        part.criterion.terms(width)[1]
-        for part, width in zip(parts, fit.width, strict=True)
-    )
+    problem, groups = fit.problem, zip(fit.scatters, fit.width, strict=True)
+    edf = sum(part.criterion.terms(width)[1] for part, width in groups)
     cost = schwarz_cost(problem.effective_nobs)
     total = problem.deviance(fit.predictor) / scale + cost * edf
     return total / problem.dependence.design_effect

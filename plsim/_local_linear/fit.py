@@ -71,9 +71,8 @@ class LocalLinear(Fitted):
         return self.link_width.max()
 
     def bandwidths(self) -> tuple[Array, Array]:
-        return self.to_user_bandwidth(self.width), self.to_user_bandwidth(
-            self.link_width
-        )
+        convert = self.to_user_bandwidth
+        return convert(self.width), convert(self.link_width)
 
     def to_user_bandwidth(self, width: Array) -> Array:
         """Convert widths to bandwidths on the user's scale."""
@@ -92,13 +91,10 @@ class LocalLinear(Fitted):
 
     @cached_property
     def _model_based_influence(self) -> Array | None:
-        robust, terms, problem = (
-            self.robust_influence,
-            self.misspecification,
-            self.sample,
-        )
+        robust, terms = self.robust_influence, self.misspecification
         if robust is None or terms is None:
             return robust
+        problem = self.sample
         weights = self.weights * (1 if self.trimming is None else self.trimming)
         shift = terms.shift_at(self.argument(0), problem.groups)
         if problem.absorbed is not None:
@@ -142,10 +138,8 @@ class LocalLinear(Fitted):
         )
 
     def final_fit(self) -> tuple[LinkFit, Array]:
-        fit, own = (
-            self.link_at(self.link_width),
-            self.coefficient_fit.smoother.leverage(),
-        )
+        fit = self.link_at(self.link_width)
+        own = self.coefficient_fit.smoother.leverage()
         return fit, self.leverage - own + fit.smoother.leverage()
 
     def refit(self, sample: Problem) -> Solution[LinkFit]:
@@ -155,12 +149,11 @@ class LocalLinear(Fitted):
             start,
             options.trim,
             options.maxiter,
-            1e-2,
+            tol=1e-2,
             chosen=options.by_rule,
         )
-        return METHODS[options.method](
-            sample, settings, **options.method_kwds | self.details
-        )
+        keywords = options.method_kwds | self.details
+        return METHODS[options.method](sample, settings, **keywords)
 
     def without_row(self, row: int) -> LinkFit:
         others = self.sample.repeated(1.0 * (np.arange(len(self.predictor)) != row))

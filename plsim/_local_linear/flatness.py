@@ -52,11 +52,6 @@ def is_flat(
     residual, weights = problem.working(flat.predictor)
     x = problem.regression(weights, problem.n_index).residuals(problem.x.copy())
     x *= weights[:, None]
-    cov = covariance(
-        x, replace(errors, residual=residual, weights=weights, scale=scale)
-    )
-    if is_singular(cov):
-        return True
-    return bool(
-        wald_statistic(residual @ x, cov) < special.chdtri(problem.n_index, _LEVEL)
-    )
+    errors = replace(errors, residual=residual, weights=weights, scale=scale)
+    cov, critical = covariance(x, errors), float(special.chdtri(x.shape[1], _LEVEL))
+    return is_singular(cov) or wald_statistic(residual @ x, cov) < critical

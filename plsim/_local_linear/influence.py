@@ -50,10 +50,8 @@ class Leverage:
         That is ``W J matrix``. The rows of high leverage also have what they do through
         the link, since their residuals are enlarged many times over.
         """
-        fit = self.fit
-        influence = fit.jacobian.times(
-            np.ascontiguousarray(matrix), fit.equation_weights
-        )
+        fit, weights = self.fit, self.fit.equation_weights
+        influence = fit.jacobian.times(np.ascontiguousarray(matrix), weights)
         if len(self._high):
             influence[self._high] = self._pull @ matrix
         return influence

@@ -46,15 +46,9 @@ class Jacobian:
     def _terms(
         self, trend: Array, rows: slice = slice(None)
     ) -> tuple[IntArray, Array, Array, int, Array, Array, Any]:
-        bins, levels = self.bins, self.levels
-        own = bins.slot[rows], bins.share[rows], self.columns[rows]
-        return (
-            *own,
-            self.n_index,
-            self.slope,
-            trend,
-            levels if levels is None else levels[rows],
-        )
+        own = self.bins.slot[rows], self.bins.share[rows], self.columns[rows]
+        levels = None if self.levels is None else self.levels[rows]
+        return *own, self.n_index, self.slope, trend, levels
 
 
 class SparseJacobian(Jacobian):

@@ -17,7 +17,6 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from plsim import _passes
 from plsim._arrays import for_row_blocks
 from plsim._inference.covariance import Covariance
 from plsim._inference.scores import Errors, Matrix, gram
@@ -46,12 +45,10 @@ class LinkError(Uncertainty):
         once = smoother.value.matrix()
         twice = 2 * once - once @ _squares(smoother.mass, smoother.overlap) @ once
         # From sums at the knots to heights and slopes.
-        self._operator = sparse.csr_array(
-            sparse.vstack([twice, smoother.slope.matrix()])
-        )
-        self.curve = replace(
-            fit.curve, value=fit.curve.value + self._correction[: len(self._groups)]
-        )
+        slopes = smoother.slope.matrix()
+        self._operator = sparse.csr_array(sparse.vstack([twice, slopes]))
+        corrected = fit.curve.value + self._correction[: len(self._groups)]
+        self.curve = replace(fit.curve, value=corrected)
 
     @cached_property
     def _correction(self) -> Array:
@@ -61,17 +58,11 @@ class LinkError(Uncertainty):
     @cached_property
     def _sensitivity(self) -> Array:
         """How the heights and the slopes fall as the coefficients rise."""
-        return self._operator @ (
-            self.fit.gradient_sums - self.fit.smoother.mass[:, None] * self._shift
-        )
-
-    @property
-    def _shift(self) -> Array:
-        """What the full derivative of the fit adds to the Jacobian, at the knots."""
-        terms = self._fitted.misspecification
-        if terms is None or not self._covariance.robust:
-            return np.zeros((len(self._groups), 1))
-        return terms.shift_at(self.fit.curve.knots, self._groups)
+        sums, terms = self.fit.gradient_sums, self._fitted.misspecification
+        if terms is not None and self._covariance.robust:
+            shift = terms.shift_at(self.fit.curve.knots, self._groups)
+            sums = sums - self.fit.smoother.mass[:, None] * shift
+        return self._operator @ sums
 
     def _through_link(self, by_curve: Array) -> Array:
         """Return the rows' influence on some quantities, at given coefficients."""
@@ -135,15 +126,14 @@ class LinkError(Uncertainty):
         bins, beyond = self.curve.place(index, groups)
         _, between, of_coefficients = self._joint
         variance = self._own_error(bins, beyond, groups)
-        tables = np.split(
-            np.hstack([self._sensitivity[: len(between)], 2 * between]), 2
-        )
+        table = np.hstack([self._sensitivity[: len(between)], 2 * between])
+        of_heights, of_slopes = np.split(table, 2)
 
         def add_coefficients(rows: slice) -> None:
             some = bins.take(rows)
-            both = some.at_rows(tables[0])
+            both = some.at_rows(of_heights)
             if beyond[rows].any():
-                both += beyond[rows, None] * some.at_rows(tables[1])
+                both += beyond[rows, None] * some.at_rows(of_slopes)
             change, shared = np.hsplit(both, 2)
             net = direct(rows) - change
             variance[rows] += np.einsum("ij,ij->i", net @ of_coefficients + shared, net)
@@ -162,16 +152,14 @@ class LinkError(Uncertainty):
 
     def _net(self, functional: Functional) -> Array:
         """Return the derivative in the coefficients, as the curve adapts to them."""
-        return (
-            functional.by_coefficient
-            - functional.by_curve @ self._sensitivity[: functional.by_curve.shape[1]]
-        )
+        sensitivity = self._sensitivity[: functional.by_curve.shape[1]]
+        return functional.by_coefficient - functional.by_curve @ sensitivity
 
     def paired(self, left: Functional, right: Functional) -> Array:
         of_curve, between, of_coefficients = self._joint
         a, b, c, d = left.by_curve, right.by_curve, self._net(left), self._net(right)
         return (
-            _row_products(a @ of_curve, b)
+            np.ravel(b.multiply(a @ of_curve).sum(axis=1))
             + ((a @ between + c @ of_coefficients) * d).sum(axis=1)
             + ((b @ between) * c).sum(axis=1)
         )
@@ -185,18 +173,13 @@ class LinkError(Uncertainty):
             return self._joint_of_few()
         if (variances := self._covariance.row_variances(errors)) is not None:
             weighted = variances * errors.weights
-            of_sums = _squares(
-                *_passes.bin_weights(
-                    grid.slot, grid.share, weighted * errors.weights, k
-                )
-            )
+            of_sums = _squares(*grid.masses(weighted * errors.weights))
             between, rest = grid.sums(influence, weighted), gram(influence, variances)
         else:
             sources = [grid.matrix().multiply(errors.weights[:, None]), influence]
             stacked = sparse.hstack(list(map(sparse.csr_array, sources)), "csr")
-            joint = sparse.csr_array(
-                self._covariance(sparse.csr_array(stacked), errors)
-            )
+            joint = self._covariance(sparse.csr_array(stacked), errors)
+            joint = sparse.csr_array(joint)
             of_sums = joint[:k, :k]
             between, rest = joint[:k, k:].toarray(), joint[k:, k:].toarray()
         of_curve = sparse.csr_array(operator @ of_sums @ operator.T)
@@ -209,14 +192,11 @@ class LinkError(Uncertainty):
         """
         rows = self._operator.toarray() * np.sqrt(self.fit.smoother.mass)
         sizes = np.linalg.norm(rows, axis=1, keepdims=True) + 1e-150
-        ways, strengths, _ = np.linalg.svd(rows / sizes, full_matrices=False)
-        ways = ways[:, strengths > 0.03]
-        sources = np.hstack([self._through_link((ways / sizes).T), self._influence])
-        joint, back, r = (
-            self._covariance(sources, self._errors),
-            ways * sizes,
-            ways.shape[1],
-        )
+        vectors, values, _ = np.linalg.svd(rows / sizes, full_matrices=False)
+        basis = vectors[:, values > 0.03]
+        sources = np.hstack([self._through_link((basis / sizes).T), self._influence])
+        joint = self._covariance(sources, self._errors)
+        back, r = basis * sizes, basis.shape[1]
         of_curve = sparse.csr_array(back @ joint[:r, :r] @ back.T)
         return of_curve, back @ joint[:r, r:], joint[r:, r:]
 
@@ -263,7 +243,3 @@ def _squares(mass: Array, overlap: Array) -> Matrix:
     """Return the weighted products of the rows' shares in each pair of knots."""
     bands = overlap[:-1], mass - overlap - np.roll(overlap, 1), overlap[:-1]
     return sparse.csr_array(sparse.diags(bands, (-1, 0, 1)))
-
-
-def _row_products(left: Matrix, right: Matrix) -> Array:
-    return np.ravel(right.multiply(left).sum(axis=1))

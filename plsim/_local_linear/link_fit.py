@@ -80,11 +80,10 @@ class LinkFit(Profile):
         if problem.likelihood.fixed_scale is not None:
             return problem.likelihood.fixed_scale
         # A perfect fit leaves rounding errors, which no iteration can shrink.
-        size = (
-            problem.squares
-            if self.scored is None
-            else sum_of_squares(self.scored, self.weights)
-        )
+        if self.scored is None:
+            size = problem.squares
+        else:
+            size = sum_of_squares(self.scored, self.weights)
         return max(self.deviance, 1e-19 * size + 1e-300) / problem.nobs
 
     @cached_property
@@ -106,11 +105,7 @@ class LinkFit(Profile):
     @cached_property
     def gradient_sums(self) -> Array:
         """The table of the weighted sums of ``[slope * x, z]``."""
-        grid, problem, absorbed = (
-            self.smoother.grid,
-            self.problem,
-            self.problem.absorbed,
-        )
+        grid, problem = self.smoother.grid, self.problem
         return _passes.bin_gradient(
             grid.slot,
             grid.share,
@@ -119,7 +114,7 @@ class LinkFit(Profile):
             self.curve.slope,
             self.smoother.weights,
             self._levels,
-            0 if absorbed is None else absorbed.n_levels,
+            0 if problem.absorbed is None else problem.absorbed.n_levels,
         )
 
     @cached_property
@@ -139,14 +134,8 @@ class LinkFit(Profile):
     def _jacobian(self, trend: Array) -> Jacobian:
         problem, levels = self.problem, self._levels
         kind = SparseJacobian if levels is None and problem.sparse else Jacobian
-        return kind(
-            self.smoother.grid,
-            problem.columns,
-            problem.n_index,
-            self.curve.slope,
-            trend,
-            levels,
-        )
+        grid, slope = self.smoother.grid, self.curve.slope
+        return kind(grid, problem.columns, problem.n_index, slope, trend, levels)
 
     @property
     def _levels(self) -> IntArray | None:
@@ -229,15 +218,11 @@ class LinkFit(Profile):
         For a straight link the two are the same.
         """
         index, counts = self.index, self.problem.counts
-        leverage, columns = (
-            self.smoother.link_leverage(),
-            [self.gradient() @ directions],
-        )
+        leverage = self.smoother.link_leverage()
+        columns = [self.gradient() @ directions]
         for rows in self.problem.windows.members():
-            size = max(2, round(leverage[rows].sum()))
-            knots = np.unique(
-                quantiles(index[rows], counts[rows], np.linspace(0, 1, size))
-            )
+            shares = np.linspace(0, 1, max(2, round(leverage[rows].sum())))
+            knots = np.unique(quantiles(index[rows], counts[rows], shares))
             columns.append(spline := np.zeros((len(index), len(knots))))
             for j, peak in enumerate(np.eye(len(knots))):
                 spline[rows, j] = np.interp(index[rows], knots, peak)
@@ -306,11 +291,10 @@ def fit_link(
         point, working = start.predictor, (start.residual, start.weights)
         scale = start.scale
     else:
-        point = (
-            likelihood.first_guess(problem.weights)
-            if start is None
-            else likelihood.mean_function.safe(start)
-        )
+        if start is None:
+            point = likelihood.first_guess(problem.weights)
+        else:
+            point = likelihood.mean_function.safe(start)
         working = problem.working(point)
         scale = likelihood.fixed_scale or max(
             problem.deviance(point) / problem.nobs, 1e-300

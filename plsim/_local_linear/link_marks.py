@@ -58,9 +58,8 @@ class LinkMarks(Marks):
             at_knots = smoother.grid.take(rows).sums(own, weights[rows])
             return np.vstack([at_knots, (jacobian[rows].T * weights[rows]) @ own])
 
-        at_knots, products = np.split(
-            add_over_rows(sums, len(weights)), [len(smoother.mass)]
-        )
+        totals = add_over_rows(sums, len(weights))
+        at_knots, products = np.split(totals, [len(smoother.mass)])
         slopes = bread(fit.normal_equations[0], fit.tangent) @ products
         at_knots -= smoother.grid.sums(jacobian, weights) @ slopes
         table = smoother.solve(at_knots, transpose=True)
@@ -71,9 +70,8 @@ class LinkMarks(Marks):
             own = features(rows) * self.region[rows, None]
             own -= jacobian[rows] @ slopes
             own *= weights[rows, None]
-            own -= (
-                smoother.grid.take(rows).at_rows(table) * smoother.weights[rows, None]
-            )
+            smoothed = smoother.grid.take(rows).at_rows(table)
+            own -= smoothed * smoother.weights[rows, None]
             return own
 
         return of_rows

@@ -94,11 +94,8 @@ class Problem(Sample):
 
     def with_dependence(self, dependence: Dependence) -> Problem:
         """Return the problem with a dependence, and the windows that a rule needs."""
-        observations = (
-            self.counts
-            if dependence.design_effect == 1
-            else self.counts / dependence.design_effect
-        )
+        effect = dependence.design_effect
+        observations = self.counts if effect == 1 else self.counts / effect
         windows = replace(self.windows, observations=observations)
         new = replace(self, dependence=dependence, windows=windows)
         if "nested" in vars(self):  # it is the same, and took a pass over the rows

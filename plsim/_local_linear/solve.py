@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
@@ -12,11 +12,7 @@ from plsim._arrays import quantiles
 from plsim._inference.iterate import Solution, Stepper, iterate
 from plsim._local_linear.link_fit import LinkFit
 from plsim._local_linear.problem import Problem
-from plsim._smoothing.bandwidth import (
-    RULES,
-    Rule,
-    undersmoothing,
-)
+from plsim._smoothing.bandwidth import RULES, Rule, undersmoothing
 from plsim._typing import Array
 
 _ROUGH_TOL, _ROUGH_STEPS = 0.3, 15
@@ -36,7 +32,7 @@ class Settings:
     once a rule's choice, as they are in a bootstrap.
     """
 
-    bandwidth: Rule | Callable[[Array], Array] = field(default=RULES["auto"])
+    bandwidth: Rule | Callable[[Array], Array] = RULES["auto"]
     start: tuple[Array, Array | None] | None = None
     trim: float | None = None
     maxiter: int = 200
@@ -130,12 +126,13 @@ def tune(
     """Refit the link at a width, and set the trimming weights."""
     if not np.array_equal(width, fit.width):
         fit = fit.refitted(width=width)
-    factors = [
-        _resolved(fit),
-        _untrimmed(fit, trim),
-        row_weights(fit) if row_weights else None,
-    ]
-    weights = [factor for factor in factors if factor is not None]
+    weights = [] if (resolved := _resolved(fit)) is None else [resolved]
+    if trim:
+        index = fit.index
+        low, high = quantiles(index, fit.problem.counts, [trim, 1 - trim])
+        weights.append(((index >= low) & (index <= high)).astype(float))
+    if row_weights:
+        weights.append(row_weights(fit))
     if not weights and fit.problem.trimming is None:
         return fit
     product = reduce(np.multiply, weights) if weights else None
@@ -154,11 +151,3 @@ def _resolved(fit: LinkFit) -> Array | None:
         return None
     limit = _SPARSE * quantiles(widening, mass / mass.sum(), 0.9)
     return grid.at_rows(np.minimum(limit / widening, 1.0) ** 4)
-
-
-def _untrimmed(fit: LinkFit, trim: float | None) -> Array | None:
-    if not trim:
-        return None
-    index = fit.index
-    low, high = quantiles(index, fit.problem.counts, [trim, 1 - trim])
-    return ((index >= low) & (index <= high)).astype(float)

@@ -136,10 +136,8 @@ def _working_problem(problem: Problem) -> tuple[Problem, LinearFit]:
 
 def _schwarz(fit: LinkFit) -> float:
     """Return Schwarz's criterion, for the effective number of observations."""
-    nobs = fit.problem.effective_nobs
-    return information_criterion(
-        fit.deviance, fit.smoother.edf(), nobs, schwarz_cost(nobs)
-    )
+    nobs, edf = fit.problem.effective_nobs, fit.smoother.edf()
+    return information_criterion(fit.deviance, edf, nobs, schwarz_cost(nobs))
 
 
 def _local_optima(
@@ -158,9 +156,8 @@ def _local_optima(
 
     def follow(thetas: Iterable[Array], width: float, penalty: float) -> None:
         usable = [unit(theta) for theta in thetas if theta @ theta > 0]
-        fits = [
-            fit_link(problem, theta, beta, problem.widths(width)) for theta in usable
-        ]
+        widths = problem.widths(width)
+        fits = [fit_link(problem, theta, beta, widths) for theta in usable]
         for fit in sorted(fits, key=lambda fit: fit.deviance):
             if optimum := _follow(fit, [known for known, _ in optima], whole):
                 optima.append((optimum, penalty))

@@ -104,9 +104,9 @@ def _without_linear_part(model: Model) -> tuple[Array, Array]:
         raise ValueError(
             f"There are too few rows: {n} for {k} columns. Use fewer columns."
         )
-    sample = model._sample(
-        Coordinates.of(model._spread, model._design.curves, model._design.n_linear)
-    )
+    design = model._design
+    coordinates = Coordinates.of(model._spread, design.curves, design.n_linear)
+    sample = model._sample(coordinates)
     x, y = np.ascontiguousarray(sample.x), sample.y
     if sample.z.shape[1]:
         regression = sample.regression(sample.weights, sample.n_index)

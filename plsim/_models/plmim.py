@@ -18,12 +18,7 @@ from plsim._local_linear.estimators import multi_index
 from plsim._local_linear.fitted_surface import FittedSurface
 from plsim._local_linear.problem import Problem
 from plsim._models.base import Model
-from plsim._options import (
-    check_between,
-    check_choice,
-    check_count,
-    check_flag,
-)
+from plsim._options import check_between, check_choice, check_count, check_flag
 from plsim._results.multi_index import PLMIMResults
 from plsim._threads import threads
 

@@ -58,10 +58,8 @@ def plot_bandwidth(regression: CurveRegression, ax: Axes | None) -> Figure:
     notes = [
         "Dots mark this fit. A curve ends at the widest window that its rule allows."
     ]
-    if regression.options.bandwidth != "auto" or regression.options.method in (
-        "backfit",
-        "onestep",
-    ):
+    options = regression.options
+    if options.bandwidth != "auto" or options.method in ("backfit", "onestep"):
         notes.append("This fit did not choose both bandwidths by these criteria.")
     elif missed:
         notes.append(
@@ -78,30 +76,20 @@ def plot_bandwidth(regression: CurveRegression, ax: Axes | None) -> Figure:
 
 def plot_path(regression: CurveRegression, ax: Axes | None) -> Figure:
     """Draw the standardised effects against the penalty."""
-    if regression.selection is None or regression.selection.coefficients is None:
+    selection = regression.selection
+    if selection is None or selection.coefficients is None:
         raise ValueError("Only the results of fit_regularized() have a path to plot.")
-    path = pd.DataFrame(regression.selection.path)
+    path = pd.DataFrame(selection.path)
     figure, ax = axes_for(ax)
-    lines = ax.plot(
-        path["alpha"], regression.selection.coefficients, color="0.75", lw=0.8
-    )
+    lines = ax.plot(path["alpha"], selection.coefficients, color="0.75", lw=0.8)
     kept = np.flatnonzero(regression.values).tolist()
     for rank, j in enumerate(kept):
         lines[j].set(color=f"C{rank}", linewidth=1.8, zorder=3)
     if len(kept) <= 15:
         names = [as_plot_text(regression.names[j]) for j in kept]
-        legend(
-            ax,
-            [lines[j] for j in kept],
-            names,
-            loc="center left",
-            bbox_to_anchor=(1, 0.5),
-        )
+        handles = [lines[j] for j in kept]
+        legend(ax, handles, names, loc="center left", bbox_to_anchor=(1, 0.5))
     ax.axvline(path["alpha"][path["selected"]].item(), color="0.3", ls="--", lw=0.8)
-    ax.set(
-        xscale="log",
-        xlabel="penalty (alpha)",
-        ylabel="standardised effect",
-        title="Penalised path",
-    )
+    ax.set(xscale="log", title="Penalised path")
+    ax.set(xlabel="penalty (alpha)", ylabel="standardised effect")
     return figure

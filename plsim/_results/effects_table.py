@@ -121,9 +121,8 @@ class Effects(EstimateTable, ResultsWrapper):
         gap, cov = matrix @ estimates.values - values, matrix @ self._cov @ matrix.T
         test = Referred.plain(wald_statistic(gap, cov), q, estimates.df)
         if source.n_groups:
-            test = Referred.hotelling(
-                test.statistic, q, max(min(source.n_groups) - 1, q)
-            )
+            df = max(min(source.n_groups) - 1, q)
+            test = Referred.hotelling(test.statistic, q, df)
         null = ", ".join(in_words(matrix, values, estimates.names))
         return referred_test(f"Wald test ({source.cov_type} covariance)", null, test)
 

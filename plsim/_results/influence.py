@@ -41,16 +41,11 @@ class Influence:
             raise ValueError("This fit has no standard errors, and so no influence.")
         errors, influence = regression.errors, regression.influence(False)[0]
         self._labels, self._names = regression.design.labels, list(regression.names)
-        spare, k, df = (
-            errors.leverage_complement,
-            float(errors.leverage.sum()),
-            errors.df_resid,
-        )
+        spare = errors.leverage_complement
+        k, df = float(errors.leverage.sum()), errors.df_resid
         self.hat_matrix_diag = 1 - spare
-        pearson = errors.residual * np.sqrt(
-            errors.weights / errors.counts / errors.scale
-        )
-        internal = pearson / np.sqrt(spare)
+        precision = errors.weights / errors.counts / errors.scale
+        internal = errors.residual * np.sqrt(precision) / np.sqrt(spare)
         self.resid_studentized = self.resid_studentized_internal = internal
         # The errors' spread without each row, over that with it.
         without = np.ones(len(spare))

@@ -164,10 +164,8 @@ class GPLSIMResults(SingleIndexResults):
     @property
     def null(self) -> Array:
         """The fitted means of a model with only a constant and any offset."""
-        regression = self._regression
-        return regression.fitted.sample.likelihood.mean_function.safe_mean(
-            regression.null_predictor
-        ).copy()
+        function = self._regression.fitted.sample.likelihood.mean_function
+        return function.safe_mean(self._regression.null_predictor).copy()
 
     @property
     def null_deviance(self) -> float:

@@ -120,9 +120,8 @@ class Arc(ConfidenceRegion):
         """Say whether the arc holds the direction of a point."""
         point = self._point(values)
         own = point[self._place] / (np.hypot(*point) or np.nan)
-        return bool(
-            point[1 - self._place] >= 0 and self._limits[0] <= own <= self._limits[1]
-        )
+        lower, upper = self._limits
+        return bool(point[1 - self._place] >= 0 and lower <= own <= upper)
 
     def boundary(self) -> pd.DataFrame:
         """Return points along the arc, there and back."""

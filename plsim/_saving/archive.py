@@ -68,11 +68,8 @@ def write(state: State, file: File) -> None:
     arrays[_DOCUMENT] = np.frombuffer(document, np.uint8)
     if not isinstance(target, Path) or _is_device(target):
         np.savez(content := io.BytesIO(), **arrays)
-        with (
-            open(target, "wb")
-            if isinstance(target, Path)
-            else nullcontext(target) as out
-        ):
+        opened = target.open("wb") if isinstance(target, Path) else nullcontext(target)
+        with opened as out:
             streams.write_whole(content.getvalue(), out)
         return
     path = target.resolve()
@@ -104,12 +101,10 @@ def read(file: File) -> State:
                 with members.open(f"{key}.npy") as stream:
                     return np.lib.format.read_array(stream, allow_pickle=False)
 
-            state = json.loads(
-                array(_DOCUMENT).tobytes(),
-                object_hook=lambda node: (
-                    array(node[_ARRAY]) if _ARRAY in node else node
-                ),
-            )
+            def put_back(node: State) -> Any:
+                return array(node[_ARRAY]) if _ARRAY in node else node
+
+            state = json.loads(array(_DOCUMENT).tobytes(), object_hook=put_back)
         if state["format"] == "plsim" and operator.index(state["version"]) >= 1:
             return state
     except (

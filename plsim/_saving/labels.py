@@ -21,9 +21,7 @@ def unpack_labels(state: dict[str, Any]) -> Any:
     if kind == "range":
         labels = pd.RangeIndex(*values)
     elif kind == "multi":
-        labels = pd.MultiIndex(
-            [unpack_labels(part) for part in state["levels"]], values
-        )
+        labels = pd.MultiIndex(list(map(unpack_labels, state["levels"])), values)
     elif kind == "category":
         levels = unpack_labels(state["levels"])
         labels = pd.Index(pd.Categorical.from_codes(values, levels, state["ordered"]))

@@ -24,13 +24,10 @@ _KERNELS = {"bartlett": weights_bartlett, "uniform": weights_uniform}
 
 def cov_name(cov_type: Any) -> str:
     """Return the name of a covariance type. As in statsmodels, case is free."""
-    spelling = {name.lower(): name for name in COVARIANCES}
-    name = (
-        spelling.get(cov_type.lower(), cov_type)
-        if isinstance(cov_type, str)
-        else cov_type
-    )
-    return check_choice("cov_type", name, COVARIANCES)
+    if isinstance(cov_type, str):
+        spelling = {name.lower(): name for name in COVARIANCES}
+        cov_type = spelling.get(cov_type.lower(), cov_type)
+    return check_choice("cov_type", cov_type, COVARIANCES)
 
 
 def row_labels(
@@ -89,12 +86,9 @@ def make_covariance(
         )
     units, periods = _panel(kind, labels)
     span = len(design.endog) if periods is None else int(periods.max()) + 1
-    maxlags = keywords.get("maxlags")
-    maxlags = (
-        min(default_maxlags(span), span - 1)
-        if maxlags is None
-        else check_count("maxlags", maxlags, 0)
-    )
+    maxlags = min(default_maxlags(span), span - 1)
+    if keywords.get("maxlags") is not None:
+        maxlags = check_count("maxlags", keywords["maxlags"], 0)
     if maxlags >= span:
         what = "rows" if periods is None else "periods"
         raise ValueError(f"maxlags must be below the number of {what}, {span}.")

@@ -35,14 +35,9 @@ def survey_covariance(design: Design, keywords: Mapping[str, Any]) -> Covariance
             if columns and not (len(values) == n_rows and np.array_equal(own, rows)):  # type: ignore[arg-type]
                 raise ValueError("strata, psu and fpc must have the same rows.")
             columns[key], n_rows, rows = values, len(values), own
-    frame = pd.DataFrame(
-        {
-            "strata": 0,
-            "psu": np.arange(n_rows),
-            "fpc": 0.0 if keywords.get("fpc") is None else keywords["fpc"],
-        }
-        | columns
-    )
+    fpc = 0.0 if keywords.get("fpc") is None else keywords["fpc"]
+    defaults = {"strata": 0, "psu": np.arange(n_rows), "fpc": fpc}
+    frame = pd.DataFrame(defaults | columns)
     used = frame if rows is None else frame.iloc[rows]
     for key, count in used.isna().sum().items():
         if count:
@@ -63,12 +58,9 @@ def survey_covariance(design: Design, keywords: Mapping[str, Any]) -> Covariance
         )
     if len(strata) < 2:
         raise ValueError("psu holds one unit only. This covariance needs many.")
+    groups = units[None].astype(np.intp)
     return Survey(
-        "survey",
-        groups=units[None].astype(np.intp),
-        strata=strata,
-        sampled=sampled,
-        fractions=fractions,
+        "survey", groups=groups, strata=strata, sampled=sampled, fractions=fractions
     )
 
 

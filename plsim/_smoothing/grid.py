@@ -212,9 +212,8 @@ class Windows:
     @cached_property
     def _group_observations(self) -> list[float]:
         assert self.observations is not None
-        return [
-            float(self.observations[rows].sum()) + 1e-300 for rows in self.members()
-        ]
+        totals = (self.observations[rows].sum() for rows in self.members())
+        return [float(total) + 1e-300 for total in totals]
 
     @cached_property
     def _all_support(self) -> Array:

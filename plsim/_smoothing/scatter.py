@@ -116,16 +116,14 @@ class Scatter:
         means = pool.means(self.columns, self.n_index)
         line, curve = map(pool.smoother, (STRAIGHT, NARROW * self.pilot_width))
         off_line, off_curve = line.detrend(means), curve.detrend(means)
-        mixture = np.linalg.eigh(_passes.gram(off_line - off_curve, pool.mass))[1][
-            :, -1
-        ].copy()
+        bends = _passes.gram(off_line - off_curve, pool.mass)
+        mixture = np.linalg.eigh(bends)[1][:, -1].copy()
         column = _passes.combine(self.columns, self.n_index, mixture)
         whole, of_line, of_curve = (
             sum_of_squares(x @ mixture, pool.mass) for x in (means, off_line, off_curve)
         )
-        if of_line - of_curve < UNRESOLVED * (
-            sum_of_squares(column, self.weights) - whole
-        ):
+        within_bins = sum_of_squares(column, self.weights) - whole
+        if of_line - of_curve < UNRESOLVED * within_bins:
             return None
         return Criterion(self, column, len(mixture) - 1)
 
@@ -182,9 +180,8 @@ class Criterion:
     def __init__(self, scatter: Scatter, response: Array, n_params: float) -> None:
         pool, weights, dependence = scatter.pool, scatter.weights, scatter.dependence
         self._pool, self._nobs = pool, scatter.nobs
-        self._n_params = min(
-            n_params * dependence.design_effect + scatter.n_absorbed, scatter.nobs / 2
-        )
+        charged = n_params * dependence.design_effect + scatter.n_absorbed
+        self._n_params = min(charged, scatter.nobs / 2)
         residual = response - weighted_mean(response, weights)
         self._response = pool.means(residual)
         # Rounding errors must not choose the width of a perfect fit.
@@ -193,9 +190,8 @@ class Criterion:
         pilot = pool.smoother(NARROW * scatter.pilot_width)
         pool.bins.subtract(pilot.curve(self._response)(pool.bins.knots)[0], residual)
         rss = sum_of_squares(residual, weights) + rounding
-        self._within = max(
-            rss - sum_of_squares(pilot.detrend(self._response), pool.mass), rounding
-        )
+        between = sum_of_squares(pilot.detrend(self._response), pool.mass)
+        self._within = max(rss - between, rounding)
         self.total = self._within + sum_of_squares(self._response, pool.mass)
         scores = np.multiply(residual, weights, out=residual)
         scores /= np.sqrt(rss / scatter.nobs)

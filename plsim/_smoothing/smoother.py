@@ -8,7 +8,7 @@ from plsim import _kernels
 from plsim._smoothing.curve import Curve
 from plsim._smoothing.grid import Band, Grid
 from plsim._threads import map_blocks
-from plsim._typing import Array
+from plsim._typing import Array, IntArray
 
 
 def binned_squares(mass: Array, overlap: Array, heights: Array) -> Array:
@@ -116,23 +116,17 @@ class Smoother:
         The first row of ``weights`` is the smoother's own. In the trace for another,
         each row's leverage counts by its ratio to that.
         """
-        band, grid = self.value, self.grid
-        return _kernels.smooth_terms(
-            band.first,
-            band.starts,
-            band.entries,
-            grid.slot,
-            grid.share,
-            response,
-            weights,
-        )
+        return _kernels.smooth_terms(*self._hat, response, weights)
 
     def trace_with(self, covariance: Array) -> float:
         """Return the trace of ``S inv(W) covariance``, for rows sorted by the index."""
+        return _kernels.band_trace(*self._hat, covariance)
+
+    @property
+    def _hat(self) -> tuple[IntArray, IntArray, Array, IntArray, Array]:
+        """``S``, as the compiled loops take it."""
         band, grid = self.value, self.grid
-        return _kernels.band_trace(
-            band.first, band.starts, band.entries, grid.slot, grid.share, covariance
-        )
+        return band.first, band.starts, band.entries, grid.slot, grid.share
 
     @cached_property
     def _diagonals(self) -> tuple[Array, Array]:

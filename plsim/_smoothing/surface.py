@@ -88,9 +88,8 @@ class SurfaceSmoother:
         recentre = np.tile(np.eye(size), (len(gram), 1, 1))
         recentre[:, 1:, 0] = -self.anchors
         moments = recentre @ gram[:, :size, :size] @ recentre.transpose(0, 2, 1)
-        inverse = solve_each(
-            moments, np.broadcast_to(np.eye(size), moments.shape), 1e-10
-        )
+        identity = np.broadcast_to(np.eye(size), moments.shape)
+        inverse = solve_each(moments, identity, 1e-10)
         return inverse @ recentre @ gram[:, :size, size:], inverse
 
     def detrend(self, columns: Array, width: float) -> Array:

@@ -151,9 +151,9 @@ class Table(SimpleTable):
         lines += [r"\bottomrule", r"\end{tabular}"]
         if self.title:
             lines.insert(0, as_latex(self.title) + r"\par\smallskip")
-        return "\n".join(
-            [r"\begin{center}", *lines, r"\end{center}"] if center else lines
-        )
+        if center:
+            lines = [r"\begin{center}", *lines, r"\end{center}"]
+        return "\n".join(lines)
 
     @property
     def _rows(self) -> list[list[str]]:

@@ -38,9 +38,8 @@ def summary(analysis: MultiIndexAnalysis, layout: Layout) -> Summary:
         Table(body, ["Directions", *regression.index_names], widths=widths),
     ]
     if regression.names:
-        tables.append(
-            estimates_table(layout.renamed(analysis.estimates), layout.alpha, "Linear")
-        )
+        estimates = layout.renamed(analysis.estimates)
+        tables.append(estimates_table(estimates, layout.alpha, "Linear"))
     return Summary(tables, _notes(regression) + closing_notes(analysis))
 
 

@@ -48,14 +48,11 @@ class FixedEffects:
             parts, found = [], []
             for column, own in zip(columns, known.levels, strict=True):
                 part, values = occurring(column, name)
-                places = places_among(
-                    values.tolist(), list(map(plain_level, own.tolist()))
-                )
-                parts.append(np.array(places)[part])
+                levels = list(map(plain_level, own.tolist()))
+                parts.append(np.array(places_among(values.tolist(), levels))[part])
                 found.append((part, values))
-            cells = pd.MultiIndex.from_arrays(known.codes).get_indexer(
-                pd.MultiIndex.from_arrays(parts)
-            )
+            fitted, new = map(pd.MultiIndex.from_arrays, (known.codes, parts))
+            cells = fitted.get_indexer(new)
             if len(unseen := np.flatnonzero(cells < 0)):
                 first = [values[part[unseen[:1]]].tolist()[0] for part, values in found]
                 raise ValueError(
@@ -86,7 +83,6 @@ class FixedEffects:
                     alone |= single[codes] & ~constant
                     left = left * ~alone
                 for extreme in extremes:
-                    constant |= (np.bincount(codes, left * ~extreme) == 0)[
-                        codes
-                    ] & ~alone
+                    all_extreme = np.bincount(codes, left * ~extreme) == 0
+                    constant |= all_extreme[codes] & ~alone
         return alone, constant

@@ -39,12 +39,9 @@ def design_from_arrays(
         raise TypeError("endog must be an array. For a formula, use from_formula.")
     response = read_matrix(endog, "endog")
     index = read_matrix(exog_index, "exog_index")
-    linear = NamedColumns([], [], None)
-    if exog_linear is not None:
-        linear = read_matrix(exog_linear, "exog_linear")
-    groups = (
-        NamedColumns([], [], None) if absorb is None else read_matrix(absorb, "absorb")
-    )
+    empty = NamedColumns([], [], None)
+    linear = empty if exog_linear is None else read_matrix(exog_linear, "exog_linear")
+    groups = empty if absorb is None else read_matrix(absorb, "absorb")
     matrices = {"endog": response, "exog_index": index, "exog_linear": linear}
     selection = _shared_rows(matrices | {"absorb": groups}, extras)
     names = _names(index, "x") + _names(linear, "z")
@@ -66,14 +63,13 @@ def design_from_arrays(
     for column in groups.columns:
         usable.drop_missing(column.missing, "absorb")
     given = read_extras(extras, None, selection, usable)
-    if binomial and (empty := without_trials(parts)) is not None:
-        usable.drop(empty, f"{what} has no trials")
+    if binomial and (no_trials := without_trials(parts)) is not None:
+        usable.drop(no_trials, f"{what} has no trials")
     usable.check_some_left()
 
     rows = usable.rows
-    outcome = read_response(
-        [p.take(rows) for p in parts], endog_name, binomial=binomial
-    )
+    parts = [part.take(rows) for part in parts]
+    outcome = read_response(parts, endog_name, binomial=binomial)
     exog = np.empty((len(outcome.values), len(names)), order="F")
     for (name, column), out in zip(columns.items(), exog.T, strict=True):
         column = column.take(rows)

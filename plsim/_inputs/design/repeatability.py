@@ -88,14 +88,12 @@ def _repeats(
     if not len(rows := np.flatnonzero(complete)):
         return True
     how = {code: each for block in coding.blocks for code, each in block}
+
+    def numbers(code: str) -> Array:
+        return scenario.encoder.numbers(code, values[code].take(rows), how[code])
+
     try:
-        again = assemble(
-            [coding],
-            len(rows),
-            lambda code: scenario.encoder.numbers(
-                code, values[code].take(rows), how[code]
-            ),
-        )
+        again = assemble([coding], len(rows), numbers)
     except ValueError:
         return False
     before = columns[run][rows]

@@ -108,9 +108,7 @@ def _compute(
     namespace = {**expression.values, **run.hooks()}
     for name, identifier in expression.columns.items():
         namespace[identifier] = columns[name].for_expression(
-            run.labels,
-            as_float=as_float,
-            compared=name in expression.compared,
+            run.labels, as_float=as_float, compared=name in expression.compared
         )
     try:
         with np.errstate(all="ignore"):

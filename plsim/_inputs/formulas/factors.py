@@ -5,9 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from plsim._inputs.formulas.compiling import Expression, compile_factor, is_bare
-from plsim._inputs.formulas.scope import (
-    BUILT_IN,
-)
+from plsim._inputs.formulas.scope import BUILT_IN
 from plsim._inputs.formulas.transforms import Memory
 
 
@@ -30,11 +28,9 @@ class Factor:
     @property
     def what(self) -> str:
         """The start of a message."""
-        return (
-            f"Column {self.code!r}"
-            if self.code in self.numeric
-            else f"The term {self.code}"
-        )
+        if self.code in self.numeric:
+            return f"Column {self.code!r}"
+        return f"The term {self.code}"
 
     def compiled(self, env: Mapping[str, Any]) -> "Factor":
         """Return a loaded factor ready to run, with the caller's functions."""

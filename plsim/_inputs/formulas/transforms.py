@@ -124,12 +124,10 @@ class Run:
             return [data[i][rows] if i in data else arg for i, arg in enumerate(args)]
 
         if self.training is not None:
-            self.memories[place] = _learn(
-                function, on(complete & self.training), kwargs
-            )
-        result = np.asarray(
-            _apply(function, self.memories[place], on(complete), kwargs)
-        )
+            training = on(complete & self.training)
+            self.memories[place] = _learn(function, training, kwargs)
+        memory = self.memories[place]
+        result = np.asarray(_apply(function, memory, on(complete), kwargs))
         if not complete.all():
             kind = np.float64 if result.dtype.kind in "fiu" else object
             filled = np.full((self.n_rows, *result.shape[1:]), np.nan, dtype=kind)
@@ -179,14 +177,11 @@ def _learn(function: Any, args: list[Any], kwargs: dict[str, Any]) -> Memory:
         check_size(len(args[0]), math.prod(widths), "its basis")
     elif function in _SPLINES:
         # Each knot, like each degree, adds a column.
-        for given in (
-            *args[1:],
-            *(kwargs.get(k, 0) for k in ("df", "knots", "degree")),
-        ):
-            if isinstance(given, int | float | np.integer):
-                check_size(len(args[0]), int(given), "its basis")
-            else:
-                check_size(len(args[0]), np.size(given), "its basis")
+        named = [kwargs.get(key, 0) for key in ("df", "knots", "degree")]
+        for given in args[1:] + named:
+            is_count = isinstance(given, int | float | np.integer)
+            width = int(given) if is_count else np.size(given)
+            check_size(len(args[0]), width, "its basis")
     options = {
         name: np.array(value) if isinstance(value, pd.Series) else value
         for name, value in kwargs.items()

@@ -18,16 +18,6 @@ from plsim._inputs.reading.text import (
 )
 from plsim._typing import Array, BoolArray, IntArray
 
-_DATES = (
-    "date",
-    "datetime",
-    "datetime64",
-    "time",
-    "timedelta",
-    "timedelta64",
-    "period",
-)
-
 
 @dataclass(frozen=True)
 class Column:
@@ -293,7 +283,7 @@ def _from_objects(values: np.ndarray, what: str) -> Column:
             return Column("number", whole, _or_none(missing))
         if held in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
             return read_column(np.where(missing, np.nan, values).astype(float), what)
-        if held in _DATES:
+        if held.startswith(("date", "time", "period")):  # datetime64, timedelta, ...
             return _from_dates(values)
         if held == "interval":
             return _from_extension(pd.Categorical(values), what)

@@ -46,9 +46,8 @@ def read_matrix(values: Any, argument: str) -> NamedColumns:
     check_size(len(array), array.shape[1], argument)
     info = getattr(values, "design_info", None)  # of a matrix that patsy has made
     names = None if info is None else list(info.column_names)
-    return NamedColumns(
-        [read_column(column, argument) for column in array.T], names, None
-    )
+    columns = [read_column(column, argument) for column in array.T]
+    return NamedColumns(columns, names, None)
 
 
 def common_labels(

@@ -102,9 +102,8 @@ def new_offsets(columns: Mapping[str, str], table: DataTable) -> dict[str, Array
             what = f"{name}={source!r}"
             column = read_column(table.get(source), what)
             if name in _OFFSETS:
-                offsets[name] = _checked(
-                    name, np.array(as_numbers(column, what).floats())
-                )
+                values = np.array(as_numbers(column, what).floats())
+                offsets[name] = _checked(name, values)
             elif column.kind == "number":
                 offsets[name] = np.array(column.floats())
     return offsets

@@ -32,9 +32,7 @@ def estimate(problem: Problem, settings: Settings) -> Solution[LinkFit]:
 
 def fixed_link_step(fit: LinkFit, settings: Settings) -> Step:
     """Take a scoring step on (9)."""
-    gradient, weights = (
-        settings.without_undersmoothing(fit).gradient(),
-        fit.equation_weights,
-    )
+    gradient = settings.without_undersmoothing(fit).gradient()
+    weights = fit.equation_weights
     score = _passes.column_sums(gradient, weights * fit.residual)
     return newton_step(_passes.gram(gradient, weights), score, fit.tangent)

@@ -37,18 +37,16 @@ def estimate(
     may then wander, so the iterate that fits best is returned.
     """
     finish = check_flag("finish", finish) and not problem.wide
-    fit = (
-        _wide_start(problem, settings) if problem.wide else first_fit(problem, settings)
-    )
+    start = _wide_start if problem.wide else first_fit
+    fit = start(problem, settings)
     width = settings.width(fit)
     if problem.wide and isinstance(settings.bandwidth, Rule):
         width = np.minimum(width, fit.width)  # a straight link would fit anything
     fit = tune(fit, width, settings.trim)
     damping = choose_damping(fit) if M is None else check_between("M", M, 0)
 
-    steps = (
-        min(_FIXED_POINT_STEPS, settings.maxiter // 2) if finish else settings.maxiter
-    )
+    maxiter = settings.maxiter
+    steps = min(_FIXED_POINT_STEPS, maxiter // 2) if finish else maxiter
     n_iter, best, last = 0, fit, fit
     for last in islice(fixed_points(fit, damping), steps):
         n_iter, best = n_iter + 1, min(best, last, key=lambda fit: fit.deviance)
@@ -75,9 +73,7 @@ def estimating_function(fit: LinkFit) -> Array:
         return total - _passes.column_sums(trend, grid.totals(weights))
 
     score, p = fit.equation_weights * fit.residual, problem.n_index
-    return np.concatenate(
-        [centred_sums(score * fit.slope)[:p], centred_sums(score)[p:]]
-    )
+    return np.append(centred_sums(score * fit.slope)[:p], centred_sums(score)[p:])
 
 
 def newton(fit: LinkFit) -> Step:
@@ -112,11 +108,10 @@ def choose_damping(fit: LinkFit) -> float:
     errors = np.zeros(len(candidates))
     for held_out in deal_folds(problem):
         start = whole.refitted(problem.holding_out(held_out))
+        weights = problem.weights * held_out
         for j, damping in enumerate(candidates):
             *_, last = start, *islice(fixed_points(start, damping), _FIXED_POINT_STEPS)
-            errors[j] += problem.likelihood.deviance(
-                last.predictor, problem.weights * held_out
-            )
+            errors[j] += problem.likelihood.deviance(last.predictor, weights)
     return float(candidates[errors.argmin()])
 
 

@@ -65,12 +65,8 @@ def single_index_step(fit: LinkFit) -> Step:
     index, response = fit.index, fit.partial_residual()
     index_error = by_slope * response - by_both - by_square * index
     linear_error = reach * response - by_intercept - by_slope * index
-    score = np.concatenate(
-        [
-            _passes.column_sums(columns, weights * index_error)[:p],
-            _passes.column_sums(columns, weights * linear_error)[p:],
-        ]
-    )
+    score = _passes.column_sums(columns, weights * index_error)
+    score[p:] = _passes.column_sums(columns, weights * linear_error)[p:]
 
     gram = _passes.gram(columns, weights * by_slope)
     gram[:p, :p] = _passes.gram(problem.x, weights * by_square)

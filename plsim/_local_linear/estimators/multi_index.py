@@ -202,8 +202,6 @@ def _score(problem: Problem, indices: Indices) -> float:
 def _tuned(problem: Problem, indices: Indices, n_anchors: int) -> Indices:
     """Narrow the pilot's window as far as Schwarz's criterion asks."""
     smoother = indices.smoother(problem, n_anchors)
-    widest = pilot_radius(problem.nobs, indices.dim)
-    width = smoother.choose_width(
-        indices.response(problem), np.log(problem.nobs), widest
-    )
+    cost, widest = np.log(problem.nobs), pilot_radius(problem.nobs, indices.dim)
+    width = smoother.choose_width(indices.response(problem), cost, widest)
     return replace(indices, width=width)

@@ -54,8 +54,7 @@ def estimate(
             converged=solution.converged and pilot.converged,
             distance=max(solution.distance, pilot.distance),
         )
-    solution = replace(solution, n_iter=solution.n_iter + pilot.n_iter)
-    return replace(solution, influence=influence)
+    return replace(solution, n_iter=solution.n_iter + pilot.n_iter, influence=influence)
 
 
 def global_step(fit: LinkFit, settings: Settings, iterate_index: bool) -> Step:
@@ -65,10 +64,8 @@ def global_step(fit: LinkFit, settings: Settings, iterate_index: bool) -> Step:
     local_beta = np.linalg.solve(_local_gram(fit), products)[:, :, 0]
     link_shift = -(smoother.trend(z) * local_beta).sum(axis=1)
     residual = fit.residual - smoother.grid.at_rows(link_shift)
-    gradient, weights = (
-        settings.without_undersmoothing(fit).gradient(),
-        fit.equation_weights,
-    )
+    gradient = settings.without_undersmoothing(fit).gradient()
+    weights = fit.equation_weights
     score = _passes.column_sums(gradient, weights * residual)
     basis = _free_directions(fit, iterate_index)
     return newton_step(_passes.gram(gradient, weights), score, basis)

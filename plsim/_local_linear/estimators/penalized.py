@@ -101,9 +101,8 @@ class Expansion:
         """Return the refit's deviance on the rows that judge this expansion."""
         if (key := support.tobytes()) not in self._refits:
             problem, predictor = self.fit.problem, self.refit(support).predictor
-            self._refits[key] = problem.likelihood.deviance(
-                predictor, problem.trimmed(weights)
-            )
+            weights = problem.trimmed(weights)
+            self._refits[key] = problem.likelihood.deviance(predictor, weights)
         return self._refits[key]
 
     def _with_anchor(self, free: Array) -> Array:
@@ -131,9 +130,8 @@ def select(
     alpha: str | float,
 ) -> tuple[Path, LinkFit]:
     """Return the path, and a rough fit to the chosen columns."""
-    judge, given = (
-        (CRITERIA[alpha], None) if isinstance(alpha, str) else (extended_bic, alpha)
-    )
+    judge = CRITERIA[alpha] if isinstance(alpha, str) else extended_bic
+    given = None if isinstance(alpha, str) else alpha
     fit, seen = pilot, set()
     for _ in range(_MAX_ROUNDS):
         expansion = Expansion(fit, columns, pilot.problem.nobs)
@@ -152,13 +150,12 @@ def extended_bic(expansion: Expansion, penalty: Penalty) -> Criterion:
     """Charge ``log(n) + log(columns)`` a coefficient, for the luck of the best."""
     problem, link_edf = expansion.fit.problem, expansion.fit.smoother.edf()
     cost = np.log(problem.nobs * problem.columns.shape[1])
+    scale = problem.likelihood.fixed_scale
 
     def criterion(alpha: float, support: BoolArray) -> float:
         deviance = expansion.deviance(support, problem.weights)
         edf = link_edf + support.sum() - 1
-        return information_criterion(
-            deviance, edf, problem.nobs, cost, problem.likelihood.fixed_scale
-        )
+        return information_criterion(deviance, edf, problem.nobs, cost, scale)
 
     return criterion
 
@@ -166,17 +163,11 @@ def extended_bic(expansion: Expansion, penalty: Penalty) -> Criterion:
 def cross_validation(expansion: Expansion, penalty: Penalty) -> Criterion:
     """Select and refit without each fold, and return the mean deviance on it."""
     fit, problem = expansion.fit, expansion.fit.problem
-    folds = [
-        (
-            Expansion(
-                fit.refitted(problem.holding_out(share), settle=_SETTLED),
-                expansion.columns,
-                problem.nobs - share @ problem.counts,
-            ),
-            problem.weights * share,
-        )
-        for share in deal_folds(problem)
-    ]
+    folds = []
+    for share in deal_folds(problem):
+        rest = fit.refitted(problem.holding_out(share), settle=_SETTLED)
+        part = Expansion(rest, expansion.columns, problem.nobs - share @ problem.counts)
+        folds.append((part, problem.weights * share))
 
     def criterion(alpha: float, support: BoolArray) -> float:
         deviances = (
@@ -205,16 +196,10 @@ def _walk(
         if excess > _PATIENCE and (given is None or alpha <= given):
             break
     # Of the penalties that tie, the middle one is furthest from another support.
-    best = np.flatnonzero(
-        scores == np.min(scores) if given is None else alphas == given
-    )
-    return Path(
-        alphas[: len(scores)],
-        np.array(effects),
-        np.array(supports),
-        np.array(scores),
-        int(best[len(best) // 2]),
-    )
+    tied = scores == np.min(scores) if given is None else alphas == given
+    chosen = int(np.flatnonzero(tied)[tied.sum() // 2])
+    alphas = alphas[: len(scores)]
+    return Path(alphas, np.array(effects), np.array(supports), np.array(scores), chosen)
 
 
 def _alphas(expansion: Expansion, given: float | None) -> Array:

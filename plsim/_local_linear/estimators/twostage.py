@@ -65,10 +65,7 @@ def estimate(
             n_iter = solution.n_iter
             solution = stage_two(solution.fit, settings.after(n_iter), narrowing)
             solution = replace(solution, n_iter=n_iter + solution.n_iter)
-    influence = _influence(
-        solution.fit, narrowing, settings.at_default_width(solution.fit)
-    )
-    return replace(solution, influence=influence)
+    return replace(solution, influence=_influence(solution.fit, narrowing, settings))
 
 
 def stage_one(
@@ -94,9 +91,8 @@ def unexplained_z(
     """Return what is left of ``z`` after smoothing it over its indices (steps 1, 2)."""
     z = np.ascontiguousarray(problem.z)
     if z.shape[1] == z_dim == 1:
-        return single_index(problem, z[:, 0].copy(), start, slice_size).residual[
-            :, None
-        ]
+        fit = single_index(problem, z[:, 0].copy(), start, slice_size)
+        return fit.residual[:, None]
     # Projective resampling (Remark 4), over a fixed set of projections of z.
     pairs = list(combinations(z.T, 2)) if z.shape[1] <= 10 else []
     responses = [*z.T, *(a + sign * b for a, b in pairs for sign in (1, -1))]
@@ -129,13 +125,8 @@ def sir_directions(
     size = slice_size or max(10.0, problem.nobs / 25)
     n_slices = max(2, round(problem.nobs / size))
     x, root = sliced.standardize(problem.x, counts)
-    matrix = np.sum(
-        [
-            sliced.sir_matrix(x, sliced.slice_labels(y, counts, n_slices), counts)
-            for y in responses
-        ],
-        axis=0,
-    )
+    slicings = (sliced.slice_labels(y, counts, n_slices) for y in responses)
+    matrix = np.sum([sliced.sir_matrix(x, each, counts) for each in slicings], axis=0)
     return root @ sliced.principal_axes(matrix)[1]
 
 
@@ -167,8 +158,8 @@ def index_step(fit: LinkFit, narrowing: float, with_beta: bool) -> Step:
     return newton_step(information, np.concatenate([index_score, score[p:]]), basis)
 
 
-def _influence(fit: LinkFit, narrowing: float, wider: LinkFit) -> Array:
-    p = len(fit.theta)
+def _influence(fit: LinkFit, narrowing: float, settings: Settings) -> Array:
+    p, wider = len(fit.theta), settings.at_default_width(fit)
     narrow = fit.refitted(width=fit.width * narrowing).smoother
     instruments = fit.smoother.detrend_adjoint(fit.trimmed(fit.jacobian.rows()))
     instruments[:, :p] = narrow.detrend_adjoint(fit.trimmed(fit.gradient()[:, :p]))
