@@ -3,7 +3,6 @@
 from typing import Any
 
 from plsim._inference.iterate import Solution
-from plsim._inference.profile import bread
 from plsim._inference.scores import HIGH_LEVERAGE
 from plsim._local_linear.influence import Leverage, instrumented_influence
 from plsim._local_linear.link_fit import LinkFit
@@ -29,7 +28,7 @@ def linearised(solution: Solution[LinkFit], settings: Settings) -> dict[str, Any
             "leverage": fit.smoother.leverage(),
             "link_width": settings.link_width(fit),
         }
-    inverse = bread(fit.normal_equations[0], fit.tangent)
+    inverse = fit.inverse_information
     leverage = Leverage(fit, inverse)
     if influence is not None or settings.bandwidth is not RULES["auto"]:
         smooth = settings.at_default_width(fit)

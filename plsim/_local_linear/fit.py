@@ -16,7 +16,6 @@ from plsim._inference.iterate import Solution, gauss_newton, iterate
 from plsim._inference.marks import Marks
 from plsim._inference.noise import Noise
 from plsim._inference.patterns import Patterns
-from plsim._inference.profile import bread
 from plsim._inference.scores import HIGH_LEVERAGE, Errors
 from plsim._inference.uncertainty import Uncertainty
 from plsim._linear.design_effect import find_dependence
@@ -113,8 +112,7 @@ class LocalLinear(Fitted):
 
     def inverse_curvature(self, robust: bool) -> Array:
         """Invert ``J' W J``, or the observed derivative of the equations."""
-        fit, terms = self.coefficient_fit, self.misspecification
-        inverse = bread(fit.normal_equations[0], fit.tangent)
+        inverse, terms = self.coefficient_fit.inverse_information, self.misspecification
         return inverse @ terms.rotation if robust and terms is not None else inverse
 
     def uncertainty(self, covariance: Covariance, errors: Errors) -> Uncertainty:

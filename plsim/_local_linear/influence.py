@@ -72,5 +72,5 @@ def instrumented_influence(
 
 def efficient_influence(fit: Any) -> Array:
     """Return the influence for the equations ``J' W residual = 0``."""
-    inverse = bread(fit.normal_equations[0], fit.tangent)
+    inverse = fit.inverse_information
     return Leverage(fit, inverse).influence(inverse)

@@ -146,6 +146,11 @@ class LinkFit(Profile):
         gram = self.jacobian.gram(self.residual, self.equation_weights)
         return gram[:-1, :-1], gram[:-1, -1]
 
+    @property
+    def inverse_information(self) -> Array:
+        """The inverse of ``J' W J``, for changes that keep the index's length."""
+        return bread(self.normal_equations[0], self.tangent)
+
     def partial_residual(self) -> Array:
         """Return the working response less the linear part and any fixed effects."""
         response = self.smoother.grid.at_rows(self.curve.value)
@@ -208,8 +213,7 @@ class LinkFit(Profile):
     def unexplained(self, column: Array) -> Array:
         """Return ``W (I - P_J) (I - S) column``."""
         rest, weights = self.smoother.detrend(column), self.equation_weights
-        inverse = bread(self.normal_equations[0], self.tangent)
-        slopes = inverse @ self.jacobian.gram(rest, weights)[:-1, -1:]
+        slopes = self.inverse_information @ self.jacobian.gram(rest, weights)[:-1, -1:]
         return rest * weights - self.jacobian.times(slopes, weights)[:, 0]
 
     def regressors(self, directions: Array) -> Array:

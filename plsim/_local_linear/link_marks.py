@@ -11,7 +11,6 @@ from plsim._arrays import add_over_rows, cross
 from plsim._inference.drawn_sums import Loadings
 from plsim._inference.iterate import gauss_newton, iterate
 from plsim._inference.marks import Marks
-from plsim._inference.profile import bread
 from plsim._local_linear.link_fit import LinkFit, fit_link
 from plsim._typing import Array, IntArray
 
@@ -28,8 +27,7 @@ class LinkMarks(Marks):
         residuals = fit.smoother.detrend(responses)
         if self.bias_correction:
             residuals = fit.smoother.detrend(residuals)
-        jacobian = fit.jacobian.rows()
-        inverse = bread(fit.normal_equations[0], fit.tangent)
+        jacobian, inverse = fit.jacobian.rows(), fit.inverse_information
         residuals -= jacobian @ (inverse @ cross(jacobian * weights, residuals))
         residuals *= weights * self.region[:, None]
         return residuals
@@ -60,7 +58,7 @@ class LinkMarks(Marks):
 
         totals = add_over_rows(sums, len(weights))
         at_knots, products = np.split(totals, [len(smoother.mass)])
-        slopes = bread(fit.normal_equations[0], fit.tangent) @ products
+        slopes = fit.inverse_information @ products
         at_knots -= smoother.grid.sums(jacobian, weights) @ slopes
         table = smoother.solve(at_knots, transpose=True)
         if self.bias_correction:

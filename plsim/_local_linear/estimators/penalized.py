@@ -15,7 +15,6 @@ import numpy as np
 from scipy import linalg
 
 from plsim._arrays import sum_of_squares
-from plsim._inference.profile import bread
 from plsim._local_linear.estimators.penalties import Penalty, Quadratic
 from plsim._local_linear.link_fit import LinkFit
 from plsim._local_linear.problem import deal_folds
@@ -50,7 +49,7 @@ class Columns:
         """Anchor the index at the column that is most surely in it."""
         problem = pilot.problem
         rows = to_standard[: problem.n_index]
-        covariance = bread(pilot.normal_equations[0], pilot.tangent)
+        covariance = pilot.inverse_information
         variance = np.maximum(((rows @ covariance) * rows).sum(axis=1), 1e-300)
         anchor = int(np.argmax(np.abs(rows @ pilot.coefficients) / np.sqrt(variance)))
         spare = max(problem.nobs - problem.n_params - pilot.smoother.edf(), 1.0)
