@@ -44,9 +44,9 @@ KERNELS = {
 NEIGHBOURS, _EACH_SIDE = 5, 2
 
 
-def pilot_width(nobs: float) -> float:
-    """Return a width at which noise alone leaves the curve nearly straight."""
-    return 3.5 * nobs**-0.2
+def pilot_width(nobs: float, dim: int = 1) -> float:
+    """Return a rule-of-thumb width for ``dim`` indices, wide enough to ignore noise."""
+    return 3.5 * nobs ** (-1 / (4 + dim))
 
 
 def fewest_observations(nobs: float, width: float) -> float:

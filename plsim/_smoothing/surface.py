@@ -131,11 +131,6 @@ class SurfaceSmoother:
         return best_width(lambda width: self.criterion(response, width, cost), widest)
 
 
-def pilot_radius(nobs: float, dim: int) -> float:
-    """Return a wide window for ``dim`` indices of unit variance."""
-    return 3.5 * nobs ** (-1 / (4 + dim))
-
-
 def covering_rows(points: Array, rows: IntArray, extra: int) -> IntArray:
     """Add to some rows, one by one, the point that is furthest from all so far.
 

@@ -20,13 +20,8 @@ from plsim._local_linear.problem import Problem, deal_folds
 from plsim._local_linear.solve import Settings
 from plsim._smoothing.anchors import LocalMoments
 from plsim._smoothing.bandwidth import LINK_COST
-from plsim._smoothing.grid import NEIGHBOURS
-from plsim._smoothing.surface import (
-    SurfaceSmoother,
-    covering_rows,
-    pilot_radius,
-    sparse_radius,
-)
+from plsim._smoothing.grid import NEIGHBOURS, pilot_width
+from plsim._smoothing.surface import SurfaceSmoother, covering_rows, sparse_radius
 from plsim._typing import Array
 
 SEARCH_ROWS = 5000  # starts and dimensions are compared on at most this many
@@ -115,7 +110,7 @@ def grow(problem: Problem, width: float | None) -> Iterator[Indices]:
     everywhere = local_moments(problem, _ROUGH_ANCHORS)
     best = Indices(single.theta[:, None], single.beta, float(single.width[0]))
     for dim in range(1, problem.n_index + 1):
-        radius = width or pilot_radius(problem.nobs, dim)
+        radius = width or pilot_width(problem.nobs, dim)
         starts = [_multivariate(everywhere, dim, best.beta)]
         starts += [best.directions] if dim == 1 else _extensions(problem, best)
         optima = [refine(problem, Indices(b, best.beta, radius)) for b in starts]
@@ -202,6 +197,6 @@ def _score(problem: Problem, indices: Indices) -> float:
 def _tuned(problem: Problem, indices: Indices, n_anchors: int) -> Indices:
     """Narrow the pilot's window as far as Schwarz's criterion asks."""
     smoother = indices.smoother(problem, n_anchors)
-    cost, widest = np.log(problem.nobs), pilot_radius(problem.nobs, indices.dim)
+    cost, widest = np.log(problem.nobs), pilot_width(problem.nobs, indices.dim)
     width = smoother.choose_width(indices.response(problem), cost, widest)
     return replace(indices, width=width)

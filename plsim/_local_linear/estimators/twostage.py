@@ -21,7 +21,8 @@ from plsim._local_linear.link_fit import LinkFit, fit_link
 from plsim._local_linear.problem import Problem
 from plsim._local_linear.solve import Settings, solve, tune
 from plsim._options import check_choice, check_count
-from plsim._smoothing.surface import SurfaceSmoother, pilot_radius
+from plsim._smoothing.grid import pilot_width
+from plsim._smoothing.surface import SurfaceSmoother
 from plsim._typing import Array
 
 _STAGE_ONE_ROWS = 3000
@@ -98,7 +99,7 @@ def unexplained_z(
     responses = [*z.T, *(a + sign * b for a, b in pairs for sign in (1, -1))]
     points = problem.x @ sir_directions(problem, responses, slice_size)[:, :z_dim]
     smoother = SurfaceSmoother(points, problem.weights, problem.spread_rows(300)[0])
-    return smoother.detrend(z, pilot_radius(problem.nobs, z_dim))
+    return smoother.detrend(z, pilot_width(problem.nobs, z_dim))
 
 
 def single_index(
