@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from plsim._linear.absorbed import Absorbed
-from plsim._linear.backfitting import LOOSE, Backfitting
+from plsim._linear.backfitting import LOOSE, TIGHT, Backfitting
 from plsim._local_linear.problem import Problem
 from plsim._smoothing.curve import Curve
 from plsim._smoothing.grid import Grid
@@ -35,20 +35,12 @@ class AbsorbingSmoother(Smoother):
         grid, slope = self.grid, self.slope.times(rest)
         return Curve(grid.knots, grid.bounds, table[:k], slope), table[k:]
 
-    def subtract(self, curve: Curve, effects: Array | None, values: Array) -> None:
-        assert effects is not None
-        super().subtract(curve, None, values)
-        self.absorbed.add(effects, values, -1.0)
-
     def sums(self, columns: Array) -> Array:
         parts = super().sums(columns), self.absorbed.sums(columns, self.weights)
         return np.concatenate(parts)
 
-    def solve(self, sums: Array, transpose: bool = False) -> Array:
-        return self.backfitting.solve(sums, transpose)
-
-    def solve_roughly(self, sums: Array) -> Array:
-        return self.backfitting.solve(sums, tol=LOOSE)
+    def solve(self, sums: Array, transpose: bool = False, rough: bool = False) -> Array:
+        return self.backfitting.solve(sums, transpose, tol=LOOSE if rough else TIGHT)
 
     def completed(self, heights: Array) -> Array:
         nothing = np.zeros((len(heights) + self.absorbed.n_levels, heights.shape[1]))

@@ -1,5 +1,6 @@
 """From a method's solution to each row's influence on it."""
 
+from dataclasses import replace
 from typing import Any
 
 from plsim._inference.iterate import Solution
@@ -41,7 +42,8 @@ def linearised(solution: Solution[LinkFit], settings: Settings) -> dict[str, Any
 
     terms, weights = Misspecification.of(smooth), fit.equation_weights
     if influence is None:
-        robust = fit.shifted_jacobian(terms.shift).times(terms.bread, weights)
+        full_derivative = replace(fit.jacobian, trend=fit.trend - terms.shift)
+        robust = full_derivative.times(terms.bread, weights)
     else:
         robust = smooth.smoother.at_rows(terms.shift @ terms.bread)
         robust *= weights[:, None]

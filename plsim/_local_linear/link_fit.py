@@ -120,22 +120,15 @@ class LinkFit(Profile):
     @cached_property
     def trend(self) -> Array:
         """The table of ``S [slope * x, z]``."""
-        return self.smoother.solve_roughly(self.gradient_sums)
+        return self.smoother.solve(self.gradient_sums, rough=True)
 
     @property
     def jacobian(self) -> Jacobian:
         """``J = (I - S) [slope * x, z]``, the derivative as the link adapts."""
-        return self._jacobian(self.trend)
-
-    def shifted_jacobian(self, shift: Array) -> Jacobian:
-        """Return ``J`` plus what a table fits to the rows."""
-        return self._jacobian(self.trend - shift)
-
-    def _jacobian(self, trend: Array) -> Jacobian:
         problem, levels = self.problem, self._levels
         kind = SparseJacobian if levels is None and problem.sparse else Jacobian
         grid, slope = self.smoother.grid, self.curve.slope
-        return kind(grid, problem.columns, problem.n_index, slope, trend, levels)
+        return kind(grid, problem.columns, problem.n_index, slope, self.trend, levels)
 
     @property
     def _levels(self) -> IntArray | None:
@@ -279,7 +272,9 @@ def fit_link(
         smoother = smoother_of(problem, grid, problem.weights)
         residual = np.subtract(problem.y, linear, out=linear)
         curve, effects = smoother.fit(residual)
-        smoother.subtract(curve, effects, residual)
+        grid.subtract(curve.value, residual)
+        if problem.absorbed is not None and effects is not None:
+            problem.absorbed.add(effects, residual, -1.0)
         return fit_with(smoother, curve, effects, residual, problem.weights, rival)
 
     def sweep(point: Array, residual: Array, weights: Array) -> LinkFit:

@@ -47,21 +47,13 @@ class Smoother:
         """Fit the curve to one column, with any fixed effects."""
         return self.curve(response), None
 
-    def subtract(self, curve: Curve, effects: Array | None, values: Array) -> None:
-        """Subtract what `fit` returned from the rows' values, in place."""
-        self.grid.subtract(curve.value, values)
-
     def sums(self, columns: Array) -> Array:
         """Return the table of the columns' weighted sums at the knots."""
         return self.grid.sums(columns, self.weights)
 
-    def solve(self, sums: Array, transpose: bool = False) -> Array:
-        """Turn a table of sums into one of heights."""
+    def solve(self, sums: Array, transpose: bool = False, rough: bool = False) -> Array:
+        """Turn a table of sums into one of heights. ``rough`` suits a Jacobian."""
         return self.value.times(sums, transpose)
-
-    def solve_roughly(self, sums: Array) -> Array:
-        """Return `solve` to the precision that a Jacobian needs."""
-        return self.value.times(sums)
 
     def completed(self, heights: Array) -> Array:
         """Return the table that comes of adding some heights to the local lines."""
