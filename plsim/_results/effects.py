@@ -129,6 +129,3 @@ class MarginalEffects(EstimateTable):
     def _columns(self) -> list[str]:
         tests = ["Std. Err.", "z", "Pr(>|z|)"]
         return [self._heading, *tests, "Conf. Int. Low", "Cont. Int. Hi."]
-
-    def _footnotes(self) -> list[str]:
-        return self._notes

@@ -126,9 +126,6 @@ class Effects(EstimateTable, ResultsWrapper):
         null = ", ".join(in_words(matrix, values, estimates.names))
         return referred_test(f"Wald test ({source.cov_type} covariance)", null, test)
 
-    def _footnotes(self) -> list[str]:
-        return self._notes
-
     def __getstate__(self) -> dict[str, Any]:
         return dict(vars(self))
 

@@ -220,7 +220,8 @@ class BootstrapResults(EstimateTable):
         values, errors = self.params.to_numpy(), self.bse.to_numpy()
         return Estimates(list(self.params.index), values, errors, None, own=own)
 
-    def _footnotes(self) -> list[str]:
+    @property
+    def _notes(self) -> list[str]:  # type: ignore[override]
         return [f"{self.reps:,} replications, of which {self.n_failed:,} failed."]
 
     @property

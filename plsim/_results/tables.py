@@ -1,5 +1,7 @@
 """The one table of estimates that tests, effects and the bootstrap return."""
 
+from collections.abc import Sequence
+
 import pandas as pd
 
 from plsim._analysis.estimates import Estimates
@@ -30,6 +32,7 @@ class EstimateTable(Tabular):
     _heading = "coef"  # over the values
     _row_heading = ""
     _tested = True
+    _notes: Sequence[str] = ()
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Return the lower and upper confidence limits, side by side.
@@ -82,13 +85,10 @@ class EstimateTable(Tabular):
             title=self._title,
             tests=self._tested,
         )
-        return Summary([table], self._footnotes())
+        return Summary([table], self._notes)
 
     @property
     def _columns(self) -> list[str]:
         letter = "z" if self._estimates.df is None else "t"
         tests = ["std err", letter, f"P>|{letter}|"]
         return [self._heading, *tests, "Conf. Int. Low", "Conf. Int. Upp."]
-
-    def _footnotes(self) -> list[str]:
-        return []
