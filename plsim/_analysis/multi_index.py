@@ -1,7 +1,5 @@
 """A fitted model of several indices, in the user's terms."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import cached_property, partial
 

@@ -1,7 +1,5 @@
 """The map from a linear predictor to a mean."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """How many independent observations the rows are worth, for learning the link."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from plsim import _passes

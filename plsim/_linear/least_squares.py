@@ -1,7 +1,5 @@
 """The generalized linear model that the single-index model nests."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

@@ -1,7 +1,5 @@
 """Running a method, and drawing the final link (step 4 of Carroll et al.)."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from typing import Any
 

@@ -1,7 +1,5 @@
 """A finished local-linear fit."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property

@@ -7,8 +7,6 @@ estimated (Calonico, Cattaneo and Farrell 2018). The coefficients' own error is 
 along.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property

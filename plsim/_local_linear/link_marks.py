@@ -1,7 +1,5 @@
 """The marks of a local-linear fit."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The steps of ``fit_regularized``: a pilot fit, the penalised path, and the refit."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any

@@ -1,7 +1,5 @@
 """Rules that choose the width of a smoother from a scatter plot."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace

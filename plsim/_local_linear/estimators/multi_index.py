@@ -5,8 +5,6 @@ has orthonormal columns on the whitened ``x``, so the indices are uncorrelated, 
 unit variance, and can share one round window.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 

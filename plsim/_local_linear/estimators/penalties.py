@@ -4,8 +4,6 @@ Each is a weighted lasso, or a short sequence of them. On uncorrelated columns a
 three set to zero exactly the coefficients that are smaller than ``alpha``.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
