@@ -16,12 +16,12 @@ from numpy.random import Generator
 from plsim._options import check_between, check_choice, check_count, check_flag
 from plsim._typing import Array
 
-Columns: TypeAlias = Sequence[Array]
-DrawColumns: TypeAlias = Callable[[Generator, int], Columns]
+Regressors: TypeAlias = Sequence[Array]
+DrawRegressors: TypeAlias = Callable[[Generator, int], Regressors]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Simulation:
+class DataProcess:
     """A model with the linear predictor ``link(theta'x) + beta'z + departure(x)``.
 
     The response is that predictor plus normal noise with standard deviation
@@ -30,30 +30,30 @@ class Simulation:
     """
 
     n: int
-    x: DrawColumns
+    x: DrawRegressors
     theta: Sequence[float]
     link: Callable[[Array], Array]
     slope: Callable[[Array], Array]
-    z: Callable[[Generator, int, Columns], Columns] = lambda rng, n, x: []
+    z: Callable[[Generator, int, Regressors], Regressors] = lambda rng, n, x: []
     beta: Sequence[float] = ()
-    departure: Callable[[Columns], Array | float] = lambda x: 0.0
-    sd: Callable[[Columns], Array | float] = lambda x: 1.0
+    departure: Callable[[Regressors], Array | float] = lambda x: 0.0
+    sd: Callable[[Regressors], Array | float] = lambda x: 1.0
     trials: int | None = None
 
 
-DESIGNS: dict[str, Callable[..., Simulation]] = {}
+DESIGNS: dict[str, Callable[..., DataProcess]] = {}
 
 
-def _design(function: Callable[..., Simulation]) -> Callable[..., Simulation]:
+def _design(function: Callable[..., DataProcess]) -> Callable[..., DataProcess]:
     DESIGNS[function.__name__] = function
     return function
 
 
-def _uniform(d: int, low: float = 0.0, high: float = 1.0) -> DrawColumns:
+def _uniform(d: int, low: float = 0.0, high: float = 1.0) -> DrawRegressors:
     return lambda rng, n: list(rng.uniform(low, high, (d, n)))
 
 
-def _normal(d: int, mean: float = 0.0) -> DrawColumns:
+def _normal(d: int, mean: float = 0.0) -> DrawRegressors:
     return lambda rng, n: list(rng.normal(mean, 1.0, (d, n)))
 
 
@@ -65,9 +65,9 @@ def _bernoulli(rng: Generator, n: int, p: Array | float) -> Array:
 
 
 @_design
-def sine_bump() -> Simulation:
+def sine_bump() -> DataProcess:
     a, b = sqrt(3) / 2 - 1.645 / sqrt(12), sqrt(3) / 2 + 1.645 / sqrt(12)
-    return Simulation(
+    return DataProcess(
         n=200,
         x=_uniform(3),
         theta=[1, 1, 1],
@@ -83,8 +83,8 @@ def sine_bump() -> Simulation:
 
 
 @_design
-def mave_quadratic() -> Simulation:
-    return Simulation(
+def mave_quadratic() -> DataProcess:
+    return DataProcess(
         n=200,
         x=_uniform(2),
         theta=[1, 1],
@@ -95,17 +95,17 @@ def mave_quadratic() -> Simulation:
 
 
 @_design
-def mave_time_series(p: int = 3) -> Simulation:
+def mave_time_series(p: int = 3) -> DataProcess:
     p = check_count("p", p, minimum=3)
 
-    def lags(rng: Generator, n: int) -> Columns:
+    def lags(rng: Generator, n: int) -> Regressors:
         burn_in = 100  # The start decays as 0.5 ** (t / 2).
         series = [0.0, 0.0]
         for shock in rng.uniform(-1, 1, burn_in + p + n).tolist():
             series.append(0.4 * series[-1] - 0.5 * series[-2] + shock)
         return [np.array(series[-n - lag : -lag]) for lag in range(1, p + 1)]
 
-    return Simulation(
+    return DataProcess(
         n=200,
         x=lags,
         theta=[2, -1, -2] + [0] * (p - 3),  # The paper's, negated; the link is even.
@@ -125,16 +125,16 @@ def _efm_theta(d: int) -> list[float]:
 
 
 @_design
-def square_exp(d: int = 10, layout: str = "A", tau: float = 0.75) -> Simulation:
+def square_exp(d: int = 10, layout: str = "A", tau: float = 0.75) -> DataProcess:
     check_choice("layout", layout, ["A", "B"])
     tau = check_between("tau", tau, 0)
 
-    def columns(rng: Generator, n: int) -> Columns:
+    def columns(rng: Generator, n: int) -> Regressors:
         if layout == "A":
             return list(2 * rng.beta(tau, 1, (d, n)) - 1)
         return [2 * rng.beta(tau, 1, n) - 1, *rng.choice([-0.5, 0.5], (d - 1, n))]
 
-    return Simulation(
+    return DataProcess(
         n=400,
         x=columns,
         theta=_efm_theta(d),
@@ -145,17 +145,17 @@ def square_exp(d: int = 10, layout: str = "A", tau: float = 0.75) -> Simulation:
 
 
 @_design
-def binary(d: int = 10, layout: str = "C") -> Simulation:
+def binary(d: int = 10, layout: str = "C") -> DataProcess:
     check_choice("layout", layout, ["C", "D"])
     theta = _efm_theta(d)
 
-    def columns(rng: Generator, n: int) -> Columns:
+    def columns(rng: Generator, n: int) -> Regressors:
         x = rng.uniform(-2, 2, (d, n))
         if layout == "D":
             x[1] /= 2  # (x2 + 1) / 2 is Beta(1, 1), so x2 is uniform on (-1, 1).
         return list(x)
 
-    return Simulation(
+    return DataProcess(
         n=700 if d < 50 else 3000,
         x=columns,
         theta=theta,
@@ -166,9 +166,9 @@ def binary(d: int = 10, layout: str = "C") -> Simulation:
 
 
 @_design
-def square(d: int = 10, unequal_variance: bool = False) -> Simulation:
+def square(d: int = 10, unequal_variance: bool = False) -> DataProcess:
     check_flag("unequal_variance", unequal_variance)
-    return Simulation(
+    return DataProcess(
         n=100,
         x=_normal(d, mean=2),
         theta=_efm_theta(d),
@@ -179,9 +179,9 @@ def square(d: int = 10, unequal_variance: bool = False) -> Simulation:
 
 
 @_design
-def sine(d: int = 10, a: float = pi / 2) -> Simulation:
+def sine(d: int = 10, a: float = pi / 2) -> DataProcess:
     a = check_between("a", a, -np.inf)
-    return Simulation(
+    return DataProcess(
         n=400,
         x=_normal(d, mean=2),
         theta=_efm_theta(d),
@@ -195,11 +195,11 @@ def sine(d: int = 10, a: float = pi / 2) -> Simulation:
 
 
 @_design
-def two_stage(z_index: str = "parallel") -> Simulation:
+def two_stage(z_index: str = "parallel") -> DataProcess:
     theta = [0.75, 0.5, -0.25, -0.25, 0.25]
     directions = {"parallel": theta, "orthogonal": [0.5, 0, 0.5, 0.5, -0.5]}
     gamma = np.array(directions[check_choice("z_index", z_index, directions)])
-    return Simulation(
+    return DataProcess(
         n=100,
         x=_uniform(5),
         theta=theta,
@@ -216,9 +216,9 @@ def two_stage(z_index: str = "parallel") -> Simulation:
 
 
 @_design
-def gof_1(a: float = 0.0, sigma: float = 0.3) -> Simulation:
+def gof_1(a: float = 0.0, sigma: float = 0.3) -> DataProcess:
     a, sigma = check_between("a", a, -np.inf), check_between("sigma", sigma, 0)
-    return Simulation(
+    return DataProcess(
         n=100,
         x=_normal(2),
         theta=[1, 1],
@@ -230,8 +230,8 @@ def gof_1(a: float = 0.0, sigma: float = 0.3) -> Simulation:
 
 
 @_design
-def gof_2() -> Simulation:
-    return Simulation(
+def gof_2() -> DataProcess:
+    return DataProcess(
         n=100,
         x=_normal(4),
         theta=[1, -1, 0, 0],
@@ -242,14 +242,14 @@ def gof_2() -> Simulation:
 
 
 @_design
-def gof_3() -> Simulation:
+def gof_3() -> DataProcess:
     return replace(gof_2(), sd=lambda x: 3.0)
 
 
 @_design
-def gof_4(a: float = 0.0) -> Simulation:
+def gof_4(a: float = 0.0) -> DataProcess:
     a = check_between("a", a, -np.inf)
-    return Simulation(
+    return DataProcess(
         n=100,
         x=_normal(2),
         theta=[1, 1],
@@ -261,8 +261,8 @@ def gof_4(a: float = 0.0) -> Simulation:
 
 
 @_design
-def gof_5() -> Simulation:
-    return Simulation(
+def gof_5() -> DataProcess:
+    return DataProcess(
         n=100,
         x=_normal(4),
         theta=[1, 1, 1, 0],
@@ -273,14 +273,14 @@ def gof_5() -> Simulation:
 
 
 @_design
-def gof_6() -> Simulation:
+def gof_6() -> DataProcess:
     return replace(gof_6_star(a=0.25), sd=lambda x: exp(0.85 * (x[2] + x[3]) + 1))
 
 
 @_design
-def gof_6_star(a: float = 0.0) -> Simulation:
+def gof_6_star(a: float = 0.0) -> DataProcess:
     a = check_between("a", a, -np.inf)
-    return Simulation(
+    return DataProcess(
         n=100,
         x=_normal(4),
         theta=[1, 1, 0, 0],
@@ -292,12 +292,12 @@ def gof_6_star(a: float = 0.0) -> Simulation:
 
 
 @_design
-def gof_7() -> Simulation:
-    def columns(rng: Generator, n: int) -> Columns:
+def gof_7() -> DataProcess:
+    def columns(rng: Generator, n: int) -> Regressors:
         x1 = 1 - rng.random(n)  # Never zero.
         return [x1, np.log(x1) + rng.uniform(-0.3, 0.3, n), *_normal(3)(rng, n)]
 
-    return Simulation(
+    return DataProcess(
         n=100,
         x=columns,
         theta=[1, -1, -1, 0, 0],

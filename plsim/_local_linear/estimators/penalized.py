@@ -27,7 +27,7 @@ _MOST_ALPHAS, _ALPHAS_PER_OCTAVE = 100, 6
 _PATIENCE = 25  # the path ends this many columns beyond its best support
 _SETTLED = 0.1  # standard errors that local scoring may still move a link
 
-Criterion = Callable[[float, BoolArray], float]
+PathScore = Callable[[float, BoolArray], float]
 
 
 @dataclass(frozen=True)
@@ -145,7 +145,7 @@ def select(
     return path, fit
 
 
-def extended_bic(expansion: Expansion, penalty: Penalty) -> Criterion:
+def extended_bic(expansion: Expansion, penalty: Penalty) -> PathScore:
     """Charge ``log(n) + log(columns)`` a coefficient, for the luck of the best."""
     problem, link_edf = expansion.fit.problem, expansion.fit.smoother.edf()
     cost = np.log(problem.nobs * problem.columns.shape[1])
@@ -159,7 +159,7 @@ def extended_bic(expansion: Expansion, penalty: Penalty) -> Criterion:
     return criterion
 
 
-def cross_validation(expansion: Expansion, penalty: Penalty) -> Criterion:
+def cross_validation(expansion: Expansion, penalty: Penalty) -> PathScore:
     """Select and refit without each fold, and return the mean deviance on it."""
     fit, problem = expansion.fit, expansion.fit.problem
     folds = []
@@ -182,7 +182,7 @@ CRITERIA = {"bic": extended_bic, "cv": cross_validation}
 
 
 def _walk(
-    expansion: Expansion, penalty: Penalty, criterion: Criterion, given: float | None
+    expansion: Expansion, penalty: Penalty, criterion: PathScore, given: float | None
 ) -> Path:
     """Lower the penalty step by step, until the supports are far too large."""
     alphas = _alphas(expansion, given)
