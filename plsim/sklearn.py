@@ -73,7 +73,7 @@ class _SingleIndex(BaseEstimator):
         nobs = len(y) if (weights % 1).any() else float(weights.sum())
         varying = np.ptp(X[:, order], axis=0) > 0
         if X.shape[1] >= nobs and self.method == "efm":
-            used = order[varying]  # too few rows make any columns collinear
+            used = order[varying]  # with so few rows, all columns look collinear
         else:
             used = order[independent_columns(X[:, order])]
             size = len(used) if X.shape[1] < nobs else int(varying.sum())

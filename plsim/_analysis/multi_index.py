@@ -45,8 +45,8 @@ class MultiIndexRegression(Regression):
 
         points, linear = self.place(design.exog)
         self.mean = fitted.surface(points) + linear
-        self._n_turns, ones = self.dim * (p - self.dim), np.ones(len(points))
-        df_resid = len(ones) - fitted.link_edf - self._n_turns - len(self.names)
+        self._index_df, ones = self.dim * (p - self.dim), np.ones(len(points))
+        df_resid = len(ones) - fitted.link_edf - self._index_df - len(self.names)
         df_resid = max(df_resid, 1e-8)
         self.errors = Errors(
             fitted.residual,
@@ -103,7 +103,7 @@ class MultiIndexRegression(Regression):
     def basis(self) -> tuple[Array, Array]:
         """The user's directions, and the map from their indices to the whitened."""
         raw = self.coordinates.coefficient_map @ self.fitted.directions
-        # Taking the large rows first keeps the digits of the small ones.
+        # Sorting the rows by size keeps the QR accurate when their units differ.
         order = np.argsort(-np.abs(raw).max(axis=1))
         basis, triangle = np.linalg.qr(raw[order])
         basis = basis[np.argsort(order)]
@@ -138,12 +138,12 @@ class MultiIndexRegression(Regression):
                 "bandwidth or fewer indices."
             )
         columns = design.exog.T[: design.n_index]
-        if self._n_turns and all(map(identification.is_discrete, columns)):
+        if self._index_df and all(map(identification.is_discrete, columns)):
             yield exceptions.DiscreteIndexWarning(
                 "No column in index() is continuous, so only the smoothness of the "
                 "surface identifies the directions. Add a continuous one."
             )
-        if self._n_turns and self._flat:
+        if self._index_df and self._flat:
             yield exceptions.FlatLinkWarning(
                 "The surface cannot be told from a constant, so the directions are not "
                 "identified: do not interpret them."
@@ -151,16 +151,16 @@ class MultiIndexRegression(Regression):
 
     @cached_property
     def _flat(self) -> bool:
-        """Whether the surface explains no more than a search of noise would."""
+        """Whether the surface explains no more than one fitted to pure noise would."""
         z = self.coordinates.whiten(self.design.exog)[:, self.design.n_index :]
         y, z = self.design.endog - self.design.endog.mean(), z - z.mean(axis=0)
         without = np.square(y - z @ np.linalg.lstsq(z, y, rcond=None)[0]).sum()
-        chance = max(2 * self._n_turns + self.link_edf - 1, 1.0)
+        chance = max(2 * self._index_df + self.link_edf - 1, 1.0)
         return without - self.ssr < self.errors.scale * stats.chi2.isf(0.01, chance)
 
 
 def _regressors(points: Array, influence: Array) -> Array:
-    """Stand a quadratic in for the surface. The influence spans the rest."""
+    """Span the fit approximately: a quadratic surface, and the influence columns."""
     terms = np.column_stack([np.ones(len(points)), points])
     first, second = np.triu_indices(terms.shape[1])
     return np.hstack([terms[:, first] * terms[:, second], influence])

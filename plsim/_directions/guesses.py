@@ -15,12 +15,12 @@ SAME_DIRECTION, DISTINCT_DIRECTION = 0.99, 0.9  # cosines
 # A difference in Schwarz's criterion below six is not strong evidence (Kass and
 # Raftery 1995).
 TIED = 6
-# These set the effort of screening.
+# Screening scores this many directions, then perturbs each of the best several times.
 N_SCREENED, _NUDGES, _NUDGE_SIZES = 2000, 12, (0.45, 0.35, 0.25)
-# A flat link brings the search to all rows, and each costs thousands of projections.
-# This many show a wave that explains 0.2% of the variance.
+# With a flat link the search grows to all rows, each projected thousands of times.
+# This many rows detect an oscillating link that explains 0.2% of the variance.
 _MOST_SCREENED_ROWS = 100_000
-# Slices of 0.3 standard deviations resolve a wave, and hold rows enough.
+# Slices 0.3 standard deviations wide resolve an oscillation, and still hold many rows.
 _SLICES, _OUTER_SLICE = 14, 2.1
 _ANCHORS = 40
 
@@ -48,10 +48,10 @@ def best_axis(x: Array, response: Array, weights: Array) -> Array:
 
 
 def screened_directions(sample: Sample, beta: Array) -> Array:
-    """Return the best few directions of many, for a link that moments miss.
+    """Return the best few of many directions, for links that the other guesses miss.
 
-    They are differences between rows, which turn with the data when the columns are
-    rotated. The best are then nudged along other such directions, by less and less.
+    The candidates are differences between rows, so the result is equivariant under a
+    rotation of the columns. The best are refined by ever smaller perturbations.
     """
     sample = sample.subsample(_MOST_SCREENED_ROWS)
     x, p = sample.x, sample.n_index
@@ -91,7 +91,7 @@ def _unit_rows(vectors: Array) -> Array:
 
 
 def _explained(x: Array, candidates: Array, response: Array, weights: Array) -> Array:
-    """Return the squares that a step function explains along each candidate."""
+    """Return the sum of squares that a step function explains along each candidate."""
     return np.concatenate(
         [
             _kernels.slice_fits(x @ some.T, response, weights, _SLICES, _OUTER_SLICE)
@@ -108,7 +108,7 @@ def local_moments(sample: Sample, n_anchors: int) -> LocalMoments:
 def _moments(sample: Sample, columns: Array, n_anchors: int) -> LocalMoments:
     p, x = sample.n_index, np.ascontiguousarray(sample.x)
     rows, counts = sample.spread_rows(n_anchors)
-    # Mean and standard deviation of the squared distance to a white normal row.
+    # The squared distance to a standard normal row: its mean, less 0.6 deviations.
     own = (x[rows] ** 2).sum(axis=1)
     radius = np.sqrt(own + p - 0.6 * np.sqrt(2 * p + 4 * own))
     gram = _kernels.anchor_moments(x, x[rows], radius, columns, sample.weights)

@@ -1,4 +1,4 @@
-"""Residuals enlarged for the leverage of whole clusters (Bell and McCaffrey 2002).
+"""The CR2 and CR3 adjustments of clustered residuals (Bell and McCaffrey 2002).
 
 That needs a hat matrix of low rank, which a fit gives as its `Profile.regressors`.
 """

@@ -69,7 +69,7 @@ class Covariance(ABC):
 
     @property
     def rank_limits(self) -> list[int]:
-        """The numbers of clusters each way, or what a survey's units are worth."""
+        """What bounds the rank: the clusters each way, or a survey's df plus one."""
         return self.n_groups
 
     @property
@@ -79,7 +79,7 @@ class Covariance(ABC):
 
     @property
     def of_sums(self) -> CovarianceOfSums | None:
-        """The covariance as the choice of smoothness takes it, if it has dependence."""
+        """The covariance as a function for bandwidth rules, if rows are dependent."""
         return self._of_sums if self.n_independent else None
 
     def without_leverage(self) -> Covariance:
@@ -105,10 +105,10 @@ class Covariance(ABC):
         return sum(factor * of(part, rows) for factor, part, rows in parts)
 
     def _thinned(self, n_rows: int) -> list[tuple[float, Covariance, Any]]:
-        """Return factors, covariances and their rows, which add up to about this.
+        """Approximate the covariance by a sum of (factor, covariance, rows) terms.
 
-        The choice of smoothness needs only an average over the clusters or lags, so of
-        very many a share will do.
+        A bandwidth rule needs only an average over the clusters or lags, so with very
+        many rows a subsample will do. An empty list means that all rows are needed.
         """
         return []
 
@@ -160,7 +160,7 @@ class Clustered(Covariance):
     n_nested: int = 0
 
     keywords = ("groups", *_CORRECTIONS)
-    leverage_power: ClassVar[float] = 0.5  # at which residuals lose their bias
+    leverage_power: ClassVar[float] = 0.5  # of inv(I - H): CR2 here, and CR3 at one
 
     def middle(self, scores: Scores) -> Matrix:
         return sum(
@@ -177,7 +177,7 @@ class Clustered(Covariance):
 
     @cached_property
     def clusterings(self) -> list[tuple[int, IntArray]]:
-        """Each way's labels with its sign. Two ways add up, less their intersection."""
+        """Each clustering with its sign: two ways add up, less their intersection."""
         assert self.groups is not None
         ways = [(1, labels) for labels in self.groups]
         if len(ways) == 2:
@@ -241,9 +241,9 @@ class Survey(Covariance):
     keywords = ("strata", "psu", "fpc")
 
     def middle(self, scores: Scores) -> Matrix:
-        """Measure the spread of the units' totals within each stratum.
+        """Sum the variances of the units' totals within the strata.
 
-        The only unit of a stratum is set against the mean of all, which is zero.
+        A stratum's only unit is centred at the grand mean, which is zero.
         """
         totals, sizes = scores.totals(self.groups[0]), self.sampled
         factors = (1 - self.fractions) * sizes / np.maximum(sizes - 1, 1)
@@ -321,7 +321,7 @@ class Autocorrelated(Covariance):
 class DriscollKraay(Autocorrelated):
     """Newey and West's covariance of the periods' totals (Driscoll and Kraay 1998).
 
-    ``use_correction`` may name its kind.
+    ``use_correction`` may be "hac" or "cluster".
     """
 
     periods: IntArray
@@ -390,7 +390,7 @@ class Panel(DriscollKraay):
         return np.unique(runs, return_inverse=True)[1][None]
 
     def _times(self) -> IntArray:
-        """Lay the units end to end, out of each other's reach."""
+        """Put all units on one time axis, more than ``maxlags`` apart."""
         return self.periods + self.units * (self.periods.max() + self.maxlags + 1)
 
 

@@ -26,7 +26,7 @@ def sir_test(x: Array, labels: IntArray) -> dict[str, np.ndarray]:
 def save_test(
     x: Array, labels: IntArray, replications: Replications
 ) -> dict[str, np.ndarray]:
-    """Permute the directions that the null calls noise (Cook and Yin 2001)."""
+    """Permute the directions that are irrelevant under the null (Cook and Yin 2001)."""
     n, sizes = len(x), np.bincount(labels)
     x = sliced.standardize(x[np.argsort(labels, kind="stable")], np.ones(n))[0]
     matrix = sliced.save_matrix(sliced.slice_moments(x, sizes).covariance, sizes / n)

@@ -1,9 +1,9 @@
 """Bootstrap draws of linear statistics that need no pass over the rows.
 
-Such a statistic is ``loadings' errors``. Given the data, its wild bootstrap draws are
-sums of the rows' scores with random signs. A few clusters are added up once, and then
-get the signs. Over thousands of rows or clusters the draws are normal, so only their
-covariance is needed.
+Such a statistic is ``loadings' errors``, and its wild bootstrap draws are sums of the
+rows' scores with random signs. With few clusters, each cluster's total is computed once
+and the signs multiply those. With thousands of rows or clusters the draws are normal,
+so only their covariance is needed.
 """
 
 from collections.abc import Callable
@@ -30,13 +30,13 @@ class DrawnSums:
 
     @staticmethod
     def suits(noise: Noise) -> bool:
-        """Say whether the rows are many, and each error has one sign."""
+        """Say whether rows are many, and each draw is a residual times one sign."""
         simple = noise.second_way is None and noise.first_stage is None
         return simple and noise.sample.absorbed is None and len(noise.residual) > _MANY
 
     @classmethod
     def of(cls, noise: Noise, loadings: Loadings) -> "DrawnSums":
-        """Reduce the rows."""
+        """Reduce the rows' scores to cluster totals, or a root of their covariance."""
         deviations, labels = noise.deviations, noise.blocks
         if labels is None:
 

@@ -1,8 +1,8 @@
-"""Statistics of the residuals summed against functions of the columns.
+"""Specification tests from sums of residuals (the marks) times functions of columns.
 
-Under a true model every such sum is near zero. Each statistic uses a capped, seeded
-set of functions, evaluated a block of rows at a time, so memory is linear in n.
-The groups of ``by=`` count as columns, or errors of opposite sign would cancel.
+Under a true model every such sum is near zero. Each statistic uses a capped, seeded set
+of functions, evaluated a block of rows at a time, so memory is linear in n. The groups
+of ``by=`` count as columns, or errors of opposite sign would cancel.
 """
 
 from collections.abc import Callable
@@ -73,7 +73,7 @@ def _orthants(
     exog: Array,
     rng: np.random.Generator,
 ) -> Statistic:
-    """Sum over the rows nowhere above an observation, in the user's columns."""
+    """Sum over the rows at or below an observation in each of the user's columns."""
     points = np.ascontiguousarray(_with_groups(exog, sample, whiten=False))
     n = len(points)
     if sample.nobs <= _CORNERS:
@@ -141,10 +141,10 @@ def _along_best_direction(sums: Array) -> Array:
 
 
 def _omnibus(sample: Sample, exog: Array, rng: np.random.Generator) -> Statistic:
-    """Sum against each product of two columns, and against the kernel's waves.
+    """Sum against each product of two columns, and the kernel's Fourier features.
 
-    A statistic of all columns at once loses its power as they multiply. So each product
-    is a part of its own, and rare dummies, such as those of units, are left out.
+    A statistic of all columns at once loses power as they grow in number. So each
+    product is tested alone, and rare dummies, such as those of units, are left out.
     """
     shares = np.average(exog != 0, axis=0, weights=sample.counts)
     kept = (shares > _RARE) | (np.arange(len(shares)) < sample.n_index)
@@ -168,20 +168,20 @@ def _products_and_waves(points: Array, frequencies: Array) -> Array:
 
 
 def _with_mean_square(sums: Array) -> Array:
-    """Return the waves' root mean square, and then the sum for each product."""
+    """Return the Fourier sums' root mean square, and then the sum for each product."""
     waves, products = np.split(sums, [_FREQUENCIES])
     return np.column_stack([np.sqrt(_mean_square(waves)), products.T])
 
 
 def _largest_part(n_within: int, observed: Array, draws: Array) -> tuple[float, Array]:
-    """Combine the kernel statistic with two of the products' z values.
+    """Combine the kernel statistic with two summaries of the products' z values.
 
-    Those are the largest, for one interaction, and the norm of the first ``n_within``,
-    the products within the index, for a second index.
+    Their maximum detects one omitted interaction. The norm of the first ``n_within``,
+    the products of index columns, detects a second index.
     """
     pooled = np.vstack([observed, draws])
     sizes = np.sqrt(_mean_square(pooled[:, 1:]))
-    # The fit absorbs some products, such as a dummy's square, but for rounding.
+    # A product that the model already fits, such as a dummy's square, sums to zero.
     z = np.abs(pooled[:, 1:]) / np.maximum(sizes, 1e-4 * sizes.max() + 1e-300)
     within = np.linalg.norm(z[:, :n_within], axis=1)
     parts = np.column_stack([pooled[:, 0], z.max(axis=1), within])

@@ -1,4 +1,4 @@
-"""Running replications reproducibly in parallel, and counting their verdict."""
+"""Reproducible parallel replications, and their p-values."""
 
 from __future__ import annotations
 

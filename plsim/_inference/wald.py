@@ -10,7 +10,7 @@ def check_testable(restrictions: Array, derivative: Array) -> None:
     """Refuse restrictions that repeat each other, or that cannot vary at all.
 
     ``derivative`` is that of the coefficients in the free parameters. Each row is
-    measured against its size without cancellation, so units do not matter.
+    scaled by the sum of its terms' absolute sizes, so units do not matter.
     """
     spread = np.linalg.norm(derivative, axis=1)
     if not _independent(restrictions * np.where(spread > 0, spread, 1.0)):
@@ -29,7 +29,7 @@ def check_testable(restrictions: Array, derivative: Array) -> None:
 def check_clusters(n_restrictions: int, n_groups: list[int]) -> None:
     """Refuse more restrictions than a one-way clustered covariance has rank.
 
-    The clusters' scores add up to zero, but too roughly for the matrix to show it.
+    The clusters' scores sum to zero only approximately, so the matrix looks regular.
     """
     if len(n_groups) == 1 and n_restrictions >= n_groups[0]:
         raise ValueError(

@@ -17,8 +17,8 @@ class Likelihood(ABC):
     """A response with its distribution, seen as iteratively reweighted least squares.
 
     The response ``y`` has a row for each row of the data. ``fixed_scale`` is set where
-    the outcomes leave the dispersion no freedom. A subclass declares the methods and
-    options that it ``supports``, and all others are refused.
+    the mean determines the variance, as for binary outcomes. A subclass declares the
+    methods and options that it ``supports``, and all others are refused.
     """
 
     y: Array
@@ -26,7 +26,7 @@ class Likelihood(ABC):
     fixed_scale: float | None = None
 
     supports: ClassVar[frozenset[str]] = frozenset()
-    # Whether the working weights are the rows' own, so that one step solves a fit.
+    # Whether the working weights are the prior weights, so that no iteration is needed.
     is_least_squares: ClassVar[bool] = False
     takes_trials: ClassVar[bool] = False  # a response of successes and failures
     default_scale: ClassVar[str | float] = "X2"
@@ -69,15 +69,15 @@ class Likelihood(ABC):
         return True
 
     def ends(self) -> list[BoolArray]:
-        """Mark the outcomes at the lower end of the means' range, and at any upper."""
+        """Mark the outcomes at the mean's lower bound, and those at any upper bound."""
         return []
 
     def outcomes(self, weights: Array, counts: Array) -> Array:
-        """Count the kinds of outcome that a window needs for a finite fit."""
+        """Count each row's events, of each kind that a finite local fit needs."""
         return counts[:, None]
 
     def draw(self, predictor: Array, rng: np.random.Generator, size: int) -> Array:
-        """Return columns of new outcomes. That takes a ``fixed_scale``."""
+        """Simulate ``size`` columns of outcomes. This needs a ``fixed_scale``."""
         raise NotImplementedError
 
     def count_distribution(self, mean: Array, weights: Array) -> Any:

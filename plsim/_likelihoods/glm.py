@@ -73,7 +73,7 @@ class Exponential(Likelihood):
             mean, slope = link.inverse(safe), link.inverse_deriv(safe)
             residual[rows] = own = (y[rows] - mean) / slope
             working_weights[rows] = slope / variance(mean) * slope * weights[rows]
-            # An outcome that is predicted perfectly would push outwards for ever.
+            # Under separation the predictor would diverge, so stop it at its bound.
             residual[rows][safe == np.where(own < 0, function.low, function.high)] = 0
 
         map_blocks(fill, len(y))

@@ -59,7 +59,7 @@ class MeanFunction:
         mean, impossible = self._mean_or_limit(predictor)
         with np.errstate(all="ignore"):
             both = link.inverse_deriv(predictor), link.inverse_deriv2(predictor)
-        # Far out, a link's own formulas overflow where the limit is plain.
+        # At extreme predictors the link's formulas overflow, so use their limits.
         limit = np.where(np.isfinite(mean), 0.0, mean)
         first, second = (np.where(impossible | np.isnan(d), limit, d) for d in both)
         return mean, first, second
@@ -71,7 +71,7 @@ class MeanFunction:
             mean = link.inverse(predictor)
         if safe is predictor:
             return mean, np.zeros(predictor.shape, bool)
-        # Beyond the safe range, a true mean lies between the last safe one and a limit.
+        # Outside the safe range, a valid mean lies between the clipped one and a bound.
         last, middle = link.inverse(safe), link.inverse((self.low + self.high) / 2)
         top = 1.0 if isinstance(self.family, families.Binomial) else np.inf
         limit = np.where(last < middle, 0.0, top)

@@ -22,11 +22,12 @@ def is_nested(inner: IntArray, outer: IntArray) -> bool:
 
 @dataclass(frozen=True)
 class Absorbed:
-    """The levels of all sets, numbered throughout, with the largest set last.
+    """The levels of all sets, numbered consecutively, with the largest set last.
 
-    ``spans`` gives the levels of each of the user's sets. The effects carry the level
-    of each group's link while they are solved for. So the groups are one more set,
-    unless a set lies within them. ``carriers`` has each group's levels in that set.
+    ``spans`` gives each set's range of numbers. While the effects are solved for, they
+    also hold the intercept of each ``by=`` group's link. So the groups form an extra
+    set, unless some set is nested in them (``groups_absorbed``). ``carriers`` lists,
+    for each group, the levels that hold its intercept.
     """
 
     levels: IntArray
@@ -74,14 +75,14 @@ class Absorbed:
 
     @cached_property
     def by_largest(self) -> tuple[IntArray, IntArray]:
-        """The ends of each level's run in the largest set, and the rows so ordered."""
+        """The largest set's row range for each level, and the order that sorts them."""
         own = self.levels[:, -1] - self.spans[self.order[-1]].start
         ends = np.cumsum(sizes := np.bincount(own))
         return np.column_stack([ends - sizes, ends]), np.argsort(own, kind="stable")
 
     @property
     def df(self) -> int:
-        """The number of effects, less one for each set and any that links count."""
+        """The number of effects, less one for each set and the links' intercepts."""
         in_links = max(len(self.carriers) - 1, 0)
         return int(self.occupied.sum()) - len(self.spans) - in_links
 

@@ -1,8 +1,8 @@
 """Fitting fixed effects, alone or together with the local lines.
 
-The largest set of effects is solved for exactly, given the rest. The equations for the
-rest are those of alternating projections. A few are written down and solved directly,
-and many by a Krylov method.
+The largest set of effects is eliminated exactly. The remaining unknowns solve the
+fixed-point equations of alternating projections: by LU if they are few, and otherwise
+by a Krylov method.
 """
 
 from functools import cached_property, partial
@@ -18,11 +18,11 @@ from plsim._smoothing.grid import as_columns
 from plsim._smoothing.smoother import Smoother
 from plsim._typing import Array, IntArray
 
-# Against the size of the fitted values. The first is for residuals. An error in what
-# multiplies them is all but orthogonal to them, and the second is enough.
+# Tolerances, relative to the fitted values. Residuals need the first. The second does
+# for a Jacobian, since its error is nearly orthogonal to the residuals.
 TIGHT, LOOSE = 1e-9, 1e-5
 _RIDGE = 1e-11  # two sets share a constant, so the equations are singular
-_KRYLOV_COST = 300  # operations for each row, against those of a direct solution
+_KRYLOV_COST = 300  # operations for each row, to compare with the cost of an LU
 
 
 class Backfitting:
@@ -62,13 +62,13 @@ class Backfitting:
         return table.reshape(sums.shape)
 
     def fitted_sums(self, table: Array, at_last: bool = False) -> Array:
-        """Return the sums of a table's fit, at the largest set or else at the rest."""
+        """Sum a table's fitted values by level: of the largest set, or of the rest."""
         size = len(table) if at_last else self._rest
         return _passes.fitted_sums(*self._rows, table, self._k, at_last, size)
 
     @cached_property
     def _is_direct(self) -> bool:
-        """Whether it is cheaper to write the equations down."""
+        """Whether forming and factoring the matrix is cheaper than iterating."""
         rest, (n, n_sets) = self._rest, self.absorbed.levels.shape
         budget = _KRYLOV_COST * (n + 3000) - rest**3 / 20
         if budget < 0:
@@ -128,7 +128,7 @@ class Backfitting:
         return product * scales
 
     def _alone(self, sums: Array, transpose: bool) -> Array:
-        """Fit each set as if there were no other, and the lines without a level."""
+        """Fit each set as if there were no other. The lines are centred by group."""
         k, lines = self._k, self._lines
         table = np.empty_like(sums)
         table[k:] = sums[k:] * self._inverse[: self._rest - k, None]

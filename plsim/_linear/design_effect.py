@@ -1,4 +1,4 @@
-"""How many independent observations the rows are worth, for learning the link."""
+"""The design effect: how dependence reduces the effective sample size of the link."""
 
 import numpy as np
 
@@ -58,7 +58,7 @@ def _distinct_rows(sample: Sample) -> int:
 
 def _keys(columns: Array, n_columns: int, also: Array | None = None) -> Array:
     """Return a number shared by rows that agree in the first columns and ``also``."""
-    # Transcendental weights keep rows of whole numbers apart.
+    # With transcendental weights, distinct rows of integers get distinct keys.
     weights = np.cos(np.arange(1.0, n_columns + 2))
     keys = _passes.combine(columns, 0, weights[:-1])
     if also is not None:

@@ -1,4 +1,4 @@
-"""Solving linear equations of which only products are known."""
+"""Solving linear equations from matrix-vector products alone."""
 
 from collections.abc import Callable
 
@@ -53,7 +53,7 @@ def conjugate_residuals(
 
 
 def _orthonormalising(rows: Array) -> Array:
-    """Return the mixtures of some rows that are orthonormal, without idle ones."""
+    """Return the matrix that orthonormalises some rows, dropping dependent ones."""
     gram = rows @ rows.T
     if len(rows) == 1:
         return gram**-0.5 if gram.item() > 1e-20 else gram[:0]

@@ -10,9 +10,9 @@ from plsim import _passes
 from plsim._arrays import quantiles, sum_of_squares
 from plsim._typing import Array
 
-# Values beyond this many robust standard deviations do not shape the coordinates.
+# Values beyond this many robust standard deviations are winsorised for whitening.
 _FAR = 6.0
-# Among millions of values some lie that far by chance, with less of the variance.
+# Large samples have some by chance, so skip that below this share of the variance.
 _NEGLIGIBLE = 1e-3
 
 
@@ -39,7 +39,7 @@ class Spread:
     def without_outliers(
         self, exog: Array, counts: Array, low: Array, high: Array
     ) -> Spread:
-        """Measure again with far values pulled in, if there are any."""
+        """Measure again with any outliers winsorised."""
         reach = np.maximum(high - self.centre, self.centre - low) / self.deviation
         inner_low, inner_high = low.copy(), high.copy()
         for j in np.flatnonzero(reach > _FAR):

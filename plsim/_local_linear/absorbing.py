@@ -14,14 +14,14 @@ from plsim._typing import Array, IntArray
 
 
 class AbsorbingSmoother(Smoother):
-    """Local lines and fixed effects, each fitted to what the other leaves."""
+    """Local lines and fixed effects, fitted jointly by backfitting."""
 
     def __init__(
         self, grid: Grid, weights: Array, absorbed: Absorbed, counts: Array
     ) -> None:
         super().__init__(grid, weights)
         self.absorbed, self._counts = absorbed, counts
-        # A copy without the effects, so that no cycle delays the release of memory.
+        # Passing self would make a reference cycle, and delay the release of memory.
         lines = object.__new__(Smoother)
         vars(lines).update(vars(self))
         self.backfitting = Backfitting(absorbed, weights, lines)
@@ -73,7 +73,7 @@ class AbsorbingSmoother(Smoother):
 
     @cached_property
     def _means(self) -> list[tuple[IntArray | slice, slice]]:
-        """The levels of each mean that `normalised` moves, and its knots."""
+        """For each mean that `normalised` moves, its levels and the receiving knots."""
         bounds, carriers = self.grid.bounds, self.absorbed.carriers
         means: list[tuple[IntArray | slice, slice]] = [
             (levels, slice(bounds[g], bounds[g + 1]))

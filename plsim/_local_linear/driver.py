@@ -100,11 +100,11 @@ def _linearised(solution: Solution[LinkFit], settings: Settings) -> dict[str, An
 
 
 def _loses_to_nested(link: LinkFit) -> bool:
-    """Say whether the GLM fits better, as it can by a hair if the link is straight."""
+    """Say whether the GLM has less deviance, as it can if the link is straight."""
     nested = link.problem.nested
     if link.deviance < nested.deviance - 5 * link.scale:
         return False
-    # That fit was a rough one, which is not enough for a close call.
+    # The cached GLM has a loose tolerance, too loose for a comparison this close.
     nested = link.problem.glm(tol=1e-5)
     has_index = bool(nested.slopes[: len(link.theta)].any())
     return has_index and link.deviance > nested.deviance

@@ -24,9 +24,9 @@ class AbsorbedLinkError(LinkError):
         return own.sums(by_row, np.ones(len(by_row))), by_row @ bias
 
     def _of_levels(self, levels: IntArray) -> tuple[Array, Array]:
-        """Return how some rows' effects depend on the coefficients, and their noise.
+        """Return the `_sensitivity` and the variance of some rows' fixed effects.
 
-        A level has too few rows to measure its own variance, so the mean one serves.
+        A level has too few rows to estimate its own error variance, so that is pooled.
         """
         change = self._sensitivity[2 * len(self._groups) :]
         return change[levels].sum(axis=1), self._variances[levels].sum(axis=1)
@@ -49,7 +49,7 @@ class AbsorbedLinkError(LinkError):
 
     @cached_property
     def _sensitivity(self) -> Array:
-        """How the heights, slopes and effects fall as the coefficients rise."""
+        """Minus the derivative of heights, slopes and effects in the coefficients."""
         smoother, k = self._smoother, len(self._groups)
         heights, effects = np.split(smoother.normalised(self.fit.trend), [k])
         slopes = smoother.slope.times(smoother.squares(heights))

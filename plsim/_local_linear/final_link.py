@@ -1,4 +1,4 @@
-"""Two finishing steps for the link: its level, and its course beyond the data."""
+"""Two finishing steps for the link: its intercept, and its extrapolation."""
 
 from dataclasses import replace
 
@@ -14,10 +14,10 @@ _MAX_STEPS = 20
 
 
 def levelled(link: LinkFit, tol: float) -> tuple[Curve, Array]:
-    """Shift each group's curve to solve a GLM's equation for its intercept.
+    """Shift each group's curve to solve the GLM score equation for its intercept.
 
-    Local lines do not, so fitted counts would not add up to the observed ones. Returns
-    the curve and the linear predictor.
+    Local lines do not solve it, so fitted counts would not add up to the observed ones.
+    Returns the curve and the linear predictor.
     """
     problem, predictor = link.problem, link.predictor.copy()
     members, shifts = problem.windows.members(), np.zeros(problem.n_groups)
@@ -38,9 +38,9 @@ def levelled(link: LinkFit, tol: float) -> tuple[Curve, Array]:
 def outer_slopes(link: LinkFit, leverage: Array) -> Array:
     """Return the slopes with which each group's link continues below and above.
 
-    The slope at an end rests on a few rows, and a far prediction multiplies its error.
-    So it gives up as much as two standard errors. It moves towards the mean slope of
-    the outermost rows, kept between flat and the slope of one line through all rows.
+    The boundary slope rests on few rows, and extrapolation multiplies its error. So it
+    is shrunk, by at most two standard errors, towards the median of three slopes: zero,
+    the mean over the outermost rows, and that of one line through all rows.
     """
     grid, curve, mass = link.smoother.grid, link.curve, link.smoother.mass
     problem, slopes = link.problem, []

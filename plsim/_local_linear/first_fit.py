@@ -41,8 +41,9 @@ def first_fit(
 def _glm_competes(fit: LinkFit) -> bool:
     """Say whether the GLM's index may lead to another optimum that is as good.
 
-    It may if the link gains less over the GLM than its bends cost. If it points
-    elsewhere, it may also when it explains more than the link adds.
+    It may if the link's gain in deviance over the GLM is below the BIC penalty for its
+    extra degrees of freedom. If the two indices differ, it also may if that gain is
+    below the sum of squares that the GLM's index explains.
     """
     problem = fit.problem
     linear = problem.nested
@@ -53,7 +54,7 @@ def _glm_competes(fit: LinkFit) -> bool:
     bends = fit.smoother.edf() - 2 * problem.n_groups + 1
     cost = schwarz_cost(problem.effective_nobs) * problem.dependence.design_effect
     elsewhere = abs(fit.theta @ unit(theta)) < DISTINCT_DIRECTION
-    explained = theta @ theta * fit.smoother.mass.sum()  # the columns are white
+    explained = theta @ theta * fit.smoother.mass.sum()  # the columns are whitened
     return bool(gain < cost * bends * fit.scale or (elsewhere and gain < explained))
 
 
@@ -84,11 +85,11 @@ def _criterion(fit: LinkFit, scale: float) -> float:
 
 
 def _packed(fits: list[LinkFit]) -> np.ndarray:
-    """Mark each index that makes a mass point of rows which another spreads out.
+    """Mark each index whose interquartile range is far below another's.
 
-    A column that is mostly zero can take nearly all of the index's variance. The link
-    then needs a notch for the other rows, and its steep slope there is credited to
-    that column. Such an optimum is reported as a rival, but never chosen.
+    A column that is mostly zero can take nearly all of the index's variance. The other
+    rows then crowd near one point, and the link's steep slope there is credited to that
+    column. Such an optimum is reported as a rival, but never chosen.
     """
     quartiles = [quantiles(fit.index, fit.problem.counts, [0.25, 0.75]) for fit in fits]
     spreads = np.ptp(quartiles, axis=1)

@@ -1,4 +1,4 @@
-"""A finished fit of several indices: the surface, and how each row moves ``beta``."""
+"""A finished fit of several indices: the surface, and the influence on ``beta``."""
 
 from __future__ import annotations
 
@@ -63,8 +63,8 @@ class FittedSurface:
         beta = np.linalg.solve(ridged(gram[linear, linear]), gram[linear, -1])
         jacobian = detrended[:, :-1]
         influence = jacobian @ np.linalg.inv(ridged(gram[:-1, :-1], 1e-10))
-        # MAVE solves other equations than these, so a far row can keep a residual
-        # that its leverage says is impossible. Take what a profile step would leave.
+        # MAVE does not solve the profile equations, so an outlier's residual can be too
+        # large for its leverage. Use the residuals after one Gauss-Newton step.
         residual = detrended[:, -1] - influence @ gram[:-1, -1]
         leverage = joint_leverage(
             smoother.leverage(inverse, width),

@@ -18,7 +18,7 @@ _LEVEL = 0.01
 def is_flat(
     fitted: Fitted, heights: Array, covariance: Covariance, errors: Errors
 ) -> bool:
-    """Say whether the link explains no more than a search of noise would."""
+    """Say whether the link explains no more than one fitted to pure noise would."""
     problem = fitted.sample
     explained = sum_of_squares(heights, errors.weights)
     if not explained:
@@ -30,25 +30,25 @@ def is_flat(
     if problem.likelihood.fixed_scale and covariance.of_sums is None:
         covariance = ModelBased("nonrobust")  # a binary mean fixes the variance
     if covariance.robust:
-        # Measure the noise in the rows where the link is far from flat. The link has
-        # absorbed some of it there, so enlarge the residuals for their leverage.
+        # Weight the error variance by the squared heights of the link. Overfitting
+        # shrinks the residuals where those are large, so inflate them as HC3 does.
         errors = replace(errors, residual=errors.residual / errors.leverage_complement)
         noise = covariance((heights * errors.weights)[:, None], errors).item()
         scale = max(scale, noise / explained)
-    # A search of noise gains twice the direction's degrees of freedom. It gains more
-    # with a rough link, which tells more directions apart, and the best of m tries
-    # grows as log(m).
+    # Under the null, optimising the index gains about twice its degrees of freedom.
+    # A more flexible link distinguishes more directions, and the maximum over m of
+    # them grows as log(m).
     n_links = problem.n_groups
     luck = 1 + np.log(max(fitted.link_edf / n_links, np.e))
     chance = luck * (problem.n_index - 1) + fitted.link_edf - n_links
     needed = scale * special.chdtri(max(chance, 1.0), _LEVEL)
     if explained >= needed:
         return False
-    # That quick sum understates strong binary effects, so the deviance decides.
+    # That Wald form understates strong binary effects, so try the likelihood ratio.
     flat = problem.glm(problem.n_index)
     if flat.deviance - problem.deviance(fitted.predictor) >= needed:
         return False
-    # A plane needs no search, and so less evidence.
+    # Last, a score test of a linear index, which needs no allowance for a search.
     residual, weights = problem.working(flat.predictor)
     x = problem.regression(weights, problem.n_index).residuals(problem.x.copy())
     x *= weights[:, None]

@@ -1,4 +1,4 @@
-"""The link at some rows, as averages over them need it."""
+"""The link and its derivatives at some rows, for average effects."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from plsim._typing import Array, IntArray
 
 
 class LinkHeights:
-    """The fitted link and the corrected one, at each row's index."""
+    """The fitted link and the bias-corrected one, at each row's index."""
 
     def __init__(
         self, fitted: Curve, corrected: Curve, index: Array, groups: IntArray | None
@@ -19,7 +19,7 @@ class LinkHeights:
         self.out = np.flatnonzero(self.beyond)
 
     def bend(self) -> Array:
-        """Return the change in the local lines' slope, per unit."""
+        """Return the second derivative, as the difference quotient of local slopes."""
         bend = self._curve.rises(self._curve.slope)[self.bins.slot]
         bend[self.out] = 0
         return bend

@@ -13,19 +13,19 @@ _LEAST_SPARE = 1e-6  # of one less the leverage; below it, rounding errors would
 
 
 def joint_leverage(of_link: Array, of_coefficients: Array, counts: Array) -> Array:
-    """Add the two leverages, as is exact for a projection, but stay short of one.
+    """Add the two leverages, as is exact for a projection, but stay below one.
 
-    The smoother is no projection, so for a lone row the plain sum can pass one.
+    The smoother is no projection, so for an isolated row the plain sum can exceed one.
     """
     spare, taken = np.abs(1 - of_link / counts), of_coefficients / counts
     return counts * (1 - np.maximum(spare - taken, spare * (1 - taken) / 2))
 
 
 class Leverage:
-    """The leverage of the link and of coefficients with a given ``bread``.
+    """The joint leverage of the link and of coefficients with a given ``bread``.
 
-    Where the coefficients take nearly all, the little that is left matters, and it is
-    computed in full.
+    It is `joint_leverage`, but exact for the rows of high leverage, where the error in
+    one less the leverage would matter.
     """
 
     def __init__(self, fit: Any, bread: Array) -> None:
@@ -47,8 +47,8 @@ class Leverage:
     def influence(self, matrix: Array) -> Array:
         """Return the rows' influence on ``matrix' J' W residual``.
 
-        That is ``W J matrix``. The rows of high leverage also have what they do through
-        the link, since their residuals are enlarged many times over.
+        That is ``W J matrix``. Rows of high leverage also get their effect through the
+        link, since HC3 inflates their residuals many times over.
         """
         fit, weights = self.fit, self.fit.equation_weights
         influence = fit.jacobian.times(np.ascontiguousarray(matrix), weights)
@@ -62,9 +62,9 @@ def instrumented_influence(
 ) -> Array:
     """Return the influence for equations that equal ``instruments' W error``.
 
-    The instruments have passed through the adjoint of ``I - S`` already. Where they
-    hold an undersmoothed slope, ``gradient`` must hold a smoother one: the same noise
-    in both factors would pass for information.
+    The instruments have passed through the adjoint of ``I - S`` already. If they hold
+    an undersmoothed slope, ``gradient`` must hold a smoother one, since the same noise
+    in both factors would inflate the information.
     """
     weighted = instruments * fit.weights[:, None]
     return weighted @ bread(cross(weighted, gradient), basis).T

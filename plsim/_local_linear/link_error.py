@@ -26,13 +26,13 @@ from plsim._typing import Array, IntArray
 
 
 class LinkError(Uncertainty):
-    """The corrected curve, and the joint error of the link and the coefficients."""
+    """The bias-corrected curve, and the joint error of link and coefficients."""
 
     def __init__(self, fitted: Any, covariance: Covariance, errors: Errors) -> None:
         problem, width = fitted.sample, fitted.link_width
         if fitted.options.by_rule:
-            # The link's own rule narrows the window when noise looks like a wiggle,
-            # and may pick a straight line by luck. Either would spoil the level.
+            # By chance the link's rule may undersmooth, or pick a straight line.
+            # Either would spoil the coverage, so bound the width on both sides.
             width = np.maximum(width, fitted.width)
             width = np.minimum(width, problem.pilot_width)
         self.fit = fit = fitted.link_at(width)
@@ -55,7 +55,7 @@ class LinkError(Uncertainty):
 
     @cached_property
     def _sensitivity(self) -> Array:
-        """How the heights and the slopes fall as the coefficients rise."""
+        """Minus the derivative of the heights and the slopes in the coefficients."""
         sums, terms = self.fit.gradient_sums, self._fitted.misspecification
         if terms is not None and self._covariance.robust:
             shift = terms.shift_at(self.fit.curve.knots, self._groups)
@@ -164,11 +164,11 @@ class LinkError(Uncertainty):
 
     @cached_property
     def _joint(self) -> tuple[Matrix, Array, Array]:
-        """The covariances of the curve at given coefficients, of both, and of those."""
+        """The covariance's blocks: curve at fixed coefficients, cross, coefficients."""
         smoother, errors, influence = self.fit.smoother, self._errors, self._influence
         grid, k, operator = smoother.grid, len(smoother.mass), self._operator
         if self._fitted.effects is not None or errors.first_stage is not None:
-            return self._joint_of_few()
+            return self._low_rank_joint()
         if (variances := self._covariance.row_variances(errors)) is not None:
             weighted = variances * errors.weights
             of_sums = _squares(*grid.masses(weighted * errors.weights))
@@ -183,10 +183,10 @@ class LinkError(Uncertainty):
         of_curve = sparse.csr_array(operator @ of_sums @ operator.T)
         return of_curve, operator @ between, rest
 
-    def _joint_of_few(self) -> tuple[Matrix, Array, Array]:
-        """Return `_joint` where every row moves every knot.
+    def _low_rank_joint(self) -> tuple[Matrix, Array, Array]:
+        """Return `_joint` where fixed effects or a first stage make it dense.
 
-        A smooth curve varies in few ways, so those stand in for the knots.
+        A truncated SVD of the smoother reduces the knots to a few components.
         """
         rows = self._operator.toarray() * np.sqrt(self.fit.smoother.mass)
         sizes = np.linalg.norm(rows, axis=1, keepdims=True) + 1e-150
@@ -202,7 +202,7 @@ class LinkError(Uncertainty):
         """Return the mean squared error of the curve at given coefficients."""
         of_curve, k, share = self._joint[0], len(bins.knots), bins.share
         variance, of_slope = np.split(of_curve.diagonal(), 2)
-        # Between two knots that are far apart, the variance is not on their line.
+        # An interpolated height has less variance than the interpolated variances.
         dip = variance[:-1] + variance[1:] - 2 * of_curve.diagonal(1)[: k - 1]
         error = bins.at_rows(self._at_knots)
         error -= np.minimum(share * (1 - share) * dip[bins.slot], np.abs(error))
@@ -223,12 +223,12 @@ class LinkError(Uncertainty):
         return self._smoothed(variance + bias**2, variance)
 
     def _smoothed(self, error: Array, variance: Array) -> Array:
-        """Smooth an error along the index. On few residuals, it would bulge."""
+        """Smooth a squared error along the index, since its estimates are noisy."""
         smoother = self.fit.smoother
         if self.fit.width.min() > TOP_WIDTH or not (variance > 0).all():
             return np.where(variance < 0, variance, error)
         kernel = smoother.grid.kernel
-        # What the density of the rows explains is no noise, and is left as it is.
+        # Smooth only the ratio to the homoscedastic variance, which the design fixes.
         squares = replace(smoother.value, entries=smoother.value.entries**2)
         expected = squares.times(smoother.mass)
         ratio = error / expected
@@ -238,6 +238,6 @@ class LinkError(Uncertainty):
 
 
 def _squares(mass: Array, overlap: Array) -> Matrix:
-    """Return the weighted products of the rows' shares in each pair of knots."""
+    """Return the tridiagonal ``B' W B``, where ``B`` interpolates knots to rows."""
     bands = overlap[:-1], mass - overlap - np.roll(overlap, 1), overlap[:-1]
     return sparse.csr_array(sparse.diags(bands, (-1, 0, 1)))

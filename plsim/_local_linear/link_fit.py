@@ -50,12 +50,12 @@ class LinkFit(Profile):
 
     @property
     def index(self) -> Array:
-        """The index of each row, which its place between the knots gives back."""
+        """The index of each row, recovered by interpolating the knots."""
         return self.smoother.grid.at_rows(self.smoother.grid.knots)
 
     @cached_property
     def predictor(self) -> Array:
-        """The linear predictor, which steps of least squares never need."""
+        """The linear predictor. Least squares computes it only on demand."""
         return self.problem.y - self.residual if self.scored is None else self.scored
 
     @property
@@ -265,7 +265,7 @@ def fit_link(
     rival = start.rival if isinstance(start, LinkFit) else None
     index, linear = problem.parts(theta, beta)
     grid = problem.windows.grid(index, width)
-    del index  # the grid holds it again, and memory peaks in these passes
+    del index  # the grid can recover it, and memory peaks in these passes
     fit_with = partial(LinkFit, problem, theta, beta, width)
 
     if likelihood.is_least_squares:

@@ -1,4 +1,4 @@
-"""The marks of a local-linear fit."""
+"""The residuals that specification tests of a local-linear fit sum."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -42,9 +42,8 @@ class LinkMarks(Marks):
     def loadings(self, features: Loadings) -> Loadings:
         """Return the rows' weights in the sums of some features times the marks.
 
-        They are the features, passed through the adjoint of each step of `__call__`.
-        What the steps take away is a table at the knots, and a multiple of the
-        Jacobian.
+        They are the features, passed through the adjoint of each step of `__call__`:
+        less a smooth along the index, and less a combination of the Jacobian's columns.
         """
         fit, smoother = self.fit, self.fit.smoother
         jacobian, weights = fit.jacobian.rows(), fit.weights

@@ -49,7 +49,7 @@ class Misspecification:
         ratios, turns = np.linalg.eigh(axes.T @ observed @ axes)
         axes = axes @ turns
         bread = axes / np.maximum(ratios, _LEAST_CURVATURE) @ axes.T
-        # As a change to the identity, it leaves alone what has no information.
+        # Written as I + change, it is the identity where there is no information.
         rotation = np.eye(len(bread)) + expected @ (bread - axes @ axes.T)
         return cls(grid.knots, grid.bounds, shift, bread, rotation)
 
@@ -82,7 +82,7 @@ def _derivatives(fit: LinkFit) -> tuple[Array, Array]:
     if problem.trimming is not None:
         residual = residual * problem.trimming
     scores = smoother.detrend_adjoint(residual) * observed.weights
-    # A row changes the slope in each window, and the slope multiplies these sums.
+    # Each row also affects the equations through the local slopes in the Jacobian.
     through_slope = smoother.slope.times(grid.sums(problem.columns, scores), True)
     through_slope[:, p:] = 0
     scores *= fit.curve.rises(fit.curve.slope)[grid.slot]

@@ -51,7 +51,7 @@ class Problem(Sample):
 
     @property
     def pilot_width(self) -> float:
-        """A width at which noise alone leaves the link nearly straight."""
+        """The rule-of-thumb width for the effective sample size."""
         return pilot_width(self.effective_nobs)
 
     @property
@@ -117,7 +117,7 @@ class Problem(Sample):
 
 
 def deal_folds(sample: Sample) -> Array:
-    """Deal the observations out to folds; return each fold's share of each row."""
+    """Assign the observations to folds in turn; return each fold's share of a row."""
     order = np.argsort(sample.sort_key())
     passed = np.cumsum(sample.counts[order])
     dealt = np.ceil((passed - np.arange(FOLDS)[:, None]) / FOLDS)

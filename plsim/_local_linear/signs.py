@@ -1,7 +1,7 @@
-"""Where the tests of a straight link and of a flat one look for a departure.
+"""The alternatives against which a straight link and a flat one are tested.
 
-Under either null the fitted index is not identified, and has followed the noise. So
-the tests look at the residuals of the null model, along indices that it does not bias.
+Under either null the fitted index is not identified, and has overfitted the noise. So
+the tests smooth the null model's residuals along indices that are free of that bias.
 """
 
 from collections.abc import Iterator
@@ -19,9 +19,9 @@ _FEWEST_ROWS = 20  # in each group of each half, beside the columns
 
 
 def signs_of_bend(problem: Problem, slopes: Array, weights: Array) -> Signs:
-    """Return a wide and a narrow smooth along the straight fit's index.
+    """Return a wide and a narrow smoother along the linear fit's index.
 
-    The quadratic finds the symmetric links that this index misses.
+    `Signs` adds a quadratic, which detects the symmetric links that this index misses.
     """
     index, wide = problem.index(unit(slopes + 1e-150)), 1.5 * problem.pilot_width
     smoothers = [
@@ -34,9 +34,9 @@ def signs_of_bend(problem: Problem, slopes: Array, weights: Array) -> Signs:
 def signs_of_slope(
     problem: Problem, weights: Array, blocks: IntArray | None, rng: np.random.Generator
 ) -> Signs:
-    """Return smooths of each half of the rows, along an index sought in the other half.
+    """Return a smoother for each half of the rows, along the other half's index.
 
-    They find wavy links, and the plane and the quadratic most others.
+    They detect oscillating links, and the polynomials of `Signs` most others.
     """
     width = problem.widths(problem.pilot_width * 2 / 3)
     smoothers = [
@@ -59,7 +59,7 @@ def _indices(
         return
     labels = np.arange(n) if blocks is None else blocks
     if blocks is None and problem.absorbed is not None:
-        labels = problem.absorbed.levels[:, -1]  # a shared effect would join the halves
+        labels = problem.absorbed.levels[:, -1]  # keep the halves independent
     half = (rng.permutation(labels.max() + 1) % 2)[labels] * 1.0
     halves, members = (half, 1 - half), problem.windows.members()
     fewest = min(seen[rows].sum() for seen in halves for rows in members)

@@ -85,10 +85,10 @@ def solve(
     undersmooth: bool = False,
     row_weights: RowWeights | None = None,
 ) -> Solution[LinkFit]:
-    """Tune the smoother at rough solutions until that repeats itself, then finish.
+    """Choose widths at rough solutions until one recurs, then solve precisely.
 
-    A bandwidth fixed in the user's units moves with ``theta``, so it is followed to
-    the end.
+    A bandwidth fixed in the user's units is a width that depends on ``theta``, so it is
+    updated until convergence.
     """
     n_iter, by_rule = 0, isinstance(settings.bandwidth, Rule)
     tried: list[Array] = []
@@ -99,8 +99,8 @@ def solve(
         tried.append(width)
         fit = tune(fit, width, settings.trim, row_weights)
         allowed = min(_ROUGH_STEPS, settings.maxiter - n_iter)
-        # A rule's first width usually stands. If its fit is finished at once, one
-        # scatter plot serves both to confirm it and to choose the link's width.
+        # A rule's first width is usually final. Solving precisely at once lets one set
+        # of partial residuals both confirm it and choose the link's width.
         tol = settings.tol if by_rule and len(tried) == 1 else _ROUGH_TOL
         rough = iterate(fit, stepper, tol, allowed, settings.report)
         fit, n_iter = rough.fit, n_iter + rough.n_iter
@@ -140,10 +140,10 @@ def tune(
 
 
 def _resolved(fit: LinkFit) -> Array | None:
-    """Fade out the few rows whose window had to widen several times over.
+    """Downweight the rows in sparse regions, whose windows are several times wider.
 
-    The link is not resolved there. Its bias grows as the square of the window, and
-    would outweigh the noise. This is a smooth form of the ``I_n`` of Xia and Härdle.
+    The link's bias there grows as the square of the width, and would outweigh the
+    noise. This is a smooth form of the trimming ``I_n`` of Xia and Härdle.
     """
     grid, mass = fit.smoother.grid, fit.smoother.mass
     widening = grid.widths.min(axis=0) / grid.by_knot(fit.width)

@@ -1,7 +1,7 @@
-"""The multistart search for the basin of the best index.
+"""The multistart search for the best local optimum of the index.
 
-A straight link is a local optimum, and a symmetric one hides from the linear fit. So
-several directions each take a few Gauss-Newton steps, on a subsample.
+The linear fit's index is a local optimum, and misses a symmetric link. So several
+starting directions each take a few Gauss-Newton steps, on a subsample.
 """
 
 from collections.abc import Callable, Iterable
@@ -27,7 +27,7 @@ from plsim._smoothing.bandwidth import schwarz_cost
 from plsim._smoothing.scatter import information_criterion
 from plsim._typing import Array
 
-# The best of m independent tries gains about 2 log(m) by luck alone.
+# The largest of m independent chi-squared gains is about 2 log(m).
 _SCREENING_PENALTY = 2 * np.log(N_SCREENED)
 _MOST_STARTS = 3
 
@@ -38,7 +38,7 @@ ExtraStarts = Callable[[Problem, Array], Iterable[Array]]
 class Start:
     """Coefficients from which to fit all rows, and the width that suited them.
 
-    ``penalty`` is what the criterion must be lower by, for the luck of a wide search.
+    ``penalty`` is added to its criterion, for the selection bias of screening.
     """
 
     theta: Array
@@ -48,19 +48,19 @@ class Start:
 
 
 def search(problem: Problem, extra: ExtraStarts | None = None) -> list[Start]:
-    """Return the best optimum of a subsample, and any that all rows might prefer.
+    """Return the best optimum of a subsample, and any that could win on all rows.
 
-    The subsample grows until the link stands out from its noise. ``extra`` gives
-    further directions, from a least-squares problem and its ``beta``.
+    The subsample grows until the link is clearly significant. ``extra`` gives further
+    directions, from a least-squares problem and its ``beta``.
     """
     p, linear = problem.n_index, problem.nested
     least_squares = problem.likelihood.is_least_squares
     if p == 1:
         return [Start(np.ones(1), linear.slopes[1:], problem.pilot_width)]
-    # The more rows there are, the dearer is each step that a rough start adds.
+    # A poor start costs extra steps on all rows, so the subsample grows with n.
     size = max(600, round(2 * np.sqrt(problem.nobs)))
     size = max(size, 25 * problem.columns.shape[1], 100 * problem.n_groups)
-    # A search of noise gains about 2 (p + edf), and a link has some ten edf.
+    # Fitting pure noise gains about 2 (p + edf), with some ten edf. Ask for four times.
     needed = 8 * (p + 10 * problem.n_groups)
     optima: list[tuple[LinkFit, float]] = []
     while True:
@@ -71,7 +71,7 @@ def search(problem: Problem, extra: ExtraStarts | None = None) -> list[Start]:
         if extra is not None:
             guesses += extra(sample, beta)
         clear = needed * sample.dependence.design_effect
-        # Fewer rows have been screened already, which would have found a plainer index.
+        # Screening a smaller subsample found nothing better, so a clear gain skips it.
         enough = clear if optima and not optima[0][1] else np.inf
         optima = _local_optima(sample, guesses, beta, flat.deviance, whole, enough)
         best = optima[0][0]
@@ -94,9 +94,9 @@ def search(problem: Problem, extra: ExtraStarts | None = None) -> list[Start]:
 
 
 def _chance_gap(fit: LinkFit, best: LinkFit, whole: bool) -> float:
-    """Return how far behind the best a fit may be by chance, in the criterion.
+    """Return how far a fit's criterion may exceed the best one's by chance.
 
-    That is one error of Vuong's (1989), or two if a subsample adds its own luck.
+    That is one standard error of Vuong's (1989) statistic, or two on a subsample.
     """
     problem = fit.problem
     losses = (fit.residual**2 - best.residual**2) * problem.weights / best.scale
@@ -105,7 +105,7 @@ def _chance_gap(fit: LinkFit, best: LinkFit, whole: bool) -> float:
 
 
 def _without_unseen(problem: Problem, theta: Array) -> Array | None:
-    """Drop the directions in which the rows barely vary, as a rare dummy's."""
+    """Project out of ``theta`` what barely varies in a subsample, as a rare dummy."""
     shares = problem.weights / problem.weights.sum()
     mean = _passes.column_sums(problem.columns, shares)[: problem.n_index]
     covariance = _passes.gram(problem.x, shares) - np.outer(mean, mean)
@@ -115,7 +115,7 @@ def _without_unseen(problem: Problem, theta: Array) -> Array | None:
 
 
 def _working_problem(problem: Problem) -> tuple[Problem, LinearFit]:
-    """Linearise around the model without an index, and fade out far rows."""
+    """Linearise around the model without an index, and downweight outlying rows."""
     problem = problem.with_effects_fixed()
     flat = problem.glm(problem.n_index, tol=1.0)
     residual, weights = problem.working(flat.predictor)
@@ -163,8 +163,8 @@ def _local_optima(
                 optima.append((optimum, penalty))
 
     follow(guesses, problem.pilot_width, 0.0)
-    # An index that explains over half of the variance leaves less for any other. What
-    # only screening finds is wavy, and needs a narrower window from the start.
+    # No other index can beat one that explains over half of the variance. A link that
+    # only screening finds oscillates, so it starts with a narrower window.
     luck = 1 if whole else 1 + 6 / np.sqrt(problem.nobs)
     best = min((fit for fit, _ in optima), key=lambda fit: fit.deviance)
     gain = (flat_deviance - best.deviance) / best.scale
@@ -185,7 +185,7 @@ def _follow(fit: LinkFit, optima: list[LinkFit], whole: bool) -> LinkFit | None:
         if any(abs(fit.theta @ other.theta) > SAME_DIRECTION for other in optima):
             return None
         before = fit
-        # A later start is offered the best window at once, to keep up with it.
+        # A later start first tries the best fit's width, so that the two compare.
         narrower = best.width if best and not stage else fit.width / 2
         if (narrower < fit.width).any():
             fit = min(fit, fit.refitted(width=narrower), key=_schwarz)

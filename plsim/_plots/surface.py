@@ -108,7 +108,7 @@ def _surface(view: _View, ax: Any, residuals: bool) -> Figure:
         bands = ax.contourf(first, second, heights, levels=14, cmap="viridis")
         ax.figure.colorbar(bands, ax=ax, label=label)
         if residuals:
-            # On the surface's own colours, a row stands out by its residual.
+            # With the surface's colour scale, a point's contrast shows its residual.
             colours = {"c": partial, "cmap": bands.cmap, "norm": bands.norm}
             ax.scatter(*rows, s=12, edgecolors="white", linewidths=0.3, **colours)
     ax.set(xlabel="index1", ylabel="index2", title="Link")

@@ -1,4 +1,4 @@
-"""The table of effects and contrasts, which table makers take for a regression's."""
+"""The table of effects and contrasts, usable in ``summary_col`` and stargazer."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Where code that was written for statsmodels meets plsim's results."""
+"""Support for code that was written for statsmodels' results."""
 
 from types import SimpleNamespace
 from typing import Any

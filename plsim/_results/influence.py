@@ -47,7 +47,7 @@ class Influence:
         precision = errors.weights / errors.counts / errors.scale
         internal = errors.residual * np.sqrt(precision) / np.sqrt(spare)
         self.resid_studentized = self.resid_studentized_internal = internal
-        # The errors' spread without each row, over that with it.
+        # The leave-one-out residual standard deviation, over the full-sample one.
         without = np.ones(len(spare))
         if regression.kind != "GPLSIM":
             without = np.sqrt(np.maximum(df - internal**2, 1e-300) / max(df - 1, 1e-8))

@@ -43,7 +43,7 @@ class LocalMoments:
         x = slice(self.n_index)
         response = self.covariance[:, x, self.n_index :] @ np.append(-beta, 1.0)
         spread = directions.T @ self.covariance[:, x, x] @ directions
-        # A ball of tied rows, or of one far row, has no spread but rounding errors.
+        # A ridge at rounding level, for windows that hold only tied rows or one row.
         rounding = 1e-12 * (1 + (self.mean[:, x] ** 2).sum(axis=1))
         spread += rounding[:, None, None] * np.eye(directions.shape[1])
         return solve_each(spread, (response @ directions)[:, :, None], share)[:, :, 0]
@@ -71,8 +71,8 @@ class LocalMoments:
     def mave_step(self, directions: Array, beta: Array) -> tuple[Array, Array]:
         """Alternate once between (2.5) and (2.6) of Xia and Härdle (2002).
 
-        Given the local slopes, the average variance is quadratic in the directions
-        and ``beta``. The local heights adjust with them, which only speeds it up.
+        Given the local slopes, the average variance is quadratic in the directions and
+        ``beta``. The local intercepts are profiled out, which only speeds it up.
         """
         p, dim = directions.shape
         x, z = slice(p), slice(p, -1)
@@ -88,7 +88,7 @@ class LocalMoments:
             [[among, with_rest[:, :-1]], [with_rest[:, :-1].T, rest[:, :-1]]]
         )
         target = np.concatenate([with_rest[:, -1], rest[:, -1]])
-        # Solving for the change leaves alone whatever the anchors say nothing about.
+        # Solve for the change, so that the ridge keeps unidentified directions fixed.
         current = np.concatenate([directions.T.ravel(), beta])
         new = current + np.linalg.solve(ridged(gram, 1e-9), target - gram @ current)
         left, _, right = np.linalg.svd(new[: p * dim].reshape(dim, p).T, False)

@@ -12,8 +12,8 @@ from plsim._arrays import quantiles, ridged, sum_of_squares, weighted_mean
 from plsim._smoothing.scatter import NARROW, UNRESOLVED, Scatter, information_criterion
 from plsim._typing import Array
 
-# The bandwidth grid is 2 ** (step / 4). Being discrete, the choice does not pass
-# rounding errors on. At the top of it the curve is close to one line.
+# The bandwidth grid is 2 ** (step / 4). A discrete choice is insensitive to rounding
+# errors. At the top of the grid the curve is nearly a straight line.
 _LOWEST_STEP, _TOP_STEP = -24, 12
 WIDTH_GRID = 2 ** (np.arange(_LOWEST_STEP, _TOP_STEP + 1) / 4)
 TOP_WIDTH = float(WIDTH_GRID[-1])
@@ -40,7 +40,7 @@ def best_width(criterion: Callable[[float], float], widest: float = TOP_WIDTH) -
 
     best = min(_TOP_STEP, math.ceil(4 * math.log2(widest) - 1e-9))
     for step in range(_TOP_STEP - 4, _LOWEST_STEP - 1, -4):
-        # Wide windows all miss a wavy curve alike, so only narrow ones end the descent.
+        # For an oscillating curve the criterion is flat at large widths: go past them.
         if score(width(step)) < score(width(best)):
             best = step
         elif step <= -8 and step < best:
@@ -52,22 +52,22 @@ def best_width(criterion: Callable[[float], float], widest: float = TOP_WIDTH) -
 
 
 def schwarz_cost(nobs: float) -> float:
-    """Return Schwarz's cost of a degree of freedom, which does not chase noise."""
+    """Return the BIC penalty for a degree of freedom, but at least `LINK_COST`."""
     return max(math.log(nobs), LINK_COST)
 
 
 def schwarz(scatter: Scatter) -> float:
-    """Minimise the criterion at Schwarz's cost, for the coefficients."""
+    """Choose the coefficients' width by BIC."""
     criterion = partial(scatter.criterion, cost=schwarz_cost(scatter.effective_nobs))
     return best_width(criterion, widest_for_bend(scatter))
 
 
 def widest_for_bend(scatter: Scatter) -> float:
-    """Return the widest window that keeps the index.
+    """Return the largest width at which the index stays identified.
 
-    A wide window keeps the link's trend and flattens its bend. If the bend is what
-    explains more, that would lose the index to the linear fit, so the width then stays
-    near the pilot's.
+    A wide window keeps the link's linear trend and flattens its curvature. If the
+    curvature explains more than the trend, the index would drift to the linear fit's,
+    so the width then stays near the pilot's.
     """
     criterion = scatter.criterion
     pilot = WIDTH_GRID[WIDTH_GRID.searchsorted(_WIDEST_BEND * scatter.pilot_width)]
@@ -76,16 +76,16 @@ def widest_for_bend(scatter: Scatter) -> float:
 
 
 def akaike(scatter: Scatter) -> float:
-    """Minimise the criterion at little more than Akaike's cost, for the best curve."""
+    """Choose the link's width by AIC, with the penalty raised to `LINK_COST`."""
     return best_width(partial(scatter.criterion, cost=LINK_COST))
 
 
 def linear_part_width(scatter: Scatter) -> float:
-    """Return the widest window that follows the linear columns along the index.
+    """Return the largest width that fits ``E[z | index]`` well.
 
     The bias of ``beta`` is the product of two smoothing biases: the link's, and that of
-    the linear columns. A column that bends as the link does hides the first from any
-    rule, so the second must be small.
+    ``E[z | index]``. A column that is curved as the link is takes up the first, so no
+    rule sees it in the residuals. Hence the second must be small.
     """
     if scatter.linear_criterion is None:
         return TOP_WIDTH
@@ -183,9 +183,9 @@ class Rule:
 def _floored(rule: Callable[[Scatter], float]) -> Rule:
     """Keep a rule above a third of the pilot's width, or of Schwarz's if that is less.
 
-    The index is fitted to the same rows. A narrow window lets it fit their noise,
-    which the rule takes for signal, and narrows the window again. Binary outcomes
-    would end up separated, so for them the pilot's width alone counts.
+    The index is fitted to the same rows. With a narrow window it overfits, which the
+    rule takes for signal, and so narrows the window again. Binary outcomes would end up
+    separated, so for them the floor depends on the pilot's width alone.
     """
 
     def choose(scatter: Scatter) -> float:

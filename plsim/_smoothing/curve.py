@@ -38,12 +38,12 @@ class Curve:
     def with_derivative(self, bins: Bins, beyond: Array) -> tuple[Array, Array]:
         """Return the height at some `place`, and its exact derivative.
 
-        That is the rise between two knots, and not the slope of the local lines.
+        That is the slope of the linear interpolant, and not that of the local lines.
         """
         return self._continued(bins, beyond, self.rises(self.value)[bins.slot])
 
     def rises(self, values: Array) -> Array:
-        """Return the change in some values from each knot to the next, per unit."""
+        """Return the difference quotients of some values between successive knots."""
         gaps = np.diff(self.knots)
         return np.diff(values) / np.where(gaps, gaps, 1.0)
 

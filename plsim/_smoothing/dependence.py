@@ -1,4 +1,4 @@
-"""The ways in which rows can carry less information than their number suggests."""
+"""Dependence among the rows, as the choice of a bandwidth needs to know it."""
 
 from __future__ import annotations
 
@@ -40,7 +40,7 @@ class Dependence:
         return replace(self, ties=ties, covariance=covariance)
 
     def thinned(self, share: float) -> Dependence:
-        """Return the design effect of a subsample, in which fewer rows meet."""
+        """Return the design effect of a subsample, whose clusters are smaller."""
         return Dependence(design_effect=1 + (self.design_effect - 1) * share)
 
     def variances(self, scores: Array, counts: Array) -> list[Array]:

@@ -38,9 +38,9 @@ KERNELS = {
 }
 
 
-# A window holds at least this many units of each kind of support, and under a rule
-# this many on each side, so that its line interpolates. No knot counts for more than
-# one unit: a mass point cannot fill a window and leave it without a slope.
+# A window widens until it holds five rows of each kind of `Windows.support`. Under a
+# rule it also holds two on each side, so that its line does not extrapolate. A knot
+# counts as one at most, or tied rows could fill a window and leave no slope to fit.
 NEIGHBOURS, _EACH_SIDE = 5, 2
 
 
@@ -53,8 +53,8 @@ def fewest_observations(nobs: float, width: float) -> float:
     """Return how many independent observations a rule keeps in every window.
 
     A window of the pilot's width holds some ``n ** 0.8`` at the centre. In the tails it
-    keeps ``n ** 0.6``, or their slopes would be noise. A narrower width shows a
-    stronger signal, and keeps fewer in proportion.
+    widens to hold ``n ** 0.6``, to keep the slopes stable. A narrower width implies a
+    stronger signal, and lowers that minimum in proportion.
     """
     return 0.8 * nobs**0.6 * min(width / pilot_width(nobs), 1.0)
 
@@ -66,7 +66,10 @@ def as_columns(values: Array) -> Array:
 
 @dataclass(frozen=True)
 class Bins:
-    """Rows shared between the knots on either side of them."""
+    """Linear binning: each row is split between the knots on either side of it.
+
+    A row gives ``1 - share`` to knot ``slot``, and ``share`` to the next.
+    """
 
     knots: Array
     bounds: IntArray  # each group's first knot, and the end
@@ -86,7 +89,7 @@ class Bins:
         return self.sums(values, None)
 
     def masses(self, weights: Array) -> Array:
-        """Return each knot's weight, and its overlap with the next knot."""
+        """Return each knot's weight, and its overlap, ``sum(w share (1 - share))``."""
         return _passes.bin_weights(self.slot, self.share, weights, len(self.knots))
 
     def take(self, rows: IntArray | slice) -> Bins:
@@ -150,12 +153,11 @@ class Grid(Bins):
 
 @dataclass(frozen=True)
 class Windows:
-    """How to draw windows around the rows, wherever the index puts them.
+    """The kernel, and the least that each window must hold, for any index.
 
-    ``support`` has a column for each kind of row that every window must hold some
-    of. With successes and failures as the kinds, no window has equal outcomes only.
-    If ``observations`` gives the independent observations that each row is worth, every
-    window also holds `fewest_observations` of them.
+    ``support`` has a column for each kind of row that every window must hold some of.
+    With successes and failures as the kinds, no window has equal outcomes only. With
+    ``observations``, the rows' effective counts, it also holds `fewest_observations`.
     """
 
     kernel: Kernel
@@ -201,7 +203,7 @@ class Windows:
         return Grid(bins.knots, bins.bounds, bins.slot, bins.share, widths, Band(*band))
 
     def _masses(self, bins: Bins, width: Array) -> Array:
-        """Return each kind of support at the knots, in units of which five suffice."""
+        """Return each kind of support at the knots, scaled so `NEIGHBOURS` suffice."""
         factors = [1.0] * self.n_groups
         if self.observations is not None:
             pairs = zip(self._group_observations, width.tolist(), strict=True)

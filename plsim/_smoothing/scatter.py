@@ -20,8 +20,8 @@ STRAIGHT = 1e5  # a width at which the curve is a line to ten digits
 # Widths as shares of the pilot's. The first is narrow enough to leave only noise in
 # the residuals, and the second too narrow for any rule to want.
 NARROW, _POOLING = 1 / 4, 1 / 32
-# The share of a linear column's variance that its bend may keep. A bend of the link
-# that escapes the criterion then moves beta by about half a standard error at most.
+# The squared smoothing bias allowed in E[z | index], as a share of z's variance. Link
+# curvature that the criterion misses then biases beta by half a standard error at most.
 UNRESOLVED = 0.03
 
 
@@ -106,9 +106,9 @@ class Scatter:
 
     @cached_property
     def linear_criterion(self) -> Criterion | None:
-        """The criterion for the mixture of linear columns that bends the most.
+        """The criterion for the combination of linear columns that is most curved.
 
-        There is none if that bend is plainly `UNRESOLVED` at most.
+        It is None if the curvature explains less than `UNRESOLVED` of the variance.
         """
         if self.columns.shape[1] == self.n_index:
             return None
@@ -129,12 +129,12 @@ class Scatter:
 
     @cached_property
     def pool(self) -> Pool:
-        """The rows, merged in bins that no useful width tells apart."""
+        """The rows, merged in bins far narrower than any useful width."""
         return Pool(self)
 
 
 class Pool:
-    """Narrow bins that stand in for the rows, so that many widths are cheap to try."""
+    """The rows, pre-binned finely, so that many widths are cheap to try."""
 
     def __init__(self, scatter: Scatter) -> None:
         spacing = np.array([_POOLING * scatter.pilot_width])
@@ -168,13 +168,13 @@ class Pool:
 
 
 class Criterion:
-    """An information criterion that allows for uneven and dependent noise.
+    """An information criterion that allows for heteroscedastic and dependent errors.
 
-    A smoother lowers the residual sum of squares by chance, in proportion to the
-    noise that it can follow. So the trace of ``S`` gives way to that of ``S`` times the
-    errors' covariance, over their mean variance (Takeuchi 1976). A narrow pilot fit
-    supplies the errors. They are too small where it follows them, so the largest charge
-    counts: for even noise, for uneven noise, or for a form of dependence.
+    The degrees of freedom are the trace of ``S`` times the errors' covariance, over
+    their mean variance (Takeuchi 1976), and not the trace of ``S``. The covariance
+    comes from the residuals of a narrow pilot fit, which are too small where that
+    overfits. So the largest of the traces counts: for homoscedastic errors, for
+    heteroscedastic ones, and for each form of dependence.
     """
 
     def __init__(self, scatter: Scatter, response: Array, n_params: float) -> None:

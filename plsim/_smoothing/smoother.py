@@ -12,7 +12,7 @@ from plsim._typing import Array, IntArray
 
 
 def binned_squares(mass: Array, overlap: Array, heights: Array) -> Array:
-    """Interpolate some heights to the rows and bin them again, without the rows."""
+    """Return ``B' W B heights``, where ``B`` interpolates the knots to the rows."""
     flow = overlap[:-1, None] * np.diff(heights, axis=0)
     sums = mass[:, None] * heights
     sums[:-1] += flow
@@ -56,7 +56,7 @@ class Smoother:
         return self.value.times(sums, transpose)
 
     def completed(self, heights: Array) -> Array:
-        """Return the table that comes of adding some heights to the local lines."""
+        """Return the table after adding heights to the lines, with effects refitted."""
         return heights
 
     def at_rows(self, table: Array) -> Array:
@@ -64,7 +64,7 @@ class Smoother:
         return self.grid.at_rows(table)
 
     def squares(self, heights: Array) -> Array:
-        """Return the sums at the knots of what some heights fit to the rows."""
+        """Return the weighted sums at the knots of some heights' fitted values."""
         return binned_squares(self.mass, self.overlap, heights)
 
     def trend(self, columns: Array) -> Array:
@@ -105,8 +105,8 @@ class Smoother:
     def terms(self, response: Array, weights: Array) -> tuple[float, float]:
         """Return a response's residual sum of squares, and the largest of some traces.
 
-        The first row of ``weights`` is the smoother's own. In the trace for another,
-        each row's leverage counts by its ratio to that.
+        Each row of ``weights`` gives a trace: the sum of the leverages, each times that
+        row's ratio to the first. The first is the smoother's own weights.
         """
         return _kernels.smooth_terms(*self._hat, response, weights)
 
@@ -122,7 +122,7 @@ class Smoother:
 
     @cached_property
     def _diagonals(self) -> tuple[Array, Array]:
-        """The leverage of unit weight at each knot, and its bulge between knots."""
+        """The leverage per unit weight at each knot, and its quadratic term between."""
         band = self.value
         main, beside = _kernels.band_diagonals(band.first, band.starts, band.entries)
         return main, beside[:-1] - main[:-1] - main[1:]

@@ -132,9 +132,9 @@ class SurfaceSmoother:
 
 
 def covering_rows(points: Array, rows: IntArray, extra: int) -> IntArray:
-    """Add to some rows, one by one, the point that is furthest from all so far.
+    """Add up to ``extra`` anchors to some rows, by farthest-point sampling.
 
-    Anchors picked by the density leave the tails to a few distant planes.
+    Anchors that follow the density would leave the tails to a few distant planes.
     """
     gaps = KDTree(points[rows]).query(points)[0] ** 2
     added: list[np.intp] = []
@@ -146,7 +146,7 @@ def covering_rows(points: Array, rows: IntArray, extra: int) -> IntArray:
 
 
 def sparse_radius(points: Array, anchors: Array) -> Array:
-    """Return the least radius at each anchor: enough rows, and the next anchors."""
+    """Return the radius at each anchor that reaches enough rows and other anchors."""
     dim = points.shape[1]
     rows = min(NEIGHBOURS * dim, len(points))
     distinct = np.unique(anchors, axis=0)

@@ -1,4 +1,4 @@
-"""Tables and notes whose cells stay text in HTML, LaTeX and plots."""
+"""Tables and notes, with their text escaped for HTML, LaTeX, CSV and plots."""
 
 import csv
 import html

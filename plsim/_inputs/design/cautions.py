@@ -1,4 +1,4 @@
-"""What a formula's factors may have been misread as. It is told with every fit."""
+"""Warnings that a formula's factors may have been misread, repeated with every fit."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -51,7 +51,7 @@ def about_levels(
     ]
     coded = value.coded
     has_levels = value.source.levels is not None or (coded and makes_dummies)
-    if has_levels and not (coded and coded.levels):  # listed levels are meant
+    if has_levels and not (coded and coded.levels):  # levels= shows they are intended
         codes, found = occurring(value.column(), factor.what)
         levels = list(map(plain_level, found.tolist()))
         messages.append(about_spelling(levels, factor.what))
@@ -79,7 +79,7 @@ def about_subset(
         _, other, gaps = evaluate(
             factor, columns, whole_table.labels, selection.positions
         )
-    except (TypeError, ValueError):  # the other rows may be what subset= is to avoid
+    except (TypeError, ValueError):  # subset= may exclude those rows for this reason
         return
     if gaps is not None or not value.column().agrees_with(other.column()):
         yield Caution(

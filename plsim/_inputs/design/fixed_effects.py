@@ -72,7 +72,7 @@ class FixedEffects:
     ) -> tuple[BoolArray, BoolArray]:
         """Mark the singletons, and the groups whose outcomes are all at one extreme.
 
-        Their own effects fit them perfectly. Dropping some can make others.
+        Their own effects fit them perfectly. Dropping them can create more, so repeat.
         """
         alone, constant = np.zeros((2, len(counts)), bool)
         before = -1

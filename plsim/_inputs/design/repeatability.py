@@ -19,7 +19,7 @@ from plsim._inputs.formulas.scope import library_name
 from plsim._typing import Array
 from plsim.exceptions import TermWarning
 
-_RUN = 37  # rows; a prime, so that they seldom end with a group of a panel
+_RUN = 37  # rows to encode again; a prime, so seldom a whole number of a panel's units
 
 
 def about_terms(
@@ -73,7 +73,7 @@ def _about_rebound_names(
 def _repeats(
     scenario: Scenario, product: Product, coding: Coding, columns: Array, run: slice
 ) -> bool:
-    """Say whether a run of rows gives a term's columns again, wherever it gives any."""
+    """Say whether a run of rows reproduces a term's columns, where not missing."""
     seen, used = scenario.rows_behind(run)
     values, complete = {}, np.ones(len(used), bool)
     try:

@@ -67,10 +67,10 @@ class Expression:
     compiled: Any = None  # None for a bare column
     columns: dict[str, str] = field(default_factory=dict)  # name -> safe identifier
     values: dict[str, Any] = field(default_factory=dict)  # safe identifier -> value
-    needed: set[str] = field(default_factory=set)  # a gap in these drops the row
+    needed: set[str] = field(default_factory=set)  # a NaN in these drops the row
     as_text: set[str] = field(default_factory=set)  # digits in these are not numbers
     whole: bool = False  # must see every row, before any is dropped
-    tests_missing: bool = False  # decides for itself what a gap means
+    tests_missing: bool = False  # handles missing values itself, as isna() does
     by_label: bool = False  # may read the row labels, or align another Series by them
     compared: set[str] = field(default_factory=set)  # columns that keep their precision
     as_float: bool = False  # products of integers could overflow
@@ -281,8 +281,8 @@ class _Rewriter(ast.NodeTransformer):
         else:
             self.rewrite_parts(node, function)
         if own and not self.in_option:
-            # It may be a lag, so it sees every row. It may also hide a gap, as x > 1
-            # does, so its columns are still needed.
+            # The user's function may be a lag, so it sees every row. It may also turn
+            # NaN into a value, as x > 1 does, so its columns are still needed.
             whole = True
         elif name in ("cut", "qcut"):
             node = _hook("_bins", place, node.func, like=node)

@@ -66,7 +66,7 @@ def evaluate(
     assert expression is not None
     wanted = np.zeros(len(labels), dtype=bool)
     wanted[slice(None) if rows is None else rows] = True
-    # A lag is taken on every row and picked afterwards; all else, the other way round.
+    # A lag is computed on all rows, then subset. Other factors are subset first.
     before, after = (None, rows) if expression.whole else (rows, None)
     seen = slice(None) if before is None else before
     columns = {name: column.take(before) for name, column in columns.items()}
@@ -79,7 +79,7 @@ def evaluate(
             return _without_overflow(factor, columns, run, value)
         return run, value
 
-    # Positions never repeat, so they serve best wherever the labels cannot matter.
+    # Row labels may repeat, so index by position unless the code reads the labels.
     positions = pd.RangeIndex(len(training))
     run, value = attempt(labels[seen] if expression.by_label else positions)
     if run.renumbered and not _equal(value.source, attempt(positions)[1].source):
@@ -129,9 +129,9 @@ def _compute(
 def _without_overflow(
     factor: Factor, columns: Mapping[str, Column], run: Run, value: Value
 ) -> tuple[Run, Value]:
-    """Take floats in place of whole numbers, if those have wrapped round.
+    """Evaluate on floats instead of integers, if the integers overflowed.
 
-    They have if the two give other results, but the same for small numbers.
+    Overflow shows as results that differ between the two, yet agree on small inputs.
     """
     whole = {
         k: x

@@ -74,7 +74,7 @@ class Run:
         return value.set_axis(labels)
 
     def whole(self, value: Any) -> Any:
-        """Note the gaps in a lag or the like, which a comparison would hide."""
+        """Record where a lag or the like is missing, before a comparison hides it."""
         value = self.in_row_order(value)
         if self._per_row(value):
             self.gaps.append(_gaps(value))
@@ -167,7 +167,7 @@ def _learn(function: Any, args: list[Any], kwargs: dict[str, Any]) -> Memory:
         raise ValueError("it has no complete row to learn from")
     if np.asarray(args[0]).dtype.kind == "f" and np.isinf(args[0]).any():
         raise ValueError("its argument has infinite values, such as np.log(0) gives")
-    # patsy's standardize loops over the rows, and two numbers say all that it learns.
+    # patsy's standardize loops over the rows in Python, so take the moments here.
     if function is patsy.center:
         return _moments(args[0], rescale=False)
     if function is patsy.standardize:
@@ -192,7 +192,7 @@ def _learn(function: Any, args: list[Any], kwargs: dict[str, Any]) -> Memory:
 def _moments(
     x: Any, center: bool = True, rescale: bool = True, ddof: int = 0
 ) -> Memory:
-    # Dates count in ticks, whose length new data need not share.
+    # Record the unit of datetimes, since new data may come in another.
     given = np.asarray(x).dtype
     ticks = {"ticks": given.str} if given.kind in "mM" else {}
     x = np.asarray(x, dtype=np.float64)

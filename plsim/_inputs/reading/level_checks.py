@@ -90,7 +90,7 @@ def about_quantities(levels: Sequence[Any], name: str) -> str | None:
     """Spot many levels that are numbers, dates or amounts."""
     texts = [str(level)[:60] for level in levels]
     numbers = [text for text in texts if parse_numbers([text]) is not None]
-    labelled = len(texts) > len(numbers) >= 5  # as one value label of Stata's makes
+    labelled = len(texts) > len(numbers) >= 5  # numbers, some with Stata value labels
     amounts = [found for text in texts if (found := _AMOUNT.fullmatch(text))]
     units = {(found["unit"] or "").strip().lower().rstrip("s") for found in amounts}
     kinds = {

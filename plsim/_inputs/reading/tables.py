@@ -29,7 +29,7 @@ def is_frame(data: Any) -> bool:
 class DataTable:
     """The user's data, which is only ever read.
 
-    ``labelled`` is False when the rows have no labels, and ``labels`` just counts.
+    If the rows have no labels, ``labelled`` is False and ``labels`` is a RangeIndex.
     """
 
     def __init__(self, data: Any, argument: str = "data") -> None:

@@ -22,7 +22,7 @@ _ENOUGH = 2_000  # distinct values to look at, when judging a column
 
 
 def tidy(value: Any) -> str:
-    """Return ``value`` as text, without the differences that no one can see."""
+    """Return ``value`` as text, without outer spaces or invisible characters."""
     if isinstance(value, bytes):
         try:
             value = value.decode()
@@ -37,7 +37,7 @@ def tidy(value: Any) -> str:
 
 
 def spelling(name: Any) -> str:
-    """Return a column's name in the normal form to which Python rewrites code."""
+    """Return a column's name in NFKC form, as Python normalises identifiers."""
     return unicodedata.normalize("NFKC", tidy(name))
 
 

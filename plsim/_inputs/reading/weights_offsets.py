@@ -59,7 +59,7 @@ def total_weights(
     factors = [_checked(name, extras[name]) for name in _WEIGHTS if name in extras]
     if (unit := weight_unit(extras)) not in (0, 1):
         factors[0] = factors[0] / unit
-    if "sampling_weights" in extras:  # they are the last, and their scale is free
+    if "sampling_weights" in extras:  # the last factor, whose scale is arbitrary
         factors[-1] = relative(factors[-1])
     factors += [] if trials is None else [trials]
     return reduce(np.multiply, factors) if factors else np.ones(n_rows)

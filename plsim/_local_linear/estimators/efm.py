@@ -41,7 +41,7 @@ def estimate(
     fit = start(problem, settings)
     width = settings.width(fit)
     if problem.wide and isinstance(settings.bandwidth, Rule):
-        width = np.minimum(width, fit.width)  # a straight link would fit anything
+        width = np.minimum(width, fit.width)  # a linear fit would interpolate the rows
     fit = tune(fit, width, settings.trim)
     damping = choose_damping(fit) if M is None else check_between("M", M, 0)
 
@@ -60,7 +60,7 @@ def estimate(
 
 
 def estimating_function(fit: LinkFit) -> Array:
-    """Return ``F`` of section 3.1, followed by its like for the linear columns.
+    """Return ``F`` of section 3.1, followed by its analogue for the linear columns.
 
     The conditional means are weighted by ``W``, which a linear part needs for
     efficiency.

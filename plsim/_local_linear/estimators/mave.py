@@ -71,8 +71,8 @@ def single_index_step(fit: LinkFit) -> Step:
     gram = _passes.gram(columns, weights * by_slope)
     gram[:p, :p] = _passes.gram(problem.x, weights * by_square)
     gram[p:, p:] = _passes.gram(problem.z, weights * reach)
-    # Centring within each window lets the heights follow the coefficients. The
-    # fixed point is the paper's, and it is reached in fewer steps.
+    # Centring within each window profiles out the local intercepts. The fixed point
+    # is the paper's, and it is reached in fewer steps.
     window_sums = grid.kernel.times(grid.sums(columns, weights))
     window_sums[:, :p] *= slope[:, None]
     gram -= _passes.gram(window_sums, anchor / window_mass)
@@ -90,7 +90,7 @@ def inverse_variance(fit: LinkFit) -> Array:
     squares = fit.residual**2 * fit.weights / problem.counts
     total = grid.kernel.times(grid.sums(squares, problem.counts))
     count = grid.kernel.times(grid.totals(problem.counts))
-    # A few average observations in each window keep sparse ones from dominating.
+    # Shrink to the overall variance by three pseudo-observations, for sparse windows.
     variance = (total + 3 * fit.scale) / (count + 3)
     precision = 1 / grid.at_rows(variance)
     return precision / weighted_mean(precision, problem.counts)

@@ -91,7 +91,7 @@ def refine(
         gram = _kernels.anchor_moments(
             points, points[rows], radius, columns, problem.weights
         )
-        # A window that had to widen does not resolve the surface, so fade it out.
+        # Downweight anchors in sparse regions, where widened windows are biased.
         resolved = np.minimum(1.5 * np.median(radius) / radius, 1.0) ** 4
         moments = LocalMoments.from_gram(gram, counts * resolved, problem.n_index)
         before = directions, beta
@@ -169,16 +169,17 @@ def _multivariate(moments: LocalMoments, dim: int, beta: Array) -> Array:
 
 
 def _extensions(problem: Problem, smaller: Indices) -> list[Array]:
-    """Add the direction in which the residuals slope most, or the one they bend in.
+    """Return two starts with one more index, both from moments of the residuals.
 
-    The first lets the slope change sign along the known indices, as an interaction's
-    does. The second is a principal Hessian direction (Li 1992).
+    The first adds the direction of their steepest slope, which may change sign along
+    the known indices, as an interaction's does. The second adds a principal Hessian
+    direction (Li 1992).
     """
     smoother = smaller.smoother(problem, _ROUGH_ANCHORS)
     residual = smoother.detrend(smaller.response(problem)[:, None], smaller.width)[:, 0]
     others = linalg.null_space(smaller.directions.T)
     columns = np.column_stack([residual**0, smoother.points, problem.x @ others])
-    # Far rows would decide a third moment by themselves.
+    # Downweight outlying rows, which would dominate these third moments.
     distance = np.einsum("ij,ij->i", problem.x, problem.x) / problem.n_index
     moments = _passes.gram(columns, residual / np.maximum(distance / 3, 1.0) ** 2)
     known = smaller.dim + 1
@@ -193,7 +194,7 @@ def _score(problem: Problem, indices: Indices) -> float:
 
 
 def _tuned(problem: Problem, indices: Indices, n_anchors: int) -> Indices:
-    """Narrow the pilot's window as far as Schwarz's criterion asks."""
+    """Choose the width by BIC, up to the pilot width."""
     smoother = indices.smoother(problem, n_anchors)
     cost, widest = np.log(problem.nobs), pilot_width(problem.nobs, indices.dim)
     width = smoother.choose_width(indices.response(problem), cost, widest)

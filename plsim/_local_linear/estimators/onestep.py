@@ -44,7 +44,7 @@ def estimate(
     gradient = settings.at_default_width(wide).gradient()
     influence = instrumented_influence(fit, instruments, gradient, basis)
     if not iterate_index:
-        # An error in the given index moves the equations as the gradient says.
+        # Add the first-order effect of the pilot index's estimation error.
         slope = cross(instruments * fit.weights[:, None], gradient)
         carried = np.eye(len(slope)) - bread(slope, basis) @ slope
         p = problem.n_index
@@ -109,8 +109,8 @@ def _local_products(fit: LinkFit, columns: Array) -> Array:
 def _local_gram(fit: LinkFit) -> Array:
     """Return the normal equations for each window's ``beta``, less the global one.
 
-    A dummy can be constant in a window, so the local ``beta`` is tied to the global
-    one with a tenth of the weight of an observation.
+    A dummy can be constant in a window, so a ridge worth a tenth of an observation
+    shrinks the local ``beta`` to the global one.
     """
     z = fit.problem.z
     tie = 0.1 * fit.smoother.mass.sum() / fit.problem.nobs

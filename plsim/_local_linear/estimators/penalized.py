@@ -1,9 +1,9 @@
 """Choosing columns by a penalty on the profile deviance.
 
-Around a fit, the deviance is the quadratic of a Gauss-Newton step. Penalising that
-gives a path of supports, and each is judged by the real deviance after an
-unpenalised step within it. A fit to many idle columns is a noisy place to expand
-around, so the expansion moves to the winner until the winner stays.
+The deviance is replaced by its Gauss-Newton quadratic around a fit. Penalising that
+gives a path of supports, each scored by the exact deviance after one unpenalised step.
+A fit with many irrelevant columns is a noisy point of expansion, so the expansion is
+repeated at the best support until that support recurs.
 """
 
 from __future__ import annotations
@@ -32,7 +32,7 @@ PathScore = Callable[[float, BoolArray], float]
 
 @dataclass(frozen=True)
 class Columns:
-    """How the penalty sees the columns.
+    """The standardisation of the columns, and those ``kept`` free of the penalty.
 
     ``to_standard`` maps whitened coefficients to those of standardised columns. The
     coefficient of ``anchor`` is held fixed: otherwise the index could shrink to
@@ -46,7 +46,7 @@ class Columns:
 
     @classmethod
     def of(cls, pilot: LinkFit, to_standard: Array, kept: BoolArray) -> Columns:
-        """Anchor the index at the column that is most surely in it."""
+        """Anchor the index at the column with the largest z statistic."""
         problem = pilot.problem
         rows = to_standard[: problem.n_index]
         covariance = pilot.inverse_information
@@ -74,7 +74,7 @@ class Expansion:
         self.to_whitened = linalg.inv(columns.to_standard) / units
         self.free = np.arange(size) != columns.anchor
 
-        # Rescaling the index changes nothing, so only the turn of a move counts.
+        # The index's length is not identified, so project on the tangent space.
         turn = fit.tangent @ fit.tangent.T @ self.to_whitened[:, self.free]
         information, score = fit.normal_equations
         gram = turn.T @ information @ turn / (nobs * columns.scale)
@@ -97,7 +97,7 @@ class Expansion:
         return self.fit.moved(change, _SETTLED)
 
     def deviance(self, support: BoolArray, weights: Array) -> float:
-        """Return the refit's deviance on the rows that judge this expansion."""
+        """Return the refit's deviance at some weights, the same in every call."""
         if (key := support.tobytes()) not in self._refits:
             problem, predictor = self.fit.problem, self.refit(support).predictor
             weights = problem.trimmed(weights)
@@ -140,13 +140,13 @@ def select(
         if support.tobytes() in seen:
             break
         seen.add(support.tobytes())
-        # A pilot that overfits has also chosen far too narrow a window.
+        # Choose the bandwidth again: an overfitted pilot makes it far too small.
         fit = tune(fit, settings.width(fit), settings.trim)
     return path, fit
 
 
 def extended_bic(expansion: Expansion, penalty: Penalty) -> PathScore:
-    """Charge ``log(n) + log(columns)`` a coefficient, for the luck of the best."""
+    """Charge ``log(n) + log(columns)`` a coefficient, to allow for selection."""
     problem, link_edf = expansion.fit.problem, expansion.fit.smoother.edf()
     cost = np.log(problem.nobs * problem.columns.shape[1])
     scale = problem.likelihood.fixed_scale
@@ -202,7 +202,7 @@ def _walk(
 
 
 def _alphas(expansion: Expansion, given: float | None) -> Array:
-    """Fall from a penalty that drops all, to a tenth of a typical standard error."""
+    """Return a grid from the penalty that drops all columns to ``0.1 / sqrt(n)``."""
     lowest = 0.1 / np.sqrt(expansion.fit.problem.nobs)
     highest = max(expansion.loss.largest_alpha(), 2 * lowest)
     count = min(round(_ALPHAS_PER_OCTAVE * np.log2(highest / lowest)), _MOST_ALPHAS)

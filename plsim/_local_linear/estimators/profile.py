@@ -30,11 +30,11 @@ def estimate(problem: Problem, settings: Settings) -> Solution[LinkFit]:
 
 
 def descend(solution: Solution[LinkFit], maxiter: int) -> Solution[LinkFit]:
-    """Maximise (10) itself, by difference quotients.
+    """Maximise (10) itself, with numerical gradients.
 
-    Where the signal is faint, the term left out of the score can rob it of a root.
-    The deviance still has a minimum, which is taken as reached once no step along its
-    gradient gains a thousandth of the dispersion.
+    With a weak signal, the approximate score may have no root. The deviance still has a
+    minimum, which is taken as reached once no step along its gradient gains a
+    thousandth of the dispersion.
     """
     fit = solution.fit
     for n_iter in range(solution.n_iter + 1, maxiter + 1):
