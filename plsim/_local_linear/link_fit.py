@@ -173,6 +173,10 @@ class LinkFit(Profile):
         """Free the `scatters`, which hold several values for each row."""
         vars(self).pop("scatters", None)
 
+    def __getstate__(self) -> dict[str, Any]:
+        # Fits are sent to worker processes, and the cached scatters hold closures.
+        return {key: value for key, value in vars(self).items() if key != "scatters"}
+
     @property
     def sample(self) -> Problem:
         return self.problem
