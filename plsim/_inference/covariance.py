@@ -21,6 +21,7 @@ from plsim._typing import Array, IntArray
 
 _ENOUGH_ROWS, _ENOUGH_CLUSTERS = 10_000, 500
 _CORRECTIONS = "use_correction", "df_correction"
+_LAGS = "maxlags", "kernel", "weights_func"
 
 
 @dataclass(frozen=True)
@@ -68,7 +69,7 @@ class Covariance(ABC):
 
     @property
     def rank_limits(self) -> list[int]:
-        """The numbers of clusters each way, or what a survey's units are worth."""
+        """What bounds the rank: the clusters each way, or a survey's df plus one."""
         return self.n_groups
 
     @property
@@ -78,7 +79,7 @@ class Covariance(ABC):
 
     @property
     def of_sums(self) -> CovarianceOfSums | None:
-        """The covariance as the choice of smoothness takes it, if it has dependence."""
+        """The covariance as a function for bandwidth rules, if rows are dependent."""
         return self._of_sums if self.n_independent else None
 
     def without_leverage(self) -> Covariance:
@@ -104,29 +105,26 @@ class Covariance(ABC):
         return sum(factor * of(part, rows) for factor, part, rows in parts)
 
     def _thinned(self, n_rows: int) -> list[tuple[float, Covariance, Any]]:
-        """Return factors, covariances and their rows, which add up to about this.
+        """Approximate the covariance by a sum of (factor, covariance, rows) terms.
 
-        The choice of smoothness needs only an average over the clusters or lags, so of
-        very many a share will do.
+        A bandwidth rule needs only an average over the clusters or lags, so with very
+        many rows a subsample will do. An empty list means that all rows are needed.
         """
         return []
 
 
 class ModelBased(Covariance):
-    """The covariance if the variance is as the family says."""
+    """The information times the dispersion, if the family's variance is right."""
 
     robust = False
 
     def middle(self, scores: Scores) -> Matrix:
-        """Return the information, times the dispersion."""
         return scores.model_based()
 
     def description(self) -> str:
-        """Say what the standard errors assume."""
         return "Standard errors assume that the variance is correctly specified."
 
     def row_variances(self, errors: Errors) -> Array:
-        """Return the family's variances."""
         return errors.scale / errors.weights
 
 
@@ -134,33 +132,25 @@ class Independent(Covariance):
     """HC0 to HC3, for independent rows of any variance (MacKinnon and White 1985)."""
 
     def middle(self, scores: Scores) -> Matrix:
-        """Add up the squares of the rows' scores."""
-        return scores.squares(self._residual(scores.errors)) * self._factor(
-            scores.errors
-        )
+        errors = scores.errors
+        return scores.squares(self._residual(errors)) * self._factor(errors)
 
     def description(self) -> str:
-        """Say what the standard errors allow for."""
         return f"Standard errors are robust to heteroscedasticity ({self.kind})."
 
     def without_leverage(self) -> Covariance:
-        """Return HC0."""
         return Independent("HC0")
 
     def row_variances(self, errors: Errors) -> Array:
-        """Return the squared residuals."""
         return self._factor(errors) * self._residual(errors) ** 2 / errors.counts
 
     def _factor(self, errors: Errors) -> float:
         return errors.nobs / errors.df_resid if self.kind == "HC1" else 1.0
 
     def _residual(self, errors: Errors) -> Array:
-        power = {"HC2": 0.5, "HC3": 1}.get(self.kind)
-        return (
-            errors.residual / errors.leverage_complement**power
-            if power
-            else errors.residual
-        )
+        if power := {"HC2": 0.5, "HC3": 1}.get(self.kind):
+            return errors.residual / errors.leverage_complement**power
+        return errors.residual
 
 
 @dataclass(frozen=True)
@@ -169,17 +159,15 @@ class Clustered(Covariance):
 
     n_nested: int = 0
 
-    keywords: ClassVar[tuple[str, ...]] = ("groups", *_CORRECTIONS)
-    leverage_power: ClassVar[float] = 0.5  # at which residuals lose their bias
+    keywords = ("groups", *_CORRECTIONS)
+    leverage_power: ClassVar[float] = 0.5  # of inv(I - H): CR2 here, and CR3 at one
 
     def middle(self, scores: Scores) -> Matrix:
-        """Add up the ways, less their intersection."""
         return sum(
             sign * self._one_way(scores, labels) for sign, labels in self.clusterings
         )
 
     def description(self) -> str:
-        """Count the clusters."""
         sizes = " and ".join(f"{count:,}" for count in self.n_groups)
         return f"Standard errors are robust to correlation within {sizes} clusters."
 
@@ -189,7 +177,7 @@ class Clustered(Covariance):
 
     @cached_property
     def clusterings(self) -> list[tuple[int, IntArray]]:
-        """Each way's labels with its sign. Two ways add up, less their intersection."""
+        """Each clustering with its sign: two ways add up, less their intersection."""
         assert self.groups is not None
         ways = [(1, labels) for labels in self.groups]
         if len(ways) == 2:
@@ -198,13 +186,11 @@ class Clustered(Covariance):
         return ways
 
     def without_leverage(self) -> Covariance:
-        """Return the plain sum over the clusters."""
         return Clustered("cluster", self.groups)
 
     def _one_way(self, scores: Scores, labels: IntArray) -> Matrix:
-        factor = _cluster_correction(
-            int(labels.max()) + 1, scores.errors, self.n_nested
-        )
+        count = int(labels.max()) + 1
+        factor = _cluster_correction(count, scores.errors, self.n_nested)
         return gram(scores.totals(labels)) * (factor if self.use_correction else 1)
 
     def _thinned(self, n_rows: int) -> list[tuple[float, Covariance, Any]]:
@@ -214,9 +200,8 @@ class Clustered(Covariance):
     def _some_clusters(self) -> list[tuple[float, Covariance, Any]]:
         parts: list[tuple[float, Covariance, Any]] = []
         for sign, labels in self.clusterings:
-            stride = min(
-                len(labels) // _ENOUGH_ROWS, int(labels.max()) // _ENOUGH_CLUSTERS + 1
-            )
+            by_clusters = int(labels.max()) // _ENOUGH_CLUSTERS + 1
+            stride = min(len(labels) // _ENOUGH_ROWS, by_clusters)
             rows = np.flatnonzero(labels % stride == 0)
             part = Clustered("cluster", labels[None, rows] // stride)
             parts.append((sign * len(labels) / len(rows), part, rows))
@@ -229,7 +214,6 @@ class Jackknife(Clustered):
     leverage_power = 1.0
 
     def description(self) -> str:
-        """Count the clusters."""
         return super().description()[:-1] + ", by leaving out each in turn."
 
     def _one_way(self, scores: Scores, labels: IntArray) -> Matrix:
@@ -254,12 +238,12 @@ class Survey(Covariance):
     sampled: IntArray
     fractions: Array
 
-    keywords: ClassVar[tuple[str, ...]] = ("strata", "psu", "fpc")
+    keywords = ("strata", "psu", "fpc")
 
     def middle(self, scores: Scores) -> Matrix:
-        """Measure the spread of the units' totals within each stratum.
+        """Sum the variances of the units' totals within the strata.
 
-        The only unit of a stratum is set against the mean of all, which is zero.
+        A stratum's only unit is centred at the grand mean, which is zero.
         """
         totals, sizes = scores.totals(self.groups[0]), self.sampled
         factors = (1 - self.fractions) * sizes / np.maximum(sizes - 1, 1)
@@ -268,7 +252,6 @@ class Survey(Covariance):
         return gram(totals, factors[self.strata]) - means
 
     def description(self) -> str:
-        """Describe the design."""
         units, strata = self.sampled.sum(), len(self.sampled)
         finite = ", and a finite-population correction" * bool(self.fractions.any())
         return (
@@ -289,7 +272,6 @@ class Survey(Covariance):
 
     @property
     def rank_limits(self) -> list[int]:
-        """What the units are worth."""
         return [self.n_independent]
 
 
@@ -300,15 +282,9 @@ class Autocorrelated(Covariance):
     maxlags: int = 0
     kernel: str = "bartlett"
 
-    keywords: ClassVar[tuple[str, ...]] = (
-        "maxlags",
-        "kernel",
-        "weights_func",
-        *_CORRECTIONS,
-    )
+    keywords: ClassVar[tuple[str, ...]] = (*_LAGS, *_CORRECTIONS)
 
     def middle(self, scores: Scores) -> Matrix:
-        """Add the products of nearby rows."""
         errors = scores.errors
         rows, middle = scores.rows(errors.residual), scores.squares(errors.residual)
         for lag in range(1, self.maxlags + 1):
@@ -316,7 +292,6 @@ class Autocorrelated(Covariance):
         return middle * (errors.nobs / errors.df_resid if self.use_correction else 1.0)
 
     def description(self) -> str:
-        """Count the lags."""
         return (
             "Standard errors are robust to heteroscedasticity and autocorrelation "
             f"(HAC), with {self.maxlags} lags and the rows in their given order."
@@ -324,16 +299,13 @@ class Autocorrelated(Covariance):
 
     @property
     def can_be_negative(self) -> bool:
-        """Whether the lags have equal weights."""
         return self.kernel == "uniform"
 
     @property
     def of_sums(self) -> CovarianceOfSums | None:
-        """The covariance as the choice of smoothness takes it, if it has dependence."""
         return self._of_sums if self.n_independent or self.maxlags else None
 
     def blocks(self, n_rows: int) -> IntArray | None:
-        """Label runs of rows."""
         return np.arange(n_rows)[None] // (self.maxlags + 1) if self.maxlags else None
 
     def _weight(self, lag: int) -> float:
@@ -349,7 +321,7 @@ class Autocorrelated(Covariance):
 class DriscollKraay(Autocorrelated):
     """Newey and West's covariance of the periods' totals (Driscoll and Kraay 1998).
 
-    ``use_correction`` may name its kind.
+    ``use_correction`` may be "hac" or "cluster".
     """
 
     periods: IntArray
@@ -357,7 +329,6 @@ class DriscollKraay(Autocorrelated):
     keywords: ClassVar[tuple[str, ...]] = ("time", *Autocorrelated.keywords)
 
     def middle(self, scores: Scores) -> Matrix:
-        """Add the products of nearby periods."""
         times, cells = np.unique(self._times(), return_inverse=True)
         totals, errors = scores.totals(cells), scores.errors
         middle = gram(totals)
@@ -370,23 +341,19 @@ class DriscollKraay(Autocorrelated):
         return middle * (errors.nobs / errors.df_resid if self.use_correction else 1.0)
 
     def description(self) -> str:
-        """Count the periods and the lags."""
         return (
             "Standard errors (Driscoll-Kraay) are robust to correlation within each of "
             f"{self.n_independent:,} periods, and over {self.maxlags} lags."
         )
 
     def settings(self) -> dict[str, Any]:
-        """Return the settings, with each row's period."""
         return {"time": self.periods.copy()} | super().settings()
 
     @property
     def n_independent(self) -> int:
-        """The number of periods."""
         return int(self.periods.max()) + 1
 
     def blocks(self, n_rows: int) -> IntArray:
-        """Label runs of periods."""
         return self.periods[None] // (self.maxlags + 1)
 
     def _times(self) -> IntArray:
@@ -402,22 +369,19 @@ class Panel(DriscollKraay):
 
     units: IntArray
 
-    keywords: ClassVar[tuple[str, ...]] = ("groups", *DriscollKraay.keywords)
+    keywords = ("groups", *DriscollKraay.keywords)
 
     def description(self) -> str:
-        """Count the lags and the units."""
         return (
             f"Standard errors are robust to correlation over {self.maxlags} lags "
             f"within each of {self.n_independent:,} units."
         )
 
     def settings(self) -> dict[str, Any]:
-        """Return the settings, with each row's unit."""
         return super().settings() | {"groups": self.units.copy()}
 
     @property
     def n_independent(self) -> int:
-        """The number of units."""
         return int(self.units.max()) + 1
 
     def blocks(self, n_rows: int) -> IntArray:
@@ -426,7 +390,7 @@ class Panel(DriscollKraay):
         return np.unique(runs, return_inverse=True)[1][None]
 
     def _times(self) -> IntArray:
-        """Lay the units end to end, out of each other's reach."""
+        """Put all units on one time axis, more than ``maxlags`` apart."""
         return self.periods + self.units * (self.periods.max() + self.maxlags + 1)
 
 

@@ -1,7 +1,5 @@
 """The map from a linear predictor to a mean."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -25,9 +23,8 @@ class MeanFunction:
     @property
     def bounded(self) -> bool:
         """Whether some linear predictors have no mean, as with an identity link."""
-        far = np.array([self.low, self.high]) + np.array([-1, 1]) * (
-            self.high - self.low
-        )
+        span = self.high - self.low
+        far = np.array([self.low - span, self.high + span])
         return self.family is not None and bool(self.impossible(far).any())
 
     def cure(self) -> str:
@@ -62,7 +59,7 @@ class MeanFunction:
         mean, impossible = self._mean_or_limit(predictor)
         with np.errstate(all="ignore"):
             both = link.inverse_deriv(predictor), link.inverse_deriv2(predictor)
-        # Far out, a link's own formulas overflow where the limit is plain.
+        # At extreme predictors the link's formulas overflow, so use their limits.
         limit = np.where(np.isfinite(mean), 0.0, mean)
         first, second = (np.where(impossible | np.isnan(d), limit, d) for d in both)
         return mean, first, second
@@ -74,7 +71,7 @@ class MeanFunction:
             mean = link.inverse(predictor)
         if safe is predictor:
             return mean, np.zeros(predictor.shape, bool)
-        # Beyond the safe range, a true mean lies between the last safe one and a limit.
+        # Outside the safe range, a valid mean lies between the clipped one and a bound.
         last, middle = link.inverse(safe), link.inverse((self.low + self.high) / 2)
         top = 1.0 if isinstance(self.family, families.Binomial) else np.inf
         limit = np.where(last < middle, 0.0, top)
@@ -90,9 +87,6 @@ class MeanFunction:
 
     def safe(self, predictor: Array) -> Array:
         """Clip a linear predictor to the range in which the mean is valid."""
-        if (
-            predictor.size
-            and self.low <= predictor.min() <= predictor.max() <= self.high
-        ):
-            return predictor
-        return np.clip(predictor, self.low, self.high)
+        low, high = self.low, self.high
+        inside = predictor.size and low <= predictor.min() <= predictor.max() <= high
+        return predictor if inside else np.clip(predictor, low, high)

@@ -1,8 +1,8 @@
 """Fitting fixed effects, alone or together with the local lines.
 
-The largest set of effects is solved for exactly, given the rest. The equations for the
-rest are those of alternating projections. A few are written down and solved directly,
-and many by a Krylov method.
+The largest set of effects is eliminated exactly. The remaining unknowns solve the
+fixed-point equations of alternating projections: by LU if they are few, and otherwise
+by a Krylov method.
 """
 
 from functools import cached_property, partial
@@ -18,11 +18,11 @@ from plsim._smoothing.grid import as_columns
 from plsim._smoothing.smoother import Smoother
 from plsim._typing import Array, IntArray
 
-# Against the size of the fitted values. The first is for residuals. An error in what
-# multiplies them is all but orthogonal to them, and the second is enough.
+# Tolerances, relative to the fitted values. Residuals need the first. The second does
+# for a Jacobian, since its error is nearly orthogonal to the residuals.
 TIGHT, LOOSE = 1e-9, 1e-5
 _RIDGE = 1e-11  # two sets share a constant, so the equations are singular
-_KRYLOV_COST = 300  # operations for each row, against those of a direct solution
+_KRYLOV_COST = 300  # operations for each row, to compare with the cost of an LU
 
 
 class Backfitting:
@@ -34,12 +34,8 @@ class Backfitting:
         self.absorbed, self.weights, self._lines = absorbed, weights, lines
         self.mass = absorbed.masses(weights)
         self._inverse = np.divide(1, self.mass, out=0 * self.mass, where=self.mass > 0)
-        at_knots = (
-            np.zeros(0) if lines is None else lines.mass + lines.mass.mean() / 100
-        )
-        self._k = len(at_knots)
+        self._k = 0 if lines is None else len(lines.mass)
         self._rest = self._k + absorbed.spans[absorbed.order[-1]].start
-        self._at_knots = at_knots
         self._factors: dict[bool, Any] = {}
 
     def solve(
@@ -66,20 +62,13 @@ class Backfitting:
         return table.reshape(sums.shape)
 
     def fitted_sums(self, table: Array, at_last: bool = False) -> Array:
-        """Return the sums of a table's fit, at the largest set or else at the rest."""
-        return _passes.fitted_sums(
-            *self._bins,
-            self.absorbed.levels,
-            self.weights,
-            table,
-            self._k,
-            at_last,
-            len(table) if at_last else self._rest,
-        )
+        """Sum a table's fitted values by level: of the largest set, or of the rest."""
+        size = len(table) if at_last else self._rest
+        return _passes.fitted_sums(*self._rows, table, self._k, at_last, size)
 
     @cached_property
     def _is_direct(self) -> bool:
-        """Whether it is cheaper to write the equations down."""
+        """Whether forming and factoring the matrix is cheaper than iterating."""
         rest, (n, n_sets) = self._rest, self.absorbed.levels.shape
         budget = _KRYLOV_COST * (n + 3000) - rest**3 / 20
         if budget < 0:
@@ -98,26 +87,23 @@ class Backfitting:
 
     @cached_property
     def _gram(self) -> Array:
-        (runs, order), (slot, share) = self.absorbed.by_largest, self._bins
-        return _passes.reduced_gram(
-            runs,
-            order,
-            slot,
-            share,
-            self.absorbed.levels,
-            self.weights,
-            self._k,
-            self._rest,
-        )
+        runs, order = self.absorbed.by_largest
+        return _passes.reduced_gram(runs, order, *self._rows, self._k, self._rest)
 
     @property
-    def _bins(self) -> tuple[IntArray | None, Array | None]:
-        lines = self._lines
-        return (None, None) if lines is None else (lines.grid.slot, lines.grid.share)
+    def _rows(self) -> tuple[IntArray | None, Array | None, IntArray, Array]:
+        """Each row's bin, levels and weight, as the compiled loops take them."""
+        levels, lines = self.absorbed.levels, self._lines
+        if lines is None:
+            return None, None, levels, self.weights
+        return lines.grid.slot, lines.grid.share, levels, self.weights
 
     @cached_property
     def _scales(self) -> Array:
-        return np.sqrt(np.concatenate([self._at_knots, self.mass]))[:, None] + 1e-150
+        mass = self.mass
+        if (lines := self._lines) is not None:
+            mass = np.concatenate([lines.mass + lines.mass.mean() / 100, mass])
+        return np.sqrt(mass)[:, None] + 1e-150
 
     def _iterated(
         self, targets: Array, largest: Array, transpose: bool, tol: float
@@ -142,18 +128,16 @@ class Backfitting:
         return product * scales
 
     def _alone(self, sums: Array, transpose: bool) -> Array:
-        """Fit each set as if there were no other, and the lines without a level."""
+        """Fit each set as if there were no other. The lines are centred by group."""
         k, lines = self._k, self._lines
         table = np.empty_like(sums)
         table[k:] = sums[k:] * self._inverse[: self._rest - k, None]
         if lines is not None:
-            grid, mass = lines.grid, lines.mass[:, None]
-            totals = np.add.reduceat(mass, grid.bounds[:-1]) + 1e-300
+            grid, mass, starts = lines.grid, lines.mass[:, None], lines.grid.bounds[:-1]
+            totals = np.add.reduceat(mass, starts) + 1e-300
 
             def means(weighted: Array) -> Array:
-                return grid.by_knot(
-                    np.add.reduceat(weighted, grid.bounds[:-1]) / totals
-                )
+                return grid.by_knot(np.add.reduceat(weighted, starts) / totals)
 
             if transpose:
                 table[:k] = lines.value.times(sums[:k] - mass * means(sums[:k]), True)

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from plsim._linear.absorbed import Absorbed
-from plsim._linear.backfitting import LOOSE, Backfitting
+from plsim._linear.backfitting import LOOSE, TIGHT, Backfitting
 from plsim._local_linear.problem import Problem
 from plsim._smoothing.curve import Curve
 from plsim._smoothing.grid import Grid
@@ -14,14 +14,14 @@ from plsim._typing import Array, IntArray
 
 
 class AbsorbingSmoother(Smoother):
-    """Local lines and fixed effects, each fitted to what the other leaves."""
+    """Local lines and fixed effects, fitted jointly by backfitting."""
 
     def __init__(
         self, grid: Grid, weights: Array, absorbed: Absorbed, counts: Array
     ) -> None:
         super().__init__(grid, weights)
         self.absorbed, self._counts = absorbed, counts
-        # A copy without the effects, so that no cycle delays the release of memory.
+        # Passing self would make a reference cycle, and delay the release of memory.
         lines = object.__new__(Smoother)
         vars(lines).update(vars(self))
         self.backfitting = Backfitting(absorbed, weights, lines)
@@ -32,37 +32,21 @@ class AbsorbingSmoother(Smoother):
         table = self.normalised(self.solve(sums))
         only_effects = np.concatenate([np.zeros(k), table[k:]])[:, None]
         rest = sums[:k] - self.backfitting.fitted_sums(only_effects)[:k, 0]
-        grid = self.grid
-        return Curve(grid.knots, grid.bounds, table[:k], self.slope.times(rest)), table[
-            k:
-        ]
-
-    def subtract(self, curve: Curve, effects: Array | None, values: Array) -> None:
-        """Subtract what `fit` returned from the rows' values, in place."""
-        assert effects is not None
-        super().subtract(curve, None, values)
-        self.absorbed.add(effects, values, -1.0)
+        grid, slope = self.grid, self.slope.times(rest)
+        return Curve(grid.knots, grid.bounds, table[:k], slope), table[k:]
 
     def sums(self, columns: Array) -> Array:
-        """Return the table of the columns' weighted sums at the knots and levels."""
         parts = super().sums(columns), self.absorbed.sums(columns, self.weights)
         return np.concatenate(parts)
 
-    def solve(self, sums: Array, transpose: bool = False) -> Array:
-        """Turn a table of sums into one of heights and effects."""
-        return self.backfitting.solve(sums, transpose)
-
-    def solve_roughly(self, sums: Array) -> Array:
-        """Return `solve` to the precision that a Jacobian needs."""
-        return self.backfitting.solve(sums, tol=LOOSE)
+    def solve(self, sums: Array, transpose: bool = False, rough: bool = False) -> Array:
+        return self.backfitting.solve(sums, transpose, tol=LOOSE if rough else TIGHT)
 
     def completed(self, heights: Array) -> Array:
-        """Return the table that comes of adding some heights to the local lines."""
         nothing = np.zeros((len(heights) + self.absorbed.n_levels, heights.shape[1]))
         return self.backfitting.solve(nothing, True, heights, LOOSE)
 
     def at_rows(self, table: Array) -> Array:
-        """Return what a table of heights and effects fits to the rows."""
         k = len(self.mass)
         return self.absorbed.add(table[k:], self.grid.at_rows(table[:k]))
 
@@ -89,7 +73,7 @@ class AbsorbingSmoother(Smoother):
 
     @cached_property
     def _means(self) -> list[tuple[IntArray | slice, slice]]:
-        """The levels of each mean that `normalised` moves, and its knots."""
+        """For each mean that `normalised` moves, its levels and the receiving knots."""
         bounds, carriers = self.grid.bounds, self.absorbed.carriers
         means: list[tuple[IntArray | slice, slice]] = [
             (levels, slice(bounds[g], bounds[g + 1]))

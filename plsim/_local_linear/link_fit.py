@@ -50,12 +50,12 @@ class LinkFit(Profile):
 
     @property
     def index(self) -> Array:
-        """The index of each row, which its place between the knots gives back."""
+        """The index of each row, recovered by interpolating the knots."""
         return self.smoother.grid.at_rows(self.smoother.grid.knots)
 
     @cached_property
     def predictor(self) -> Array:
-        """The linear predictor, which steps of least squares never need."""
+        """The linear predictor. Least squares computes it only on demand."""
         return self.problem.y - self.residual if self.scored is None else self.scored
 
     @property
@@ -76,16 +76,14 @@ class LinkFit(Profile):
 
     @cached_property
     def scale(self) -> float:
-        """A rough dispersion, which sets the unit of tolerances."""
         problem = self.problem
         if problem.likelihood.fixed_scale is not None:
             return problem.likelihood.fixed_scale
         # A perfect fit leaves rounding errors, which no iteration can shrink.
-        size = (
-            problem.squares
-            if self.scored is None
-            else sum_of_squares(self.scored, self.weights)
-        )
+        if self.scored is None:
+            size = problem.squares
+        else:
+            size = sum_of_squares(self.scored, self.weights)
         return max(self.deviance, 1e-19 * size + 1e-300) / problem.nobs
 
     @cached_property
@@ -107,11 +105,7 @@ class LinkFit(Profile):
     @cached_property
     def gradient_sums(self) -> Array:
         """The table of the weighted sums of ``[slope * x, z]``."""
-        grid, problem, absorbed = (
-            self.smoother.grid,
-            self.problem,
-            self.problem.absorbed,
-        )
+        grid, problem = self.smoother.grid, self.problem
         return _passes.bin_gradient(
             grid.slot,
             grid.share,
@@ -120,34 +114,21 @@ class LinkFit(Profile):
             self.curve.slope,
             self.smoother.weights,
             self._levels,
-            0 if absorbed is None else absorbed.n_levels,
+            0 if problem.absorbed is None else problem.absorbed.n_levels,
         )
 
     @cached_property
     def trend(self) -> Array:
         """The table of ``S [slope * x, z]``."""
-        return self.smoother.solve_roughly(self.gradient_sums)
+        return self.smoother.solve(self.gradient_sums, rough=True)
 
     @property
     def jacobian(self) -> Jacobian:
         """``J = (I - S) [slope * x, z]``, the derivative as the link adapts."""
-        return self._jacobian(self.trend)
-
-    def shifted_jacobian(self, shift: Array) -> Jacobian:
-        """Return ``J`` plus what a table fits to the rows."""
-        return self._jacobian(self.trend - shift)
-
-    def _jacobian(self, trend: Array) -> Jacobian:
         problem, levels = self.problem, self._levels
         kind = SparseJacobian if levels is None and problem.sparse else Jacobian
-        return kind(
-            self.smoother.grid,
-            problem.columns,
-            problem.n_index,
-            self.curve.slope,
-            trend,
-            levels,
-        )
+        grid, slope = self.smoother.grid, self.curve.slope
+        return kind(grid, problem.columns, problem.n_index, slope, self.trend, levels)
 
     @property
     def _levels(self) -> IntArray | None:
@@ -155,9 +136,13 @@ class LinkFit(Profile):
 
     @cached_property
     def normal_equations(self) -> tuple[Array, Array]:
-        """``J' W J`` and ``J' W residual``."""
         gram = self.jacobian.gram(self.residual, self.equation_weights)
         return gram[:-1, :-1], gram[:-1, -1]
+
+    @property
+    def inverse_information(self) -> Array:
+        """The inverse of ``J' W J``, for changes that keep the index's length."""
+        return bread(self.normal_equations[0], self.tangent)
 
     def partial_residual(self) -> Array:
         """Return the working response less the linear part and any fixed effects."""
@@ -188,23 +173,23 @@ class LinkFit(Profile):
         """Free the `scatters`, which hold several values for each row."""
         vars(self).pop("scatters", None)
 
+    def __getstate__(self) -> dict[str, Any]:
+        # Fits are sent to worker processes, and the cached scatters hold closures.
+        return {key: value for key, value in vars(self).items() if key != "scatters"}
+
     @property
     def sample(self) -> Problem:
-        """The problem."""
         return self.problem
 
     @property
     def parts(self) -> list[slice]:
-        """The one index."""
         return [slice(0, len(self.theta))]
 
     @property
     def window(self) -> float:
-        """The narrowest width."""
         return np.inf if self.width.min() > TOP_WIDTH else self.width.min()
 
     def at(self, theta: Array, beta: Array, settle: float) -> LinkFit:
-        """Fit the link to other coefficients."""
         return fit_link(self.problem, theta, beta, self.width, self, settle)
 
     def subsample(self, size: int) -> LinkFit:
@@ -225,26 +210,20 @@ class LinkFit(Profile):
     def unexplained(self, column: Array) -> Array:
         """Return ``W (I - P_J) (I - S) column``."""
         rest, weights = self.smoother.detrend(column), self.equation_weights
-        inverse = bread(self.normal_equations[0], self.tangent)
-        slopes = inverse @ self.jacobian.gram(rest, weights)[:-1, -1:]
+        slopes = self.inverse_information @ self.jacobian.gram(rest, weights)[:-1, -1:]
         return rest * weights - self.jacobian.times(slopes, weights)[:, 0]
 
     def regressors(self, directions: Array) -> Array:
-        """Return columns that span a fit whose coefficients move in some directions.
+        """Approximate the smoother by a linear spline with as many degrees of freedom.
 
-        A linear spline with as many degrees of freedom stands in for the smoother. For
-        a straight link the two are the same.
+        For a straight link the two are the same.
         """
         index, counts = self.index, self.problem.counts
-        leverage, columns = (
-            self.smoother.link_leverage(),
-            [self.gradient() @ directions],
-        )
+        leverage = self.smoother.link_leverage()
+        columns = [self.gradient() @ directions]
         for rows in self.problem.windows.members():
-            size = max(2, round(leverage[rows].sum()))
-            knots = np.unique(
-                quantiles(index[rows], counts[rows], np.linspace(0, 1, size))
-            )
+            shares = np.linspace(0, 1, max(2, round(leverage[rows].sum())))
+            knots = np.unique(quantiles(index[rows], counts[rows], shares))
             columns.append(spline := np.zeros((len(index), len(knots))))
             for j, peak in enumerate(np.eye(len(knots))):
                 spline[rows, j] = np.interp(index[rows], knots, peak)
@@ -254,12 +233,10 @@ class LinkFit(Profile):
         return self.problem.within(np.hstack(columns)[:, :-1], self.weights)
 
     def first_stage_error(self) -> FirstStageError | None:
-        """Return what any first stage does to the residuals."""
         controls = self.problem.controls
         return controls.error(self.theta, self.beta, self.slope) if controls else None
 
     def steepness(self) -> list[float]:
-        """Return the link's root mean square slope."""
         return [np.sqrt(weighted_mean(self.slope**2, self.weights))]
 
     def refitted(
@@ -292,14 +269,16 @@ def fit_link(
     rival = start.rival if isinstance(start, LinkFit) else None
     index, linear = problem.parts(theta, beta)
     grid = problem.windows.grid(index, width)
-    del index  # the grid holds it again, and memory peaks in these passes
+    del index  # the grid can recover it, and memory peaks in these passes
     fit_with = partial(LinkFit, problem, theta, beta, width)
 
     if likelihood.is_least_squares:
         smoother = smoother_of(problem, grid, problem.weights)
         residual = np.subtract(problem.y, linear, out=linear)
         curve, effects = smoother.fit(residual)
-        smoother.subtract(curve, effects, residual)
+        grid.subtract(curve.value, residual)
+        if problem.absorbed is not None and effects is not None:
+            problem.absorbed.add(effects, residual, -1.0)
         return fit_with(smoother, curve, effects, residual, problem.weights, rival)
 
     def sweep(point: Array, residual: Array, weights: Array) -> LinkFit:
@@ -315,11 +294,10 @@ def fit_link(
         point, working = start.predictor, (start.residual, start.weights)
         scale = start.scale
     else:
-        point = (
-            likelihood.first_guess(problem.weights)
-            if start is None
-            else likelihood.mean_function.safe(start)
-        )
+        if start is None:
+            point = likelihood.first_guess(problem.weights)
+        else:
+            point = likelihood.mean_function.safe(start)
         working = problem.working(point)
         scale = likelihood.fixed_scale or max(
             problem.deviance(point) / problem.nobs, 1e-300

@@ -1,6 +1,4 @@
-"""The marks of a local-linear fit."""
-
-from __future__ import annotations
+"""The residuals that specification tests of a local-linear fit sum."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +9,6 @@ from plsim._arrays import add_over_rows, cross
 from plsim._inference.drawn_sums import Loadings
 from plsim._inference.iterate import gauss_newton, iterate
 from plsim._inference.marks import Marks
-from plsim._inference.profile import bread
 from plsim._local_linear.link_fit import LinkFit, fit_link
 from plsim._typing import Array, IntArray
 
@@ -24,23 +21,19 @@ class LinkMarks(Marks):
     width: Array
 
     def __call__(self, responses: Array) -> Array:
-        """Return the marks for each column of working responses."""
         fit, weights = self.fit, self.fit.weights[:, None]
         residuals = fit.smoother.detrend(responses)
         if self.bias_correction:
             residuals = fit.smoother.detrend(residuals)
-        jacobian = fit.jacobian.rows()
-        inverse = bread(fit.normal_equations[0], fit.tangent)
+        jacobian, inverse = fit.jacobian.rows(), fit.inverse_information
         residuals -= jacobian @ (inverse @ cross(jacobian * weights, residuals))
         residuals *= weights * self.region[:, None]
         return residuals
 
     def signal(self) -> Array:
-        """Return the link."""
         return self.fit.smoother.grid.at_rows(self.fit.curve.value)[:, None]
 
     def refitted(self, sample: Any) -> Marks:
-        """Return the marks of a new fit to other outcomes."""
         fit = self.fit
         start = fit_link(sample, fit.theta, fit.beta, self.width, fit.predictor)
         new = iterate(start, gauss_newton, tol=1e-2, maxiter=20).fit
@@ -49,9 +42,8 @@ class LinkMarks(Marks):
     def loadings(self, features: Loadings) -> Loadings:
         """Return the rows' weights in the sums of some features times the marks.
 
-        They are the features, passed through the adjoint of each step of `__call__`.
-        What the steps take away is a table at the knots, and a multiple of the
-        Jacobian.
+        They are the features, passed through the adjoint of each step of `__call__`:
+        less a smooth along the index, and less a combination of the Jacobian's columns.
         """
         fit, smoother = self.fit, self.fit.smoother
         jacobian, weights = fit.jacobian.rows(), fit.weights
@@ -61,10 +53,9 @@ class LinkMarks(Marks):
             at_knots = smoother.grid.take(rows).sums(own, weights[rows])
             return np.vstack([at_knots, (jacobian[rows].T * weights[rows]) @ own])
 
-        at_knots, products = np.split(
-            add_over_rows(sums, len(weights)), [len(smoother.mass)]
-        )
-        slopes = bread(fit.normal_equations[0], fit.tangent) @ products
+        totals = add_over_rows(sums, len(weights))
+        at_knots, products = np.split(totals, [len(smoother.mass)])
+        slopes = fit.inverse_information @ products
         at_knots -= smoother.grid.sums(jacobian, weights) @ slopes
         table = smoother.solve(at_knots, transpose=True)
         if self.bias_correction:
@@ -74,9 +65,8 @@ class LinkMarks(Marks):
             own = features(rows) * self.region[rows, None]
             own -= jacobian[rows] @ slopes
             own *= weights[rows, None]
-            own -= (
-                smoother.grid.take(rows).at_rows(table) * smoother.weights[rows, None]
-            )
+            smoothed = smoother.grid.take(rows).at_rows(table)
+            own -= smoothed * smoother.weights[rows, None]
             return own
 
         return of_rows

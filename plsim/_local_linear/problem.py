@@ -51,7 +51,7 @@ class Problem(Sample):
 
     @property
     def pilot_width(self) -> float:
-        """A width at which noise alone leaves the link nearly straight."""
+        """The rule-of-thumb width for the effective sample size."""
         return pilot_width(self.effective_nobs)
 
     @property
@@ -94,11 +94,8 @@ class Problem(Sample):
 
     def with_dependence(self, dependence: Dependence) -> Problem:
         """Return the problem with a dependence, and the windows that a rule needs."""
-        observations = (
-            self.counts
-            if dependence.design_effect == 1
-            else self.counts / dependence.design_effect
-        )
+        effect = dependence.design_effect
+        observations = self.counts if effect == 1 else self.counts / effect
         windows = replace(self.windows, observations=observations)
         new = replace(self, dependence=dependence, windows=windows)
         if "nested" in vars(self):  # it is the same, and took a pass over the rows
@@ -120,7 +117,7 @@ class Problem(Sample):
 
 
 def deal_folds(sample: Sample) -> Array:
-    """Deal the observations out to folds; return each fold's share of each row."""
+    """Assign the observations to folds in turn; return each fold's share of a row."""
     order = np.argsort(sample.sort_key())
     passed = np.cumsum(sample.counts[order])
     dealt = np.ceil((passed - np.arange(FOLDS)[:, None]) / FOLDS)

@@ -1,4 +1,4 @@
-"""The table of effects and contrasts, which table makers take for a regression's."""
+"""The table of effects and contrasts, usable in ``summary_col`` and stargazer."""
 
 from __future__ import annotations
 
@@ -121,14 +121,10 @@ class Effects(EstimateTable, ResultsWrapper):
         gap, cov = matrix @ estimates.values - values, matrix @ self._cov @ matrix.T
         test = Referred.plain(wald_statistic(gap, cov), q, estimates.df)
         if source.n_groups:
-            test = Referred.hotelling(
-                test.statistic, q, max(min(source.n_groups) - 1, q)
-            )
+            df = max(min(source.n_groups) - 1, q)
+            test = Referred.hotelling(test.statistic, q, df)
         null = ", ".join(in_words(matrix, values, estimates.names))
         return referred_test(f"Wald test ({source.cov_type} covariance)", null, test)
-
-    def _footnotes(self) -> list[str]:
-        return self._notes
 
     def __getstate__(self) -> dict[str, Any]:
         return dict(vars(self))

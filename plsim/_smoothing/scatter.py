@@ -20,8 +20,8 @@ STRAIGHT = 1e5  # a width at which the curve is a line to ten digits
 # Widths as shares of the pilot's. The first is narrow enough to leave only noise in
 # the residuals, and the second too narrow for any rule to want.
 NARROW, _POOLING = 1 / 4, 1 / 32
-# The share of a linear column's variance that its bend may keep. A bend of the link
-# that escapes the criterion then moves beta by about half a standard error at most.
+# The squared smoothing bias allowed in E[z | index], as a share of z's variance. Link
+# curvature that the criterion misses then biases beta by half a standard error at most.
 UNRESOLVED = 0.03
 
 
@@ -106,9 +106,9 @@ class Scatter:
 
     @cached_property
     def linear_criterion(self) -> Criterion | None:
-        """The criterion for the mixture of linear columns that bends the most.
+        """The criterion for the combination of linear columns that is most curved.
 
-        There is none if that bend is plainly `UNRESOLVED` at most.
+        It is None if the curvature explains less than `UNRESOLVED` of the variance.
         """
         if self.columns.shape[1] == self.n_index:
             return None
@@ -116,27 +116,25 @@ class Scatter:
         means = pool.means(self.columns, self.n_index)
         line, curve = map(pool.smoother, (STRAIGHT, NARROW * self.pilot_width))
         off_line, off_curve = line.detrend(means), curve.detrend(means)
-        mixture = np.linalg.eigh(_passes.gram(off_line - off_curve, pool.mass))[1][
-            :, -1
-        ].copy()
+        bends = _passes.gram(off_line - off_curve, pool.mass)
+        mixture = np.linalg.eigh(bends)[1][:, -1].copy()
         column = _passes.combine(self.columns, self.n_index, mixture)
         whole, of_line, of_curve = (
             sum_of_squares(x @ mixture, pool.mass) for x in (means, off_line, off_curve)
         )
-        if of_line - of_curve < UNRESOLVED * (
-            sum_of_squares(column, self.weights) - whole
-        ):
+        within_bins = sum_of_squares(column, self.weights) - whole
+        if of_line - of_curve < UNRESOLVED * within_bins:
             return None
         return Criterion(self, column, len(mixture) - 1)
 
     @cached_property
     def pool(self) -> Pool:
-        """The rows, merged in bins that no useful width tells apart."""
+        """The rows, merged in bins far narrower than any useful width."""
         return Pool(self)
 
 
 class Pool:
-    """Narrow bins that stand in for the rows, so that many widths are cheap to try."""
+    """The rows, pre-binned finely, so that many widths are cheap to try."""
 
     def __init__(self, scatter: Scatter) -> None:
         spacing = np.array([_POOLING * scatter.pilot_width])
@@ -170,21 +168,20 @@ class Pool:
 
 
 class Criterion:
-    """An information criterion that allows for uneven and dependent noise.
+    """An information criterion that allows for heteroscedastic and dependent errors.
 
-    A smoother lowers the residual sum of squares by chance, in proportion to the
-    noise that it can follow. So the trace of ``S`` gives way to that of ``S`` times the
-    errors' covariance, over their mean variance (Takeuchi 1976). A narrow pilot fit
-    supplies the errors. They are too small where it follows them, so the largest charge
-    counts: for even noise, for uneven noise, or for a form of dependence.
+    The degrees of freedom are the trace of ``S`` times the errors' covariance, over
+    their mean variance (Takeuchi 1976), and not the trace of ``S``. The covariance
+    comes from the residuals of a narrow pilot fit, which are too small where that
+    overfits. So the largest of the traces counts: for homoscedastic errors, for
+    heteroscedastic ones, and for each form of dependence.
     """
 
     def __init__(self, scatter: Scatter, response: Array, n_params: float) -> None:
         pool, weights, dependence = scatter.pool, scatter.weights, scatter.dependence
         self._pool, self._nobs = pool, scatter.nobs
-        self._n_params = min(
-            n_params * dependence.design_effect + scatter.n_absorbed, scatter.nobs / 2
-        )
+        charged = n_params * dependence.design_effect + scatter.n_absorbed
+        self._n_params = min(charged, scatter.nobs / 2)
         residual = response - weighted_mean(response, weights)
         self._response = pool.means(residual)
         # Rounding errors must not choose the width of a perfect fit.
@@ -193,9 +190,8 @@ class Criterion:
         pilot = pool.smoother(NARROW * scatter.pilot_width)
         pool.bins.subtract(pilot.curve(self._response)(pool.bins.knots)[0], residual)
         rss = sum_of_squares(residual, weights) + rounding
-        self._within = max(
-            rss - sum_of_squares(pilot.detrend(self._response), pool.mass), rounding
-        )
+        between = sum_of_squares(pilot.detrend(self._response), pool.mass)
+        self._within = max(rss - between, rounding)
         self.total = self._within + sum_of_squares(self._response, pool.mass)
         scores = np.multiply(residual, weights, out=residual)
         scores /= np.sqrt(rss / scatter.nobs)

@@ -8,11 +8,11 @@ from plsim import _kernels
 from plsim._smoothing.curve import Curve
 from plsim._smoothing.grid import Band, Grid
 from plsim._threads import map_blocks
-from plsim._typing import Array
+from plsim._typing import Array, IntArray
 
 
 def binned_squares(mass: Array, overlap: Array, heights: Array) -> Array:
-    """Interpolate some heights to the rows and bin them again, without the rows."""
+    """Return ``B' W B heights``, where ``B`` interpolates the knots to the rows."""
     flow = overlap[:-1, None] * np.diff(heights, axis=0)
     sums = mass[:, None] * heights
     sums[:-1] += flow
@@ -47,24 +47,16 @@ class Smoother:
         """Fit the curve to one column, with any fixed effects."""
         return self.curve(response), None
 
-    def subtract(self, curve: Curve, effects: Array | None, values: Array) -> None:
-        """Subtract what `fit` returned from the rows' values, in place."""
-        self.grid.subtract(curve.value, values)
-
     def sums(self, columns: Array) -> Array:
         """Return the table of the columns' weighted sums at the knots."""
         return self.grid.sums(columns, self.weights)
 
-    def solve(self, sums: Array, transpose: bool = False) -> Array:
-        """Turn a table of sums into one of heights."""
+    def solve(self, sums: Array, transpose: bool = False, rough: bool = False) -> Array:
+        """Turn a table of sums into one of heights. ``rough`` suits a Jacobian."""
         return self.value.times(sums, transpose)
 
-    def solve_roughly(self, sums: Array) -> Array:
-        """Return `solve` to the precision that a Jacobian needs."""
-        return self.value.times(sums)
-
     def completed(self, heights: Array) -> Array:
-        """Return the table that comes of adding some heights to the local lines."""
+        """Return the table after adding heights to the lines, with effects refitted."""
         return heights
 
     def at_rows(self, table: Array) -> Array:
@@ -72,7 +64,7 @@ class Smoother:
         return self.grid.at_rows(table)
 
     def squares(self, heights: Array) -> Array:
-        """Return the sums at the knots of what some heights fit to the rows."""
+        """Return the weighted sums at the knots of some heights' fitted values."""
         return binned_squares(self.mass, self.overlap, heights)
 
     def trend(self, columns: Array) -> Array:
@@ -113,30 +105,24 @@ class Smoother:
     def terms(self, response: Array, weights: Array) -> tuple[float, float]:
         """Return a response's residual sum of squares, and the largest of some traces.
 
-        The first row of ``weights`` is the smoother's own. In the trace for another,
-        each row's leverage counts by its ratio to that.
+        Each row of ``weights`` gives a trace: the sum of the leverages, each times that
+        row's ratio to the first. The first is the smoother's own weights.
         """
-        band, grid = self.value, self.grid
-        return _kernels.smooth_terms(
-            band.first,
-            band.starts,
-            band.entries,
-            grid.slot,
-            grid.share,
-            response,
-            weights,
-        )
+        return _kernels.smooth_terms(*self._hat, response, weights)
 
     def trace_with(self, covariance: Array) -> float:
         """Return the trace of ``S inv(W) covariance``, for rows sorted by the index."""
+        return _kernels.band_trace(*self._hat, covariance)
+
+    @property
+    def _hat(self) -> tuple[IntArray, IntArray, Array, IntArray, Array]:
+        """``S``, as the compiled loops take it."""
         band, grid = self.value, self.grid
-        return _kernels.band_trace(
-            band.first, band.starts, band.entries, grid.slot, grid.share, covariance
-        )
+        return band.first, band.starts, band.entries, grid.slot, grid.share
 
     @cached_property
     def _diagonals(self) -> tuple[Array, Array]:
-        """The leverage of unit weight at each knot, and its bulge between knots."""
+        """The leverage per unit weight at each knot, and its quadratic term between."""
         band = self.value
         main, beside = _kernels.band_diagonals(band.first, band.starts, band.entries)
         return main, beside[:-1] - main[:-1] - main[1:]

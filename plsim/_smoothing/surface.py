@@ -88,9 +88,8 @@ class SurfaceSmoother:
         recentre = np.tile(np.eye(size), (len(gram), 1, 1))
         recentre[:, 1:, 0] = -self.anchors
         moments = recentre @ gram[:, :size, :size] @ recentre.transpose(0, 2, 1)
-        inverse = solve_each(
-            moments, np.broadcast_to(np.eye(size), moments.shape), 1e-10
-        )
+        identity = np.broadcast_to(np.eye(size), moments.shape)
+        inverse = solve_each(moments, identity, 1e-10)
         return inverse @ recentre @ gram[:, :size, size:], inverse
 
     def detrend(self, columns: Array, width: float) -> Array:
@@ -132,15 +131,10 @@ class SurfaceSmoother:
         return best_width(lambda width: self.criterion(response, width, cost), widest)
 
 
-def pilot_radius(nobs: float, dim: int) -> float:
-    """Return a wide window for ``dim`` indices of unit variance."""
-    return 3.5 * nobs ** (-1 / (4 + dim))
-
-
 def covering_rows(points: Array, rows: IntArray, extra: int) -> IntArray:
-    """Add to some rows, one by one, the point that is furthest from all so far.
+    """Add up to ``extra`` anchors to some rows, by farthest-point sampling.
 
-    Anchors picked by the density leave the tails to a few distant planes.
+    Anchors that follow the density would leave the tails to a few distant planes.
     """
     gaps = KDTree(points[rows]).query(points)[0] ** 2
     added: list[np.intp] = []
@@ -152,7 +146,7 @@ def covering_rows(points: Array, rows: IntArray, extra: int) -> IntArray:
 
 
 def sparse_radius(points: Array, anchors: Array) -> Array:
-    """Return the least radius at each anchor: enough rows, and the next anchors."""
+    """Return the radius at each anchor that reaches enough rows and other anchors."""
     dim = points.shape[1]
     rows = min(NEIGHBOURS * dim, len(points))
     distinct = np.unique(anchors, axis=0)

@@ -19,7 +19,7 @@ from plsim._inputs.formulas.scope import library_name
 from plsim._typing import Array
 from plsim.exceptions import TermWarning
 
-_RUN = 37  # rows; a prime, so that they seldom end with a group of a panel
+_RUN = 37  # rows to encode again; a prime, so seldom a whole number of a panel's units
 
 
 def about_terms(
@@ -73,7 +73,7 @@ def _about_rebound_names(
 def _repeats(
     scenario: Scenario, product: Product, coding: Coding, columns: Array, run: slice
 ) -> bool:
-    """Say whether a run of rows gives a term's columns again, wherever it gives any."""
+    """Say whether a run of rows reproduces a term's columns, where not missing."""
     seen, used = scenario.rows_behind(run)
     values, complete = {}, np.ones(len(used), bool)
     try:
@@ -88,14 +88,12 @@ def _repeats(
     if not len(rows := np.flatnonzero(complete)):
         return True
     how = {code: each for block in coding.blocks for code, each in block}
+
+    def numbers(code: str) -> Array:
+        return scenario.encoder.numbers(code, values[code].take(rows), how[code])
+
     try:
-        again = assemble(
-            [coding],
-            len(rows),
-            lambda code: scenario.encoder.numbers(
-                code, values[code].take(rows), how[code]
-            ),
-        )
+        again = assemble([coding], len(rows), numbers)
     except ValueError:
         return False
     before = columns[run][rows]

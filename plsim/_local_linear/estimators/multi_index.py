@@ -5,8 +5,6 @@ has orthonormal columns on the whitened ``x``, so the indices are uncorrelated, 
 unit variance, and can share one round window.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -20,13 +18,8 @@ from plsim._local_linear.problem import Problem, deal_folds
 from plsim._local_linear.solve import Settings
 from plsim._smoothing.anchors import LocalMoments
 from plsim._smoothing.bandwidth import LINK_COST
-from plsim._smoothing.grid import NEIGHBOURS
-from plsim._smoothing.surface import (
-    SurfaceSmoother,
-    covering_rows,
-    pilot_radius,
-    sparse_radius,
-)
+from plsim._smoothing.grid import NEIGHBOURS, pilot_width
+from plsim._smoothing.surface import SurfaceSmoother, covering_rows, sparse_radius
 from plsim._typing import Array
 
 SEARCH_ROWS = 5000  # starts and dimensions are compared on at most this many
@@ -98,7 +91,7 @@ def refine(
         gram = _kernels.anchor_moments(
             points, points[rows], radius, columns, problem.weights
         )
-        # A window that had to widen does not resolve the surface, so fade it out.
+        # Downweight anchors in sparse regions, where widened windows are biased.
         resolved = np.minimum(1.5 * np.median(radius) / radius, 1.0) ** 4
         moments = LocalMoments.from_gram(gram, counts * resolved, problem.n_index)
         before = directions, beta
@@ -115,7 +108,7 @@ def grow(problem: Problem, width: float | None) -> Iterator[Indices]:
     everywhere = local_moments(problem, _ROUGH_ANCHORS)
     best = Indices(single.theta[:, None], single.beta, float(single.width[0]))
     for dim in range(1, problem.n_index + 1):
-        radius = width or pilot_radius(problem.nobs, dim)
+        radius = width or pilot_width(problem.nobs, dim)
         starts = [_multivariate(everywhere, dim, best.beta)]
         starts += [best.directions] if dim == 1 else _extensions(problem, best)
         optima = [refine(problem, Indices(b, best.beta, radius)) for b in starts]
@@ -176,16 +169,17 @@ def _multivariate(moments: LocalMoments, dim: int, beta: Array) -> Array:
 
 
 def _extensions(problem: Problem, smaller: Indices) -> list[Array]:
-    """Add the direction in which the residuals slope most, or the one they bend in.
+    """Return two starts with one more index, both from moments of the residuals.
 
-    The first lets the slope change sign along the known indices, as an interaction's
-    does. The second is a principal Hessian direction (Li 1992).
+    The first adds the direction of their steepest slope, which may change sign along
+    the known indices, as an interaction's does. The second adds a principal Hessian
+    direction (Li 1992).
     """
     smoother = smaller.smoother(problem, _ROUGH_ANCHORS)
     residual = smoother.detrend(smaller.response(problem)[:, None], smaller.width)[:, 0]
     others = linalg.null_space(smaller.directions.T)
     columns = np.column_stack([residual**0, smoother.points, problem.x @ others])
-    # Far rows would decide a third moment by themselves.
+    # Downweight outlying rows, which would dominate these third moments.
     distance = np.einsum("ij,ij->i", problem.x, problem.x) / problem.n_index
     moments = _passes.gram(columns, residual / np.maximum(distance / 3, 1.0) ** 2)
     known = smaller.dim + 1
@@ -200,10 +194,8 @@ def _score(problem: Problem, indices: Indices) -> float:
 
 
 def _tuned(problem: Problem, indices: Indices, n_anchors: int) -> Indices:
-    """Narrow the pilot's window as far as Schwarz's criterion asks."""
+    """Choose the width by BIC, up to the pilot width."""
     smoother = indices.smoother(problem, n_anchors)
-    widest = pilot_radius(problem.nobs, indices.dim)
-    width = smoother.choose_width(
-        indices.response(problem), np.log(problem.nobs), widest
-    )
+    cost, widest = np.log(problem.nobs), pilot_width(problem.nobs, indices.dim)
+    width = smoother.choose_width(indices.response(problem), cost, widest)
     return replace(indices, width=width)

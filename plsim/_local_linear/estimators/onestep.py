@@ -44,7 +44,7 @@ def estimate(
     gradient = settings.at_default_width(wide).gradient()
     influence = instrumented_influence(fit, instruments, gradient, basis)
     if not iterate_index:
-        # An error in the given index moves the equations as the gradient says.
+        # Add the first-order effect of the pilot index's estimation error.
         slope = cross(instruments * fit.weights[:, None], gradient)
         carried = np.eye(len(slope)) - bread(slope, basis) @ slope
         p = problem.n_index
@@ -54,8 +54,7 @@ def estimate(
             converged=solution.converged and pilot.converged,
             distance=max(solution.distance, pilot.distance),
         )
-    solution = replace(solution, n_iter=solution.n_iter + pilot.n_iter)
-    return replace(solution, influence=influence)
+    return replace(solution, n_iter=solution.n_iter + pilot.n_iter, influence=influence)
 
 
 def global_step(fit: LinkFit, settings: Settings, iterate_index: bool) -> Step:
@@ -65,10 +64,8 @@ def global_step(fit: LinkFit, settings: Settings, iterate_index: bool) -> Step:
     local_beta = np.linalg.solve(_local_gram(fit), products)[:, :, 0]
     link_shift = -(smoother.trend(z) * local_beta).sum(axis=1)
     residual = fit.residual - smoother.grid.at_rows(link_shift)
-    gradient, weights = (
-        settings.without_undersmoothing(fit).gradient(),
-        fit.equation_weights,
-    )
+    gradient = settings.without_undersmoothing(fit).gradient()
+    weights = fit.equation_weights
     score = _passes.column_sums(gradient, weights * residual)
     basis = _free_directions(fit, iterate_index)
     return newton_step(_passes.gram(gradient, weights), score, basis)
@@ -112,8 +109,8 @@ def _local_products(fit: LinkFit, columns: Array) -> Array:
 def _local_gram(fit: LinkFit) -> Array:
     """Return the normal equations for each window's ``beta``, less the global one.
 
-    A dummy can be constant in a window, so the local ``beta`` is tied to the global
-    one with a tenth of the weight of an observation.
+    A dummy can be constant in a window, so a ridge worth a tenth of an observation
+    shrinks the local ``beta`` to the global one.
     """
     z = fit.problem.z
     tie = 0.1 * fit.smoother.mass.sum() / fit.problem.nobs

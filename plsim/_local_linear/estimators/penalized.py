@@ -1,9 +1,9 @@
 """Choosing columns by a penalty on the profile deviance.
 
-Around a fit, the deviance is the quadratic of a Gauss-Newton step. Penalising that
-gives a path of supports, and each is judged by the real deviance after an
-unpenalised step within it. A fit to many idle columns is a noisy place to expand
-around, so the expansion moves to the winner until the winner stays.
+The deviance is replaced by its Gauss-Newton quadratic around a fit. Penalising that
+gives a path of supports, each scored by the exact deviance after one unpenalised step.
+A fit with many irrelevant columns is a noisy point of expansion, so the expansion is
+repeated at the best support until that support recurs.
 """
 
 from __future__ import annotations
@@ -15,7 +15,6 @@ import numpy as np
 from scipy import linalg
 
 from plsim._arrays import sum_of_squares
-from plsim._inference.profile import bread
 from plsim._local_linear.estimators.penalties import Penalty, Quadratic
 from plsim._local_linear.link_fit import LinkFit
 from plsim._local_linear.problem import deal_folds
@@ -28,12 +27,12 @@ _MOST_ALPHAS, _ALPHAS_PER_OCTAVE = 100, 6
 _PATIENCE = 25  # the path ends this many columns beyond its best support
 _SETTLED = 0.1  # standard errors that local scoring may still move a link
 
-Criterion = Callable[[float, BoolArray], float]
+PathScore = Callable[[float, BoolArray], float]
 
 
 @dataclass(frozen=True)
 class Columns:
-    """How the penalty sees the columns.
+    """The standardisation of the columns, and those ``kept`` free of the penalty.
 
     ``to_standard`` maps whitened coefficients to those of standardised columns. The
     coefficient of ``anchor`` is held fixed: otherwise the index could shrink to
@@ -47,10 +46,10 @@ class Columns:
 
     @classmethod
     def of(cls, pilot: LinkFit, to_standard: Array, kept: BoolArray) -> Columns:
-        """Anchor the index at the column that is most surely in it."""
+        """Anchor the index at the column with the largest z statistic."""
         problem = pilot.problem
         rows = to_standard[: problem.n_index]
-        covariance = bread(pilot.normal_equations[0], pilot.tangent)
+        covariance = pilot.inverse_information
         variance = np.maximum(((rows @ covariance) * rows).sum(axis=1), 1e-300)
         anchor = int(np.argmax(np.abs(rows @ pilot.coefficients) / np.sqrt(variance)))
         spare = max(problem.nobs - problem.n_params - pilot.smoother.edf(), 1.0)
@@ -75,7 +74,7 @@ class Expansion:
         self.to_whitened = linalg.inv(columns.to_standard) / units
         self.free = np.arange(size) != columns.anchor
 
-        # Rescaling the index changes nothing, so only the turn of a move counts.
+        # The index's length is not identified, so project on the tangent space.
         turn = fit.tangent @ fit.tangent.T @ self.to_whitened[:, self.free]
         information, score = fit.normal_equations
         gram = turn.T @ information @ turn / (nobs * columns.scale)
@@ -98,12 +97,11 @@ class Expansion:
         return self.fit.moved(change, _SETTLED)
 
     def deviance(self, support: BoolArray, weights: Array) -> float:
-        """Return the refit's deviance on the rows that judge this expansion."""
+        """Return the refit's deviance at some weights, the same in every call."""
         if (key := support.tobytes()) not in self._refits:
             problem, predictor = self.fit.problem, self.refit(support).predictor
-            self._refits[key] = problem.likelihood.deviance(
-                predictor, problem.trimmed(weights)
-            )
+            weights = problem.trimmed(weights)
+            self._refits[key] = problem.likelihood.deviance(predictor, weights)
         return self._refits[key]
 
     def _with_anchor(self, free: Array) -> Array:
@@ -131,9 +129,8 @@ def select(
     alpha: str | float,
 ) -> tuple[Path, LinkFit]:
     """Return the path, and a rough fit to the chosen columns."""
-    judge, given = (
-        (CRITERIA[alpha], None) if isinstance(alpha, str) else (extended_bic, alpha)
-    )
+    judge = CRITERIA[alpha] if isinstance(alpha, str) else extended_bic
+    given = None if isinstance(alpha, str) else alpha
     fit, seen = pilot, set()
     for _ in range(_MAX_ROUNDS):
         expansion = Expansion(fit, columns, pilot.problem.nobs)
@@ -143,40 +140,33 @@ def select(
         if support.tobytes() in seen:
             break
         seen.add(support.tobytes())
-        # A pilot that overfits has also chosen far too narrow a window.
+        # Choose the bandwidth again: an overfitted pilot makes it far too small.
         fit = tune(fit, settings.width(fit), settings.trim)
     return path, fit
 
 
-def extended_bic(expansion: Expansion, penalty: Penalty) -> Criterion:
-    """Charge ``log(n) + log(columns)`` a coefficient, for the luck of the best."""
+def extended_bic(expansion: Expansion, penalty: Penalty) -> PathScore:
+    """Charge ``log(n) + log(columns)`` a coefficient, to allow for selection."""
     problem, link_edf = expansion.fit.problem, expansion.fit.smoother.edf()
     cost = np.log(problem.nobs * problem.columns.shape[1])
+    scale = problem.likelihood.fixed_scale
 
     def criterion(alpha: float, support: BoolArray) -> float:
         deviance = expansion.deviance(support, problem.weights)
         edf = link_edf + support.sum() - 1
-        return information_criterion(
-            deviance, edf, problem.nobs, cost, problem.likelihood.fixed_scale
-        )
+        return information_criterion(deviance, edf, problem.nobs, cost, scale)
 
     return criterion
 
 
-def cross_validation(expansion: Expansion, penalty: Penalty) -> Criterion:
+def cross_validation(expansion: Expansion, penalty: Penalty) -> PathScore:
     """Select and refit without each fold, and return the mean deviance on it."""
     fit, problem = expansion.fit, expansion.fit.problem
-    folds = [
-        (
-            Expansion(
-                fit.refitted(problem.holding_out(share), settle=_SETTLED),
-                expansion.columns,
-                problem.nobs - share @ problem.counts,
-            ),
-            problem.weights * share,
-        )
-        for share in deal_folds(problem)
-    ]
+    folds = []
+    for share in deal_folds(problem):
+        rest = fit.refitted(problem.holding_out(share), settle=_SETTLED)
+        part = Expansion(rest, expansion.columns, problem.nobs - share @ problem.counts)
+        folds.append((part, problem.weights * share))
 
     def criterion(alpha: float, support: BoolArray) -> float:
         deviances = (
@@ -192,7 +182,7 @@ CRITERIA = {"bic": extended_bic, "cv": cross_validation}
 
 
 def _walk(
-    expansion: Expansion, penalty: Penalty, criterion: Criterion, given: float | None
+    expansion: Expansion, penalty: Penalty, criterion: PathScore, given: float | None
 ) -> Path:
     """Lower the penalty step by step, until the supports are far too large."""
     alphas = _alphas(expansion, given)
@@ -205,20 +195,14 @@ def _walk(
         if excess > _PATIENCE and (given is None or alpha <= given):
             break
     # Of the penalties that tie, the middle one is furthest from another support.
-    best = np.flatnonzero(
-        scores == np.min(scores) if given is None else alphas == given
-    )
-    return Path(
-        alphas[: len(scores)],
-        np.array(effects),
-        np.array(supports),
-        np.array(scores),
-        int(best[len(best) // 2]),
-    )
+    tied = scores == np.min(scores) if given is None else alphas == given
+    chosen = int(np.flatnonzero(tied)[tied.sum() // 2])
+    alphas = alphas[: len(scores)]
+    return Path(alphas, np.array(effects), np.array(supports), np.array(scores), chosen)
 
 
 def _alphas(expansion: Expansion, given: float | None) -> Array:
-    """Fall from a penalty that drops all, to a tenth of a typical standard error."""
+    """Return a grid from the penalty that drops all columns to ``0.1 / sqrt(n)``."""
     lowest = 0.1 / np.sqrt(expansion.fit.problem.nobs)
     highest = max(expansion.loss.largest_alpha(), 2 * lowest)
     count = min(round(_ALPHAS_PER_OCTAVE * np.log2(highest / lowest)), _MOST_ALPHAS)

@@ -21,7 +21,8 @@ from plsim._local_linear.link_fit import LinkFit, fit_link
 from plsim._local_linear.problem import Problem
 from plsim._local_linear.solve import Settings, solve, tune
 from plsim._options import check_choice, check_count
-from plsim._smoothing.surface import SurfaceSmoother, pilot_radius
+from plsim._smoothing.grid import pilot_width
+from plsim._smoothing.surface import SurfaceSmoother
 from plsim._typing import Array
 
 _STAGE_ONE_ROWS = 3000
@@ -65,10 +66,7 @@ def estimate(
             n_iter = solution.n_iter
             solution = stage_two(solution.fit, settings.after(n_iter), narrowing)
             solution = replace(solution, n_iter=n_iter + solution.n_iter)
-    influence = _influence(
-        solution.fit, narrowing, settings.at_default_width(solution.fit)
-    )
-    return replace(solution, influence=influence)
+    return replace(solution, influence=_influence(solution.fit, narrowing, settings))
 
 
 def stage_one(
@@ -94,15 +92,14 @@ def unexplained_z(
     """Return what is left of ``z`` after smoothing it over its indices (steps 1, 2)."""
     z = np.ascontiguousarray(problem.z)
     if z.shape[1] == z_dim == 1:
-        return single_index(problem, z[:, 0].copy(), start, slice_size).residual[
-            :, None
-        ]
+        fit = single_index(problem, z[:, 0].copy(), start, slice_size)
+        return fit.residual[:, None]
     # Projective resampling (Remark 4), over a fixed set of projections of z.
     pairs = list(combinations(z.T, 2)) if z.shape[1] <= 10 else []
     responses = [*z.T, *(a + sign * b for a, b in pairs for sign in (1, -1))]
     points = problem.x @ sir_directions(problem, responses, slice_size)[:, :z_dim]
     smoother = SurfaceSmoother(points, problem.weights, problem.spread_rows(300)[0])
-    return smoother.detrend(z, pilot_radius(problem.nobs, z_dim))
+    return smoother.detrend(z, pilot_width(problem.nobs, z_dim))
 
 
 def single_index(
@@ -129,13 +126,8 @@ def sir_directions(
     size = slice_size or max(10.0, problem.nobs / 25)
     n_slices = max(2, round(problem.nobs / size))
     x, root = sliced.standardize(problem.x, counts)
-    matrix = np.sum(
-        [
-            sliced.sir_matrix(x, sliced.slice_labels(y, counts, n_slices), counts)
-            for y in responses
-        ],
-        axis=0,
-    )
+    slicings = (sliced.slice_labels(y, counts, n_slices) for y in responses)
+    matrix = np.sum([sliced.sir_matrix(x, each, counts) for each in slicings], axis=0)
     return root @ sliced.principal_axes(matrix)[1]
 
 
@@ -167,8 +159,8 @@ def index_step(fit: LinkFit, narrowing: float, with_beta: bool) -> Step:
     return newton_step(information, np.concatenate([index_score, score[p:]]), basis)
 
 
-def _influence(fit: LinkFit, narrowing: float, wider: LinkFit) -> Array:
-    p = len(fit.theta)
+def _influence(fit: LinkFit, narrowing: float, settings: Settings) -> Array:
+    p, wider = len(fit.theta), settings.at_default_width(fit)
     narrow = fit.refitted(width=fit.width * narrowing).smoother
     instruments = fit.smoother.detrend_adjoint(fit.trimmed(fit.jacobian.rows()))
     instruments[:, :p] = narrow.detrend_adjoint(fit.trimmed(fit.gradient()[:, :p]))
