@@ -33,7 +33,8 @@ from plsim._splines.sandwich import (
     allowing_for_bends,
     covariance_of_scores,
 )
-from plsim._splines.search import along_curve, search
+from plsim._splines.search import search
+from plsim._splines.starts import along_curve
 from plsim._splines.term_tests import SplineMarks, curve_patterns, smooth_test
 from plsim._typing import Array, IntArray
 

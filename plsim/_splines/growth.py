@@ -45,15 +45,17 @@ def _unresolved(fit: Penalised, k: int) -> int:
     bins = _passes.place(edges, np.array([0, len(edges)], np.intp), argument, None)[0]
     if groups is not None:
         bins += _FINEST_BINS * groups
-    size, weights = _FINEST_BINS * basis.axis.term.n_groups, fit.weights * modifier
+    size, scores = (
+        _FINEST_BINS * basis.axis.term.n_groups,
+        fit.weights * modifier * fit.residual,
+    )
     sums = np.array(
-        [np.bincount(bins, weights * x, size) for x in (fit.residual, modifier)]
+        [np.bincount(bins, x, size) for x in (scores, scores**2 / fit.sample.counts)]
     )
     found, count = {0: _CLEAR}, _FINEST_BINS
     while count >= 2 * len(knots):
-        scores, masses = sums[:, sums[1] > 0]
-        found[count] = (
-            (scores**2 / masses).sum() / fit.dispersion - len(masses)
-        ) / np.sqrt(2 * len(masses))
+        totals, variances = sums[:, sums[1] > 0]
+        squares = totals**2 / variances / fit.sample.dependence.design_effect
+        found[count] = (squares - 1).sum() / np.sqrt(2 * len(squares) + 1e-300)
         sums, count = sums.reshape(2, -1, 2).sum(axis=2), count // 2
     return max(found, key=found.__getitem__)

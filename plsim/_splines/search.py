@@ -16,16 +16,14 @@ from plsim._directions.guesses import DISTINCT_DIRECTION, SAME_DIRECTION, TIED
 from plsim._inference.fitted import Options
 from plsim._inference.iterate import Solution
 from plsim._inference.profile import on_spheres
-from plsim._likelihoods.glm import Normal
 from plsim._linear.coordinates import Coordinates
 from plsim._linear.sample import Sample
-from plsim._local_linear import starts
-from plsim._local_linear.problem import Problem
 from plsim._smoothing.dependence import Dependence
 from plsim._splines.criterion import criterion, tuned
 from plsim._splines.descent import descend, started
 from plsim._splines.growth import first_knots, wanted_knots
 from plsim._splines.penalised import Penalised
+from plsim._splines.starts import directions_for
 from plsim._splines.straight import straight_fit
 from plsim._typing import Array
 
@@ -86,12 +84,12 @@ def _best_direction(fit: Penalised, k: int) -> tuple[Penalised, Array | None]:
     basis, bent = fit.model.bases[k], fit.straight - {k}
     part, fixed_df = basis.axis.part, basis.axis.term.df is not None
     directions = [fit.theta[part]] * (k in fit.straight)
-    for guess in starts.search(along_curve(fit, k)):
+    for guess in directions_for(fit, k):
         if all(
-            abs(guess.theta @ known) < SAME_DIRECTION
+            abs(guess @ known) < SAME_DIRECTION
             for known in [*directions, fit.theta[part]]
         ):
-            directions.append(guess.theta)
+            directions.append(guess)
     fits = [] if fixed_df and k in fit.straight else [fit]
     for direction in directions:
         theta = fit.theta.copy()
@@ -106,36 +104,6 @@ def _best_direction(fit: Penalised, k: int) -> tuple[Penalised, Array | None]:
         and abs(fits[j].theta[part] @ best.theta[part]) < DISTINCT_DIRECTION
     )
     return best, next(rivals, None)
-
-
-def along_curve(fit: Penalised, k: int) -> Problem:
-    """Return the least-squares problem of one curve's partial residuals."""
-    sample, basis, (argument, groups) = (
-        fit.sample,
-        fit.model.bases[k],
-        fit.point.along(k),
-    )
-    modifier = np.broadcast_to(basis.modifier(sample), argument.shape)
-    response = fit.point.spline(k)(argument, groups) + fit.residual / np.where(
-        modifier, modifier, 1.0
-    )
-    x, weights = (
-        np.ascontiguousarray(sample.columns[:, basis.axis.part]),
-        fit.weights * modifier**2,
-    )
-    own = Sample(
-        Normal(response),
-        x,
-        x.shape[1],
-        weights,
-        sample.counts,
-        groups,
-        basis.axis.term.n_groups,
-        dependence=sample.dependence,
-    )
-    return Problem.of(
-        own if modifier.all() else own.repeated(1.0 * (modifier != 0))
-    ).with_dependence(sample.dependence)
 
 
 def _replaced(

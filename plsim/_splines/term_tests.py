@@ -26,7 +26,7 @@ from plsim._splines.basis import Basis
 from plsim._splines.criterion import penalty_for
 from plsim._splines.descent import descend, started
 from plsim._splines.penalised import STRAIGHT_PENALTY, Penalised, invert
-from plsim._splines.search import along_curve
+from plsim._splines.starts import along_curve
 from plsim._typing import Array, IntArray
 
 _FIRST_EDFS = 1.0, 3.0, 9.0, 27.0, 81.0  # of the bends against which a smooth is tested
