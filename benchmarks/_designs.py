@@ -42,13 +42,13 @@ def fit(sample, method="profile", **options):
         options = {"cov_type": "cluster", "cov_kwds": {"groups": ways}} | options
     elif "time" in sample.data:
         options |= {"cov_type": "HAC"}
-    if isinstance(sample.family, Gaussian):
-        model = plsim.PLSIM.from_formula(sample.formula, sample.data)
-    else:
-        model = plsim.GPLSIM.from_formula(
-            sample.formula, sample.data, family=sample.family
-        )
-    return model.fit(method, **options)
+    return model_of(sample.formula, sample.data, sample.family).fit(method, **options)
+
+
+def model_of(formula, data, family):
+    if isinstance(family, Gaussian):
+        return plsim.PLSIM.from_formula(formula, data)
+    return plsim.GPLSIM.from_formula(formula, data, family=family)
 
 
 def linear_predictor(sample):
@@ -78,6 +78,33 @@ def errors(sample, params):
 def covers(limits, truth):
     lower, upper = np.asarray(limits).T
     return (lower <= truth) & (truth <= upper)
+
+
+def against_truth(name, estimates, limits, truth, label=""):
+    """Record some intervals of one sample, for `coverage_and_width`."""
+    parts = {
+        "covers": covers(limits, truth),
+        "width": np.ptp(np.asarray(limits), axis=1),
+        "error": np.asarray(estimates) - truth,
+    }
+    return {
+        f"{name}: {part} {label}{j}": value
+        for part, values in parts.items()
+        for j, value in enumerate(values)
+    }
+
+
+def coverage_and_width(draws, name):
+    """Return each sample's share of intervals that hold, and their relative width.
+
+    That is the median width over 3.92 times the estimate's root mean squared error,
+    averaged over the intervals.
+    """
+    hits, width, error = (
+        draws.filter(like=f"{name}: {part} ") for part in ("covers", "width", "error")
+    )
+    needed = 3.92 * np.sqrt((error**2).mean().to_numpy())
+    return hits.mean(axis=1), (width.median() / needed).mean()
 
 
 def covered(sample, results):

@@ -128,6 +128,13 @@ class Run:
     _sizes: set = field(default_factory=set)
     _troubles: list = field(default_factory=list)
 
+    def seeds(self, cell, samples):
+        """Return the seed of each sample that `repeat` draws for ``cell``."""
+        size = self.samples or (
+            max(2, round(QUICK_SHARE * samples)) if self.quick else samples
+        )
+        return [[zlib.crc32(cell.encode()), number] for number in range(size)]
+
     def repeat(self, cell, measure, samples, label=""):
         """Call ``measure(rng)`` once for each sample, and collect the dicts it returns.
 
@@ -136,13 +143,11 @@ class Run:
         in the footnote. A sample that raises an error leaves a row of NaN; one that
         does not converge is kept. Both are counted.
         """
-        size = self.samples or (
-            max(2, round(QUICK_SHARE * samples)) if self.quick else samples
-        )
-        key = zlib.crc32(cell.encode())
+        seeds = self.seeds(cell, samples)
+        size = len(seeds)
         with parallel_config("loky", inner_max_num_threads=1):
             outcomes = Parallel(self.jobs)(
-                delayed(_one_sample)(measure, [key, number]) for number in range(size)
+                delayed(_one_sample)(measure, seed) for seed in seeds
             )
         rows, troubles, seconds = zip(*outcomes, strict=True)
         self.full_seconds += np.mean(seconds) * samples
@@ -190,7 +195,7 @@ def _positive(text):
     return int(text)
 
 
-def _options(studies, description, with_data):
+def _options(studies, description, with_data, own):
     parser = argparse.ArgumentParser(description=description)
     add = parser.add_argument
     add("studies", nargs="*", help=f"any of {', '.join(studies)}; by default all")
@@ -200,6 +205,8 @@ def _options(studies, description, with_data):
     add("--tables", type=Path, default=TABLES, help="the folder to save tables in")
     if with_data:
         add("--data", type=Path, help="the folder of the data that plsim cannot ship")
+    for name, settings in own.items():
+        add(f"--{name.replace('_', '-')}", **settings)
     options = parser.parse_args(namespace=argparse.Namespace(data=None))
     if unknown := [name for name in options.studies if name not in studies]:
         parser.error(
@@ -210,15 +217,20 @@ def _options(studies, description, with_data):
     return options
 
 
-def main(studies, description, with_data=False):
-    """Run the studies named on the command line; print and save their tables."""
-    options = _options(studies, description, with_data)
+def main(studies, description, with_data=False, **own):
+    """Run the studies named on the command line; print and save their tables.
+
+    Each further keyword holds argparse's settings for an option of the script's own,
+    whose value the studies get under the same name.
+    """
+    options = _options(studies, description, with_data, own)
+    chosen = {name: getattr(options, name) for name in own}
     warnings.simplefilter("ignore")
     warnings.simplefilter("always", ConvergenceWarning)
     threadpool_limits(1)
     for name in options.studies or studies:
         run = Run(options.quick, options.jobs, options.samples, options.data)
-        for table in studies[name](run):
+        for table in studies[name](run, **chosen):
             text = table.as_rst(run.footnote(table.with_errors))
             print(text, flush=True)
             if not options.quick:
