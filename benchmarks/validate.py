@@ -1,7 +1,7 @@
 """Check by simulation that plsim's fits, intervals and tests do what they claim."""
 
 from _harness import main
-from validation import applied, bands, coverage, effects, methods, optimum, size
+from validation import applied, bands, coverage, curves, effects, methods, optimum, size
 
 STUDIES = {
     "optimum": optimum.study,
@@ -12,6 +12,8 @@ STUDIES = {
     "size": size.study,
     "resampling": size.resampling_study,
     "bands": bands.study,
+    "curves": curves.study,
+    "curve_tests": curves.tests_study,
 }
 
 if __name__ == "__main__":
