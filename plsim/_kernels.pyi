@@ -181,6 +181,9 @@ def spline_gram(
 def spline_times(
     columns: Array, groups: IntArray | None, matrix: Array, curves: tuple[Any, ...]
 ) -> Array: ...
+def spline_forms(
+    columns: Array, groups: IntArray | None, matrix: Array, curves: tuple[Any, ...]
+) -> Array: ...
 def spline_sums(
     columns: Array, groups: IntArray | None, others: Array, curves: tuple[Any, ...]
 ) -> Array: ...

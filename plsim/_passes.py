@@ -89,6 +89,7 @@ spline_sums = _added(_kernels.spline_sums, 0, 1, 2)
 spline_level_sums = _added(_kernels.spline_level_sums, 0, 1, 2, 3, 4)
 
 spline_times = _filled(_kernels.spline_times, 0, 1)
+spline_forms = _filled(_kernels.spline_forms, 0, 1)
 place = _filled(_kernels.place, 2, 3)
 interpolate = _filled(_kernels.interpolate, 0, 1)
 combine = _filled(_kernels.combine, 0)

@@ -7,6 +7,7 @@
 
 cdef enum:
     FIRST, WIDTH, IS_INDEX, MODIFIER, STRIDE, N_GROUPS, KNOT, N_KNOTS, START, N_FACTS
+    BATCH = 32  # rows whose searches among the knots overlap in the processor
 
 
 cdef inline void cubic_weights(
@@ -34,8 +35,10 @@ cdef class SplineRow:
     cdef const Py_ssize_t[::1] groups
     cdef const Py_ssize_t[:, ::1] facts
     cdef const double[::1] direction, knots, values
-    cdef double[::1] dense, cubic
-    cdef Py_ssize_t[::1] places, starts
+    cdef double[::1] dense, batch_cubic, batch_slopes
+    cdef Py_ssize_t[::1] places, batch_starts
+    cdef const double* cubic
+    cdef const Py_ssize_t* starts
     cdef Py_ssize_t n, size, n_index, n_dense, n_curves, count
     cdef int order
 
@@ -58,45 +61,62 @@ cdef class SplineRow:
             require(fact[N_GROUPS] == 1 or (groups is not None and len(groups) == self.n))
             start += 2 * fact[N_KNOTS] * fact[N_GROUPS]
         require(start == self.size)
-        self.dense, self.cubic = np.empty(2 * m + 2), np.empty(4 * self.n_curves + 1)
-        self.places = np.empty(2 * m + 2, np.intp)
-        self.starts = np.empty(self.n_curves + 1, np.intp)
+        self.dense, self.places = np.empty(2 * m + 2), np.empty(2 * m + 2, np.intp)
+        self.batch_cubic = np.empty(4 * BATCH * self.n_curves + 1)
+        self.batch_slopes = np.empty(BATCH * self.n_curves + 1)
+        self.batch_starts = np.empty(BATCH * self.n_curves + 1, np.intp)
+
+    cdef void locate(self, Py_ssize_t c, Py_ssize_t first, Py_ssize_t count) noexcept nogil:
+        """Find one curve's entries in a batch of rows."""
+        cdef const Py_ssize_t* fact = &self.facts[c, 0]
+        cdef const double* knots = &self.knots[fact[KNOT]]
+        cdef const double* direction = &self.direction[fact[FIRST]]
+        cdef double[BATCH] u
+        cdef Py_ssize_t[BATCH] low
+        cdef double[4] rise
+        cdef double* own
+        cdef double factor = 1
+        cdef Py_ssize_t r, j, at, start, half, span = fact[N_KNOTS] - 1
+        for r in range(count):
+            u[r] = dot(&self.columns[first + r, fact[FIRST]], direction, fact[WIDTH])
+            low[r] = 0
+        while span > 1:
+            half = span >> 1
+            span -= half
+            for r in range(count):
+                low[r] += half & -<Py_ssize_t>(knots[low[r] + half] <= u[r])
+        for r in range(count):
+            at, start = r * self.n_curves + c, fact[START] + 2 * low[r]
+            if fact[N_GROUPS] > 1:
+                j = <size_t>self.groups[first + r] // fact[STRIDE] % <size_t>fact[N_GROUPS]
+                start += 2 * fact[N_KNOTS] * j
+            self.batch_starts[at], own = start, &self.batch_cubic[4 * at]
+            cubic_weights(knots, low[r], u[r], self.order, own)
+            if fact[MODIFIER] >= 0:
+                factor = self.columns[first + r, fact[MODIFIER]]
+                for j in range(4):
+                    own[j] *= factor
+            if fact[IS_INDEX]:
+                cubic_weights(knots, low[r], u[r], 1, rise)
+                self.batch_slopes[at] = factor * dot(rise, &self.values[start], 4)
 
     cdef inline void append(self, Py_ssize_t place, double value) noexcept nogil:
         self.places[self.count], self.dense[self.count] = place, value
         self.count += value != 0
 
     cdef inline void fill(self, Py_ssize_t i) noexcept nogil:
+        """Move to row i. The rows must be taken in order."""
         cdef const double* x = &self.columns[i, 0]
-        cdef const double* knots
         cdef const Py_ssize_t* fact
-        cdef double* own
-        cdef double[4] rise
-        cdef double u, factor
-        cdef Py_ssize_t c, j, low, span, start
+        cdef Py_ssize_t c, j, at = i % BATCH * self.n_curves
+        for c in range(0 if at else self.n_curves):
+            self.locate(c, i, min(<Py_ssize_t>BATCH, self.n - i))
+        self.cubic, self.starts = &self.batch_cubic[4 * at], &self.batch_starts[at]
         self.count = 0
         for c in range(self.n_curves):
-            fact, own = &self.facts[c, 0], &self.cubic[4 * c]
-            u = dot(x + fact[FIRST], &self.direction[fact[FIRST]], fact[WIDTH])
-            knots, low, span = &self.knots[fact[KNOT]], 0, fact[N_KNOTS] - 1
-            while span > 1:
-                low += (span >> 1) * (knots[low + (span >> 1)] <= u)
-                span -= span >> 1
-            start = fact[START] + 2 * low
-            if fact[N_GROUPS] > 1:
-                j = <size_t>self.groups[i] // fact[STRIDE] % <size_t>fact[N_GROUPS]
-                start += 2 * fact[N_KNOTS] * j
-            self.starts[c], factor = start, 1
-            cubic_weights(knots, low, u, self.order, own)
-            if fact[MODIFIER] >= 0:
-                factor = x[fact[MODIFIER]]
-                for j in range(4):
-                    own[j] *= factor
-            if fact[IS_INDEX]:
-                cubic_weights(knots, low, u, 1, rise)
-                factor *= dot(rise, &self.values[start], 4)
-                for j in range(fact[FIRST], fact[FIRST] + fact[WIDTH]):
-                    self.append(j, factor * x[j])
+            fact = &self.facts[c, 0]
+            for j in range(fact[FIRST], fact[FIRST] + fact[WIDTH] * fact[IS_INDEX]):
+                self.append(j, self.batch_slopes[at + c] * x[j])
         for j in range(self.n_index, self.n_dense):
             self.append(j, x[j])
         self.append(self.n_dense, 1)
@@ -107,7 +127,16 @@ cdef class SplineRow:
         """Add a multiple of the entries of the curves from ``first`` on to a row."""
         cdef Py_ssize_t c
         for c in range(first, self.n_curves):
-            add_scaled(out + self.starts[c], &self.cubic[4 * c], 4, factor)
+            add_scaled(out + self.starts[c], self.cubic + 4 * c, 4, factor)
+
+    cdef inline double dot_curves(
+        self, const double* line, Py_ssize_t first
+    ) noexcept nogil:
+        cdef Py_ssize_t c
+        cdef double total = 0
+        for c in range(first, self.n_curves):
+            total += dot(line + self.starts[c], self.cubic + 4 * c, 4)
+        return total
 
     cdef inline void add_to(self, double* out, double factor) noexcept nogil:
         cdef Py_ssize_t a
@@ -163,11 +192,39 @@ def spline_times(columns, groups, const double[:, ::1] matrix, curves, out=None)
             for a in range(row.count):
                 add_scaled(line, &matrix[row.places[a], 0], m, row.dense[a])
             for a in range(row.n_curves):
-                four, w = &matrix[row.starts[a], 0], &row.cubic[4 * a]
+                four, w = &matrix[row.starts[a], 0], row.cubic + 4 * a
                 for j in range(m):
                     line[j] += (w[0] * four[j] + w[1] * four[m + j]) + (
                         w[2] * four[2 * m + j] + w[3] * four[3 * m + j]
                     )
+    return out
+
+
+def spline_forms(columns, groups, const double[:, ::1] matrix, curves, out=None):
+    """Return the diagonal of ``J @ matrix @ J.T``, for a symmetric matrix."""
+    cdef SplineRow row = SplineRow(columns, groups, curves)
+    cdef Py_ssize_t i, a, b, c
+    cdef const double* line
+    cdef double total, own
+    out = np.empty(row.n) if out is None else out
+    cdef double[::1] forms = out
+    require(row.size == matrix.shape[0] == matrix.shape[1] and forms.shape[0] == row.n)
+    with nogil:
+        for i in range(row.n):
+            row.fill(i)
+            total = 0
+            for a in range(row.count):
+                line = &matrix[row.places[a], 0]
+                own = 2 * row.dot_curves(line, 0)
+                for b in range(row.count):
+                    own += line[row.places[b]] * row.dense[b]
+                total += own * row.dense[a]
+            for c in range(row.n_curves):
+                for b in range(4):
+                    line = &matrix[row.starts[c] + b, 0]
+                    own = dot(line + row.starts[c], row.cubic + 4 * c, 4)
+                    total += (own + 2 * row.dot_curves(line, c + 1)) * row.cubic[4 * c + b]
+            forms[i] = total
     return out
 
 

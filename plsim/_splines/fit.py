@@ -32,6 +32,7 @@ from plsim._splines.sandwich import (
     SplineUncertainty,
     allowing_for_bends,
     covariance_of_scores,
+    observed,
 )
 from plsim._splines.search import search
 from plsim._splines.starts import along_curve
@@ -127,12 +128,9 @@ class Splines(Fitted):
         return influence[:, 0], bias[:, 0]
 
     def inverse_curvature(self, robust: bool) -> Array:
-        """Return the coefficients' part of the bread."""
-        return (
-            self._of_coefficients
-            @ self._bread(robust).inverse
-            @ self._of_coefficients.T
-        )
+        """Return the coefficients' part of the bread, at the fit's own penalties."""
+        own = self._of_coefficients
+        return own @ Bread(self.penalised, robust).inverse @ own.T
 
     def uncertainty(self, covariance: Covariance, errors: Errors) -> Uncertainty:
         """Return the error of any function of the predictor."""
@@ -154,10 +152,9 @@ class Splines(Fitted):
         self, covariance: Covariance, errors: Errors
     ) -> Callable[[int, bool, float | None], Referred | None]:
         """Return the test of any smooth."""
-        middle = covariance_of_scores(self.penalised.point.jacobian, covariance, errors)
-        return lambda k, bend_only, df: smooth_test(
-            self._lenient, k, middle, bend_only, df
-        )
+        fit = observed(self._lenient) if covariance.robust else self._lenient
+        middle = covariance_of_scores(fit.point.jacobian, covariance, errors)
+        return lambda k, bend_only, df: smooth_test(fit, k, middle, bend_only, df)
 
     def confounded(self) -> list[tuple[int, int]]:
         """Return the pairs of curves of which one can mimic the other's main bend."""
@@ -180,8 +177,10 @@ class Splines(Fitted):
         return self.penalised
 
     def refit(self, sample: Sample) -> Solution[Penalised]:
-        """Fit a resample with the same knots, and penalties as for the errors."""
-        return descend(self._lenient.on(sample), 1e-2, self.options.maxiter, tune=False)
+        """Fit a resample with the same knots and penalties."""
+        return descend(
+            self.penalised.on(sample), 1e-2, self.options.maxiter, tune=False
+        )
 
     def without_row(self, row: int) -> Penalised:
         """Search the other rows."""

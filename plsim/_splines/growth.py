@@ -15,9 +15,13 @@ _MOSTLY_USED = 0.7  # the share of its parameters that a bend may use
 _FINEST_BINS, _CLEAR = 256, 4.0  # the second is a z value
 
 
-def first_knots(basis: Basis) -> int:
+def first_knots(basis: Basis, nobs: float) -> int:
     """Return the number of knots with which a curve starts."""
-    return max(_FIRST_KNOTS, math.ceil(2 * (basis.axis.term.df or 0)) + 2)
+    term = basis.axis.term
+    usual = (
+        2 * (nobs / term.n_groups) ** 0.2
+    )  # the rate at which a curve's freedom grows
+    return math.ceil(max(_FIRST_KNOTS, usual, 2 * (term.df or 0) + 2))
 
 
 def wanted_knots(fit: Penalised, k: int) -> int:

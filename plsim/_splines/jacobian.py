@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
@@ -52,6 +53,18 @@ class SplineJacobian:
             self.gram -= (explained + explained.T) / 2
             self.effects_gain = abs(explained[-1, -1])
 
+    def after(self, change: Array) -> SplineJacobian:
+        """Return the sums after a step, if the fit is linear in everything."""
+        new, mixture = copy.copy(self), np.eye(len(self.gram))
+        mixture[:-1, -1] = -change
+        new.gram = mixture.T @ self.gram @ mixture
+        if self.absorbed is not None:
+            new.table, new.effects_gain = (
+                self.table * np.append(np.ones(len(change)), 0),
+                0.0,
+            )
+        return new
+
     def effects(self, sums: Array) -> Array:
         """Turn a table of the levels' sums into one of their effects."""
         assert self.absorbed is not None
@@ -95,20 +108,15 @@ class SplineJacobian:
 
     def leverage(self, inverse: Array, counts: Array) -> Array:
         """Return the diagonal of the hat matrix, given the inverted information."""
-        correlation, scales = equilibrated(inverse)
-        values, vectors = np.linalg.eigh(correlation)
-        product = self.product(
-            scales[:, None] * vectors * np.sqrt(np.maximum(values, 0))
-        )
-        leverage = np.empty(len(counts))
+        if (absorbed := self.absorbed) is None:
+            return self.weights * self.rows.forms(self.to_raw @ inverse @ self.to_raw.T)
+        product, leverage = self.product(root_of(inverse)), np.empty(len(counts))
 
         def fill(rows: slice) -> None:
             leverage[rows] = _passes.row_squares(product(rows), len(inverse))
 
         for_row_blocks(fill, len(counts), len(inverse))
         leverage *= self.weights
-        if (absorbed := self.absorbed) is None:
-            return leverage
         if len(absorbed.spans) == 1 or self.all_effects is None:
             return (
                 leverage
@@ -142,3 +150,10 @@ class SplineJacobian:
             np.linalg.pinv(scaled, 1e-10, hermitian=True) / scales / scales[:, None]
         )
         return centring @ inverse @ centring.T
+
+
+def root_of(matrix: Array) -> Array:
+    """Return ``R`` with ``R R' = matrix``, whatever the units of its parameters."""
+    scaled, scales = equilibrated(matrix)
+    values, vectors = np.linalg.eigh(scaled)
+    return scales[:, None] * vectors * np.sqrt(np.maximum(values, 0))

@@ -93,13 +93,11 @@ class Point:
     @cached_property
     def jacobian(self) -> SplineJacobian:
         """The derivative of the predictor, with its sums."""
-        return self.reweighted(self.weights, self.residual)
-
-    def reweighted(self, weights: Array, residual: Array) -> SplineJacobian:
-        """Return the `jacobian` under other weights."""
         sample = self.sample
         rows = self.model.rows(sample.columns, sample.groups, self.theta, self.raw)
-        return SplineJacobian(rows, self.to_raw, sample.absorbed, weights, residual)
+        return SplineJacobian(
+            rows, self.to_raw, sample.absorbed, self.weights, self.residual
+        )
 
     @cached_property
     def deviance(self) -> float:
@@ -133,13 +131,14 @@ class Point:
             theta = on_spheres(
                 self.theta + share * self.to_raw[:p] @ change, model.parts
             )
-        return Point.at(
-            model,
-            self.sample,
-            theta,
-            self.gamma + share * change[model.n_turns :],
-            effects,
-        )
+        gamma = self.gamma + share * change[model.n_turns :]
+        new = Point.at(model, self.sample, theta, gamma, effects)
+        if self.sample.likelihood.is_least_squares and not model.parts and share == 1:
+            # The sums need no new pass, unless a close fit has cancelled their digits.
+            jacobian = self.jacobian.after(change)
+            if jacobian.gram[-1, -1] > 1e-4 * self.jacobian.squares[-1]:
+                vars(new)["jacobian"] = jacobian
+        return new
 
     def curvature(self) -> Array:
         """Return the sum of the scores times the predictor's second derivative."""

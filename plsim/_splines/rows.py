@@ -67,6 +67,10 @@ class SplineRows:
         )
         return product if matrix.ndim == 2 else product[:, 0]
 
+    def forms(self, matrix: Array) -> Array:
+        """Return the diagonal of ``J @ matrix @ J.T``, for a symmetric matrix."""
+        return _passes.spline_forms(self.columns, self.groups, matrix, self.curves)
+
     def sums(self, others: Array) -> Array:
         """Return ``J.T @ others``, for one column or several."""
         sums = _passes.spline_sums(

@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from plsim._arrays import equilibrated, for_row_blocks, sum_of_squares
+from plsim._arrays import for_row_blocks, sum_of_squares
 from plsim._inference.covariance import Covariance
 from plsim._inference.scores import Errors
 from plsim._inference.uncertainty import Functional, Heights, Uncertainty
 from plsim._linear.coordinates import Coordinates
 from plsim._splines.criterion import penalty_for
-from plsim._splines.jacobian import SplineJacobian
-from plsim._splines.penalised import Penalised, invert
+from plsim._splines.jacobian import SplineJacobian, root_of
+from plsim._splines.penalised import Penalised
 from plsim._splines.rows import Spline
 from plsim._typing import Array, IntArray
 
@@ -43,6 +43,19 @@ def allowing_for_bends(fit: Penalised) -> Penalised:
     return replace(fit, penalties=penalties)
 
 
+def observed(fit: Penalised) -> Penalised:
+    """Return the fit whose weights give the likelihood's observed information."""
+    ratio = fit.sample.likelihood.observed_information(fit.predictor, fit.residual)
+    if ratio is None:
+        return fit
+    return replace(
+        fit,
+        point=replace(
+            fit.point, weights=fit.weights * ratio, residual=fit.residual / ratio
+        ),
+    )
+
+
 class Bread:
     """Turns derivatives in the free parameters into influence and bias.
 
@@ -55,14 +68,9 @@ class Bread:
         self.jacobian, self.inverse = point.jacobian, fit.inverse
         if not robust:
             return
-        ratio = fit.sample.likelihood.observed_information(fit.predictor, fit.residual)
-        if ratio is not None:
-            self.jacobian = point.reweighted(fit.weights * ratio, fit.residual / ratio)
-            self.inverse = invert(self.jacobian.gram[:-1, :-1] + np.diag(fit.diagonal))
+        self.jacobian, self.inverse = (own := observed(fit)).point.jacobian, own.inverse
         if fit.model.n_turns:
-            scaled, scales = equilibrated(self.inverse)
-            values, vectors = np.linalg.eigh(scaled)
-            root = scales[:, None] * vectors * np.sqrt(np.maximum(values, 0))
+            root = root_of(self.inverse)
             lost, turns = np.linalg.eigh(root.T @ point.curvature() @ root)
             root = root @ turns
             self.inverse = root / np.maximum(1 - lost, _LEAST_CURVATURE) @ root.T

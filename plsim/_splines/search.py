@@ -7,7 +7,7 @@ criterion decides each of these.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -50,13 +50,13 @@ def search(
             report,
         ), None
     sample = sample.with_dependence(Dependence(design_effect=design_effect(glm)))
-    searched = [
-        k
-        for k, axis in enumerate(maps.axes)
-        if len(axis.direction(theta)) > 1 and start is None
-    ]
+    turning = [k for k, axis in enumerate(maps.axes) if len(axis.direction(theta)) > 1]
+    searched = turning if start is None else []
     model = replace(
-        model, bases=tuple(x.placed(sample, theta, first_knots(x)) for x in model.bases)
+        model,
+        bases=tuple(
+            x.placed(sample, theta, first_knots(x, sample.nobs)) for x in model.bases
+        ),
     )
     fit = rough(started(model, sample, theta, glm.predictor, frozenset(searched)))
     del glm
@@ -64,9 +64,9 @@ def search(
     for k in searched + searched[:-1]:
         fit, other = _best_direction(fit, k)
         rival = other if other is not None else rival
-    for k, basis in enumerate(model.bases):
-        if len(basis.axis.direction(theta)) > 1:  # the knots follow the index
-            fit = _replaced(fit, k, fit.theta, first_knots(basis), fit.straight)
+    if turning:  # the knots follow the indices
+        n_knots = {k: first_knots(model.bases[k], sample.nobs) for k in turning}
+        fit = _replaced(fit, fit.theta, n_knots, fit.straight)
     fit = _grown(fit)
     # What the straight fit missed may have looked like dependence.
     if (effect := design_effect(fit)) != sample.dependence.design_effect:
@@ -90,11 +90,12 @@ def _best_direction(fit: Penalised, k: int) -> tuple[Penalised, Array | None]:
             for known in [*directions, fit.theta[part]]
         ):
             directions.append(guess)
+    n_knots = first_knots(basis, fit.sample.nobs)
     fits = [] if fixed_df and k in fit.straight else [fit]
     for direction in directions:
         theta = fit.theta.copy()
         theta[part] = direction
-        fits.append(_replaced(fit, k, theta, first_knots(basis), bent))
+        fits.append(_replaced(fit, theta, {k: n_knots}, bent))
     scores = _compared(fits)
     best = fits[scores.argmin()]
     rivals = (
@@ -107,28 +108,24 @@ def _best_direction(fit: Penalised, k: int) -> tuple[Penalised, Array | None]:
 
 
 def _replaced(
-    fit: Penalised, k: int, theta: Array, n_knots: int, straight: frozenset[int]
+    fit: Penalised, theta: Array, n_knots: Mapping[int, int], straight: frozenset[int]
 ) -> Penalised:
-    """Fit again, with new knots for one curve."""
-    model = fit.model.with_basis(
-        k, fit.model.bases[k].placed(fit.sample, theta, n_knots)
-    )
+    """Fit again, with some numbers of new knots for some curves."""
+    model = fit.model
+    for k, count in n_knots.items():
+        model = model.with_basis(k, model.bases[k].placed(fit.sample, theta, count))
     return rough(started(model, fit.sample, theta, fit.predictor, straight))
 
 
 def _grown(fit: Penalised) -> Penalised:
-    for k in range(len(fit.model.bases)):
-        while (wanted := wanted_knots(fit, k)) > (
-            have := len(fit.model.bases[k].knots)
-        ):
-            larger = _replaced(fit, k, fit.theta, wanted, fit.straight)
-            if (
-                len(larger.model.bases[k].knots) == have
-                or not _compared([fit, larger]).argmin()
-            ):
-                break
-            fit = larger
-    return fit
+    """Add knots to the curves that may need them, for as long as that pays."""
+    while True:
+        wanted = {k: wanted_knots(fit, k) for k in range(len(fit.model.bases))}
+        wanted = {k: x for k, x in wanted.items() if x > len(fit.model.bases[k].knots)}
+        larger = _replaced(fit, fit.theta, wanted, fit.straight) if wanted else fit
+        if larger.model.size == fit.model.size or not _compared([fit, larger]).argmin():
+            return fit
+        fit = larger
 
 
 def _compared(fits: list[Penalised]) -> Array:
