@@ -30,14 +30,15 @@ def about_discrete_index(
         )
     elif len(used) > 1 and (j := _clumping_column(design, fitted, k)) is not None:
         yield exceptions.DiscreteIndexWarning(
-            f"T{name[1:]} is little more than {design.names[j]}, and the curve follows "
-            "each of its values separately. Slopes and their errors then mean little. "
-            f"Put C({design.names[j]}) in the linear part instead."
+            f"{name.replace('the index', 'The index')} is little more than "
+            f"{design.names[j]}, and the curve follows each of its values separately. "
+            f"Slopes and their errors then mean little. Put C({design.names[j]}) in "
+            "the linear part instead."
         )
 
 
 def _index_name(design: Design, k: int) -> str:
-    return "the index" + f" {design.curves[k].label}" * (len(design.curves) > 1)
+    return design.curves[k].label if design.curves[1:] else "the index"
 
 
 def _clumping_column(design: Design, fitted: Fitted, k: int) -> int | None:

@@ -40,9 +40,15 @@ class LinkPlot:
             evenly(np.clip(self.limits, own.min(), own.max()), 100)
             for own in (self.index[rows] for rows in self.members)
         ]
-        self.heights = fitted.curve_at(k, fitted.argument(k), groups)[0] + fitted.shift(
-            k
-        )
+        # A modifier's whole effect is its curve plus any coefficient of its own.
+        maps, self.level = fitted.coordinates, fitted.shift(k)
+        linear: dict[Any, int] = {
+            j: c for c, j in enumerate(maps.columns) if c >= maps.n_index
+        }
+        self.average_effect = linear.get(self.curve.modifier)
+        if self.average_effect is not None:
+            self.level += regression.values[self.average_effect]
+        self.heights = fitted.curve_at(k, fitted.argument(k), groups)[0] + self.level
         self.modifier = (
             None
             if self.curve.modifier is None
@@ -66,7 +72,9 @@ class LinkPlot:
     def xlabel(self) -> str:
         """The words for the horizontal scale."""
         design, curve = self.regression.design, self.curve
-        return "Index" if design.is_single_index else as_plot_text(curve.label)
+        return (
+            "Index" if curve.is_index else as_plot_text(design.names[curve.columns[0]])
+        )
 
     @property
     def ylabel(self) -> str:
@@ -88,23 +96,9 @@ class LinkPlot:
         return f"{name}, on the {link.lower()} scale"
 
 
-def panels_for(count: int, ax: Axes | None) -> list[Any]:
-    """Return the given axes, or a new panel for each of several curves."""
-    if count == 1:
-        return [ax]
-    columns = 2 if count in (2, 4) else 3
-    rows = -(-count // columns)
-    panels = figures.subplots(rows, columns, figsize=(5 * columns, 3.7 * rows))[
-        1
-    ].ravel()
-    for spare in panels[count:]:
-        spare.remove()
-    return list(panels[:count])
-
-
-def plot_link(
-    plot: LinkPlot,
-    bands: list[pd.DataFrame],
+def plot_links(
+    plots: list[LinkPlot],
+    bands: list[list[pd.DataFrame]],
     kind: str,
     ax: Axes | None,
     residuals: bool,
@@ -112,10 +106,53 @@ def plot_link(
     rug: bool,
     style: Mapping[str, Any],
 ) -> Figure:
-    """Draw each group's link with its band of ``get_link``, and what was asked for."""
+    """Draw each curve in a panel, with its bands of ``get_link``."""
     for name, flag in ("residuals", residuals), ("straight", straight), ("rug", rug):
         check_flag(name, flag)
-    figure, ax = figures.axes_for(ax)
+    figure, panels = _panels(len(plots), ax)
+    notes = [
+        _draw_link(plot, own, kind, panel, residuals, straight, rug, style)
+        for plot, own, panel in zip(plots, bands, panels, strict=True)
+    ]
+    shared = (
+        [note for note in notes[0] if all(note in own for own in notes)]
+        if notes[1:]
+        else []
+    )
+    for plot, own, panel in zip(plots, notes, panels, strict=True):
+        figures.footnote(panel, [note for note in own if note not in shared])
+        if not plot.regression.design.is_single_index:
+            panel.set_title(as_plot_text(plot.curve.label), fontsize="medium")
+    if shared:
+        figure.supxlabel(" ".join(shared), fontsize="x-small", color="0.3")
+    return figure
+
+
+def _panels(size: int, ax: Axes | None) -> tuple[Figure, list[Axes]]:
+    if size == 1:
+        figure, ax = figures.axes_for(ax)
+        return figure, [ax]
+    columns = 2 if size in (2, 4) else 3
+    rows = -(-size // columns)
+    figure, panels = figures.subplots(
+        rows, columns, figsize=(4.6 * columns, 3.7 * rows)
+    )
+    for spare in panels.flat[size:]:
+        spare.remove()
+    return figure, list(panels.flat[:size])
+
+
+def _draw_link(
+    plot: LinkPlot,
+    bands: list[pd.DataFrame],
+    kind: str,
+    ax: Axes,
+    residuals: bool,
+    straight: bool,
+    rug: bool,
+    style: Mapping[str, Any],
+) -> list[str]:
+    """Draw each group's curve, and return what must be said about the picture."""
     lines = []
     for g, band in enumerate(bands):
         own = figures.group_style(style, g, len(bands))
@@ -139,8 +176,7 @@ def plot_link(
         notes.append(f"{hidden:,} of {len(plot.index):,} rows lie beyond the axis.")
     margin = (high - low) / 50
     ax.set(xlabel=plot.xlabel, ylabel=plot.ylabel, xlim=(low - margin, high + margin))
-    figures.footnote(ax, notes)
-    return figure
+    return notes
 
 
 def _bulk(values: Array) -> tuple[float, float]:
@@ -168,7 +204,7 @@ def _draw_straight(plot: LinkPlot, ax: Axes) -> Any:
     curve = fitted.straightened(plot.k)
     for g, grid in enumerate(plot.grids):
         index = fitted.coordinates.axes[plot.k].from_user(fitted.theta, grid)
-        link = curve(index, np.full(len(grid), g))[0] + fitted.shift(plot.k)
+        link = curve(index, np.full(len(grid), g))[0] + plot.level
         (line,) = ax.plot(
             grid, plot.scaled(link), color="k", lw=1, ls=(0, (2, 2)), zorder=4
         )

@@ -38,7 +38,7 @@ class HypothesisTest:
         The statistic over `fvalue`. With clusters it includes the correction for their
         number.
     advice : str or None
-        What to do after a rejection.
+        How to read the test, or what to do after a rejection.
     """
 
     name: str

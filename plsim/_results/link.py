@@ -49,13 +49,17 @@ def band(
     alpha: float,
     simultaneous: bool,
     shape_only: bool,
+    plus: int | None = None,
 ) -> pd.DataFrame:
-    """Return the link of one group with its band."""
+    """Return one group's curve with its band, perhaps ``plus`` a linear coefficient."""
     fitted, error = analysis.regression.fitted, analysis.uncertainty
     check_between("alpha", alpha, 0, 1)
     if grid is None:
         grid = evenly(index_range(fitted, k, group), 100)
     index, height, slope, functional = _link_at(analysis, k, group, grid, shape_only)
+    if plus is not None:
+        height = height + analysis.regression.values[plus]
+        functional.by_coefficient[:] += analysis.regression.derivative[plus]
     se = error.of_curve(functional, index, np.full(len(grid), group))
     if check_flag("simultaneous", simultaneous):
         alpha = _level(error, functional, grid, alpha)

@@ -55,6 +55,12 @@ def endogeneity_test(analysis: CurveAnalysis) -> HypothesisTest:
 def _restriction(analysis: CurveAnalysis, constraints: Any) -> tuple[Restriction, str]:
     """Read equations, a matrix or a term's name; return the null in words too."""
     regression = analysis.regression
+    if isinstance(constraints, str) and _term(
+        constraints, {c.label: [0] for c in regression.design.curves}
+    ):
+        raise ValueError(
+            f"{constraints} is a curve. Test it by index_test(term={constraints!r})."
+        )
     terms = {
         term.name: list(term.columns) for term in regression.design.coefficient_terms
     }

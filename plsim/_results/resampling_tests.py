@@ -85,7 +85,10 @@ def curve_test(
     if not (chosen[1:] or curve.is_index) and (
         test := analysis.smooth_test(chosen[0], not flat)
     ):
-        return referred_test(name, null, test)
+        advice = (
+            "The statistic has the p-value of tests at several flexibilities, combined."
+        )
+        return replace(referred_test(name, null, test), advice=advice)
     patterns = regression.fitted.patterns(
         chosen, flat, analysis.blocks, replications.rng
     )

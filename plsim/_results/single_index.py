@@ -14,7 +14,7 @@ from plsim._inputs import caller_namespace
 from plsim._options import check_count
 from plsim._plots.diagnostics import plot_diagnostics
 from plsim._plots.effect import plot_effect
-from plsim._plots.link import LinkPlot, panels_for, plot_link
+from plsim._plots.link import LinkPlot, plot_links
 from plsim._plots.tuning import plot_bandwidth, plot_path
 from plsim._results import (
     habits,
@@ -746,7 +746,8 @@ class SingleIndexResults(Results):
             the plot says how many.
         term : str or int, optional
             The curve: its label in `curves`, or its position there. By default each
-            curve gets a panel.
+            curve gets a panel. A modifier's shows its whole effect, with its
+            coefficient.
         **style
             Properties of matplotlib's lines, such as ``color`` or ``linewidth``. With
             ``by=``, a list gives each group its own.
@@ -763,7 +764,16 @@ class SingleIndexResults(Results):
         plots = [LinkPlot(self._regression, k, scale, xlim) for k in chosen]
         bands = [
             [
-                link.band(self._analysis, plot.k, g, grid, alpha, simultaneous, True)
+                link.band(
+                    self._analysis,
+                    plot.k,
+                    g,
+                    grid,
+                    alpha,
+                    simultaneous,
+                    True,
+                    plot.average_effect,
+                )
                 for g, grid in enumerate(plot.grids)
             ]
             for plot in plots
@@ -771,11 +781,7 @@ class SingleIndexResults(Results):
         kind = (
             f"{100 * (1 - alpha):g}% {'simultaneous' if simultaneous else 'pointwise'}"
         )
-        for plot, own, panel in zip(
-            plots, bands, panels_for(len(plots), ax), strict=True
-        ):
-            figure = plot_link(plot, own, kind, panel, residuals, straight, rug, style)
-        return figure
+        return plot_links(plots, bands, kind, ax, residuals, straight, rug, style)
 
     def plot_effect(
         self,

@@ -1,11 +1,14 @@
 """The first stage, and the design that has its residuals as controls."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
 from plsim._arrays import independent_columns, inverse_root, ridged
+from plsim._curves import CurveTerm
 from plsim._inputs import Design, Rows, number_terms
 from plsim._linear.absorbed import Absorbed
 from plsim._linear.controls import Controls
@@ -17,11 +20,35 @@ from plsim._typing import Array
 _COLLINEAR = 1e-11  # an eigenvalue of correlations
 
 
+class Regressor(NamedTuple):
+    """A product of the design's columns, perhaps with the dummy of a curve's group."""
+
+    columns: tuple[int, ...]
+    curve: CurveTerm | None = None
+    group: int = 0
+
+    def values(self, rows: Design | Rows) -> Array:
+        """Return the product in each row."""
+        values = rows.exog[:, self.columns].prod(axis=1)
+        if self.curve is not None:
+            values *= self.curve.own_groups(rows.groups) == self.group
+        return values
+
+    def name(self, names: Sequence[str]) -> str:
+        """Return the name that patsy would give it."""
+        dummy = (
+            [f"{self.curve.by}[T.{self.curve.levels[self.group]}]"]
+            if self.curve
+            else []
+        )
+        return ":".join([*dummy, *(names[j] for j in self.columns)])
+
+
 class FirstStage:
     """The weighted regressions of the endogenous columns on all exogenous ones.
 
     Every one of them has all the instruments, as in two-stage least squares. ``used``
-    lists the products of the source's columns on the right, of which the last
+    lists the columns on the right, of which the last
     ``n_excluded`` are the excluded instruments.
     """
 
@@ -45,14 +72,14 @@ class FirstStage:
         others = columns.keys() - {*roles.dependent, *roles.excluded}
         exogenous = {j for name in others for j in columns[name]}
         self.n_excluded = len(excluded)
-        self.used: list[tuple[int, ...]] = [
-            (j,)
+        self.used: list[Regressor] = [
+            Regressor((j,))
             for j in [
                 *sorted(exogenous.intersection(source.additive_columns)),
                 *excluded,
             ]
         ]
-        self.used[-len(excluded) : -len(excluded)] = self._modified(exogenous)
+        self.used[-len(excluded) : -len(excluded)] = self._of_curves(exogenous)
         self._kept = sorted(
             j for k, x in columns.items() if k not in roles.added for j in x
         )
@@ -63,35 +90,45 @@ class FirstStage:
         )
         self._fit()
 
-    def _modified(self, exogenous: set[int]) -> list[tuple[int, ...]]:
-        """Return the columns that exogenous modifiers add to the straight model."""
-        source = self.source
-        new: list[tuple[int, ...]] = []
-        for curve in source.curves:
-            if curve.modifier is not None and curve.modifier in exogenous:
-                new += [
-                    (curve.modifier,),
-                    *((curve.modifier, j) for j in curve.columns if j in exogenous),
-                ]
+    def _of_curves(self, exogenous: set[int]) -> list[Regressor]:
+        """Return the exogenous columns that modifiers and groups add to a line.
+
+        The groups of an index share its direction, so they add no columns of slopes.
+        """
+        source, new = self.source, []
+        for curve in () if source.is_single_index else source.curves:
+            modifier = () if curve.modifier is None else (curve.modifier,)
+            slopes = [(*modifier, j) for j in curve.columns]
+            new += [Regressor(own) for own in [modifier, *slopes]]
+            grouped = [modifier, *slopes[: len(slopes) == 1]]
+            new += [
+                Regressor(own, curve, g)
+                for own in grouped
+                for g in range(1, curve.n_groups)
+            ]
+        own = self.used[: -self.n_excluded]
+        new = [
+            x
+            for x in new
+            if exogenous.issuperset(x.columns) and x not in [*own, Regressor(())]
+        ]
         if not new:
             return []
-        own = self.used[: -self.n_excluded]
-        columns = _products(source.exog, own + new)
+        columns = _values(own + new, source)
         columns = (columns - columns.mean(axis=0)) / (np.ptp(columns, axis=0) + 1e-300)
-        columns = least_squares(
-            columns, source.groups, self._absorbed, source.weights
-        ).centred()
+        columns = np.ascontiguousarray(columns)
+        columns = least_squares(columns, None, self._absorbed, source.weights).centred()
         columns[:, columns.std(axis=0) < 1e-7] = 0
         return list(compress(new, independent_columns(columns)[len(own) :]))
 
     @property
     def right_names(self) -> list[str]:
         """The names of the columns on the right."""
-        return [":".join(self.source.names[j] for j in own) for own in self.used]
+        return [regressor.name(self.source.names) for regressor in self.used]
 
     def _fit(self) -> None:
         source, weights = self.source, self.source.weights
-        right = _products(source.exog, self.used)
+        right = _values(self.used, source)
         low, high = right.min(axis=0), right.max(axis=0)
         for j in np.flatnonzero(low == high):
             raise ValueError(
@@ -102,7 +139,7 @@ class FirstStage:
         self.map = inverse_root(spread.correlation) / spread.deviation[:, None]
         self.instruments = (right - spread.centre) @ self.map
         self.regression = regression = least_squares(
-            self.instruments, source.groups, self._absorbed, weights
+            self.instruments, source.intercept_groups, self._absorbed, weights
         )
         strengths = np.linalg.eigvalsh(regression.gram / weights.sum())
         if min(strengths[0], np.linalg.eigvalsh(spread.correlation)[0]) < _COLLINEAR:
@@ -157,18 +194,17 @@ class FirstStage:
 
     def with_controls(self, rows: Rows) -> Rows:
         """Put the controls of new rows in the place of their instruments."""
-        whitened = (_products(rows.exog, self.used) - self._centre) @ self.map
+        whitened = (_values(self.used, rows) - self._centre) @ self.map
         residuals = rows.exog[:, self._left] - whitened @ self.slopes
-        groups = self.source.groups
+        groups = self.source.intercept_groups
         if self._absorbed is not None and rows.levels is not None:
             assert isinstance(self.regression, WithinLeastSquares)
             own = None if rows.groups is None else np.maximum(rows.groups, 0)
             table = self.regression.effects(np.ascontiguousarray(self._intercepts))
             residuals -= table[self._absorbed.numbered(rows.levels, own)].sum(axis=1)
         elif groups is not None:
-            table = np.full((self.source.n_groups, len(self._left)), np.nan)
-            table[groups] = self._intercepts
-            residuals -= table[rows.groups]
+            firsts = np.unique(groups, return_index=True)[1]
+            residuals -= self._intercepts[firsts][rows.groups]
         else:
             residuals -= self._intercepts[0]
         return replace(rows, exog=self._inserted(rows.exog, residuals))
@@ -176,7 +212,7 @@ class FirstStage:
     def controls(self, maps: Coordinates) -> Controls:
         """Return the controls as an estimator sees them."""
         loadings = maps.matrix[self.columns]
-        parts = self.source.groups, self._absorbed, self.regression.weights
+        parts = self.source.intercept_groups, self._absorbed, self.regression.weights
         residuals = self.residuals.take(self._controlled, axis=1)
         return Controls(self.instruments, *parts, residuals, loadings)
 
@@ -218,5 +254,5 @@ class FirstStage:
         )
 
 
-def _products(exog: Array, products: list[tuple[int, ...]]) -> Array:
-    return np.array([exog[:, own].prod(axis=1) for own in products]).T
+def _values(regressors: list[Regressor], rows: Design | Rows) -> Array:
+    return np.array([regressor.values(rows) for regressor in regressors]).T

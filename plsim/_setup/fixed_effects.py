@@ -42,7 +42,7 @@ def absorbed_by(design: Design, with_groups: bool = True) -> Absorbed | None:
     """Return a design's fixed effects as the estimators take them."""
     if (effects := design.fixed_effects) is None:
         return None
-    groups = design.groups if with_groups else None
+    groups = design.intercept_groups if with_groups else None
     return Absorbed.of(effects.codes, list(map(len, effects.levels)), groups)
 
 

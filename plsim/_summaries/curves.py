@@ -31,7 +31,7 @@ def summary(analysis: CurveAnalysis, layout: Layout) -> Summary:
     else:
         usual_title = "Partially Linear Single-Index Regression Results"
         family, measures = {}, _rsquared_facts(regression)
-    if not design.is_single_index:
+    if len(design.curves) > len(maps.indices[:1]):
         usual_title = usual_title.replace("Single-Index", "Additive")
     widths = tuple(map(regression.bandwidth, (False, True))) if local_linear else ()
     left = {
@@ -113,7 +113,10 @@ def _curve_notes(regression: CurveRegression) -> Iterator[str]:
     design, fitted = regression.design, regression.fitted
     own = set(fitted.coordinates.columns)
     smooths = [curve for curve in design.curves if not curve.is_index]
-    note = "A straight line has one effective degree of freedom (edf)."
+    note = (
+        "A straight line has one effective degree of freedom (edf), and the constant "
+        "another."
+    )
     if smooths:
         note += " The p-value of a smooth tests that it is flat."
     if bends := [

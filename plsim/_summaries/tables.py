@@ -70,7 +70,7 @@ class Layout:
 
 def curve_word(regression: Regression) -> str:
     """Return the name of the fitted curve. Beside a family's link, it is not "Link"."""
-    if len(regression.design.curves) > 1:
+    if not regression.design.is_single_index:
         return "Curves"
     return "Curve" if regression.kind == "GPLSIM" else "Link"
 
@@ -139,7 +139,7 @@ def fit_facts(regression: Regression, *bandwidths: float | pd.Series) -> dict[st
                 strict=False,
             )
         ),
-        "Converged": f"{converged} ({steps})",
+        "Converged": f"{converged} ({steps})" if regression.n_iter else converged,
     }
 
 

@@ -240,6 +240,11 @@ class Design:
         return math.prod({curve.by: curve.n_groups for curve in self.curves}.values())
 
     @property
+    def intercept_groups(self) -> IntArray | None:
+        """The groups whose links take the place of intercepts, in the papers' model."""
+        return self.groups if self.is_single_index else None
+
+    @property
     def weights(self) -> Array:
         """Each row's weight: the product of all kinds, and of its trials."""
         return total_weights(self.extras, self.trials, len(self.endog))
