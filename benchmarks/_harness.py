@@ -236,5 +236,5 @@ def main(studies, description, with_data=False, **own):
             if not options.quick:
                 options.tables.mkdir(parents=True, exist_ok=True)
                 (options.tables / f"{table.name}.rst").write_text(text, "utf-8")
-        minutes = run.full_seconds / 60
-        print(f"In full, {name} simulates for about {minutes:.1f} CPU-minutes.\n")
+        if minutes := run.full_seconds / 60:
+            print(f"In full, {name} simulates for about {minutes:.1f} CPU-minutes.\n")
