@@ -48,14 +48,15 @@ def disease_table(name, title, disease, index, smoker, figures):
     index = pd.DataFrame(index)
     index = (index - index.min()) / (index.max() - index.min())
     model = plsim.GPLSIM(disease, index, smoker.rename("smoker"), family=Binomial())
-    fits = [model.fit(**PAPER), model.fit()]
+    fits = [model.fit(**PAPER), model.fit(), model.fit("spline")]
     rows = [
         [term, figure, *(with_error(results, term) for results in fits)]
         for term, figure in zip(fits[0].params.index, figures, strict=True)
     ]
-    note = """Standard errors are in brackets. "backfit" has the plug-in bandwidth. Both
+    note = """Standard errors are in brackets. "backfit" has the plug-in bandwidth. All
     fits use every row."""
-    return Table(name, title, ["Term", "Published", "backfit", "Default"], rows, note)
+    header = ["Term", "Published", "backfit", "Default", "Splines"]
+    return Table(name, title, header, rows, note)
 
 
 def framingham(men):
