@@ -12,7 +12,7 @@ BUILD_INPUTS := pyproject.toml setup.py $(KERNELS) $(if $(wildcard plsim/_kernel
 SERIAL := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
 .PHONY: FORCE demo test lint test-checked test-oldest test-install docs notebooks \
-	crossed stored-numbers bench real-data validate replicate clean
+	crossed stored-numbers bench real-data mgcv calibrate validate replicate clean
 
 demo: $(VENV)/built
 	$(BIN)/python examples/boston.py
@@ -49,6 +49,15 @@ bench: $(VENV)/with-benchmarks
 
 real-data: $(VENV)/with-benchmarks
 	$(BIN)/python benchmarks/real_data.py $(if $(filter 1,$(QUICK)),--quick)
+
+# These need R with mgcv. The last is skipped without DATA, a folder with chicago.csv.
+mgcv: $(VENV)/with-benchmarks
+	$(BIN)/python benchmarks/real_data_curves.py $(if $(filter 1,$(QUICK)),--quick)
+	$(BIN)/python benchmarks/speed_curves.py $(if $(filter 1,$(QUICK)),--quick)
+	$(BIN)/python benchmarks/seasons.py $(if $(filter 1,$(QUICK)),--quick) $(if $(DATA),--data "$(DATA)")
+
+calibrate: $(VENV)/with-plot
+	$(BIN)/python benchmarks/calibration.py $(if $(filter 1,$(QUICK)),--quick)
 
 validate: $(VENV)/with-plot
 	$(BIN)/python benchmarks/validate.py $(if $(filter 1,$(QUICK)),--quick)
