@@ -3,7 +3,6 @@
 Run it on an idle machine. It needs R with mgcv, and Linux for the peak memory.
 """
 
-import os
 import platform
 from functools import partial
 
@@ -96,6 +95,6 @@ def study(run, threads):
 
 
 if __name__ == "__main__":
-    threads = {"nargs": "+", "type": int, "default": [os.cpu_count()]}
-    threads["help"] = "the numbers of threads to time on large data; by default all"
+    threads = {"nargs": "+", "type": int, "default": [1]}
+    threads["help"] = "the numbers of threads to time on large data; by default one"
     main({"speed_curves": study}, __doc__, threads=threads)
