@@ -17,3 +17,7 @@ formula = "lwage ~ female + married + index(educ + exper + I(exper**2) + tenure)
 earnings = plsim.PLSIM.from_formula(formula, wages).fit()
 figure = earnings.plot_effect("exper", by="female", color="black")
 figure.savefig(HERE / "wage_effect.png", dpi=110, metadata={"Software": None})
+
+formula = "lwage ~ female * married + index(educ + exper + tenure) + smooth(exper)"
+figure = plsim.PLSIM.from_formula(formula, wages).fit().plot_link()
+figure.savefig(HERE / "wage_curves.png", dpi=110, metadata={"Software": None})
