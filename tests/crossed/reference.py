@@ -4,20 +4,22 @@ The conventions are those of docs/mathematics.rst and docs/panels.rst.
 """
 
 from functools import cached_property, lru_cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
-import patsy
 import statsmodels.api as sm
 from crossed import table
 from scipy import linalg, stats
-from statsmodels.tools.numdiff import approx_fprime
+from statsmodels.tools.numdiff import approx_fprime_cs
 
 CLUSTERED = "cluster", "cluster-crv3", "cluster-jk"
 
 
 def dummies(frame, like, names):
-    columns = [frame[[name]].to_numpy() == np.unique(like[name]) for name in names]
+    columns = [
+        frame[name].to_numpy()[:, None] == np.unique(like[name]) for name in names
+    ]
     return np.hstack([np.ones((len(frame), 1)), *columns])
 
 
@@ -46,14 +48,28 @@ class Design:
 
     def __init__(self, terms, data, absorbed):
         self.data, self.absorbed = data, absorbed
-        self.info = patsy.dmatrix(terms, data).design_info
-        self.names = self.info.column_names[1:]
+        self.terms = [term.split(":") for term in terms.split(" + ")]
+        self.names = list(self._columns(data))
         self.kept = independent(dummies(data, data, absorbed))
 
+    def _columns(self, frame):
+        def coded(name):
+            values = frame[name].to_numpy()
+            if values.dtype != object:
+                return [(name, values)]
+            levels = sorted(self.data[name].unique())[1:]
+            return [(f"{name}[{level}]", values == level) for level in levels]
+
+        return {
+            ":".join(names): np.prod(values, axis=0)
+            for term in self.terms
+            for factors in product(*map(coded, term))
+            for names, values in [zip(*factors, strict=True)]
+        }
+
     def __call__(self, frame):
-        (columns,) = patsy.build_design_matrices([self.info], frame)
         levels = dummies(frame, self.data, self.absorbed)[:, self.kept]
-        return np.hstack([columns[:, 1:], levels])
+        return np.column_stack([*self._columns(frame).values(), levels])
 
 
 class GLM:
@@ -280,7 +296,7 @@ class LinearModel:
         values = convert(self.fit.params[:k])
         rows = np.zeros((len(values), 1 + self.x.shape[1] + self.z.shape[1]))
         rows[:, 0] = values
-        rows[:, 1 : 1 + k] = approx_fprime(self.fit.params[:k], convert, centered=True)
+        rows[:, 1 : 1 + k] = approx_fprime_cs(self.fit.params[:k], convert)
         return values.index, rows, 0.0
 
     @cached_property
@@ -329,6 +345,11 @@ class LinearModel:
                 z = found[name] / found[f"{name}.se"]
                 p = pd.Series(two_sided(z, df), labels)
                 found[f"{name}.p"] = p.drop(scored) if name == "coefficients" else p
+        if smooths := dict(self.formula.smooths):
+            own = [self.names.index(name) for name in smooths.values()]
+            variance = fit.covariance(cov, fit.influence(on_params[:, own])).diagonal()
+            z = fit.params[own] / np.sqrt(np.where(variance > 0, variance, np.nan))
+            found["smooths.p"] = pd.Series(two_sided(z, df), list(smooths))
         if scored:
             found["index.p"] = pd.Series(
                 {

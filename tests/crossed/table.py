@@ -14,7 +14,8 @@ class Formula(NamedTuple):
 
     ``coefficients`` takes that model's coefficients and the weighted means of its
     columns, and returns plsim's. Those in ``scored`` have the score test of the linear
-    model's column of the same name. A first stage takes the ``exogenous`` terms.
+    model's column of the same name. A first stage takes the ``exogenous`` terms. Each
+    of the ``smooths`` has the Wald test of one column.
     """
 
     curved: str
@@ -22,16 +23,23 @@ class Formula(NamedTuple):
     coefficients: Callable[[pd.Series, pd.Series], dict[str, float]]
     scored: tuple[str, ...]
     exogenous: str
+    smooths: tuple[tuple[str, str], ...] = ()
 
 
 def unit(b, *names):
     """Return an index of length one, whose first coefficient is positive."""
-    index = b[list(names)]
-    return dict(index / np.copysign(np.linalg.norm(index), index.iloc[0]))
+    index = np.array([b[name] for name in names])
+    index /= np.sqrt(index @ index) * np.sign(index[0].real)  # also for complex steps
+    return dict(zip(names, index, strict=True))
 
 
 def same(b, *names):
-    return dict(b[list(names)])
+    return {name: b[name] for name in names}
+
+
+def average_effect(b, mean, *names):
+    """Return the slope in w, at the means of the columns that it multiplies."""
+    return {"w": b["w"] + sum(b[f"w:{name}"] * mean[name] for name in names)}
 
 
 # Every formula holds a, z and the dummy w, which the instruments and the outputs use.
@@ -46,13 +54,66 @@ FORMULAS = {
     # Groups share an index, so with more columns in it the model would not be linear.
     "by": Formula(
         curved="z + w + index(a, by=g)",
-        straight="z + w + g * a",
+        straight="z + w + g + a + g:a",
         coefficients=lambda b, mean: unit(b, "a") | same(b, "z", "w"),
         scored=(),
         exogenous="w + g",
     ),
+    "several": Formula(
+        curved="w + index(a + b) + index(c + e) + smooth(z)",
+        straight="z + w + a + b + c + e",
+        coefficients=lambda b, mean: (
+            unit(b, "a", "b") | unit(b, "c", "e") | same(b, "w")
+        ),
+        scored=("a", "b", "c", "e"),
+        exogenous="w + b + c + e",
+        smooths=(("smooth(z)", "z"),),
+    ),
+    "smooths": Formula(
+        curved="w + smooth(a) + smooth(z) + smooth(b)",
+        straight="z + w + a + b",
+        coefficients=lambda b, mean: same(b, "w"),
+        scored=(),
+        exogenous="w + b",
+        smooths=(("smooth(z)", "z"), ("smooth(b)", "b")),
+    ),
+    "shared": Formula(
+        curved="z + w + index(a + b) + smooth(a) + smooth(z)",
+        straight="z + w + a + b",
+        coefficients=lambda b, mean: unit(b, "a", "b") | same(b, "z", "w"),
+        scored=("a", "b"),
+        exogenous="w + b",
+    ),
+    "modified": Formula(
+        curved="z + w * index(a + b)",
+        straight="z + w + a + b + w:a + w:b",
+        coefficients=lambda b, mean: (
+            unit(b, "a", "b")
+            | unit(b, "w:a", "w:b")
+            | same(b, "z")
+            | average_effect(b, mean, "a", "b")
+        ),
+        scored=("a", "b", "w:a", "w:b"),
+        exogenous="w + b + w:b",
+    ),
+    # Without w in the linear part, its curve holds the whole of its effect.
+    "varying": Formula(
+        curved="z + index(a + b) + w:smooth(e)",
+        straight="z + w + a + b + w:e",
+        coefficients=lambda b, mean: unit(b, "a", "b") | same(b, "z"),
+        scored=("a", "b"),
+        exogenous="w + b + w:e",
+        smooths=(("w:smooth(e)", "w:e"),),
+    ),
+    "twoby": Formula(
+        curved="z + w + index(a, by=g) + smooth(e, by=h)",
+        straight="z + w + g + a + g:a + h + e + h:e",
+        coefficients=lambda b, mean: unit(b, "a") | same(b, "z", "w"),
+        scored=(),
+        exogenous="w + g + h + e + h:e",
+    ),
 }
-METHODS = ["profile"]
+METHODS = ["profile", "spline"]
 # Each model's response is the column of its name.
 MODELS = {
     "ols": families.Gaussian(),
@@ -119,11 +180,13 @@ def pairs(case):
 def covering(cases):
     """Draw a few cases that hold every pair of values that any of them holds."""
     order = np.random.default_rng(0).permutation(len(cases))
-    left, chosen = {cases[i]: pairs(cases[i]) for i in order}, []
-    while left:
-        chosen.append(max(left, key=lambda case: len(left[case])))
-        seen = left[chosen[-1]]
-        left = {case: new for case, own in left.items() if (new := own - seen)}
+    codes, values = pd.factorize(np.array(cases, object)[order].ravel())
+    options = codes.reshape(len(cases), -1).T
+    held = np.array([a * len(values) + b for a, b in combinations(options, 2)])
+    unseen, chosen = np.ones(len(values) ** 2, np.int8), []
+    while (gains := unseen[held].sum(axis=0)).any():
+        chosen.append(cases[order[gains.argmax()]])
+        unseen[held[:, gains.argmax()]] = 0
     return chosen
 
 
@@ -154,6 +217,7 @@ def _panel():
             "sampling_weights": rng.uniform(20, 80, n),
             "offset": rng.uniform(-0.3, 0.3, n),
             "exposure": rng.uniform(0.7, 1.4, n),
+            "h": rng.choice(["u", "v"], n),
         }
     )
 

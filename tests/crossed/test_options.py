@@ -31,6 +31,10 @@ REFUSALS = [
     ({"model": "ols", "weights": "offset"}, "offset"),
     ({"model": "ols", "weights": "exposure"}, "exposure"),
     ({"model": "logit", "weights": "exposure"}, "exposure needs the log link"),
+    (
+        {"method": "profile", "formula": " ".join([*table.FORMULAS][2:])},
+        "method='profile' .* Use 'spline'",
+    ),
     ({"weights": "sampling", "cov": "nonrobust"}, "'nonrobust' .* sampling weights"),
     ({"weights": "frequency", "cov": "HAC"}, "'HAC' .* freq_weights"),
     ({"weights": "frequency", "cov": "panel"}, "'hac-panel' .* freq_weights"),
@@ -40,10 +44,13 @@ REFUSALS = [
 
 
 class Fault:
-    """Outputs that must differ from the linear model's, in the cases of any row."""
+    """Outputs that must differ from the linear model's, in the cases of any row.
 
-    def __init__(self, reason, outputs, *rows, method="profile"):
-        self.reason, self.outputs = reason, set(outputs.split())
+    Unless ``always``, they only may.
+    """
+
+    def __init__(self, reason, outputs, *rows, method="profile", always=True):
+        self.reason, self.outputs, self.always = reason, set(outputs.split()), always
         self.rows = [row | {"method": method} for row in rows]
 
     def strikes(self, case):
@@ -51,7 +58,8 @@ class Fault:
 
 
 _AVERAGES = "effects.se effects.p contrast.se contrast.p"
-_ERRORS = f"coefficients.se coefficients.p index.p {_AVERAGES} predictions.se"
+_ERRORS = f"coefficients.se coefficients.p index.p smooths.p {_AVERAGES} predictions.se"
+_BOTH = "profile spline"
 _ABSORBING = "firms nested crossed"
 _ROBUST = " ".join(set(table.COVARIANCES) - {"nonrobust"})
 FAULTS = [
@@ -59,6 +67,7 @@ FAULTS = [
         "Nested fixed effects are counted twice in the degrees of freedom",
         "df",
         {"absorbed": "nested"},
+        method=_BOTH,
     ),
     Fault(
         "The errors use degrees of freedom that count nested effects twice",
@@ -66,6 +75,7 @@ FAULTS = [
         {"absorbed": "nested", "cov": "HC1 panel groupsum"},
         {"absorbed": "nested", "cov": "nonrobust", "model": "ols gamma"},
         {"absorbed": "nested", "cov": "nonrobust", "instruments": "instrumented"},
+        method=_BOTH,
     ),
     Fault(
         "With fixed effects, a row's leverage is only close to that with dummies",
@@ -76,13 +86,25 @@ FAULTS = [
         "A cluster's leverage leaves out the intercepts that cross the clusters",
         _ERRORS,
         {"absorbed": "crossed", "cov": "crv3 jackknife"},
+        method=_BOTH,
+    ),
+    Fault(
+        "A cluster's leverage leaves out the links' intercepts beside fixed effects",
+        _ERRORS,
         {"absorbed": _ABSORBING, "cov": "crv3 jackknife", "formula": "by"},
     ),
     Fault(
         "The score test's correction leaves out the effects that cross the clusters",
         "index.p",
         {"absorbed": "crossed", "cov": "cluster"},
+        method=_BOTH,
+    ),
+    Fault(
+        "Of two ways, the score test's correction leaves out the effects crossing one",
+        "index.p",
         {"absorbed": _ABSORBING, "cov": "twoway"},
+        method=_BOTH,
+        always=False,  # the other way may give the largest p-value
     ),
     Fault(
         "A prediction's fixed effects get an average variance, whatever the cov_type",
@@ -93,6 +115,7 @@ FAULTS = [
         "A prediction's error takes the row's own estimated controls as known",
         "predictions.se",
         {"instruments": "instrumented"},
+        method=_BOTH,
     ),
     Fault(
         "A first stage's two ways into an average are added as if they were unrelated",
@@ -102,6 +125,7 @@ FAULTS = [
             "cov": "nonrobust",
             "model": "logit poisson gamma",
         },
+        method=_BOTH,
     ),
     Fault(
         "The link's sandwich takes the expected information for the observed",
@@ -159,6 +183,8 @@ def outputs(case, results):
     if scored := list(table.FORMULAS[case.formula].scored):
         found["index.p"] = results.pvalues[scored]
         found["coefficients.p"] = results.pvalues.drop(scored)
+    if smooths := dict(table.FORMULAS[case.formula].smooths):
+        found["smooths.p"] = results.curves["pvalue"][list(smooths)]
     predicted = results.get_prediction(table.NEW).summary_frame()
     return found | {
         "predictions": predicted["mean"],
@@ -169,7 +195,7 @@ def outputs(case, results):
 def tolerance(name):
     """Return an output's relative and absolute tolerance."""
     if name == "index.p":  # its refits stop at 1e-5 standard errors, whatever the tol
-        return 1e-4, 0
+        return 2e-4, 0  # which a z of up to 20 multiplies
     # An estimate can be next to zero, and a p-value magnifies the error of its z.
     return {"": (1e-7, 1e-10), "se": (1e-7, 0), "p": (1e-6, 0)}[name.partition(".")[2]]
 
@@ -190,11 +216,12 @@ def test_outputs_are_those_of_the_linear_model(case):
     expected, fresh = reference.outputs(case), fit(case)
     faults = [f for f in FAULTS if f.strikes(case) and f.outputs & set(expected)]
     marked = {name for fault in faults for name in fault.outputs if name in expected}
+    certain = marked & {name for f in faults if f.always for name in f.outputs}
     for state, results in ("fresh", fresh), ("loaded", reloaded(fresh)):
         wrong = differences(outputs(case, results), expected)
         new = [f"{name}\n{both}" for name, both in wrong.items() if name not in marked]
         assert not new, "\n".join([f"The {state} results differ in", *new])
-        mended = marked - set(wrong)
+        mended = certain - set(wrong)
         assert not mended, f"The {state} results now have {mended} right: edit FAULTS."
     if faults:
         # All other outputs have passed. A traceback would take longer than the test.
