@@ -11,7 +11,6 @@ from scipy.linalg import block_diag
 from plsim import _kernels, _passes
 from plsim._threads import FEWEST_TO_SPLIT, threads
 
-KERNELS = "spline_gram", "spline_times", "spline_sums", "spline_level_sums"
 FACTS = "first width is_index modifier stride n_groups knot n_knots start"
 N_INDEX, N_DENSE, N_LEVELS = 5, 7, 9
 # The columns are two indices, two linear ones, a smooth's, and a modifier.
@@ -76,6 +75,7 @@ def problem(n, order=0):
         others=rng.normal(size=(n, 3)),
         mixtures=(mixtures := rng.normal(size=(to_raw.shape[1], 3))),
         matrix=to_raw @ mixtures,
+        square=to_raw @ mixtures @ mixtures.T @ to_raw.T,
         to_raw=to_raw,
         jacobian=np.hstack(blocks),
     )
@@ -86,7 +86,9 @@ INPUTS = {
     "spline_times": ["matrix"],
     "spline_sums": ["others"],
     "spline_level_sums": ["weights", "residual", "levels", "n_levels"],
+    "spline_forms": ["square"],
 }
+KERNELS = list(INPUTS)
 
 
 def call(module, name, p, **changes):
@@ -98,6 +100,8 @@ def call(module, name, p, **changes):
 def found_and_expected(name, p, result):
     if name == "spline_times":
         return result, p.jacobian @ p.mixtures
+    if name == "spline_forms":
+        return result, ((p.jacobian @ p.mixtures) ** 2).sum(axis=1)
     if name == "spline_sums":
         return result @ p.to_raw, p.others.T @ p.jacobian
     rows = p.jacobian.copy()
