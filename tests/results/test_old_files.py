@@ -26,7 +26,9 @@ FILES = ["plsim.plsim", "gplsim.plsim", "gplsim.pickle", "plmim.plsim"]
     [
         (version, name)
         for version in range(1, FORMAT_VERSION + 1)
-        for name in FILES + ["panel.plsim"] * (version > 1)
+        for name in FILES
+        + ["panel.plsim"] * (version > 1)
+        + ["spline.plsim"] * (version > 2)
     ],
 )
 def test_an_old_file(version, name):
@@ -41,7 +43,7 @@ def test_an_old_file(version, name):
         if key == "pvalues" and version == 1:  # the index's were Wald's, and wrong
             found = found[results.linear_params.index]
             values = values[len(values) - len(found) :]
-        assert_allclose(found, values, rtol=1e-6 if key == "pvalues" else 1e-8)
+        assert_allclose(found, values, 1e-6 if key in ("pvalues", "curves") else 1e-8)
     assert_allclose(results.predict(expected["data"]), expected["predictions"])
     assert expected["names"][0] in results.summary().as_text()
 
@@ -57,7 +59,7 @@ def keys(state, path=""):
             yield from keys(item, path)
 
 
-@pytest.mark.parametrize("name", ["plsim", "gplsim", "plmim", "panel"])
+@pytest.mark.parametrize("name", ["plsim", "gplsim", "plmim", "panel", "spline"])
 def test_the_keys_are_those_of_the_current_format(name):
     path = FIXTURES / f"format{FORMAT_VERSION}" / f"{name}.plsim"
     plsim.load(path).save(again := io.BytesIO())
