@@ -296,7 +296,9 @@ class LinearModel:
         values = convert(self.fit.params[:k])
         rows = np.zeros((len(values), 1 + self.x.shape[1] + self.z.shape[1]))
         rows[:, 0] = values
-        rows[:, 1 : 1 + k] = approx_fprime_cs(self.fit.params[:k], convert)
+        rows[:, 1 : 1 + k] = approx_fprime_cs(
+            self.fit.params[:k], lambda b: convert(b).to_numpy()
+        )
         return values.index, rows, 0.0
 
     @cached_property
