@@ -28,6 +28,8 @@ class Formula(NamedTuple):
 
 def unit(b, *names):
     """Return an index of length one, whose first coefficient is positive."""
+    if len(names) == 1:  # rounding would give it a variance
+        return {names[0]: 1.0}
     index = np.array([b[name] for name in names])
     index /= np.sqrt(index @ index) * np.sign(index[0].real)  # also for complex steps
     return dict(zip(names, index, strict=True))
