@@ -43,13 +43,13 @@ def find_dependence(sample: Sample, covariance: CovarianceOfSums | None) -> Depe
     if tied and tied[0] / alone > _NEGLIGIBLE:
         # The GLM's lack of fit also looks like dependence among ties. But only rows
         # that are equal in every value can be copies.
-        effect = min(tied[0] / alone, sample.nobs / _distinct_rows(sample))
+        effect = min(tied[0] / alone, sample.nobs / distinct_rows(sample))
     if covariance is not None:
         effect = max(effect, covariance(x, scores).trace() / alone)
     return Dependence(ties, covariance, float(effect) if effect > _NEGLIGIBLE else 1.0)
 
 
-def _distinct_rows(sample: Sample) -> int:
+def distinct_rows(sample: Sample) -> int:
     """Count the rows that differ in some column or in the response."""
     response = (sample.y - sample.y.mean()) / sample.y.std()
     keys = _keys(sample.columns, sample.columns.shape[1], response)

@@ -88,8 +88,12 @@ def shade(ax: Axes, x: Any, limits: Any, color: Any) -> None:
 
 def histogram(ax: Axes, values: Array, limits: tuple[float, float]) -> None:
     """Show along the bottom where the rows are."""
-    (low, high), distinct = ax.get_ylim(), len(np.unique(values[:5000]))
-    counts, edges = np.histogram(values, min(60, distinct // 2 + 1), limits)
+    (low, high), distinct = ax.get_ylim(), np.unique(values[:5000])
+    counts, edges = np.histogram(values, min(60, len(distinct) // 2 + 1), limits)
+    if 1 < len(distinct) <= 120 and not (distinct % 1).any():  # a bar for each number
+        step = np.diff(distinct).min()
+        bars = np.arange(np.ceil(limits[0]) - step / 2, limits[1] + step, step)
+        counts, edges = np.histogram(values, bars if len(bars) <= 120 else edges)
     # The root keeps a lone row visible beside thousands.
     heights = 0.07 * np.sqrt(counts / max(int(counts.max()), 1))
     ax.stairs(

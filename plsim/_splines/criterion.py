@@ -43,8 +43,13 @@ def criterion(fit: Penalised, dispersion: float) -> float:
     return fit.objective / dispersion + volume + luck
 
 
-def tuned(fit: Penalised) -> Penalised:
-    """Give each bend in turn its best penalty, in the working linear model."""
+def tuned(fit: Penalised, edfs: list[float] | None = None) -> Penalised:
+    """Give each bend in turn its best penalty, in the working linear model.
+
+    Beyond least squares that model holds only nearby, so a bend's degrees of freedom
+    can about double or halve from their present values, or from given ``edfs``.
+    """
+    edfs = edfs or [fit.edf[bend].sum() for _, bend in fit.model.bends]
     model, point, penalties = fit.model, fit.point, fit.penalties.copy()
     sums, inverse = point.jacobian.gram, invert(with_prior(fit, fit.information))
     for _ in range(_MOST_SWEEPS):
@@ -60,6 +65,10 @@ def tuned(fit: Penalised) -> Penalised:
             before, basis = penalties[j], model.bases[k]
             if (df := basis.axis.term.df) is None:
                 penalties[j] = _best_penalty(strengths, scores**2 / fit.dispersion)
+                edf = (strengths / (strengths + penalties[j])).sum()
+                near = np.clip(edf, edfs[j] / 2 - 1, 2 * edfs[j] + 1)
+                if near != edf and not fit.sample.likelihood.is_least_squares:
+                    penalties[j] = penalty_for(strengths, near)
             else:
                 penalties[j] = penalty_for(
                     strengths, df - basis.slopes.shape[1] / len(basis.slopes)
@@ -121,7 +130,7 @@ def _dispersion(fit: Penalised, inverse: Array) -> float:
         left = np.append(-inverse @ fit.score, 1.0)
         df_resid = sample.nobs - sample.n_absorbed - (inverse * fit.gram).sum()
         # A perfect fit leaves rounding errors, which must not set the penalties.
-        least = 1e-14 * sums[-1, -1] + 1e-19 * sum_of_squares(
+        least = 1e-14 * sums[-1, -1] + 1e-22 * sum_of_squares(
             fit.predictor, fit.weights
         )
         scale = (max(left @ sums @ left, least) + 1e-300) / max(df_resid, 1.0)

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
 
-from plsim._arrays import equilibrated, ridged, sum_of_squares
+from plsim._arrays import equilibrated, ridged
 from plsim._inference.iterate import Solution
 from plsim._linear.sample import Sample
 from plsim._splines.criterion import tuned, with_prior
@@ -20,30 +19,36 @@ from plsim._typing import Array
 
 _RETUNED = 0.02  # after a shorter step, in standard errors, the penalties stand
 _MOST_TUNINGS = 25  # so that two choices cannot alternate for ever
+_OVERSHOT = 10  # a rise for each parameter that no change of penalties explains
 _NEAR = 2.0  # standard errors within which the observed curvature is trusted
 
 
 def started(
     model: SplineModel,
-    sample: Sample,
     theta: Array,
-    predictor: Array,
+    sample: Sample,
+    before: Penalised | None,
     straight: frozenset[int] = frozenset(),
 ) -> Penalised:
-    """Fit the curves along given indices, to the working response of a predictor."""
+    """Fit the curves along given indices, to the working response of an earlier fit."""
+    predictor = (
+        before.predictor if before else sample.likelihood.first_guess(sample.weights)
+    )
     point = Point.towards(model, sample, theta, predictor)
-    residual = sample.working(predictor)[0]
-    squares = sum_of_squares(residual, point.weights) or point.jacobian.gram[-1, -1]
-    dispersion = (
-        sample.likelihood.fixed_scale or squares / sample.nobs + 1e-300
-    ) * sample.dependence.design_effect
+    scale = sample.likelihood.fixed_scale or (
+        before.scale if before else point.jacobian.gram[-1, -1] / sample.nobs + 1e-300
+    )
+    penalties = np.full(len(model.bends), STRAIGHT_PENALTY)
+    known = (
+        {k: before.edf[bend].sum() for k, bend in before.model.bends} if before else {}
+    )
+    edfs = [known.get(k, 0.0) for k, _ in model.bends]
     fit = tuned(
-        Penalised(
-            point, np.full(len(model.bends), STRAIGHT_PENALTY), dispersion, straight
-        )
+        Penalised(point, penalties, scale * sample.dependence.design_effect, straight),
+        edfs,
     )
     change = invert(with_prior(fit, fit.information)) @ fit.score
-    return replace(fit, point=point.moved(change))
+    return fit.entered(change, before.point.deviance if before else -np.inf)
 
 
 def descend(
@@ -54,37 +59,43 @@ def descend(
     report: Callable[[float], None] | None = None,
 ) -> Solution[Penalised]:
     """Take steps until they are shorter than ``tol`` standard errors."""
+    # Unless the fit is linear, its penalties were tuned for another working model.
+    stale = not fit.point.is_linear
     for n_iter in range(maxiter + 1):
-        change, size = _scoring_step(fit)
-        # A fit that has just started was tuned without its indices' freedom.
-        if (
-            tune
-            and n_iter < _MOST_TUNINGS
-            and (size > _RETUNED or (fit.parts and not n_iter))
-        ):
-            fit = tuned(fit)
-            change, size = _scoring_step(fit)
+        before, (change, size) = fit, _step(fit)
+        if tune and n_iter < _MOST_TUNINGS and (stale or size > _RETUNED):
+            change, size = _step(fit := tuned(fit))
         if size <= tol or n_iter == maxiter or not np.isfinite(size):
             break
         if report is not None:
             report(size)
-        if fit.model.n_turns and size < _NEAR:
-            observed, scales = equilibrated(
-                ridged(fit.information - fit.point.curvature())
-            )
-            with suppress(np.linalg.LinAlgError):  # away from a minimum, keep scoring
-                change = (
-                    linalg.cho_solve(linalg.cho_factor(observed), fit.score / scales)
-                    / scales
-                )
-        if (new := fit.improved(change)) is fit:
+        new = fit.improved(_newton(fit, change) if size < _NEAR else change)
+        # A much stiffer penalty makes any step look good, however far it overshoots.
+        if (
+            new.objective
+            > before.objective + _OVERSHOT * fit.model.size * before.dispersion
+        ):
+            new = (fit := before).improved(_step(before)[0])
+        if new is fit:
             break
-        fit = new
+        fit, stale = new, size > 1
     return Solution(fit, bool(size <= tol), n_iter, size)
 
 
-def _scoring_step(fit: Penalised) -> tuple[Array, float]:
+def _step(fit: Penalised) -> tuple[Array, float]:
     """Return Gauss and Newton's step, damped by the indices' prior, and its length."""
     change = invert(with_prior(fit, fit.information)) @ fit.score
     gain = abs(change @ fit.score) + fit.point.jacobian.effects_gain
     return change, float(np.sqrt(gain / fit.scale))
+
+
+def _newton(fit: Penalised, otherwise: Array) -> Array:
+    """Return the step under the observed curvature, if that is a minimum's."""
+    if fit.model.n_turns:
+        observed, scales = equilibrated(ridged(fit.information - fit.point.curvature()))
+        with suppress(np.linalg.LinAlgError):
+            return (
+                linalg.cho_solve(linalg.cho_factor(observed), fit.score / scales)
+                / scales
+            )
+    return otherwise

@@ -7,21 +7,28 @@ import math
 import numpy as np
 
 from plsim import _passes
+from plsim._arrays import sum_of_squares, weighted_mean
 from plsim._splines.basis import Basis
+from plsim._splines.model import SplineModel
 from plsim._splines.penalised import Penalised
 
 _FIRST_KNOTS, _MOST_KNOTS = 12, 400
 _MOSTLY_USED = 0.7  # the share of its parameters that a bend may use
+_EXACT = 1e-6  # a fit that leaves this share of the variation needs no more knots
 _FINEST_BINS, _CLEAR = 256, 4.0  # the second is a z value
 
 
-def first_knots(basis: Basis, nobs: float) -> int:
+def first_knots(model: SplineModel, basis: Basis) -> int:
     """Return the number of knots with which a curve starts."""
-    term = basis.axis.term
-    usual = (
-        2 * (nobs / term.n_groups) ** 0.2
-    )  # the rate at which a curve's freedom grows
-    return math.ceil(max(_FIRST_KNOTS, usual, 2 * (term.df or 0) + 2))
+    term, sample = basis.axis.term, model.population
+    if term.df is not None:
+        return max(_FIRST_KNOTS, math.ceil(2 * term.df) + 2)
+    # A curve's best freedom grows at this rate. A tiny sample keeps half of its rows.
+    usual = max(_FIRST_KNOTS, math.ceil(2 * (sample.nobs / term.n_groups) ** 0.2))
+    n_groups = [own.axis.term.n_groups for own in model.bases]
+    n_straight = model.size - sum(bend.stop - bend.start for _, bend in model.bends)
+    room = (sample.nobs - sample.n_absorbed - n_straight) // (2 * sum(n_groups))
+    return int(min(usual, max(room, 0) + 2))
 
 
 def wanted_knots(fit: Penalised, k: int) -> int:
@@ -29,6 +36,11 @@ def wanted_knots(fit: Penalised, k: int) -> int:
     basis, sample = fit.model.bases[k], fit.sample
     have, term = len(basis.knots), basis.axis.term
     if term.df is not None or k in fit.straight or have < _FIRST_KNOTS:
+        return have
+    signal = fit.predictor - weighted_mean(fit.predictor, fit.weights)
+    if fit.point.deviance < _EXACT * max(
+        sum_of_squares(signal, fit.weights), fit.dispersion * sample.nobs
+    ):
         return have
     used = max(fit.edf[bend].sum() for j, bend in fit.model.bends if j == k)
     wanted = max(2 * have * (used > _MOSTLY_USED * basis.n_bends), _unresolved(fit, k))

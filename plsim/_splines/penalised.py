@@ -16,7 +16,7 @@ from plsim._splines.point import Point
 from plsim._typing import Array
 
 STRAIGHT_PENALTY = 1e100  # stands for infinity
-_MOST_STEPS = 30
+_MOST_STEPS, _SETTLED = 30, 0.05  # the second is in standard errors
 
 
 def invert(matrix: Array) -> Array:
@@ -157,16 +157,14 @@ class Penalised(Profile):
             change[self.model.n_turns :][: len(beta)] = beta
             first = replace(self, point=start)
             inverse, own, _ = first._adapted
-            fit = replace(
-                self,
-                point=start.moved(
-                    change + own - inverse @ first.information @ change, theta=theta
-                ),
-            )
+            step = own - inverse @ first.information @ change
+            fit = replace(self, point=start.moved(change + step, theta=theta))
         for _ in range(_MOST_STEPS):
-            if fit.drift <= settle:
+            if fit.drift <= min(settle, _SETTLED):
                 break
-            fit = fit.improved(fit._adapted[1])
+            if (new := fit.improved(fit._adapted[1])) is fit:
+                break
+            fit = new
         return fit
 
     def improved(self, change: Array) -> Penalised:
@@ -176,6 +174,22 @@ class Penalised(Profile):
             if trial.objective <= self.objective + 1e-6 * self.scale:
                 return trial
         return self
+
+    def entered(self, change: Array, deviance: float) -> Penalised:
+        """Take the step from `Point.towards` a predictor that had some deviance.
+
+        Rows of little weight can swing far, so a worse fit is drawn back towards a
+        constant.
+        """
+        fit = replace(self, point=self.point.moved(change))
+        if self.sample.likelihood.is_least_squares or fit.point.deviance <= deviance:
+            return fit
+        for share in 0.5 ** np.arange(1, 12):
+            nearer = replace(self, point=self.point.moved(change, share))
+            if nearer.objective > fit.objective:
+                break
+            fit = nearer
+        return fit
 
     def on(self, sample: Sample) -> Penalised:
         """Return the same parameters on other rows, or with other outcomes."""

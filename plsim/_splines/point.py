@@ -101,13 +101,24 @@ class Point:
 
     @cached_property
     def deviance(self) -> float:
-        """The deviance."""
-        return self.sample.deviance(self.predictor)
+        """The deviance, continued by its tangent where the predictor is clipped."""
+        deviance = self.sample.deviance(self.predictor)
+        safe = self.sample.likelihood.mean_function.safe(self.predictor)
+        if safe is self.predictor:
+            return deviance
+        return deviance + 2 * float(
+            (self.residual * self.weights) @ (safe - self.predictor)
+        )
 
     @property
     def free(self) -> Array:
         """The free parameters. The indices have not turned."""
         return np.append(np.zeros(self.model.n_turns), self.gamma)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the working linear model is the model itself."""
+        return self.sample.likelihood.is_least_squares and not self.model.n_turns
 
     def spline(self, k: int) -> Spline:
         """Return one curve."""
@@ -133,7 +144,7 @@ class Point:
             )
         gamma = self.gamma + share * change[model.n_turns :]
         new = Point.at(model, self.sample, theta, gamma, effects)
-        if self.sample.likelihood.is_least_squares and not model.parts and share == 1:
+        if self.is_linear and share == 1:
             # The sums need no new pass, unless a close fit has cancelled their digits.
             jacobian = self.jacobian.after(change)
             if jacobian.gram[-1, -1] > 1e-4 * self.jacobian.squares[-1]:

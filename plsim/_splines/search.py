@@ -28,6 +28,7 @@ from plsim._splines.straight import straight_fit
 from plsim._typing import Array
 
 _ROUGH_TOL, _ROUGH_STEPS = 0.1, 30
+_WORTH_GROWING = 2.0  # in the criterion, which is less than chance moves it
 
 
 def search(
@@ -43,7 +44,7 @@ def search(
     theta, rival = theta if start is None else on_spheres(start, model.parts), None
     if not options.by_rule:
         return descend(
-            started(model, sample, theta, glm.predictor),
+            started(model, theta, sample, glm),
             options.tol,
             options.maxiter,
             False,
@@ -55,23 +56,24 @@ def search(
     model = replace(
         model,
         bases=tuple(
-            x.placed(sample, theta, first_knots(x, sample.nobs)) for x in model.bases
+            x.placed(sample, theta, first_knots(model, x)) for x in model.bases
         ),
     )
-    fit = rough(started(model, sample, theta, glm.predictor, frozenset(searched)))
+    fit = rough(started(model, theta, sample, glm, frozenset(searched)))
     del glm
     # An index is searched again once the others have found their own directions.
     for k in searched + searched[:-1]:
         fit, other = _best_direction(fit, k)
         rival = other if other is not None else rival
     if turning:  # the knots follow the indices
-        n_knots = {k: first_knots(model.bases[k], sample.nobs) for k in turning}
+        n_knots = {k: first_knots(model, model.bases[k]) for k in turning}
         fit = _replaced(fit, fit.theta, n_knots, fit.straight)
-    fit = _grown(fit)
     # What the straight fit missed may have looked like dependence.
     if (effect := design_effect(fit)) != sample.dependence.design_effect:
-        fit = tuned(fit.on(sample.with_dependence(Dependence(design_effect=effect))))
-    return descend(fit, options.tol, options.maxiter, True, report), rival
+        fit = rough(
+            tuned(fit.on(sample.with_dependence(Dependence(design_effect=effect))))
+        )
+    return descend(_grown(fit), options.tol, options.maxiter, True, report), rival
 
 
 def rough(fit: Penalised) -> Penalised:
@@ -90,7 +92,7 @@ def _best_direction(fit: Penalised, k: int) -> tuple[Penalised, Array | None]:
             for known in [*directions, fit.theta[part]]
         ):
             directions.append(guess)
-    n_knots = first_knots(basis, fit.sample.nobs)
+    n_knots = first_knots(fit.model, basis)
     fits = [] if fixed_df and k in fit.straight else [fit]
     for direction in directions:
         theta = fit.theta.copy()
@@ -114,7 +116,7 @@ def _replaced(
     model = fit.model
     for k, count in n_knots.items():
         model = model.with_basis(k, model.bases[k].placed(fit.sample, theta, count))
-    return rough(started(model, fit.sample, theta, fit.predictor, straight))
+    return rough(started(model, theta, fit.sample, fit, straight))
 
 
 def _grown(fit: Penalised) -> Penalised:
@@ -123,7 +125,7 @@ def _grown(fit: Penalised) -> Penalised:
         wanted = {k: wanted_knots(fit, k) for k in range(len(fit.model.bases))}
         wanted = {k: x for k, x in wanted.items() if x > len(fit.model.bases[k].knots)}
         larger = _replaced(fit, fit.theta, wanted, fit.straight) if wanted else fit
-        if larger.model.size == fit.model.size or not _compared([fit, larger]).argmin():
+        if np.subtract(*_compared([fit, larger])) < _WORTH_GROWING:
             return fit
         fit = larger
 

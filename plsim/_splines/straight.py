@@ -38,10 +38,10 @@ def straight_fit(
     every = [np.eye(axis.term.n_groups) for _, axis in pieces]
     lines = tuple(map(Basis.of_lines, (axis for _, axis in pieces), every, every))
     model, nothing = SplineModel(lines, maps.linear_map.shape[1], sample), np.zeros(0)
-    predictor = sample.likelihood.first_guess(sample.weights)
+
     model = _without_spanned(model, [k for k, _ in pieces], maps)
     _check_room(model)
-    glm = descend(started(model, sample, nothing, predictor), 0.1, 30).fit
+    glm = descend(started(model, nothing, sample, None), 0.1, 30).fit
     theta, bases = [nothing], []
     for k, axis in enumerate(maps.axes):
         own = [j for j, (curve, _) in enumerate(pieces) if curve == k]

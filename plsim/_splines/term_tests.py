@@ -85,9 +85,7 @@ def null_fit(fit: Penalised, curves: Sequence[int], flat: bool) -> Penalised:
         model = model.with_basis(
             k, Basis.of_lines(basis.axis, basis.levels, slopes, basis.centred)
         )
-    return descend(
-        started(model, sample, theta, fit.predictor, fit.straight), 0.01, 50
-    ).fit
+    return descend(started(model, theta, sample, fit, fit.straight), 0.01, 50).fit
 
 
 def curve_patterns(

@@ -96,7 +96,9 @@ class Formula:
                         "one part."
                     )
         for one, other in combinations(self.curves, 2):
-            same = set(one.modifier) == set(other.modifier)
+            # A curve in x, times x, is another curve in x.
+            own = one.terms[0] if len(one.terms) == len(other.terms) == 1 else ()
+            same = set(one.modifier).symmetric_difference(other.modifier) <= set(own)
             both = (
                 add({}, one.terms).keys() & add({}, other.terms).keys() if same else ()
             )
