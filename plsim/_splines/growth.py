@@ -65,13 +65,16 @@ def _unresolved(fit: Penalised, k: int) -> int:
         _FINEST_BINS * basis.axis.term.n_groups,
         fit.weights * modifier * fit.residual,
     )
-    sums = np.array(
-        [np.bincount(bins, x, size) for x in (scores, scores**2 / fit.sample.counts)]
-    )
+    parts = scores, scores**2 / fit.sample.counts, fit.weights * modifier**2 * fit.scale
+    sums = np.array([np.bincount(bins, part, size) for part in parts])
     found, count = {0: _CLEAR}, _FINEST_BINS
     while count >= 2 * len(knots):
-        totals, variances = sums[:, sums[1] > 0]
-        squares = totals**2 / variances / fit.sample.dependence.design_effect
+        # The residuals' own squares allow for uneven noise, and the model's variance for
+        # bins that hold no rare outcome.
+        totals, *variances = sums[:, sums[2] > 0]
+        squares = (
+            totals**2 / np.maximum(*variances) / fit.sample.dependence.design_effect
+        )
         found[count] = (squares - 1).sum() / np.sqrt(2 * len(squares) + 1e-300)
-        sums, count = sums.reshape(2, -1, 2).sum(axis=2), count // 2
+        sums, count = sums.reshape(3, -1, 2).sum(axis=2), count // 2
     return max(found, key=found.__getitem__)
