@@ -52,6 +52,7 @@ def _unresolved(fit: Penalised, k: int) -> int:
     """Return the number of bins in which the residuals show a clear pattern, or zero.
 
     A basis that is far too coarse for some waves uses none of its freedom on them.
+    Those waves swell the design effect, so the rows count as independent here.
     """
     basis, (argument, groups) = fit.model.bases[k], fit.point.along(k)
     modifier, knots = basis.modifier(fit.sample), basis.knots
@@ -68,13 +69,11 @@ def _unresolved(fit: Penalised, k: int) -> int:
     parts = scores, scores**2 / fit.sample.counts, fit.weights * modifier**2 * fit.scale
     sums = np.array([np.bincount(bins, part, size) for part in parts])
     found, count = {0: _CLEAR}, _FINEST_BINS
-    while count >= 2 * len(knots):
-        # The residuals' own squares allow for uneven noise, and the model's variance for
-        # bins that hold no rare outcome.
+    while count >= 4 * len(knots):
+        # The residuals' own squares allow for uneven noise, and the model's variance
+        # for bins that hold no rare outcome.
         totals, *variances = sums[:, sums[2] > 0]
-        squares = (
-            totals**2 / np.maximum(*variances) / fit.sample.dependence.design_effect
-        )
+        squares = totals**2 / np.maximum(*variances)
         found[count] = (squares - 1).sum() / np.sqrt(2 * len(squares) + 1e-300)
         sums, count = sums.reshape(3, -1, 2).sum(axis=2), count // 2
     return max(found, key=found.__getitem__)

@@ -68,12 +68,11 @@ def search(
     if turning:  # the knots follow the indices
         n_knots = {k: first_knots(model, model.bases[k]) for k in turning}
         fit = _replaced(fit, fit.theta, n_knots, fit.straight)
-    # What the straight fit missed may have looked like dependence.
-    if (effect := design_effect(fit)) != sample.dependence.design_effect:
-        fit = rough(
-            tuned(fit.on(sample.with_dependence(Dependence(design_effect=effect))))
-        )
-    return descend(_grown(fit), options.tol, options.maxiter, True, report), rival
+    # What the straight fit or a coarse basis missed may have looked like dependence.
+    fit = _reweighed(fit, design_effect(fit))
+    if (grown := _grown(fit)) is not fit:
+        fit = _reweighed(grown, design_effect(grown))
+    return descend(fit, options.tol, options.maxiter, True, report), rival
 
 
 def rough(fit: Penalised) -> Penalised:
@@ -117,6 +116,14 @@ def _replaced(
     for k, count in n_knots.items():
         model = model.with_basis(k, model.bases[k].placed(fit.sample, theta, count))
     return rough(started(model, theta, fit.sample, fit, straight))
+
+
+def _reweighed(fit: Penalised, design_effect: float) -> Penalised:
+    """Choose the penalties again, under another design effect."""
+    if design_effect == fit.sample.dependence.design_effect:
+        return fit
+    dependence = Dependence(design_effect=design_effect)
+    return rough(tuned(fit.on(fit.sample.with_dependence(dependence))))
 
 
 def _grown(fit: Penalised) -> Penalised:
