@@ -162,9 +162,11 @@ class Penalised(Profile):
         for _ in range(_MOST_STEPS):
             if fit.drift <= min(settle, _SETTLED):
                 break
-            if (new := fit.improved(fit._adapted[1])) is fit:
+            before, fit = fit, fit.improved(fit._adapted[1])
+            # Under separation a long step is promised for ever, and gains nothing.
+            if before.objective - fit.objective < before._gain / 100:
                 break
-            fit = new
+
         return fit
 
     def improved(self, change: Array) -> Penalised:
