@@ -135,11 +135,20 @@ def test_a_variable_called_smooth_is_no_function(additive):
     assert_same(plsim.PLSIM.from_formula(additive.model.formula, DATA).fit(), additive)
 
 
-@pytest.mark.parametrize("term", ["s(x)", "ns(x, 3)", "te(x)", "te(x, z)", "s(x, k=9)"])
+@pytest.mark.parametrize("term", ["s(x)", "ns(x, 3)", "s(x, k=9)"])
 def test_the_curves_of_r_point_to_smooth(term):
     for formula in (f"y ~ {term}", f"y ~ {term} + index(a + b)"):
         with pytest.raises(ValueError, match=r"smooth\("):
             model(formula)
+
+
+@pytest.mark.parametrize("term", ["te(x)", "te(x, z)"])
+def test_a_tensor_product_of_plain_columns_points_to_smooth(term):
+    with pytest.raises(ValueError, match=r"smooth\("):
+        model(f"y ~ {term}")
+    # Beside an index, patsy's te() has always given the product of the columns.
+    with pytest.warns(plsim.exceptions.TermWarning, match=r"smooth\("):
+        model(f"y ~ {term} + index(a + b)").fit()
 
 
 @pytest.mark.parametrize(
