@@ -50,6 +50,19 @@ CASES += [
     for method in ("mave", "efm", "backfit", "onestep", "twostage")
     for family in ["gaussian"] + ["poisson"] * (method != "twostage")
 ]
+CASES += itertools.product(
+    FAMILIES,
+    ["", "absorb"],
+    ["", "by"],
+    ["", "first_stage"],
+    ["HC3", "cluster"],
+    ["spline"],
+)
+CASES += [
+    ("gaussian", "", "", "", cov_type, "spline")
+    for cov_type in COVARIANCES
+    if cov_type not in ("HC3", "cluster")
+]
 
 
 def name_of(case):
@@ -76,6 +89,7 @@ def sample(n=360):
 def numbers(family, absorb, by, first_stage, cov_type, method):
     data = sample()
     formula = f"{family} ~ z + index(a + b{', by=g' * bool(by)})"
+    formula += " + smooth(z) + smooth(year)" * (method == "spline")
     formula += " + absorb(shift + region)" * bool(absorb)
     options = {"first_stage": "b ~ far"} if first_stage else {}
     kind = plsim.PLSIM
@@ -85,7 +99,7 @@ def numbers(family, absorb, by, first_stage, cov_type, method):
         warnings.simplefilter("always")
         model = kind.from_formula(formula, data, **options)
         res = model.fit(method, cov_type=cov_type, cov_kwds=COVARIANCES[cov_type])
-        effects, link = res.get_effects(["a", "z"]), res.get_link([0.5])
+        effects, link = res.get_effects(["a", "z"]), res.get_link([0.5], term=0)
         contrast = res.get_contrast({"b": 0}, {"b": 1})
         predicted = res.get_prediction(data[:2])
         found = {
@@ -102,6 +116,8 @@ def numbers(family, absorb, by, first_stage, cov_type, method):
                 res.qlr_test("z = 0").statistic,
             ],
         }
+        if method == "spline":
+            found["curves"] = res.curves
         if cov_type in ("HC3", "cluster"):
             tests = res.spec_test, res.linearity_test, res.index_test
             found["resampled"] = [test(reps=19, seed=0).draws.mean() for test in tests]
