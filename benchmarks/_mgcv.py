@@ -26,9 +26,12 @@ def version():
 
 
 def smooths(columns, k=10):
-    """Spell a cubic spline for each column, with no more knots than distinct values."""
+    """Spell a cubic spline for each column, with no more knots than distinct values.
+
+    A column with two values can only be linear.
+    """
     return " + ".join(
-        f's({name}, bs="cr", k={min(k, count)})'
+        f's({name}, bs="cr", k={min(k, count)})' if count > 2 else name
         for name, count in columns.nunique().items()
     )
 

@@ -3,8 +3,8 @@
 Nobody chose these designs, so a method cannot have been tuned to those of a new seed.
 """
 
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -49,6 +49,7 @@ class RandomDesign:
     p: int
     n: int
     clustered: bool
+    index_moments: tuple = ()  # the mean and standard deviation in the population
 
     @classmethod
     def of(cls, seed):
@@ -56,7 +57,9 @@ class RandomDesign:
         rng = np.random.default_rng([7, seed])
         menus = [RESPONSES, MARGINS, (0.2, 0.6), (1, 2, 4, 12), (500, 1500)]
         menus = [["straight"] if seed % 2 else BENDS, *menus, (False, False, True)]
-        return cls(*(list(menu)[rng.integers(len(menu))] for menu in menus))
+        design = cls(*(list(menu)[rng.integers(len(menu))] for menu in menus))
+        moments = design.index(design.population()).agg(["mean", "std"])
+        return replace(design, index_moments=tuple(moments))
 
     def __str__(self):
         link, size = f"{self.link} {self.strength}", f"{self.n}x{self.p}"
@@ -91,10 +94,6 @@ class RandomDesign:
         return sum(
             data[x] * t for x, t in zip(self.names, (1, 0.7, -0.5), strict=False)
         )
-
-    @cached_property
-    def index_moments(self):
-        return self.index(self.population()).agg(["mean", "std"]).tolist()
 
     def mean(self, data):
         centre, scale = self.index_moments

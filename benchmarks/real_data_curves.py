@@ -33,9 +33,11 @@ def relative_loss(population, sample, rest, means):
 def by_plsim(rng, population, data, curves, method):
     sample, rest = split(rng, data)
     columns = list(data.filter(like="x"))
+    smooths = [f"smooth({name})" for name in columns if sample[name].nunique() > 2]
+    if "{index}" not in curves:
+        smooths += [name for name in columns if sample[name].nunique() <= 2]
     terms = curves.format(
-        index=f"index({' + '.join(columns)})",
-        smooths=" + ".join(f"smooth({name})" for name in columns),
+        index=f"index({' + '.join(columns)})", smooths=" + ".join(smooths)
     )
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
