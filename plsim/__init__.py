@@ -16,8 +16,8 @@ from plsim._models.dimension import dimension_test
 from plsim._models.loading import load
 from plsim._models.plmim import PLMIM
 from plsim._models.plsim import GPLSIM, PLSIM
-from plsim._results.effects_table import as_effects
 from plsim._results.multi_index import PLMIMResults
+from plsim._results.peers import as_effects
 from plsim._results.plsim import GPLSIMResults, PLSIMResults
 
 __version__ = "0.2.0"
