@@ -46,7 +46,8 @@ class NoTest:
 class Estimates:
     """Named values and their standard errors. ``df`` is None for the normal.
 
-    Tests and limits are Wald's, except in the rows that have their ``own``.
+    Tests and limits are Wald's, except in the rows that have their ``own``. For
+    ``ratios`` they are taken on the log scale, so that a ratio and its inverse agree.
     """
 
     names: Sequence[str]
@@ -55,12 +56,16 @@ class Estimates:
     df: float | None
     null: Array | float = 0.0
     own: Mapping[int, RowTest] | None = None
+    ratios: bool = False
 
     @property
     def statistics(self) -> Array:
         """The signed test statistics."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            statistics = (self.values - self.null) / self.errors
+            gap = self.values - self.null
+            if self.ratios:
+                gap = self.values * np.log(self.values / self.null)
+            statistics = gap / self.errors
         for row, test in (self.own or {}).items():
             statistics[row] = test.statistic
         return statistics
@@ -80,6 +85,10 @@ class Estimates:
         """Return the lower and upper confidence limits, side by side."""
         margin = critical_value(alpha, self.df) * self.errors
         limits = np.column_stack([self.values - margin, self.values + margin])
+        if self.ratios:
+            with np.errstate(over="ignore"):
+                factors = np.exp(np.outer(margin / self.values, [-1, 1]))
+            limits = self.values[:, None] * factors
         for row, test in (self.own or {}).items():
             limits[row] = test.limits(alpha)
         return limits

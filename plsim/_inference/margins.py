@@ -3,18 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
+from itertools import combinations
 from operator import add
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from plsim._arrays import row_blocks
 from plsim._inference.fitted import Fitted
+from plsim._inference.scores import Matrix
 from plsim._inference.uncertainty import Functional, Heights, Uncertainty
 from plsim._linear.controls import FirstStageError
 from plsim._typing import Array, IntArray
+
+Members = IntArray | slice  # some rows of a population
+# A block of averages has its influence held at once. It has about this many numbers,
+# and at least this many averages.
+_BLOCK_SIZE, _LEAST_BLOCK = 1_500_000, 8
+
+
+def _own(values: Any, members: Members) -> Any:
+    """Pick some rows' values, unless one value serves all."""
+    return values[members] if np.size(values) > 1 else values
 
 
 @dataclass(frozen=True)
@@ -25,7 +38,11 @@ class Population:
     offset: Array | float
     groups: IntArray | None
     levels: IntArray | None = None  # of any fixed effects
-    fitted: bool = False  # whether these are the rows of the fit
+
+    def take(self, members: Members) -> Population:
+        """Return some of the rows."""
+        rest = (_own(x, members) for x in (self.offset, self.groups, self.levels))
+        return Population(self.exog[members], *rest)
 
 
 @dataclass(frozen=True)
@@ -40,26 +57,36 @@ class Change:
     groups: IntArray | None = None
     offset: Array | float = 0.0
 
+    def take(self, members: Members) -> Change:
+        """Return the change of some of the rows."""
+        columns = {j: _own(x, members) for j, x in self.columns.items()}
+        groups, offset = _own(self.groups, members), _own(self.offset, members)
+        return Change(columns, self.replaced, groups, offset)
+
 
 @dataclass(frozen=True)
 class Average:
     """A weighted mean over the rows, its smoothing bias, and its derivatives.
 
-    ``by_column`` is in the coefficients of the user's columns, and ``sampling`` holds
-    each row's share in the deviation from the mean.
+    ``by_curve`` is a sparse row, and ``by_column`` is in the coefficients of the user's
+    columns. For each of the ``members``, ``sampling`` holds its share in the deviation
+    from the mean, and ``by_control`` the derivatives in its controls. Only averages
+    over the same members can be combined.
     """
 
+    members: Members
     value: float
     bias: float
-    by_curve: Array
+    by_curve: Matrix
     by_column: Array
     sampling: Array
+    by_control: Array
 
     def __add__(self, other: Average) -> Average:
-        return Average(*map(add, self._parts(), other._parts()))
+        return Average(self.members, *map(add, self._parts(), other._parts()))
 
     def __mul__(self, factor: float) -> Average:
-        return Average(*(part * factor for part in self._parts()))
+        return Average(self.members, *(part * factor for part in self._parts()))
 
     def __sub__(self, other: Average) -> Average:
         return self + other * -1.0
@@ -69,13 +96,13 @@ class Average:
         return replace((self - other * ratio) * (1 / other.value), value=ratio)
 
     def _parts(self) -> list[Any]:
-        return [getattr(self, part.name) for part in fields(self)]
+        return [x for name, x in vars(self).items() if name != "members"]
 
 
 class Margins:
-    """Averages of the mean, or of its logarithm, over one population.
+    """Averages of the mean, or of its logarithm, over some members of a population.
 
-    ``shares`` are the rows' weights, and add up to one. The values are those that
+    ``shares`` are the members' weights, and add up to one. The values are those that
     predictions give. Each pass adds to ``impossible`` its number of linear predictors
     that have no mean. The *parts* of the predictor are each curve's argument, and last
     the linear part.
@@ -89,9 +116,11 @@ class Margins:
         shares: Array,
         logged: bool,
         impossible: list[int],
+        members: Members = slice(None),
     ) -> None:
         self.fitted, self.error, self.logged = fitted, error, logged
-        self.population, self.shares = population, shares
+        self.population, self.shares = population.take(members), shares
+        self._members = members
         self._impossible, maps = impossible, fitted.coordinates
         self._terms, self._centre = maps.curves, maps.centre
         self._slopes = maps.slopes(fitted.theta, fitted.beta)
@@ -103,7 +132,8 @@ class Margins:
         self._unit_slopes: dict[tuple[int, bool], Average] = {}
 
     def mean(self, change: Change) -> Average:
-        """Return the average after a change."""
+        """Return the average after a change of the whole population."""
+        change = change.take(self._members)
         rests, moves = self._without(change.replaced), self._combined(change.columns)
         groups = self.population.groups if change.groups is None else change.groups
         links = [
@@ -120,6 +150,7 @@ class Margins:
 
     def slope(self, derivative: Change) -> Average:
         """Return the average derivative, given that of the columns."""
+        derivative = derivative.take(self._members)
         moves, last = self._combined(derivative.columns), len(self._terms)
         moves[last] = moves.get(last, 0.0) + derivative.offset
         rates = {(k, False): rate for k, rate in moves.items()}
@@ -179,7 +210,7 @@ class Margins:
 
         They may also depend directly on some curves' value or rise.
         """
-        fitted, population, mean = self.fitted, self.population, self.shares @ values
+        population, mean = self.population, self.shares @ values
         by_intercepts, bias = self.error.by_intercepts(by_linear, population.levels)
         by_curves, by_parts = [], []
         for k, (link, modifier) in enumerate(zip(links, modifiers, strict=True)):
@@ -196,16 +227,24 @@ class Margins:
         by_parts.append(by_linear)
         by_column = self._through_columns(by_parts, change.replaced)
         by_column += self._direct(change.columns, by_parts)
-        sampling, controls = self.shares * (values - mean), fitted.sample.controls
-        if controls is not None and population.fitted:
-            theta, beta, first = fitted.theta, fitted.beta, self._coefficients[0][1]
-            rates = controls.error(theta, 0 * beta, by_parts[first]).rates
-            rates += controls.error(0 * theta, beta, 0.0).rates * by_linear[:, None]
-            sampling -= FirstStageError(controls, rates).scores(
-                np.ones((len(values), 1))
-            )[:, 0]
-        by_curve = np.concatenate([*by_curves, by_intercepts])
-        return Average(float(mean), float(bias), by_curve, by_column, sampling)
+        return Average(
+            self._members,
+            float(mean),
+            float(bias),
+            sparse.csr_array(np.concatenate([*by_curves, by_intercepts])[None]),
+            by_column,
+            self.shares * (values - mean),
+            self._by_control(by_parts[self._coefficients[0][1]], by_linear)
+            if self.fitted.sample.controls is not None
+            else np.zeros(0),
+        )
+
+    def _by_control(self, by_index: Array, by_linear: Array) -> Array:
+        """Return the derivatives in each row's controls."""
+        fitted, controls = self.fitted, self.fitted.sample.controls
+        assert controls is not None
+        on_index, on_linear = controls.slopes(fitted.theta, fitted.beta)
+        return np.outer(by_index, on_index) + np.outer(by_linear, on_linear)
 
     def _modifiers(self, change: Change) -> list[Any]:
         """Return what multiplies each curve."""
@@ -265,17 +304,16 @@ class Margins:
 
     def _response(self, predictor: Array) -> tuple[Array, Array, Array]:
         """Return the mean or its logarithm, and two derivatives."""
-        function, counted = self.fitted.sample.likelihood.mean_function, self.shares > 0
+        function = self.fitted.sample.likelihood.mean_function
         mean, first, second = function.derivatives(predictor)
-        self._impossible.append(int((function.impossible(predictor) & counted).sum()))
+        self._impossible.append(int(function.impossible(predictor).sum()))
         if not self.logged:
             return mean, first, second
-        if (counted & (mean <= 0)).any():
+        if (mean <= 0).any():
             raise ValueError(
                 "The predicted mean reaches zero or less, and an elasticity needs "
                 "positive means. Use method='dydx' or 'dyex'."
             )
-        mean = np.where(counted, mean, 1.0)
         return np.log(mean), first / mean, second / mean - (first / mean) ** 2
 
 
@@ -291,18 +329,64 @@ def _total(links: list[Heights], modifiers: list[Any]) -> Array:
     return reduce(add, (x.value * m for x, m in zip(links, modifiers, strict=True)))
 
 
-def covariance(
-    averages: Sequence[Average], fitted: Fitted, error: Uncertainty, sampled: bool
-) -> Array:
-    """Return the mean squared error of some averages, as a matrix.
+@dataclass(frozen=True)
+class AverageErrors:
+    """The mean squared errors of some averages, worked out a block at a time.
 
-    If the rows are ``sampled``, they are the fit's, and their sampling error counts.
+    So the memory does not grow as the rows times the averages. If the rows are
+    ``sampled``, they are the fit's, and their sampling error counts.
     """
-    functional = Functional(
-        np.array([average.by_curve for average in averages]),
-        np.array([average.by_column for average in averages])
-        @ fitted.coordinates.both_maps,
-    )
-    sampling = np.array([each.sampling for each in averages]).T if sampled else None
-    bias = np.array([average.bias for average in averages])
-    return error.covariance(functional, sampling) + np.outer(bias, bias)
+
+    averages: Sequence[Average]
+    fitted: Fitted
+    error: Uncertainty
+    sampled: bool
+
+    @property
+    def is_small(self) -> bool:
+        """Whether the whole `covariance` costs no more than the `variances`."""
+        return len(self._blocks(len(self.averages))) == 1
+
+    def variances(self) -> Array:
+        """Return the diagonal of the covariance."""
+        blocks = self._blocks(len(self.averages))
+        return np.concatenate([self._at_once(own).diagonal() for own in blocks])
+
+    def covariance(self, chosen: IntArray | None = None) -> Array:
+        """Return the matrix for some of the averages, or for all."""
+        chosen = np.arange(len(self.averages)) if chosen is None else chosen
+        blocks = self._blocks(len(chosen))
+        if len(blocks) == 1:
+            return self._at_once(chosen)
+        matrix = np.empty((len(chosen), len(chosen)))
+        for both in map(np.concatenate, combinations(blocks, 2)):
+            matrix[np.ix_(both, both)] = self._at_once(chosen[both])
+        return matrix
+
+    def _blocks(self, count: int) -> list[IntArray]:
+        width = max(_BLOCK_SIZE // len(self.fitted.predictor), _LEAST_BLOCK)
+        return np.array_split(np.arange(count), -(-count // width))
+
+    def _at_once(self, chosen: IntArray) -> Array:
+        averages = [self.averages[j] for j in chosen]
+        functional = Functional(
+            np.vstack([average.by_curve.toarray() for average in averages]),
+            np.array([average.by_column for average in averages])
+            @ self.fitted.coordinates.both_maps,
+        )
+        sampling = self._sampling(averages) if self.sampled else None
+        bias = np.array([average.bias for average in averages])
+        return self.error.covariance(functional, sampling) + np.outer(bias, bias)
+
+    def _sampling(self, averages: Sequence[Average]) -> Array:
+        """Return the `Scores.sampling` of all rows, with that of any first stage."""
+        n_rows, controls = len(self.fitted.predictor), self.fitted.sample.controls
+        sampling = np.zeros((len(averages), n_rows))
+        for own, average in zip(sampling, averages, strict=True):
+            own[average.members] = average.sampling
+            if controls is not None:
+                rates = np.zeros_like(controls.residuals)
+                rates[average.members] = average.by_control
+                stage = FirstStageError(controls, rates)
+                own -= stage.scores(np.ones((n_rows, 1)))[:, 0]
+        return sampling.T

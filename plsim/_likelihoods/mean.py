@@ -1,11 +1,21 @@
 """The map from a linear predictor to a mean."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from statsmodels.genmod import families
 
 from plsim._typing import Array, BoolArray
+
+# The mean's second derivative over its first. statsmodels floors a tiny mean within its
+# own formula, which would tie every elasticity to the coefficient of a separated row.
+_BENDS: dict[str, Callable[[Array], Array]] = {
+    "log": np.ones_like,
+    "logit": lambda predictor: -np.tanh(predictor / 2),
+    "cloglog": lambda predictor: -np.expm1(predictor),
+}
 
 
 @dataclass(frozen=True)
@@ -58,21 +68,43 @@ class MeanFunction:
         link = self.family.link
         mean, impossible = self._mean_or_limit(predictor)
         with np.errstate(all="ignore"):
-            both = link.inverse_deriv(predictor), link.inverse_deriv2(predictor)
+            slope, bend = link.inverse_deriv(predictor), _BENDS.get(self._kind)
+            both = (
+                slope,
+                slope * bend(predictor) if bend else link.inverse_deriv2(predictor),
+            )
         # At extreme predictors the link's formulas overflow, so use their limits.
         limit = np.where(np.isfinite(mean), 0.0, mean)
         first, second = (np.where(impossible | np.isnan(d), limit, d) for d in both)
         return mean, first, second
 
-    def _mean_or_limit(self, predictor: Array) -> tuple[Array, BoolArray]:
-        assert self.family is not None
-        link, safe = self.family.link, self.safe(predictor)
+    def limits(self, mean: Array, margin: Array) -> tuple[Array, Array]:
+        """Return ``mean -+ margin``, taken on the link's scale to stay in range."""
+        if self.family is None:
+            return mean - margin, mean + margin
+        link = self.family.link
         with np.errstate(all="ignore"):
-            mean = link.inverse(predictor)
+            centre, margin = link(mean), margin * link.deriv(mean)
+        return self.mean(centre - margin), self.mean(centre + margin)
+
+    @property
+    def _kind(self) -> str:
+        return str(self.link_name).lower()
+
+    def _inverse(self, predictor: Any) -> Array:
+        assert self.family is not None
+        if self._kind == "cloglog":  # statsmodels rounds a tiny risk to zero
+            return -np.expm1(-np.exp(predictor))
+        return self.family.link.inverse(predictor)
+
+    def _mean_or_limit(self, predictor: Array) -> tuple[Array, BoolArray]:
+        safe = self.safe(predictor)
+        with np.errstate(all="ignore"):
+            mean = self._inverse(predictor)
         if safe is predictor:
             return mean, np.zeros(predictor.shape, bool)
         # Outside the safe range, a valid mean lies between the clipped one and a bound.
-        last, middle = link.inverse(safe), link.inverse((self.low + self.high) / 2)
+        last, middle = self._inverse(safe), self._inverse((self.low + self.high) / 2)
         top = 1.0 if isinstance(self.family, families.Binomial) else np.inf
         limit = np.where(last < middle, 0.0, top)
         between = (np.minimum(last, limit) <= mean) & (mean <= np.maximum(last, limit))

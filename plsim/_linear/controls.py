@@ -49,15 +49,18 @@ class Controls:
             residuals=self.residuals[rows],
         )
 
-    def error(self, theta: Array, beta: Array, slope: Array | float) -> FirstStageError:
-        """Return what the first stage does to a fit whose link has a given slope."""
+    def slopes(self, theta: Array, beta: Array) -> tuple[Array, Array]:
+        """Return the derivatives of the index and the linear part in each control."""
         on_index, on_linear, _ = np.hsplit(
             self.loadings, [len(theta), len(theta) + len(beta)]
         )
+        return on_index @ theta, on_linear @ beta
+
+    def error(self, theta: Array, beta: Array, slope: Array | float) -> FirstStageError:
+        """Return what the first stage does to a fit whose link has a given slope."""
+        on_index, on_linear = self.slopes(theta, beta)
         slope = np.broadcast_to(slope, self.weights.shape)
-        return FirstStageError(
-            self, np.outer(slope, on_index @ theta) + on_linear @ beta
-        )
+        return FirstStageError(self, np.outer(slope, on_index) + on_linear)
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ def plot_effect(
     for g, curve in enumerate(groups.values()):
         own = figures.group_style(style, g, len(groups))
         x, mean = curve["value"].to_numpy(), curve["mean"].to_numpy()
-        limits = mean - curve["margin"], mean + curve["margin"]
+        limits = curve["lower"], curve["upper"]
         if values is None:
             ax.set_xticks(range(len(x)), list(map(as_plot_text, x)))
             ax.set_xlim(-0.5, len(x) - 0.5)
@@ -51,6 +51,11 @@ def plot_effect(
         notes = [f"Shaded: {level} pointwise band. Bars: where the rows are."]
         if hidden := ((values < x[0]) | (values > x[-1])).sum():
             notes.append(f"{hidden:,} of {len(values):,} rows lie beyond the axis.")
+    if len(groups) > 1:
+        notes.append(
+            "Each group averages over its own rows, which differ in other variables "
+            "too. So the gap between groups is not the effect of the group."
+        )
     ax.set(xlabel=as_plot_text(variable), ylabel=f"Mean of {as_plot_text(response)}")
     figures.footnote(ax, notes)
     return figure

@@ -1,6 +1,8 @@
 """The rows over which effects are averaged, and the table that comes of it."""
 
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,13 +12,21 @@ from plsim._analysis.curve_analysis import CurveAnalysis
 from plsim._analysis.estimates import Estimates
 from plsim._arrays import interpolated_quantiles
 from plsim._checks import extreme_means
-from plsim._inference.margins import Average, Margins, Population, covariance
+from plsim._inference.margins import (
+    Average,
+    AverageErrors,
+    Change,
+    Margins,
+    Members,
+    Population,
+)
 from plsim._inputs import Category, Scenario, about_terms, levels_of, total_offset
 from plsim._results.effects_table import Effects, Source
-from plsim._results.margins import standard_errors
+from plsim._results.margins import standard_errors, warning_notes
+from plsim._results.overlap import Overlap
 from plsim._typing import Array
 from plsim._warnings import warn
-from plsim.exceptions import ExtrapolationWarning
+from plsim.exceptions import ExtrapolationWarning, PlsimWarning
 
 _MOST_GROUPS = 200
 # Values are far outside the data if this share of the rows lies beyond its range, by
@@ -24,8 +34,17 @@ _MOST_GROUPS = 200
 _FAR = 0.1
 
 
+@dataclass(frozen=True)
+class Group:
+    """A group of ``by``: its conditions in words, its rows, and their shares in it."""
+
+    words: tuple[str, ...]
+    members: Members
+    shares: Array
+
+
 class Averaging:
-    """One request for effects: its rows, and their shares within each group of ``by``.
+    """One request for effects: its rows, and their ``groups``.
 
     ``known`` has the fit's own variables, against which new values are judged.
     """
@@ -38,6 +57,7 @@ class Averaging:
         by: Any,
     ) -> None:
         self.analysis = analysis
+        self._cautions: dict[str, PlsimWarning] = {}
         self.known = Scenario(analysis.regression.design, env)
         self.rows = self.known if data is None else self.known.of(data)
         if self.rows.fitted:
@@ -49,10 +69,29 @@ class Averaging:
         design, new = self.known.design, None
         if not self.rows.fitted:
             new = design.encode(data, env)
-        for warning in about_terms(design, env, new):
-            warn(warning)
-        self.shares = dict(_shares(self.rows, by))
+        self.warn(about_terms(design, env, new))
+        self.warn(_about_lost_weights(self.rows))
+        self.groups = _groups(self.rows, by)
+        self._overlap = Overlap(
+            analysis.regression, self.rows, [(g.members, g.shares) for g in self.groups]
+        )
         self._impossible: list[int] = []
+
+    def warn(self, warnings: Iterable[PlsimWarning]) -> None:
+        """Give each warning once, and keep it for the notes of the table."""
+        for warning in warnings:
+            if self._cautions.setdefault(str(warning), warning) is warning:
+                warn(warning)
+
+    def change(self, rows: Scenario, values: Mapping[str, Any]) -> Change:
+        """Return what new values do to some rows, and warn if they lack overlap."""
+        change = Change(*rows.changes(values))
+        self.warn(self._overlap.warnings(rows, change))
+        return change
+
+    def check_slope(self, rows: Scenario, columns: Collection[int]) -> None:
+        """Warn if a slope in some columns lacks overlap."""
+        self.warn(self._overlap.warnings(rows, Change(), columns))
 
     def source_of(self, name: str) -> Scenario:
         """Return the fitted rows, or the new ones if an old file lacks a variable."""
@@ -108,40 +147,46 @@ class Averaging:
         self._warn_of_far_values(values)
         return values
 
-    def margins(self, rows: Scenario, shares: Array, logged: bool = False) -> Margins:
-        """Return the averages over some rows."""
+    def margins(self, rows: Scenario, logged: bool = False) -> list[Margins]:
+        """Return the averages over each of the ``groups`` of some rows."""
         offset, analysis = total_offset(rows.extras), self.analysis
         levels = analysis.regression.levels(rows.levels, rows.groups)
         population = Population(
-            rows.exog,
-            0.0 if offset is None else offset,
-            rows.groups,
-            levels,
-            rows.fitted,
+            rows.exog, 0.0 if offset is None else offset, rows.groups, levels
         )
-        fitted, error = analysis.regression.fitted, analysis.uncertainty
-        return Margins(fitted, error, population, shares, logged, self._impossible)
+        shared = analysis.regression.fitted, analysis.uncertainty, population
+        return [
+            Margins(*shared, group.shares, logged, self._impossible, group.members)
+            for group in self.groups
+        ]
 
-    def covariance(self, averages: Sequence[Average]) -> Array:
-        """Return the covariance of some averages."""
+    def errors(self, averages: Sequence[Average]) -> AverageErrors:
+        """Return the errors of some averages."""
         fitted, error = self.analysis.regression.fitted, self.analysis.uncertainty
-        return covariance(averages, fitted, error, self.rows.fitted)
+        return AverageErrors(averages, fitted, error, self.rows.fitted)
 
     def table(
         self,
-        averages: Mapping[str, Average],
+        averages: Sequence[tuple[str, Average]],
         title: str,
         heading: str,
         notes: list[str],
-        null: float = 0.0,
+        ratios: bool = False,
     ) -> Effects:
         """Return the table of some named averages."""
-        analysis, cov = self.analysis, self.covariance(list(averages.values()))
+        analysis, joint = self.analysis, self.errors([x for _, x in averages])
         regression, spec = analysis.regression, analysis.covariance
         extreme_means.warn_of_impossible(regression.fitted, sum(self._impossible))
-        values = np.array([average.value for average in averages.values()])
-        errors = standard_errors(analysis.uncertainty, cov)
-        estimates = Estimates(list(averages), values, errors, analysis.df(), null)
+        cov = joint.covariance() if joint.is_small else None
+        variances = joint.variances() if cov is None else cov.diagonal()
+        estimates = Estimates(
+            numbered([name for name, _ in averages]),
+            np.array([average.value for _, average in averages]),
+            standard_errors(analysis.uncertainty, variances),
+            analysis.df(),
+            float(ratios),
+            ratios=ratios,
+        )
         rows = (
             "and for the sampling of the rows"
             if self.rows.fitted
@@ -151,8 +196,10 @@ class Averaging:
             *notes,
             f"Standard errors ({spec.kind}) allow for the link and the coefficients, "
             f"{rows}.",
+            *warning_notes(analysis, self._cautions.values()),
         ]
-        return Effects(estimates, cov, Source.of(analysis), title, heading, notes)
+        source, held = Source.of(analysis), joint if cov is None else cov
+        return Effects(estimates, held, source, title, heading, notes)
 
     def _warn_of_far_values(self, values: Mapping[str, Any]) -> None:
         for name, column in values.items():
@@ -163,20 +210,32 @@ class Averaging:
             low, high, new = old.floats().min(), old.floats().max(), column.floats()
             margin = _FAR * (high - low)
             if ((new < low - margin) | (new > high + margin)).mean() > _FAR:
-                warn(
-                    ExtrapolationWarning(
-                        f"The values of {name} lie far outside those of the fit, which "
-                        f"run from {low:.6g} to {high:.6g}. There the result rests on "
-                        "the form of the model alone."
-                    )
+                far = ExtrapolationWarning(
+                    f"The values of {name} lie far outside those of the fit, which "
+                    f"run from {low:.6g} to {high:.6g}. There the result rests on "
+                    "the form of the model alone."
                 )
+                self.warn([far])
 
 
-def _shares(rows: Scenario, by: Any) -> list[tuple[tuple[str, ...], Array]]:
-    """Return each group's conditions in words, and the rows' shares in it."""
+def _about_lost_weights(rows: Scenario) -> Iterable[PlsimWarning]:
+    for kind in rows.lost_weights:
+        if source := rows.design.offset_columns.get(kind):
+            cure = f"give data a column {source!r} of numbers"
+        elif kind == "trials":
+            cure = "give data the formula's columns of successes and failures"
+        else:
+            cure = "give them to from_formula as the name of a column that data has"
+        yield PlsimWarning(
+            f"The fit weights its rows by their {kind}, but the rows of data are "
+            f"averaged without them. To use them, {cure}."
+        )
+
+
+def _groups(rows: Scenario, by: Any) -> list[Group]:
     weights = rows.weights
     if by is None:
-        return [((), weights / weights.sum())]
+        return [Group((), slice(None), weights / weights.sum())]
     names = isinstance(by, list | tuple) and len(by) < len(weights)
     keys: dict[str, Any] = {}
     for number, key in enumerate(by if names else [by], 1):
@@ -188,18 +247,36 @@ def _shares(rows: Scenario, by: Any) -> list[tuple[tuple[str, ...], Array]]:
             f"by= makes {groups.ngroups:,} groups, and must make 1 to {_MOST_GROUPS}. "
             "Cut a continuous column into a few classes first."
         )
-    shares: list[tuple[tuple[str, ...], Array]] = []
-    for levels, members in groups:
-        own = np.zeros(len(weights))
-        own[members.index] = weights[members.index]
-        words = tuple(map(condition, keys, levels))
-        shares.append((words, own / own.sum()))
-    return shares
+    levels, members = zip(
+        *((x, own.index.to_numpy()) for x, own in groups), strict=True
+    )
+    words = zip(*map(conditions, keys, zip(*levels, strict=True)), strict=True)
+    return [
+        Group(said, own, weights[own] / weights[own].sum())
+        for said, own in zip(words, members, strict=True)
+    ]
 
 
 def condition(name: str, value: Any) -> str:
     """Word the value of a variable for the label of a row."""
     return f"{name}={value:.10g}" if isinstance(value, float) else f"{name}={value}"
+
+
+def conditions(name: str, values: Sequence[Any]) -> list[str]:
+    """Word several values, in full if different ones would print alike."""
+    words = [condition(name, value) for value in values]
+    if len(set(words)) == len(set(values)):
+        return words
+    return [f"{name}={x.item() if isinstance(x, np.number) else x!r}" for x in values]
+
+
+def numbered(labels: Sequence[str]) -> list[str]:
+    """Tell apart any labels that are still alike."""
+    counts, seen, distinct = Counter(labels), Counter[str](), []
+    for text in labels:
+        seen[text] += 1
+        distinct.append(f"{text} #{seen[text]}" if counts[text] > 1 else text)
+    return distinct
 
 
 def label(name: str, conditions: Sequence[str]) -> str:

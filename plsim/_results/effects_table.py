@@ -6,18 +6,20 @@ from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from statsmodels.base.wrapper import ResultsWrapper
 
 from plsim._analysis.analysis import Analysis
 from plsim._analysis.estimates import Estimates
 from plsim._inference.covariance import Survey
+from plsim._inference.margins import AverageErrors
 from plsim._inference.reference import Referred
 from plsim._inference.wald import check_clusters, wald_statistic
 from plsim._results.constraints import parse_constraints
 from plsim._results.hypotheses import HypothesisTest, in_words, referred_test
 from plsim._results.tables import EstimateTable
-from plsim._typing import Array
+from plsim._typing import Array, IntArray
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,8 @@ class Effects(EstimateTable, ResultsWrapper):
     ----------
     params, bse, tvalues, pvalues : Series
         The effects, with their standard errors and tests. A ratio is tested against
-        one, and all else against zero.
+        one, and all else against zero. Its test and limits are on the log scale, where
+        its error is ``bse / params``.
     nobs : float
         The number of observations in the fit.
     """
@@ -62,7 +65,7 @@ class Effects(EstimateTable, ResultsWrapper):
     def __init__(
         self,
         estimates: Estimates,
-        cov: Array,
+        cov: Array | AverageErrors,
         source: Source,
         title: str,
         heading: str,
@@ -98,10 +101,12 @@ class Effects(EstimateTable, ResultsWrapper):
     def cov_params(self) -> pd.DataFrame:
         """Return the covariance of the effects."""
         names = list(self._estimates.names)
-        return pd.DataFrame(self._cov.copy(), names, names)
+        return pd.DataFrame(self._whole_cov().copy(), names, names)
 
     def wald_test(self, r_matrix: Any) -> HypothesisTest:
         """Test linear restrictions on the effects jointly.
+
+        For ratios, the logarithms of the two sides of each equation are compared.
 
         Parameters
         ----------
@@ -116,13 +121,43 @@ class Effects(EstimateTable, ResultsWrapper):
         estimates, source = self._estimates, self._source
         matrix, values = parse_constraints(r_matrix, estimates.names)
         check_clusters(q := len(matrix), source.n_groups)
-        gap, cov = matrix @ estimates.values - values, matrix @ self._cov @ matrix.T
+        used = np.flatnonzero(matrix.any(axis=0))
+        gradient, effects = matrix[:, used], estimates.values[used]
+        gap: Array = gradient @ effects - values
+        if estimates.ratios:
+            gap, gradient = _in_logs(gradient, values, effects)
+        cov = gradient @ self._cov_of(used) @ gradient.T
         test = Referred.plain(wald_statistic(gap, cov), q, estimates.df)
-        if source.n_groups:
+        # The test of one ratio is that of its row.
+        if source.n_groups and not (estimates.ratios and len(used) == 1):
             df = max(min(source.n_groups) - 1, q)
             test = Referred.hotelling(test.statistic, q, df)
         null = ", ".join(in_words(matrix, values, estimates.names))
         return referred_test(f"Wald test ({source.cov_type} covariance)", null, test)
 
     def __getstate__(self) -> dict[str, Any]:
-        return dict(vars(self))
+        return vars(self) | {"_cov": self._whole_cov()}
+
+    def _cov_of(self, rows: IntArray) -> Array:
+        if isinstance(self._cov, AverageErrors):
+            return self._cov.covariance(rows)
+        return np.asarray(self._cov)[np.ix_(rows, rows)]
+
+    def _whole_cov(self) -> Array:
+        """Return the covariance, which a large table works out on first use."""
+        if isinstance(self._cov, AverageErrors):
+            self._cov = self._cov.covariance()
+        return self._cov
+
+
+def _in_logs(matrix: Array, values: Array, ratios: Array) -> tuple[Array, Array]:
+    """Return the log of each equation's positive terms over its negative ones.
+
+    The gradient comes second. An equation that lacks either kind stays as it is.
+    """
+    terms, point = np.column_stack([matrix, -values]), np.append(ratios, 1.0)
+    left, right = (np.maximum(side, 0) @ point for side in (terms, -terms))
+    both = (left > 0) & (right > 0)
+    left, right = np.where(both, left, 1.0), np.where(both, right, 1.0)
+    gradient = matrix / np.where(matrix > 0, left[:, None], right[:, None])
+    return np.where(both, np.log(left / right), terms @ point), gradient

@@ -1,5 +1,8 @@
 """The marginal effect of each column."""
 
+import re
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 
 from plsim._analysis.curve_analysis import CurveAnalysis
@@ -7,14 +10,14 @@ from plsim._analysis.curves import CurveRegression
 from plsim._analysis.estimates import Estimates
 from plsim._arrays import quantiles, weighted_mean
 from plsim._checks import diagnostics, extreme_means
-from plsim._inference.margins import Average, Change, Margins, Population, covariance
+from plsim._inference.margins import Average, AverageErrors, Change, Margins, Population
 from plsim._inference.uncertainty import Uncertainty
 from plsim._inputs import Design, Scenario, listing
 from plsim._options import check_choice, check_flag
 from plsim._results.effects import MarginalEffects
 from plsim._typing import Array
 from plsim._warnings import warn
-from plsim.exceptions import DerivedColumnWarning
+from plsim.exceptions import DerivedColumnWarning, PlsimWarning
 
 HEADINGS = {
     "dydx": "dy/dx",
@@ -22,6 +25,7 @@ HEADINGS = {
     "dyex": "dy/d(lnx)",
     "eydx": "d(lny)/dx",
 }
+_LOGARITHM = re.compile(r"\b(log(1p|2|10)?|ln|a(rc)?sinh)\s*\(")
 
 
 def get_margeff(
@@ -33,6 +37,9 @@ def get_margeff(
     check_choice("method", method, HEADINGS)
     design, error = regression.design, analysis.uncertainty
     of_log, per_log = method.startswith("ey"), method.endswith("ex")
+    cautions = list(about_logged_response(design, "An elasticity")) if of_log else []
+    for caution in cautions:
+        warn(caution)
     population, shares = _population(regression, at)
     impossible: list[int] = []
     margins = Margins(regression.fitted, error, population, shares, of_log, impossible)
@@ -56,7 +63,7 @@ def get_margeff(
     _warn_of_derived_columns(design)
     values = np.array([effect.value for effect in effects])
     errors = standard_errors(
-        error, covariance(effects, regression.fitted, error, False)
+        error, AverageErrors(effects, regression.fitted, error, False).variances()
     )
     where = "averaged over the rows" if at == "overall" else f"at the columns' {at}s"
     target = "the log of the mean" if of_log else "the mean"
@@ -66,14 +73,31 @@ def get_margeff(
         notes.append(
             f"Changes from 0 to 1 for {', '.join(np.array(design.names)[binary])}."
         )
+    notes += warning_notes(analysis, cautions)
     return MarginalEffects(
         Estimates(design.names, values, errors, None), HEADINGS[method], notes
     )
 
 
-def standard_errors(error: Uncertainty, cov: Array) -> Array:
+def warning_notes(analysis: CurveAnalysis, own: Iterable[PlsimWarning]) -> list[str]:
+    """Return the notes that repeat a table's own warnings, and those of its fit."""
+    return [f"Warning: {warning}" for warning in (*own, *analysis.warnings())]
+
+
+def about_logged_response(design: Design, what: str) -> Iterator[PlsimWarning]:
+    """Warn of a relative effect on a response that the formula has logged."""
+    if _LOGARITHM.search(design.endog_name):
+        yield DerivedColumnWarning(
+            f"{what} of {design.endog_name} is a relative change in a logarithm, which "
+            "depends on the units inside it. Plain effects on a logarithm are relative "
+            "already: use method='dyex' for an elasticity, 'dydx' for a "
+            "semi-elasticity, or the exponential of a contrast for a ratio."
+        )
+
+
+def standard_errors(error: Uncertainty, variances: Array) -> Array:
     """Return the roots of the variances. An effect that cannot vary has none."""
-    errors = error.root(cov.diagonal())
+    errors = error.root(variances)
     diagnostics.warn_of_missing(errors)
     return np.where(errors == 0, np.nan, errors)
 

@@ -332,7 +332,7 @@ class SingleIndexResults(Results):
         *,
         at: Mapping[str, Any] | None = None,
         by: Any = None,
-        method: str = "dydx",
+        method: str | Mapping[str, str] = "dydx",
         data: Any = None,
     ) -> Effects:
         """Return each variable's average effect on the mean, through all its terms.
@@ -350,12 +350,13 @@ class SingleIndexResults(Results):
             each of its values.
         by : str, list of str or array_like, optional
             Average within the groups of these columns.
-        method : {"dydx", "eyex", "dyex", "eydx"}
+        method : {"dydx", "eyex", "dyex", "eydx"} or dict
             The slope, the elasticity, or one of the semi-elasticities. "ey" takes the
-            logarithm of the mean, and "ex" that of a continuous variable.
+            logarithm of the mean, and "ex" that of a continuous variable. A dict
+            gives each variable its own, and "dydx" to those that it does not name.
         data : DataFrame, optional
             Other rows to average over, with any weights that the model named. The
-            errors then take these rows as given.
+            errors then take these rows as given. It warns of weights that it lacks.
 
         Returns
         -------
@@ -385,7 +386,8 @@ class SingleIndexResults(Results):
         by, data
             As in `get_effects`.
         ratio : bool
-            Whether to divide the two means instead.
+            Whether to divide the two means instead. The test and the limits are then
+            on the log scale.
 
         Returns
         -------
@@ -801,11 +803,13 @@ class SingleIndexResults(Results):
             A column of the data. A continuous one is drawn over its central 98%, and a
             categorical at its levels.
         by, data
-            As in `get_effects`. Each group gets a curve.
+            As in `get_effects`. Each group gets a curve, which averages over that
+            group's own rows. So the gap between curves is not the group's effect.
         ax : Axes, optional
             Where to draw.
         alpha : float
-            One less the confidence level of the pointwise band.
+            One less the confidence level of the pointwise band. It is taken on the
+            scale of the family's link, so it stays within the range of the mean.
         **style
             As in `plot_link`.
 

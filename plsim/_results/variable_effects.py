@@ -1,6 +1,6 @@
 """Effects and contrasts of the user's variables, through all of their terms."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -12,46 +12,41 @@ from plsim._arrays import evenly
 from plsim._inference.margins import Average, Change, Margins
 from plsim._inputs import Scenario, derivative, listing
 from plsim._options import check_between, check_choice, check_flag
-from plsim._results.averaging import Averaging, condition, label
+from plsim._results.averaging import Averaging, condition, conditions, label, numbered
 from plsim._results.effects_table import Effects
-from plsim._results.margins import HEADINGS, standard_errors
-from plsim._warnings import warn
+from plsim._results.margins import HEADINGS, about_logged_response, standard_errors
 from plsim.exceptions import DerivedColumnWarning
 
 
-def get_effects(request: Averaging, variables: Any, at: Any, method: str) -> Effects:
+def get_effects(request: Averaging, variables: Any, at: Any, method: Any) -> Effects:
     """Return each variable's average slope, or its changes between levels."""
-    check_choice("method", method, HEADINGS)
-    of_log, per_log = method.startswith("ey"), method.endswith("ex")
     names = _names(request, variables)
+    methods = _methods(request, names, method)
     levels = {name: request.levels(name) for name in names}
     discrete = [name for name in names if levels[name]]
-    signed = [n for n in names if per_log and not levels[n] and _crosses(request, n)]
-    if variables is not None:
-        _check_elasticities(method, discrete * per_log, signed)
-    found: dict[str, dict[tuple[str, ...], Average]] = {}
-    for conditions, values in _points(request, at):
+    per_log = [name for name in names if methods[name].endswith("ex")]
+    of_log = {name: methods[name].startswith("ey") for name in names}
+    signed = [n for n in per_log if not levels[n] and _crosses(request, n)]
+    if variables is not None or isinstance(method, Mapping):
+        _check_elasticities(methods, [n for n in per_log if levels[n]], signed)
+    if any(of_log.values()):
+        request.warn(about_logged_response(request.rows.design, "An elasticity"))
+    found: dict[tuple[str, int], list[tuple[str, Average]]] = {}
+    for point, values in _points(request, at):
         rows = request.rows.assigned(values)
-        groups = {
-            conditions + words: request.margins(rows, shares, of_log)
-            for words, shares in request.shares.items()
-        }
+        margins = {x: request.margins(rows, x) for x in set(of_log.values())}
         for name in names:
-            for row, words, effect in (
-                _changes(rows, name, levels[name], groups)
+            own = margins[of_log[name]]
+            for j, (row, effects) in enumerate(
+                _changes(request, rows, name, levels[name], own)
                 if levels[name]
-                else _slopes(request, rows, name, per_log, groups)
+                else _slopes(request, rows, name, name in per_log, own)
             ):
-                found.setdefault(row, {})[words] = effect
-    averages = {
-        label(row, words): effect
-        for row, effects in found.items()
-        for words, effect in effects.items()
-    }
-    target = "the log of the mean" if of_log else "the mean"
-    unit = " of each variable's log" if per_log else ""
-    response = request.rows.design.endog_name
-    notes = [f"Average effects{unit} on {target} of {response}."]
+                found.setdefault((name, j), []).extend(
+                    (label(row, point + group.words), effect)
+                    for group, effect in zip(request.groups, effects, strict=True)
+                )
+    heading, notes = _method_notes(methods, request.rows.design.endog_name)
     if at:
         notes[0] += f" All rows are given the stated {' and '.join(at)}."
         if fixed := [condition(k, x) for k, x in at.items() if np.isscalar(x)]:
@@ -66,32 +61,39 @@ def get_effects(request: Averaging, variables: Any, at: Any, method: str) -> Eff
             f"The rows of {', '.join(signed)} are no true elasticities, since these "
             "pass through zero."
         )
-    return request.table(averages, "Average Effects", HEADINGS[method], notes)
+    averages = [row for rows in found.values() for row in rows]
+    return request.table(averages, "Average Effects", heading, notes)
 
 
 def get_contrast(request: Averaging, a: Any, b: Any, ratio: bool) -> Effects:
     """Compare the mean predictions under two sets of values."""
     name = "ratio" if check_flag("ratio", ratio) else "contrast"
     how = "over" if ratio else "less"
+    rows = request.rows
+    if ratio:
+        request.warn(about_logged_response(rows.design, "A ratio"))
     changes = [
-        Change(*request.rows.changes(request.values(given, argument)))
+        request.change(rows, request.values(given, argument))
         for given, argument in ((a, "a"), (b, "b"))
     ]
-    averages = {}
-    for words, shares in request.shares.items():
-        before, after = map(request.margins(request.rows, shares).mean, changes)
+    averages = []
+    for group, margins in zip(request.groups, request.margins(rows), strict=True):
+        before, after = map(margins.mean, changes)
         if ratio and before.value * after.value <= 0:
             raise ValueError(
                 f"The two means, {before.value:.4g} and {after.value:.4g}, are not on "
                 "one side of zero, so their ratio has no meaning. Leave out ratio=."
             )
-        averages[label(name, words)] = after / before if ratio else after - before
-    response = request.rows.design.endog_name
+        effect = after / before if ratio else after - before
+        averages.append((label(name, group.words), effect))
+    response = rows.design.endog_name
     notes = [
         f"The mean of {response} with {_in_words(b)}, {how} that with {_in_words(a)}."
     ]
-    notes += ["The test is of a ratio of one."] * ratio
-    return request.table(averages, "Contrast", name, notes, float(ratio))
+    notes += [
+        "The test, of a ratio of one, and the limits are on the log scale."
+    ] * ratio
+    return request.table(averages, "Contrast", name, notes, ratio)
 
 
 def joint_effect(
@@ -132,22 +134,26 @@ def effect_curves(request: Averaging, name: str, alpha: float) -> pd.DataFrame:
     request.check_settable(name)
     critical = critical_value(alpha, request.analysis.df())
     if levels:
+        levels = sorted(levels, key=lambda level: level.place)
         points = [(level.label, {name: level.value}) for level in levels]
     else:
         ends = request.quantiles(name, [0.01, 0.99])
         ends = ends if ends[0] < ends[1] else np.sort(request.numbers(name))[[0, -1]]
         points = [(x, rows.values({name: x})) for x in evenly(ends, 41).tolist()]
-    groups = {words: request.margins(rows, s) for words, s in request.shares.items()}
-    table = []
+    groups = request.margins(rows)
+    table: list[tuple[Any, ...]] = []
+    labels = numbered([", ".join(group.words) for group in request.groups])
+    function = request.analysis.regression.fitted.sample.likelihood.mean_function
     for point, values in points:
-        change = Change(*rows.changes(values))
-        means = [margins.mean(change) for margins in groups.values()]
+        change = request.change(rows, values)
+        averages = [margins.mean(change) for margins in groups]
         errors = standard_errors(
-            request.analysis.uncertainty, request.covariance(means)
+            request.analysis.uncertainty, request.errors(averages).variances()
         )
-        for words, mean, error in zip(groups, means, errors, strict=True):
-            table.append((", ".join(words), point, mean.value, critical * error))
-    frame = pd.DataFrame(table, columns=["group", "value", "mean", "margin"])
+        means = np.array([average.value for average in averages])
+        limits = function.limits(means, critical * errors)
+        table += zip(labels, [point] * len(labels), means, *limits, strict=True)
+    frame = pd.DataFrame(table, columns=["group", "value", "mean", "lower", "upper"])
     frame.attrs["discrete"] = bool(levels)
     return frame
 
@@ -180,6 +186,33 @@ def _names(request: Averaging, variables: Any) -> list[str]:
     return names
 
 
+def _methods(request: Averaging, names: list[str], method: Any) -> dict[str, str]:
+    """Return each variable's method."""
+    if not isinstance(method, Mapping):
+        return dict.fromkeys(names, check_choice("method", method, HEADINGS))
+    for name, own in method.items():
+        check_choice(f"method[{request.rows.check_name(name)!r}]", own, HEADINGS)
+    return {name: method.get(name, "dydx") for name in names}
+
+
+def _method_notes(methods: Mapping[str, str], response: str) -> tuple[str, list[str]]:
+    """Return the heading of the effects, and notes that say what each row is."""
+
+    def meaning(method: str) -> str:
+        target = "the log of the mean" if method.startswith("ey") else "the mean"
+        unit = " of each variable's log" if method.endswith("ex") else ""
+        return f"effects{unit} on {target} of {response}"
+
+    kinds = list(dict.fromkeys(methods.values()))
+    if len(kinds) == 1:
+        return HEADINGS[kinds[0]], [f"Average {meaning(kinds[0])}."]
+    return "effect", ["Average effects, of several kinds."] + [
+        f"{HEADINGS[kind]} for {', '.join(n for n in methods if methods[n] == kind)}: "
+        f"{meaning(kind)}."
+        for kind in kinds
+    ]
+
+
 def _is_movable(request: Averaging, name: str) -> bool:
     column = request.source_of(name).column(name)
     many = column.levels is not None and len(column.levels) > 1000
@@ -191,16 +224,19 @@ def _crosses(request: Averaging, name: str) -> bool:
     return bool(values.min() < 0 < values.max())
 
 
-def _check_elasticities(method: str, discrete: list[str], signed: list[str]) -> None:
+def _check_elasticities(
+    methods: Mapping[str, str], discrete: list[str], signed: list[str]
+) -> None:
     if discrete:
         raise ValueError(
             f"{discrete[0]} is categorical or a dummy, so it has no slope and no "
-            f"elasticity. Use method='{method[:2]}dx' for its changes between levels."
+            f"elasticity. Use method='{methods[discrete[0]][:2]}dx' for its changes "
+            "between levels."
         )
     if signed:
         raise ValueError(
             f"{signed[0]} passes through zero, where a change in per cent has no "
-            f"meaning. Use method='{method[:2]}dx'."
+            f"meaning. Use method='{methods[signed[0]][:2]}dx'."
         )
 
 
@@ -215,39 +251,46 @@ def _points(request: Averaging, at: Any) -> Iterator[tuple[tuple[str, ...], Any]
             raise ValueError(
                 f"at must give {name} one value, or several distinct ones."
             )
-    for point in product(*lists.values()):
-        chosen = dict(zip(lists, point, strict=True))
-        words = tuple(condition(name, x) for name, x in chosen.items())
-        yield words, request.values({**at, **chosen}, "at")
+    words = product(*map(conditions, lists, lists.values()))
+    for said, point in zip(words, product(*lists.values()), strict=True):
+        yield said, request.values({**at, **dict(zip(lists, point, strict=True))}, "at")
 
 
-# A row, its conditions, and its effect.
-Found = Iterator[tuple[str, tuple[str, ...], Average]]
-Groups = Mapping[tuple[str, ...], Margins]
+# A row, and its effect in each group.
+Found = Iterator[tuple[str, list[Average]]]
 
 
-def _changes(rows: Scenario, name: str, levels: Any, groups: Groups) -> Found:
-    changes = (Change(*rows.changes({name: level.value})) for level in levels)
+def _changes(
+    request: Averaging,
+    rows: Scenario,
+    name: str,
+    levels: Any,
+    groups: Sequence[Margins],
+) -> Found:
+    changes = (request.change(rows, {name: level.value}) for level in levels)
     reference = next(changes)
-    before = {words: margins.mean(reference) for words, margins in groups.items()}
+    before = [(margins, margins.mean(reference)) for margins in groups]
     for level, change in zip(levels[1:], changes, strict=True):
-        for words, margins in groups.items():
-            yield level.name, words, margins.mean(change) - before[words]
+        yield level.name, [margins.mean(change) - mean for margins, mean in before]
 
 
 def _slopes(
-    request: Averaging, rows: Scenario, name: str, per_log: bool, groups: Groups
+    request: Averaging,
+    rows: Scenario,
+    name: str,
+    per_log: bool,
+    groups: Sequence[Margins],
 ) -> Found:
     rates = derivative(rows, name, per_log, request.numbers(name))
     if rates.jumps:
-        warn(
-            DerivedColumnWarning(
-                f"The slope of {name} leaves out the jumps in {listing(rates.jumps)}. "
-                "get_contrast() includes them."
-            )
+        jumps = DerivedColumnWarning(
+            f"The slope of {name} leaves out the jumps in {listing(rates.jumps)}. "
+            "get_contrast() includes them."
         )
-    for words, margins in groups.items():
-        yield name, words, margins.slope(Change(rates.columns, offset=rates.offset))
+        request.warn([jumps])
+    request.check_slope(rows, rates.columns)
+    change = Change(rates.columns, offset=rates.offset)
+    yield name, [margins.slope(change) for margins in groups]
 
 
 def _in_words(given: Mapping[str, Any]) -> str:

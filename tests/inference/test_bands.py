@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from twins import THETA, X
 
-from plsim._inference.margins import Change, covariance
+from plsim._inference.margins import Change
 from plsim._results.averaging import Averaging
 from plsim._results.link import _link_at
 from plsim.exceptions import PlsimWarning
@@ -29,12 +29,11 @@ def link(results):
 
 def effects(results):
     request = Averaging(results._analysis, {}, None, None)
-    margins = request.margins(request.rows, request.shares[()])
+    (margins,) = request.margins(request.rows)
     averages = [margins.slope(Change({j: 1.0})) for j in range(4)]
     averages += [margins.mean(Change({j: 1.5}, (j,))) for j in (0, 4)]
     values, bias = np.transpose([[each.value, each.bias] for each in averages])
-    error = results._analysis.uncertainty
-    cov = covariance(averages, results._regression.fitted, error, sampled=False)
+    cov = replace(request.errors(averages), sampled=False).covariance()
     return values - bias, np.sqrt(cov.diagonal() - bias**2)
 
 

@@ -16,11 +16,15 @@ _STEP = 1e-5  # of a difference quotient, against the size or the spread of a va
 
 @dataclass(frozen=True)
 class Category:
-    """A value of a discrete variable. ``name`` labels the change to it."""
+    """A value of a discrete variable. ``name`` labels the change to it.
+
+    ``place`` is its rank in the levels' own order, whatever the reference.
+    """
 
     name: str
     label: Any
     value: Column
+    place: int
 
 
 def levels_of(scenario: Scenario, name: str) -> list[Category] | None:
@@ -38,7 +42,7 @@ def levels_of(scenario: Scenario, name: str) -> list[Category] | None:
     if numbers and not (dummy or own):
         return None
     if dummy and not encoder.levels.keys() & own:
-        return [Category(name, x, read_column(np.array([x]), name)) for x in (0, 1)]
+        return [Category(name, x, read_column(np.array([x]), name), x) for x in (0, 1)]
     if numbers and len(own) == len(codes):  # only the cells matter, as in I(x > 3)
         values = np.unique(np.column_stack(cells), axis=0, return_inverse=True)[
             1
@@ -58,6 +62,7 @@ def levels_of(scenario: Scenario, name: str) -> list[Category] | None:
             f"{name}[T.{labels[order[j]]}]",
             labels[order[j]],
             column.take(np.array([j])),
+            order[j],
         )
         for j in np.argsort(order)
     ]
@@ -85,7 +90,7 @@ def _as_coded(
             reference = int(np.asarray(coding.blocks[0][0][1]).any(axis=1).argmin())
     order = np.lexsort([cells, cells != reference])
     return [
-        Category(f"{code}[T.{label}]", label, column.take(np.array([j])))
+        Category(f"{code}[T.{label}]", label, column.take(np.array([j])), cells[j])
         for j in order
         for label in [plain_level(labels[cells[j]])]
     ]

@@ -25,6 +25,7 @@ from plsim._inputs.reading.tables import DataTable
 from plsim._inputs.reading.text import listing
 from plsim._inputs.reading.weights_offsets import (
     given_offset,
+    missing_weights,
     total_offset,
     total_weights,
 )
@@ -40,6 +41,7 @@ class Scenario:
 
     ``exog``, ``groups``, ``extras`` and ``weights`` have those rows. The variables may
     have more, which a lag needs; ``selection.kept`` then picks among them.
+    ``lost_weights`` names the fit's weights that other data could not supply.
     """
 
     def __init__(self, design: Design, env: Mapping[str, Any]) -> None:
@@ -53,6 +55,7 @@ class Scenario:
         self.labels, self._kept = design.labels, None
         if stored.labels is not None:
             self.labels, self._kept = stored.labels, design.selection.kept
+        self.lost_weights: list[str] = []
         self._factors: dict[str, Factor] = {}
         self._terms = {term.name: term for term in design.terms}
 
@@ -77,9 +80,13 @@ class Scenario:
                 else f"The model's {name} was an array, so other data has none. Give "
                 "it to the model as the name of a column."
             )
+        trials = new._trials()
+        new.lost_weights = missing_weights(design.extras, rows.extras)
+        if trials is None and design.trials is not None and np.ptp(design.trials):
+            new.lost_weights.append("trials")
         weights = total_weights(
             {k: np.nan_to_num(x) for k, x in rows.extras.items()},
-            new._trials(),
+            trials,
             len(rows.exog),
         )
         offset = total_offset(rows.extras)

@@ -65,6 +65,11 @@ def total_weights(
     return reduce(np.multiply, factors) if factors else np.ones(n_rows)
 
 
+def missing_weights(fitted: Mapping[str, Array], new: Mapping[str, Array]) -> list[str]:
+    """Return the kinds of weights that vary in a fit, and that other rows lack."""
+    return [k for k in _WEIGHTS if k in fitted and k not in new and np.ptp(fitted[k])]
+
+
 def relative(weights: Array) -> Array:
     """Scale weights to a mean of one."""
     weights = weights / (weights.max() or 1.0)
