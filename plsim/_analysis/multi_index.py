@@ -5,13 +5,14 @@ from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 from statsmodels.genmod import families
 
 from plsim import exceptions
 from plsim._analysis.analysis import Analysis
 from plsim._analysis.regression import Regression
 from plsim._checks import identification
+from plsim._checks.flat_surface import is_flat_surface
+from plsim._inference.covariance import Covariance
 from plsim._inference.scores import Errors
 from plsim._inputs import Design
 from plsim._linear.coordinates import Coordinates
@@ -143,20 +144,40 @@ class MultiIndexRegression(Regression):
                 "No column in index() is continuous, so only the smoothness of the "
                 "surface identifies the directions. Add a continuous one."
             )
-        if self._index_df and self._flat:
+
+    def is_flat(self, covariance: Covariance) -> bool:
+        """Say whether there are directions to find, and the surface may be constant."""
+        if not self._index_df:
+            return False
+        design = self.design
+        columns = self.coordinates.whiten(design.exog)
+        x, z = np.hsplit(columns - columns.mean(axis=0), [design.n_index])
+        rest = np.column_stack([design.endog, self.mean, x])
+        rest -= rest.mean(axis=0)
+        rest -= z @ np.linalg.lstsq(z, rest, rcond=None)[0]
+        # On noise, a search gains about twice the directions' degrees of freedom.
+        chance = max(2 * self._index_df + self.link_edf - 1, 1.0)
+        return is_flat_surface(
+            rest[:, 0], rest[:, 1], rest[:, 2:], chance, covariance, self.errors
+        )
+
+
+class MultiIndexAnalysis(Analysis[MultiIndexRegression]):
+    """An analysis whose check for a flat surface follows the covariance."""
+
+    def warnings(self) -> Iterator[exceptions.PlsimWarning]:
+        """Yield all warnings about the fit."""
+        yield from super().warnings()
+        if self._is_flat:
             yield exceptions.FlatLinkWarning(
                 "The surface cannot be told from a constant, so the directions are not "
-                "identified: do not interpret them."
+                "identified: do not interpret them. "
+                + identification.still_usable(self.regression.design)
             )
 
     @cached_property
-    def _flat(self) -> bool:
-        """Whether the surface explains no more than one fitted to pure noise would."""
-        z = self.coordinates.whiten(self.design.exog)[:, self.design.n_index :]
-        y, z = self.design.endog - self.design.endog.mean(), z - z.mean(axis=0)
-        without = np.square(y - z @ np.linalg.lstsq(z, y, rcond=None)[0]).sum()
-        chance = max(2 * self._index_df + self.link_edf - 1, 1.0)
-        return without - self.ssr < self.errors.scale * stats.chi2.isf(0.01, chance)
+    def _is_flat(self) -> bool:
+        return self.regression.is_flat(self.covariance)
 
 
 def _regressors(points: Array, influence: Array) -> Array:
@@ -164,6 +185,3 @@ def _regressors(points: Array, influence: Array) -> Array:
     terms = np.column_stack([np.ones(len(points)), points])
     first, second = np.triu_indices(terms.shape[1])
     return np.hstack([terms[:, first] * terms[:, second], influence])
-
-
-MultiIndexAnalysis = Analysis[MultiIndexRegression]

@@ -81,7 +81,7 @@ def about_indices(
         yield exceptions.FlatLinkWarning(
             f"{whose} cannot be told from a flat line, so the index is not "
             "identified: do not interpret its coefficients or their standard errors. "
-            f"index_test({term}) gives a p-value."
+            f"{still_usable(design)} index_test({term}) gives a p-value."
         )
     if rival and fitted.rival is not None:
         yield exceptions.RivalOptimumWarning(
@@ -90,6 +90,12 @@ def about_indices(
         )
     for k in identified:
         yield from _about_normalization(design, fitted, k, cov)
+
+
+def still_usable(design: Design) -> str:
+    """Say what a flat link leaves valid."""
+    linear = "linear coefficients and the " * bool(design.n_linear)
+    return f"The {linear}predictions can still be used."
 
 
 def lost_optimum(fitted: Fitted, theta: Array) -> PlsimWarning:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from enum import Enum, auto
 from functools import cached_property
 
 import numpy as np
@@ -17,6 +18,17 @@ from plsim._typing import Array
 _MOST_TRIALS = 6
 _CLOSE = 0.08  # of the critical value; the rest of the way is interpolated
 _STRIDES = 2.0 ** -np.arange(12)[:, None]
+
+
+class Doubt(Enum):
+    """Why a limit is not a value at which the score test starts to reject."""
+
+    INFINITE = auto()
+    NOT_FOUND = auto()  # nothing on that side was rejected
+    ROUGH = auto()  # the search did not settle, or contradicts the test of zero
+
+
+Limit = tuple[float, Doubt | None]
 
 
 class IndexPaths:
@@ -68,7 +80,7 @@ class IndexRow:
         self, paths: IndexPaths, axis: Axis, column: int, value: float
     ) -> None:
         self._paths, self._value = paths, value
-        self._limits: dict[float, tuple[float, float]] = {}
+        self._limits: dict[float, list[Limit]] = {}
         rows = axis.raw / axis.scale(paths.tests.fitted.theta)
         self._unit_length, self._own = axis.unit_length, rows[column]
         self._others = (
@@ -93,25 +105,41 @@ class IndexRow:
 
     def limits(self, alpha: float) -> tuple[float, float]:
         """Return the ends of the range of accepted values around the estimate."""
+        (lower, _), (upper, _) = self._both_limits(alpha)
+        return lower, upper
+
+    def sides_with(self, doubt: Doubt, alpha: float) -> list[str]:
+        """Return which of "lower" and "upper" are limits with this doubt."""
+        limits = zip(("lower", "upper"), self._both_limits(alpha), strict=True)
+        return [side for side, (_, own) in limits if own is doubt]
+
+    def _both_limits(self, alpha: float) -> list[Limit]:
         if alpha not in self._limits:
-            lower, upper = (self._coefficient(self._limit(alpha, s)) for s in (-1, 1))
-            lower, upper = min(lower, self._value), max(upper, self._value)
-            # The limits are interpolated, but zero has been tested itself.
-            if self.pvalue >= alpha:
-                lower, upper = min(lower, 0.0), max(upper, 0.0)
-            elif lower <= 0 <= upper:
-                near = self._value * (1 - 1 / self.score.test.over_critical(alpha))
-                lower, upper = (near, upper) if self._value > 0 else (lower, near)
-            self._limits[alpha] = lower, upper
+            self._limits[alpha] = [self._limit(alpha, side) for side in (-1, 1)]
         return self._limits[alpha]
+
+    def _limit(self, alpha: float, side: int) -> Limit:
+        """Search for a limit, and make it agree with the estimate and the p-value."""
+        angle, doubt = self._search(alpha, side)
+        limit, value = self._coefficient(angle), self._value
+        if side * limit < side * value:
+            limit, doubt = value, doubt or Doubt.ROUGH
+        # The limits are interpolated, but zero has been tested itself.
+        if self.pvalue >= alpha:
+            if side * limit < 0:
+                limit, doubt = 0.0, Doubt.ROUGH
+        elif side * value <= 0 <= side * limit:
+            share = self.score.test.over_critical(alpha)
+            limit, doubt = value * (1 - 1 / share), Doubt.ROUGH
+        return limit, Doubt.INFINITE if np.isinf(limit) else doubt
 
     def _coefficient(self, angle: float) -> float:
         if self._unit_length:
             return float(np.sin(angle))
         return float(np.tan(angle) if abs(angle) < np.pi / 2 else angle * np.inf)
 
-    def _limit(self, alpha: float, side: int) -> float:
-        """Start at the Wald limit, and rescale until the test just rejects."""
+    def _search(self, alpha: float, side: int) -> Limit:
+        """Start at Wald's angle, and rescale until the test just rejects."""
         paths, free = self._paths, self._paths.tests.free
         p = len(free.theta)
         gradient = self._gradient(free.theta)
@@ -119,7 +147,7 @@ class IndexRow:
         length = np.linalg.norm(gradient @ paths.axes[:p]) + 1e-300
         radius = -special.ndtri(alpha / 2) * error / length
         if paths.is_linear:
-            return self._furthest(radius, side)[0]
+            return self._furthest(radius, side)[0], None
         accepted, rejected = (0.0, 0.0), None  # a radius, and its share of the way
         for _ in range(_MOST_TRIALS):
             angle, point, inside = self._furthest(radius, side)
@@ -129,7 +157,7 @@ class IndexRow:
             if share >= 1:
                 rejected = radius, share
             elif inside or abs(angle) >= np.pi / 2:
-                return angle
+                return angle, Doubt.NOT_FOUND
             else:
                 accepted = radius, share
             if rejected is None:
@@ -138,11 +166,10 @@ class IndexRow:
                 (near, low), (far, high) = accepted, rejected
                 radius = near + (far - near) * (1 - low) / (high - low)
             if abs(share - 1) < _CLOSE:
-                break
-        else:
-            if rejected is None:
-                return side * np.pi / 2
-        return self._furthest(radius, side)[0]
+                return self._furthest(radius, side)[0], None
+        if rejected is None:
+            return side * np.pi / 2, Doubt.NOT_FOUND
+        return self._furthest(radius, side)[0], Doubt.ROUGH
 
     def _furthest(self, radius: float, side: int) -> tuple[float, Array, bool]:
         """Find the extreme angle within an ellipsoid, by the Frank-Wolfe method.

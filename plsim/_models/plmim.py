@@ -6,8 +6,7 @@ from collections.abc import Mapping
 from types import SimpleNamespace
 from typing import Any
 
-from plsim._analysis.analysis import Analysis
-from plsim._analysis.multi_index import MultiIndexRegression
+from plsim._analysis.multi_index import MultiIndexAnalysis, MultiIndexRegression
 from plsim._inputs import (
     Design,
     caller_namespace,
@@ -167,7 +166,8 @@ class PLMIM(Model):
             regression = MultiIndexRegression(
                 model._design, coordinates, fitted, table, tol
             )
-            return model._results(Analysis(regression, covariance, use_t), n_threads)
+            analysis = MultiIndexAnalysis(regression, covariance, use_t)
+            return model._results(analysis, n_threads)
 
 
 def _refuse(**options: Any) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from plsim._analysis.analysis import Analysis
 from plsim._analysis.curve_analysis import CurveAnalysis
 from plsim._analysis.curves import CurveRegression, Selection
-from plsim._analysis.multi_index import MultiIndexRegression
+from plsim._analysis.multi_index import MultiIndexAnalysis, MultiIndexRegression
 from plsim._inference.covariance import (
     COVARIANCES,
     Autocorrelated,
@@ -138,7 +138,9 @@ def analysis_from(
     rest = covariance, state["use_t"], state["free_cov"]
     if model.kind == "PLMIM":
         surface = SURFACE.read(state["fitted"]), state["dim_table"], state["tol"]
-        return Analysis(MultiIndexRegression(design, coordinates, *surface), *rest)
+        return MultiIndexAnalysis(
+            MultiIndexRegression(design, coordinates, *surface), *rest
+        )
     if state["fit_covariance"] is not None:
         covariance = _covariance_from(state["fit_covariance"])
     options = OPTIONS.read(state["options"])

@@ -1,11 +1,12 @@
 """The summary of a single-index fit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from plsim._analysis.curve_analysis import CurveAnalysis
 from plsim._analysis.curves import CurveRegression
+from plsim._inference.index_rows import Doubt
 from plsim._inputs import listing
 from plsim._summaries.markup import Summary, Table, number, total
 from plsim._summaries.tables import (
@@ -18,6 +19,16 @@ from plsim._summaries.tables import (
     size_facts,
     width_text,
 )
+from plsim._warnings import warn
+
+_DOUBTS = {
+    Doubt.INFINITE: "Infinite limits: {}. The score test rejected no value on that "
+    "side, as when the coefficient that is fixed at one may be zero.",
+    Doubt.NOT_FOUND: "Limits not found: {}. The score test rejected no value on that "
+    "side, so the table shows the furthest that the search reached.",
+    Doubt.ROUGH: "Rough limits: {}. The search did not settle where the score test "
+    "starts to reject. Check values near them with score_test().",
+}
 
 
 def summary(analysis: CurveAnalysis, layout: Layout) -> Summary:
@@ -56,7 +67,8 @@ def summary(analysis: CurveAnalysis, layout: Layout) -> Summary:
         tables.append(_curves_table(analysis, name_width(estimates)))
     elif design.groups is not None:
         tables.append(_links_table(regression, name_width(estimates)))
-    return Summary(tables, _notes(analysis))
+    limits = _limit_notes(analysis, estimates.names, alpha)
+    return Summary(tables, _notes(analysis, limits))
 
 
 def _family_facts(regression: CurveRegression) -> dict[str, str]:
@@ -147,7 +159,21 @@ def _curve_notes(regression: CurveRegression) -> Iterator[str]:
         )
 
 
-def _notes(analysis: CurveAnalysis) -> list[str]:
+def _limit_notes(
+    analysis: CurveAnalysis, names: Sequence[str], alpha: float
+) -> Iterator[str]:
+    """Name the index's limits that are not where the score test starts to reject."""
+    for doubt, explanation in _DOUBTS.items():
+        marked = [
+            f"{names[j]} ({' and '.join(sides)})"
+            for j, row in analysis.index_rows.items()
+            if (sides := row.sides_with(doubt, alpha))
+        ]
+        if marked:
+            yield explanation.format(", ".join(marked))
+
+
+def _notes(analysis: CurveAnalysis, limit_notes: Iterable[str]) -> list[str]:
     regression = analysis.regression
     design, maps = regression.design, regression.fitted.coordinates
     notes = []
@@ -171,6 +197,7 @@ def _notes(analysis: CurveAnalysis) -> list[str]:
             f"The index's {letter}, p-values and intervals are from the score test, "
             f"which is free of units. So {letter} is not coef / std err."
         )
+    notes += limit_notes
     if (
         regression.options.method != "spline"
         and regression.options.by_rule
@@ -212,7 +239,11 @@ def _notes(analysis: CurveAnalysis) -> list[str]:
         )
     notes += _design_notes(analysis)
     notes += closing_notes(analysis)
-    return notes + [f"Warning: {warning}" for warning in analysis.table_warnings()]
+    # The fit gave the other warnings, but has not tested the index's rows.
+    for warning in analysis.table_warnings():
+        warn(warning)
+        notes.append(f"Warning: {warning}")
+    return notes
 
 
 def _design_notes(analysis: CurveAnalysis) -> Iterator[str]:
