@@ -20,7 +20,8 @@ def about_separation(design: Design, fitted: Fitted) -> Iterator[PlsimWarning]:
     ends = fitted.sample.likelihood.ends()
     if not any(end.any() for end in ends):
         return
-    # A count has no upper end, so any row can pull the fit downwards.
+    # Mark the outcomes above the lowest possible value, and those below the highest.
+    # A count has no highest value, so all of its rows are below it.
     above, below = ~ends[0], ~ends[1] if ends[1:] else np.ones_like(ends[0])
     used = np.count_nonzero(fitted.coordinates.matrix, axis=1) > 0
     culprits = [
@@ -61,7 +62,8 @@ def _columns(design: Design, used: BoolArray) -> Iterator[tuple[str, Array]]:
 
 
 def _separates(column: Array, above: BoolArray, below: BoolArray) -> bool:
-    # An overlap among a few rows settles it, which spares a pass over all of them.
+    """Say whether the column's ranges in the two sets of rows fail to overlap."""
+    # Try the first 500 rows first: an overlap there already rules out separation.
     for rows in (slice(500), slice(None)):
         up, down = column[rows][above[rows]], column[rows][below[rows]]
         if len(up) and len(down) and up.min() < down.max() and down.min() < up.max():

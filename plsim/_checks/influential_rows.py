@@ -44,7 +44,10 @@ def about_influential_rows(
 
 
 def _far_rows(fitted: Fitted) -> Iterator[tuple[int, float]]:
-    """Yield a row that makes up most of a variance, with its share of it."""
+    """Yield any outlier in the response, then any in the columns.
+
+    Each holds a large share of the variance in its direction, which comes with it.
+    """
     sample = fitted.sample
     n, m = sample.nobs, sample.columns.shape[1]
     if len(sample.y) < _FEWEST_ROWS + 2 * m:
@@ -56,7 +59,8 @@ def _far_rows(fitted: Fitted) -> Iterator[tuple[int, float]]:
     distance = sample.distances()
     distance *= sample.counts
     far = np.flatnonzero(distance > n / 2 + 4 * m)
-    # A row with a dummy of its own is this far too, and affects no other.
+    # A row with a dummy of its own has leverage one and a squared distance near n,
+    # but cannot affect the other rows' fit. Skip it unless it lies much further out.
     alone = fitted.leverage[far] > (1 - 1e-5) * sample.counts[far]
     far = far[~alone | (distance[far] > 2 * n)]
     if len(far):
@@ -65,6 +69,7 @@ def _far_rows(fitted: Fitted) -> Iterator[tuple[int, float]]:
 
 
 def _within_errors(fitted: Fitted, others: Profile, cov: Array) -> bool:
+    """Say whether no coefficient moves by more than three standard errors."""
     change = others.coefficients - np.append(fitted.theta, fitted.beta)
     for part in others.parts:
         along = others.theta[part] @ fitted.theta[part]

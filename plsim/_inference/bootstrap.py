@@ -103,7 +103,8 @@ class Refits:
 
     def _identified(self, fit: Profile) -> bool:
         """Say whether the resample determines the coefficients. It can lose a dummy."""
-        # Only the index's rows of the information carry the unit of the response.
+        # The information on an index grows with the squared slope of its link. Divide
+        # that out, so that the test of rank does not depend on the response's units.
         axes = fit.tangent.copy()
         for part, steepness in zip(fit.parts, fit.steepness(), strict=True):
             axes[part] /= steepness or 1.0

@@ -138,7 +138,10 @@ class Fitted(ABC):
 
     @abstractmethod
     def is_flat(self, k: int, covariance: Covariance, errors: Errors) -> bool:
-        """Say whether an index explains no more than a search of noise would."""
+        """Say whether the curve of index ``k`` cannot be told from a constant.
+
+        The check allows for the index having been chosen to fit the same data.
+        """
 
     def smooth_tests(
         self, covariance: Covariance, errors: Errors
@@ -171,7 +174,11 @@ class Fitted(ABC):
 
     @abstractmethod
     def edf_under(self, covariance: Covariance) -> tuple[float, float]:
-        """Return the curves' freedom, and what another dependence would have left."""
+        """Return the curves' effective degrees of freedom under two choices.
+
+        The first is with the smoothness as it was chosen. The second is with it chosen
+        again, allowing for the clusters or serial correlation of ``covariance``.
+        """
 
     @abstractmethod
     def marks(self, final: Any, bias_correction: bool, region: Array) -> Marks:

@@ -118,5 +118,6 @@ def _extrapolate(points: list[Array], changes: list[Array], metric: Array) -> Ar
     length, own = (abs(each @ metric @ each) ** 0.5 for each in (move, changes[-1]))
     if length > _LONGEST_LEAP * own:
         move *= _LONGEST_LEAP * own / length
-    # A move against the step heads for a root that repels, so go as far the other way.
+    # Extrapolating against the step would approach an unstable fixed point, such as a
+    # saddle of the deviance. In that case, reverse the move and add it to the step.
     return move if move @ metric @ changes[-1] > 0 else changes[-1] - move

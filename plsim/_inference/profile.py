@@ -46,15 +46,18 @@ class Profile(ABC):
 
     @abstractmethod
     def subsample(self, size: int) -> Profile:
-        """Return the like of fewer observations."""
+        """Refit the curves, at these coefficients, to about ``size`` observations."""
 
     @abstractmethod
     def influence(
         self, matrix: Array, others: Array | None
     ) -> tuple[Array, Array, Any]:
-        """Return the rows' influence on ``matrix' J' W residual``, and its bias.
+        """Return what is needed for the variance of scores ``matrix' J' W residual``.
 
-        Given the bread of the ``others`` of the coefficients, the leverage comes third.
+        First comes each residual's weight in the scores, then a root of their mean
+        squared smoothing bias, then each row's leverage in the restricted fit.
+        ``others`` is the inverse information of the coefficients that stay free in that
+        fit. Without it, the leverage is None.
         """
 
     @abstractmethod

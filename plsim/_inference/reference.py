@@ -113,7 +113,8 @@ class Contrast:
             if sign > 0:
                 effective = count if self.restricted else self._effective_count(labels)
                 dfs.append(max(effective - 1.0, q))
-        # The sum of two ways can be small by chance. It must not beat either alone.
+        # A two-way variance involves a subtraction, so it can be too small by chance.
+        # Report the largest p-value of the two-way test and the two one-way tests.
         candidates = [
             *zip(matrices, dfs, strict=False),
             (np.sum(matrices, axis=0), min(dfs)),

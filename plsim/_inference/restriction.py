@@ -67,12 +67,14 @@ class Restriction:
                 np.abs(rows @ fit.tangent[part]).max(initial=0.0)
                 < 1e-9 * np.abs(rows).max()
             ):
-                # The index is exactly what must go, so any direction across it will do.
+                # The restriction demands an index orthogonal to the estimate. All such
+                # directions are equally far from it, so take any one.
                 point[part] = null_space(rows)[:, 0]
                 return point
         change = self.change(fit, metric, np.zeros(len(metric)))
         point[:p] += change[:p]
-        # A long step along the tangent turns an index by a right angle at most.
+        # Rescaling the index to length one shortens its step, so shorten the step of
+        # the linear coefficients by the same factor.
         point[p:] += change[p:] / max(
             (np.linalg.norm(point[x]) for x in fit.parts), default=1.0
         )
@@ -83,15 +85,20 @@ class Restriction:
 class CurvedRestriction(Restriction):
     """``matrix @ [theta / scale, beta] = value``, which is not linear.
 
-    ``signs`` are those of the scales at the estimate. Each is kept where the first
-    coefficient crosses zero, so that an index of length one does not jump.
+    ``scale`` normalises an index, and ``signs`` are its signs at the estimate. They are
+    held fixed, since otherwise all coefficients of an index of length one would change
+    sign as the first crosses zero, and the restriction would be discontinuous.
     """
 
     coordinates: Coordinates
     signs: list[float]
 
     def linearised(self, point: Array) -> tuple[Array, Array]:
-        """Multiply each row through by the scales of the indices that it involves."""
+        """Return each row's violation and its gradient, with denominators cleared.
+
+        A row is multiplied by the scale of each index in it, so that it stays finite
+        where a scale is zero.
+        """
         p = self.coordinates.index_map.shape[1]
         theta, gradient = point[:p], self.matrix.copy()
         gradient[:, :p] = 0
@@ -109,7 +116,8 @@ class CurvedRestriction(Restriction):
             by_scale = np.outer(
                 involved, np.pad(flip * axis.scale_gradient(theta), (0, len(point) - p))
             )
-            # The row is gap / factor so far, and term / scale is added to it.
+            # Add the fractions gap / factor and term / scale, and differentiate the new
+            # numerator and denominator by the product rule.
             gradient = scale[:, None] * gradient + gap[:, None] * by_scale
             gradient += factor[:, None] * rows + term[:, None] * by_factor
             by_factor = scale[:, None] * by_factor + factor[:, None] * by_scale

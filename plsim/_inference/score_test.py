@@ -76,11 +76,14 @@ class ScoreTests:
             rough = restricted_fit(self._subsample, restriction, start, 1.0, _MAXITER)
             score = self.at(restriction, rough.fit.coefficients, np.inf, 0)
         else:
-            # A straight link converges at once, and must give the GLM's digits.
+            # With a straight link a tight tolerance is cheap, and makes the statistic
+            # equal that of the GLM's score test.
             tol = 1e-5 if free.window == np.inf else 0.005 * max(distance, 1.0)
             score = self.at(restriction, start, tol, _MAXITER)
         if score.test.pvalue < _CLEAR or score.actual < 3 * score.predicted:
             return score
+        # The deviance rose far more than the score predicts, so the link may have gone
+        # flat. Test values 3, 6, 12, ... standard errors from the estimate as well.
         gradient, test = restriction.linearised(start)[1], score.test
         for share in 3 / distance * 2.0 ** np.arange(np.log2(max(distance / 4, 1.0))):
             point = on_spheres(free.coefficients + share * move, free.parts)
@@ -98,7 +101,8 @@ class ScoreTests:
         fit, (information, score) = solution.fit, solution.fit.normal_equations
         gradient = restriction.linearised(fit.coefficients)[1]
         inverse = bread(information, fit.tangent)
-        # The Jacobian along these is what the other coefficients cannot mimic.
+        # These directions give the efficient score: the Jacobian times them is
+        # orthogonal to the Jacobian of the parameters that stay free under the null.
         tested = inverse @ gradient.T
         precision = np.linalg.inv(ridged(gradient @ tested))
         others = inverse - tested @ precision @ tested.T if self._has_leverage else None

@@ -193,7 +193,8 @@ class Sample:
 
     def ranked_rows(self, size: int) -> IntArray:
         """Return ``size`` rows, evenly spaced in an order that their values set."""
-        # An irrational jitter keeps the stride out of step with any pairs of rows.
+        # This is systematic sampling. A fixed stride could always pick the same member
+        # of paired rows, so shift each rank by an amount that never repeats.
         steps = np.arange(size)
         ranks = (steps + 0.25 + steps * np.sqrt(2) % 0.5) * self.nobs / size
         return rows_at_ranks(self.sort_key(), self.counts, ranks)

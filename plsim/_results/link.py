@@ -140,7 +140,8 @@ def _link_at(
     height, slope = fitted.curve_at(k, index, groups)
     direct = np.zeros((len(grid), len(theta) + len(fitted.beta)))
     if axis.term.is_index and not shape_only:
-        # The coefficients move a point of the user's index along the whitened one.
+        # The grid is on the user's scale, whose origin and unit depend on the estimated
+        # coefficients. By the chain rule, their error reaches the link by its slope.
         moves = np.outer(grid, axis.scale_gradient(theta)[axis.part])
         direct[:, axis.part] = slope[:, None] * (moves + axis.zero)
     if k == fitted.constant_curve:

@@ -86,7 +86,8 @@ def conf_region(
     places = positions(names, regression.names, regression.derivative)
     matrix, values = np.eye(len(regression.names))[places], regression.values[places]
     analysis.check_clustered(matrix)
-    # Any hypothesis about these coefficients has about the same reference.
+    # The critical value hardly depends on the values under test. So take its
+    # distribution from one test, of values a standard error from the estimates.
     errors = np.sqrt(analysis.cov.diagonal()[places])
     test = analysis.wald_test(matrix, values + errors, analysis.df())
     k, df = test.df, test.df_denom
