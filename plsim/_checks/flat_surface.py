@@ -39,6 +39,6 @@ def is_flat_surface(
     if (y @ y - ssr) / df > ssr / df_resid * stats.f.isf(_LEVEL, df, df_resid):
         return False
     # The score test of a plane needs no allowance for a search.
-    cov = covariance(x, replace(errors, residual=y, scale=y @ y / errors.nobs))
+    cov = covariance(x, replace(errors, residual=y, scale=float(y.var())))
     critical = stats.chi2.isf(_LEVEL, x.shape[1])
     return bool(is_singular(cov) or wald_statistic(y @ x, cov) < critical)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from plsim._analysis.multi_index import MultiIndexRegression
+from plsim._analysis.multi_index import MultiIndexAnalysis, MultiIndexRegression
 from plsim._inputs import caller_namespace
 from plsim._plots.surface import plot_surface
 from plsim._results import habits
@@ -30,6 +30,8 @@ class PLMIMResults(Results):
     ``params``, ``bse`` and the tests are those of the linear coefficients, and allow
     for the error in the directions. The directions have no standard errors.
     """
+
+    _analysis: MultiIndexAnalysis
 
     @property
     def _regression(self) -> MultiIndexRegression:

@@ -102,7 +102,7 @@ def _from_margins(margins: DiscreteMargins) -> Effects:
         _warn_of_unlike(
             [
                 model.exog_names[j]
-                for j in np.flatnonzero(_dummies(model.exog))
+                for j in np.flatnonzero(_dummies(model.exog)).tolist()
                 if j not in changed or len(_levels(model.exog_names, j)) > 1
             ],
             "are not changes from the reference level, as those of get_effects() are. "
@@ -147,7 +147,7 @@ def _from_glm(results: Any) -> Effects:
     bend = (shares * link.inverse_deriv2(predictor)) @ x
     table = np.outer(params, np.append(slope, bend))
     table[:, 1:] += slope * np.eye(len(params))
-    for j in np.flatnonzero(_dummies(x)):
+    for j in np.flatnonzero(_dummies(x)).tolist():
         level = np.equal(columns := _levels(model.exog_names, j), j) * 1.0
         table[j] = mean_at(level, columns) - mean_at(0 * level, columns)
     varying = np.flatnonzero(np.ptp(x, axis=0))
