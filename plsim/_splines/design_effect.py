@@ -60,9 +60,10 @@ def _copies(fit: Penalised, arguments: Sample) -> tuple[IntArray, float] | None:
     """
     if (ties := find_ties(arguments)) is None:
         return None
-    sums, masses = (np.bincount(ties, fit.weights * x) for x in (fit.residual, 1.0))
+    sums = np.bincount(ties, fit.weights * fit.residual)
+    masses = np.bincount(ties, fit.weights) + 1e-300
     total = sum_of_squares(fit.residual, fit.weights)
-    within = total - sum_of_squares(sums, 1 / (masses + 1e-300))
+    within = total - (sums**2 / masses).sum()
     if within / (arguments.nobs - len(sums)) > total / arguments.nobs / 2:
         return None
     return ties, arguments.nobs / distinct_rows(arguments)

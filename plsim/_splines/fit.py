@@ -130,7 +130,7 @@ class Splines(Fitted):
     def inverse_curvature(self, robust: bool) -> Array:
         """Return the coefficients' part of the bread, at the fit's own penalties."""
         own = self._of_coefficients
-        return own @ Bread(self.penalised, robust).inverse @ own.T
+        return own @ Bread(self.penalised, self.penalised, robust).inverse @ own.T
 
     def uncertainty(self, covariance: Covariance, errors: Errors) -> Uncertainty:
         """Return the error of any function of the predictor."""
@@ -228,7 +228,7 @@ class Splines(Fitted):
 
     def _bread(self, robust: bool) -> Bread:
         if robust not in self._breads:
-            self._breads[robust] = Bread(self._lenient, robust)
+            self._breads[robust] = Bread(self.penalised, self._lenient, robust)
         return self._breads[robust]
 
 

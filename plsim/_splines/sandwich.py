@@ -20,7 +20,7 @@ from plsim._inference.uncertainty import Functional, Heights, Uncertainty
 from plsim._linear.coordinates import Coordinates
 from plsim._splines.criterion import penalty_for
 from plsim._splines.jacobian import SplineJacobian, root_of
-from plsim._splines.penalised import Penalised
+from plsim._splines.penalised import Penalised, invert
 from plsim._splines.rows import Spline
 from plsim._typing import Array, IntArray
 
@@ -60,20 +60,19 @@ class Bread:
     """Turns derivatives in the free parameters into influence and bias.
 
     If ``robust``, it inverts the observed derivative of the equations, which holds
-    also where the model is only an approximation.
+    also where the model is only an approximation. ``lenient`` is the fit with
+    `allowing_for_bends`, or else the fit itself.
     """
 
-    def __init__(self, fit: Penalised, robust: bool) -> None:
-        self.fit, point = fit, fit.point
-        self.jacobian, self.inverse = point.jacobian, fit.inverse
-        if not robust:
-            return
-        self.jacobian, self.inverse = (own := observed(fit)).point.jacobian, own.inverse
-        if fit.model.n_turns:
-            root = root_of(self.inverse)
-            lost, turns = np.linalg.eigh(root.T @ point.curvature() @ root)
-            root = root @ turns
-            self.inverse = root / np.maximum(1 - lost, _LEAST_CURVATURE) @ root.T
+    def __init__(self, fit: Penalised, lenient: Penalised, robust: bool) -> None:
+        own = observed(lenient) if robust else lenient
+        self.fit, self.jacobian, self.inverse = lenient, own.point.jacobian, own.inverse
+        if robust and fit.model.n_turns:
+            # An index feels no curvature from the bends that were only allowed for.
+            root = root_of(invert(own.gram + np.diag(fit.diagonal)))
+            lost, turns = np.linalg.eigh(root.T @ fit.point.curvature() @ root)
+            root, kept = root @ turns, np.maximum(1 - lost, _LEAST_CURVATURE)
+            self.inverse = self.inverse + root * (1 / kept - 1) @ root.T
 
     def influence(
         self, gradients: Array, by_levels: Array | None = None

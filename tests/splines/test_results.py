@@ -471,3 +471,17 @@ def test_a_saved_panel_keeps_its_effects_and_its_dependence():
 
 def test_a_model_pickles(any_curves):
     assert_same(pickle.loads(pickle.dumps(any_curves.model)).fit(), any_curves, 1e-12)
+
+
+def test_an_index_that_stays_straight_has_nearly_the_errors_of_ols():
+    ratios = []
+    for seed in range(12):
+        noise = np.random.default_rng(seed).normal(size=len(DATA))
+        data = DATA.assign(y=(DATA.a + DATA.b) / 10 + noise)
+        faint = model("y ~ index(a + b + c + e)", data)
+        errors = (
+            faint.fit("spline", bandwidth=width).get_effects("c").bse.item()
+            for width in ("auto", np.inf)
+        )
+        ratios.append(np.divide(*errors))
+    assert 0.95 < np.median(ratios) < 1.1
