@@ -16,7 +16,7 @@ SAME_DIRECTION, DISTINCT_DIRECTION = 0.99, 0.9  # cosines
 # Raftery 1995).
 TIED = 6
 # Screening scores this many directions, then perturbs each of the best several times.
-N_SCREENED, _NUDGES, _NUDGE_SIZES = 2000, 12, (0.45, 0.35, 0.25)
+_N_SCREENED, _NUDGES, _NUDGE_SIZES = 2000, 12, (0.45, 0.35, 0.25)
 # With a flat link the search grows to all rows, each projected thousands of times.
 # This many rows detect an oscillating link that explains 0.2% of the variance.
 _MOST_SCREENED_ROWS = 100_000
@@ -57,7 +57,7 @@ def screened_directions(sample: Sample, beta: Array) -> Array:
     x, p = sample.x, sample.n_index
     response = _response(sample, beta)
     explained = partial(_explained, x, response=response, weights=sample.weights)
-    count = min(N_SCREENED, 2 ** (p + 5))  # few columns leave few directions
+    count = min(_N_SCREENED, 2 ** (p + 5))  # few columns leave few directions
     rows = x[sample.ranked_rows(min(round(sample.effective_nobs), 200))]
     lag, first = np.divmod(np.arange(count), len(rows))
     scattered = _unit_rows(rows[first] - rows[(first + lag + 1) % len(rows)])

@@ -16,6 +16,7 @@ from plsim._local_linear.influence import Leverage, instrumented_influence
 from plsim._local_linear.link_fit import LinkFit, fit_link
 from plsim._local_linear.misspecification import Misspecification
 from plsim._local_linear.problem import Problem
+from plsim._local_linear.search_cost import beats_straight
 from plsim._local_linear.solve import Settings
 from plsim._smoothing.bandwidth import RULES, TOP_WIDTH, Rule, linear_part_width
 from plsim._smoothing.scatter import STRAIGHT
@@ -36,13 +37,14 @@ def fit_local_linear(
     )
     by_rule, trim = isinstance(settings.bandwidth, Rule), settings.trim
     by_default = options.method == "profile" and settings.bandwidth is RULES["auto"]
-    if by_default and kept["converged"] and not trim and _loses_to_nested(link):
+    compared = by_default and options.maxiter and not trim
+    if compared and not beats_straight(link, settings.start is None):
         if all(linear_part_width(part) == TOP_WIDTH for part in link.scatters):
             theta, beta = np.split(problem.nested.slopes, [problem.n_index])
             widths = problem.widths(STRAIGHT)
             glm = replace(settings, bandwidth=lambda _: widths, start=(theta, beta))
             return fit_local_linear(problem, coordinates, options, glm)
-        # The GLM wins only because a linear column mimics the link's curvature.
+        # A linear column bends along the index, and may mimic the link's curvature.
         narrower = np.minimum(link.width, kept["width"])
         link = link.refitted(width=narrower, settle=SETTLED)
     curve, predictor = link.curve, link.predictor
@@ -97,14 +99,3 @@ def _linearised(solution: Solution[LinkFit], settings: Settings) -> dict[str, An
         robust[high] = exact[high]
     kept["leverage"] = leverage.values
     return kept | {"robust_influence": robust, "misspecification": terms}
-
-
-def _loses_to_nested(link: LinkFit) -> bool:
-    """Say whether the GLM has less deviance, as it can if the link is straight."""
-    nested = link.problem.nested
-    if link.deviance < nested.deviance - 5 * link.scale:
-        return False
-    # The cached GLM has a loose tolerance, too loose for a comparison this close.
-    nested = link.problem.glm(tol=1e-5)
-    has_index = bool(nested.slopes[: len(link.theta)].any())
-    return has_index and link.deviance > nested.deviance

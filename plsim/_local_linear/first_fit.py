@@ -9,6 +9,7 @@ from plsim._directions.guesses import DISTINCT_DIRECTION, TIED
 from plsim._inference.iterate import gauss_newton
 from plsim._local_linear.link_fit import LinkFit, fit_link
 from plsim._local_linear.problem import Problem
+from plsim._local_linear.search_cost import charged_edf, cost_of
 from plsim._local_linear.solve import Settings, solve
 from plsim._local_linear.starts import ExtraStarts, search
 from plsim._smoothing.bandwidth import schwarz_cost
@@ -30,12 +31,12 @@ def first_fit(
         fit_link(problem, s.theta, s.beta, np.minimum(pilot, s.width), linear.predictor)
         for s in starts
     ]
-    penalties = [start.penalty for start in starts]
+
     if _glm_competes(fits[0]):
         theta, beta = np.split(linear.slopes, [p])
         fits.append(fit_link(problem, unit(theta), beta, pilot, linear.predictor))
-        penalties.append(0.0)
-    return fits[0] if len(fits) == 1 else _best(fits, penalties)
+
+    return fits[0] if len(fits) == 1 else _best(fits)
 
 
 def _glm_competes(fit: LinkFit) -> bool:
@@ -58,14 +59,14 @@ def _glm_competes(fit: LinkFit) -> bool:
     return bool(gain < cost * bends * fit.scale or (elsewhere and gain < explained))
 
 
-def _best(fits: list[LinkFit], penalties: list[float]) -> LinkFit:
-    """Take each fit to its optimum on all rows, and choose by Schwarz's criterion."""
+def _best(fits: list[LinkFit]) -> LinkFit:
+    """Take each fit to its optimum on all rows, and choose by deviance plus cost."""
     solutions = [solve(fit, gauss_newton, _COMPARISON) for fit in fits]
     ends, problem = [solution.fit for solution in solutions], fits[0].problem
     pearson = min(sum_of_squares(end.residual, end.weights) for end in ends)
     scale = max(pearson / problem.nobs, 1e-300)
     scores = np.array([_criterion(end, scale) for end in ends])
-    chosen = int(np.where(_packed(ends), np.inf, scores + penalties).argmin())
+    chosen = int(np.where(_packed(ends), np.inf, scores).argmin())
     best = ends[chosen]
     rivals = (
         ends[j].theta
@@ -77,11 +78,9 @@ def _best(fits: list[LinkFit], penalties: list[float]) -> LinkFit:
 
 
 def _criterion(fit: LinkFit, scale: float) -> float:
-    problem, groups = fit.problem, zip(fit.scatters, fit.width, strict=True)
-    edf = sum(part.criterion.terms(width)[1] for part, width in groups)
-    cost = schwarz_cost(problem.effective_nobs)
-    total = problem.deviance(fit.predictor) / scale + cost * edf
-    return total / problem.dependence.design_effect
+    dispersion = scale * fit.problem.dependence.design_effect
+    cost = cost_of(fit, charged_edf(fit, fit.width), dispersion)
+    return fit.problem.deviance(fit.predictor) / dispersion + cost
 
 
 def _packed(fits: list[LinkFit]) -> np.ndarray:

@@ -28,7 +28,7 @@ from plsim._local_linear.misspecification import Misspecification
 from plsim._local_linear.problem import Problem
 from plsim._local_linear.signs import signs_of_bend, signs_of_slope
 from plsim._local_linear.solve import Settings, tune
-from plsim._smoothing.bandwidth import akaike
+from plsim._smoothing.bandwidth import TOP_WIDTH, akaike
 from plsim._smoothing.curve import Curve
 from plsim._smoothing.scatter import STRAIGHT
 from plsim._typing import Array, IntArray
@@ -67,9 +67,15 @@ class LocalLinear(Fitted):
     def window(self, k: int) -> float:
         return self.link_width.max()
 
+    @property
+    def reported_widths(self) -> Array:
+        """Both widths, where a rule's straight link has the widest of its grid."""
+        top = TOP_WIDTH if self.options.by_rule else np.inf
+        return np.minimum([self.width, self.link_width], top)
+
     def bandwidths(self) -> tuple[Array, Array]:
-        convert = self.to_user_bandwidth
-        return convert(self.width), convert(self.link_width)
+        of_coefficients, of_link = self.to_user_bandwidth(self.reported_widths)
+        return of_coefficients, of_link
 
     def to_user_bandwidth(self, width: Array) -> Array:
         """Convert widths to bandwidths on the user's scale."""

@@ -10,6 +10,7 @@ from plsim._inference.covariance import Covariance, ModelBased
 from plsim._inference.fitted import Fitted
 from plsim._inference.scores import Errors
 from plsim._inference.wald import is_singular, wald_statistic
+from plsim._local_linear.search_cost import search_cost
 from plsim._typing import Array
 
 _LEVEL = 0.01
@@ -35,13 +36,15 @@ def is_flat(
         errors = replace(errors, residual=errors.residual / errors.leverage_complement)
         noise = covariance((heights * errors.weights)[:, None], errors).item()
         scale = max(scale, noise / explained)
-    # Under the null, optimising the index gains about twice its degrees of freedom.
-    # A more flexible link distinguishes more directions, and the maximum over m of
-    # them grows as log(m).
-    n_links = problem.n_groups
-    luck = 1 + np.log(max(fitted.link_edf / n_links, np.e))
-    chance = luck * (problem.n_index - 1) + fitted.link_edf - n_links
-    needed = scale * special.chdtri(max(chance, 1.0), _LEVEL)
+    # A bent link tells more directions apart than a straight one of the same size.
+    p, bends = problem.n_index, fitted.link_edf - problem.n_groups
+    slope = fitted.curve_at(0, fitted.argument(0), problem.groups)[1]
+    sizes = np.array([sum_of_squares(slope, errors.weights), explained]) / (
+        scale + 1e-300
+    )
+    searching = max(search_cost(p, sizes[0]) - search_cost(p, sizes[1]), 0.0)
+    needed = scale * (special.chdtri(max(p - 1 + bends, 1.0), _LEVEL) + searching)
+
     if explained >= needed:
         return False
     # That Wald form understates strong binary effects, so try the likelihood ratio.

@@ -3,8 +3,8 @@
 Smoothing the residuals once more and adding them back ("twicing") removes the leading
 smoothing bias, and so measures it. A standard error here is a root mean squared error:
 that bias, and the variance of the corrected curve, which allows for the bias being
-estimated (Calonico, Cattaneo and Farrell 2018). The coefficients' own error is carried
-along.
+estimated (Calonico, Cattaneo and Farrell 2018). Both are taken at the link's own width,
+and the coefficients' error is carried along.
 """
 
 from collections.abc import Callable
@@ -24,17 +24,18 @@ from plsim._smoothing.bandwidth import TOP_WIDTH
 from plsim._smoothing.grid import Bins
 from plsim._typing import Array, IntArray
 
+_LEAST_BEND = 3.0  # a width that leaves a bend about half a degree of freedom
+
 
 class LinkError(Uncertainty):
     """The bias-corrected curve, and the joint error of link and coefficients."""
 
     def __init__(self, fitted: Any, covariance: Covariance, errors: Errors) -> None:
-        problem, width = fitted.sample, fitted.link_width
-        if fitted.options.by_rule:
-            # By chance the link's rule may undersmooth, or pick a straight line.
-            # Either would spoil the coverage, so bound the width on both sides.
-            width = np.maximum(width, fitted.width)
-            width = np.minimum(width, problem.pilot_width)
+        width = fitted.link_width
+        # A link that came out straight may still bend, unless the user rules that out.
+        if fitted.options.by_rule or width.min() < 2 * TOP_WIDTH:
+            width = np.minimum(width, _LEAST_BEND)
+
         self.fit = fit = fitted.link_at(width)
         self._fitted, self._influence = fitted, fitted.influence(covariance.robust)[0]
         self._covariance, self._errors = covariance, errors
@@ -124,6 +125,9 @@ class LinkError(Uncertainty):
         bins, beyond = self.curve.place(index, groups)
         _, between, of_coefficients = self._joint
         variance = self._own_error(bins, beyond, groups)
+        # Where smoothing lowers the curve's error, its covariances must follow.
+        between = between * np.tile(np.sqrt(self._lowered), 2)[:, None]
+
         table = np.hstack([self._sensitivity[: len(between)], 2 * between])
         of_heights, of_slopes = np.split(table, 2)
 
@@ -141,11 +145,17 @@ class LinkError(Uncertainty):
 
     def of_gaps(self, gaps: Functional, index: Array, groups: tuple[int, int]) -> Array:
         at_knots = self._joint[0].diagonal()[: len(self._groups)]
-        evened = self._smoothed(at_knots, at_knots) - at_knots
-        variance, biases = self.paired(gaps, gaps), []
+        table = np.column_stack([at_knots, self._smoothed(at_knots, at_knots)])
+        both, biases = np.zeros((len(index), 2)), []
         for own in (np.full(len(index), group) for group in groups):
-            variance += self.curve.place(index, own)[0].at_rows(evened)
+            both += self.curve.place(index, own)[0].at_rows(table)
             biases.append(self._fitted.curve(index, own)[0] - self.curve(index, own)[0])
+        (raw, even), variance = both.T, self.paired(gaps, gaps)
+        # The whole may be less than the curves' part, so it falls only in proportion.
+        variance += np.maximum(
+            even - raw,
+            np.abs(variance) * (np.minimum(even / (np.abs(raw) + 1e-300), 1) - 1),
+        )
         return self.root(variance + (biases[1] - biases[0]) ** 2)
 
     def _net(self, functional: Functional) -> Array:
@@ -204,8 +214,14 @@ class LinkError(Uncertainty):
         variance, of_slope = np.split(of_curve.diagonal(), 2)
         # An interpolated height has less variance than the interpolated variances.
         dip = variance[:-1] + variance[1:] - 2 * of_curve.diagonal(1)[: k - 1]
-        error = bins.at_rows(self._at_knots)
-        error -= np.minimum(share * (1 - share) * dip[bins.slot], np.abs(error))
+        lost = (
+            share
+            * (1 - share)
+            * dip[bins.slot]
+            / (np.abs(bins.at_rows(variance)) + 1e-300)
+        )
+        error = bins.at_rows(self._at_knots) * (1 - np.minimum(lost, 1))
+
         out = np.flatnonzero(beyond)
         end, distance = bins.slot[out] + (beyond[out] > 0), beyond[out]
         points = bins.knots[end] + distance, None if groups is None else groups[out]
@@ -221,6 +237,12 @@ class LinkError(Uncertainty):
         variance = self._joint[0].diagonal()[: len(knots)]
         bias = self._fitted.curve(knots, self._groups)[0] - self.curve.value
         return self._smoothed(variance + bias**2, variance)
+
+    @cached_property
+    def _lowered(self) -> Array:
+        """The share of each knot's own variance that `_at_knots` keeps."""
+        variance = self._joint[0].diagonal()[: len(self._groups)]
+        return np.clip(self._at_knots / (np.abs(variance) + 1e-300), 0, 1)
 
     def _smoothed(self, error: Array, variance: Array) -> Array:
         """Smooth a squared error along the index, since its estimates are noisy."""

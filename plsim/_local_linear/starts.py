@@ -13,7 +13,6 @@ from plsim import _passes
 from plsim._arrays import sum_of_squares, unit, weighted_mean
 from plsim._directions.guesses import (
     DISTINCT_DIRECTION,
-    N_SCREENED,
     SAME_DIRECTION,
     TIED,
     directions,
@@ -23,12 +22,11 @@ from plsim._inference.iterate import gauss_newton, iterate
 from plsim._linear.least_squares import LinearFit
 from plsim._local_linear.link_fit import LinkFit, fit_link
 from plsim._local_linear.problem import Problem
+from plsim._local_linear.search_cost import cost_of
 from plsim._smoothing.bandwidth import schwarz_cost
 from plsim._smoothing.scatter import information_criterion
 from plsim._typing import Array
 
-# The largest of m independent chi-squared gains is about 2 log(m).
-_SCREENING_PENALTY = 2 * np.log(N_SCREENED)
 _MOST_STARTS = 3
 
 ExtraStarts = Callable[[Problem, Array], Iterable[Array]]
@@ -36,15 +34,11 @@ ExtraStarts = Callable[[Problem, Array], Iterable[Array]]
 
 @dataclass(frozen=True)
 class Start:
-    """Coefficients from which to fit all rows, and the width that suited them.
-
-    ``penalty`` is added to its criterion, for the selection bias of screening.
-    """
+    """Coefficients from which to fit all rows, and the width that suited them."""
 
     theta: Array
     beta: Array
     width: float
-    penalty: float = 0.0
 
 
 def search(problem: Problem, extra: ExtraStarts | None = None) -> list[Start]:
@@ -62,7 +56,7 @@ def search(problem: Problem, extra: ExtraStarts | None = None) -> list[Start]:
     size = max(size, 25 * problem.columns.shape[1], 100 * problem.n_groups)
     # Fitting pure noise gains about 2 (p + edf), with some ten edf. Ask for four times.
     needed = 8 * (p + 10 * problem.n_groups)
-    optima: list[tuple[LinkFit, float]] = []
+    screening_won = True
     while True:
         whole = 1.5 * size >= problem.nobs
         sample, flat = _working_problem(problem if whole else problem.subsample(size))
@@ -72,9 +66,11 @@ def search(problem: Problem, extra: ExtraStarts | None = None) -> list[Start]:
             guesses += extra(sample, beta)
         clear = needed * sample.dependence.design_effect
         # Screening a smaller subsample found nothing better, so a clear gain skips it.
-        enough = clear if optima and not optima[0][1] else np.inf
-        optima = _local_optima(sample, guesses, beta, flat.deviance, whole, enough)
-        best = optima[0][0]
+        enough = np.inf if screening_won else clear
+        optima, screening_won = _local_optima(
+            sample, guesses, beta, flat.deviance, whole, enough
+        )
+        best = optima[0]
         if whole or flat.deviance - best.deviance > clear * best.scale:
             break
         size *= 5
@@ -83,10 +79,9 @@ def search(problem: Problem, extra: ExtraStarts | None = None) -> list[Start]:
             fit.theta,
             fit.beta if least_squares else linear.slopes[p:],
             float(fit.width[0]),
-            penalty,
         )
-        for fit, penalty in optima
-        if _schwarz(fit) - _schwarz(best) < TIED + _chance_gap(fit, best, whole)
+        for fit in optima
+        if _criterion(fit) - _criterion(best) < TIED + _chance_gap(fit, best, whole)
     ][:_MOST_STARTS]
     if (seen := _without_unseen(sample, best.theta)) is not None:
         starts.append(replace(starts[0], theta=seen))
@@ -140,6 +135,14 @@ def _schwarz(fit: LinkFit) -> float:
     return information_criterion(fit.deviance, edf, nobs, schwarz_cost(nobs))
 
 
+def _criterion(fit: LinkFit) -> float:
+    """Return the criterion that compares optima, with the cost of their search."""
+    problem = fit.problem
+    dispersion = fit.scale * problem.dependence.design_effect
+    cost = cost_of(fit, fit.smoother.edf(), dispersion)
+    return problem.effective_nobs * np.log(max(fit.deviance, 1e-300)) + cost
+
+
 def _local_optima(
     problem: Problem,
     guesses: list[Array],
@@ -147,31 +150,33 @@ def _local_optima(
     flat_deviance: float,
     whole: bool,
     enough: float,
-) -> list[tuple[LinkFit, float]]:
-    """Return the distinct optima with their penalties, the best first.
+) -> tuple[list[LinkFit], bool]:
+    """Return the distinct optima, the best first, and whether screening found it.
 
     Directions are screened too, unless a guess gains ``enough`` scaled deviance.
     """
-    optima: list[tuple[LinkFit, float]] = []
+    optima: list[LinkFit] = []
 
-    def follow(thetas: Iterable[Array], width: float, penalty: float) -> None:
+    def follow(thetas: Iterable[Array], width: float) -> None:
         usable = [unit(theta) for theta in thetas if theta @ theta > 0]
         widths = problem.widths(width)
         fits = [fit_link(problem, theta, beta, widths) for theta in usable]
         for fit in sorted(fits, key=lambda fit: fit.deviance):
-            if optimum := _follow(fit, [known for known, _ in optima], whole):
-                optima.append((optimum, penalty))
+            if optimum := _follow(fit, optima, whole):
+                optima.append(optimum)
 
-    follow(guesses, problem.pilot_width, 0.0)
-    # No other index can beat one that explains over half of the variance. A link that
-    # only screening finds oscillates, so it starts with a narrower window.
-    luck = 1 if whole else 1 + 6 / np.sqrt(problem.nobs)
-    best = min((fit for fit, _ in optima), key=lambda fit: fit.deviance)
+    follow(guesses, problem.pilot_width)
+    guessed = min(optima, key=_criterion)
+    # No other index can beat one that explains over half of the variance, a share
+    # that a subsample knows only roughly. A link that only screening finds
+    # oscillates, so it starts with a narrower window.
+    margin = 1 if whole else 1 + 6 / np.sqrt(problem.nobs)
+    best = min(optima, key=lambda fit: fit.deviance)
     gain = (flat_deviance - best.deviance) / best.scale
-    if luck * best.deviance > flat_deviance / 2 and gain <= enough:
-        screened = screened_directions(problem, beta)
-        follow(screened, problem.pilot_width / 2, _SCREENING_PENALTY)
-    return sorted(optima, key=lambda found: _schwarz(found[0]) + found[1])
+    if margin * best.deviance > flat_deviance / 2 and gain <= enough:
+        follow(screened_directions(problem, beta), problem.pilot_width / 2)
+    optima.sort(key=_criterion)
+    return optima, optima[0] is not guessed
 
 
 def _follow(fit: LinkFit, optima: list[LinkFit], whole: bool) -> LinkFit | None:

@@ -33,7 +33,7 @@ def plot_bandwidth(regression: CurveRegression, ax: Axes | None) -> Figure:
     figure, ax = axes_for(ax)
     lines, labels, top, missed = [], [], 30.0, False
     for g, part in enumerate(fitted.coefficient_fit.scatters):
-        chosen = np.array([fitted.width[g], fitted.link_width[g]])
+        chosen = fitted.reported_widths[:, g]
         widths = np.union1d(WIDTH_GRID, chosen)
         bandwidths = fitted.to_user_bandwidth(widths)
         widest = min(widest_for_bend(part), linear_part_width(part))
@@ -63,8 +63,9 @@ def plot_bandwidth(regression: CurveRegression, ax: Axes | None) -> Figure:
         notes.append("This fit did not choose both bandwidths by these criteria.")
     elif missed:
         notes.append(
-            "A dot is off the lowest point if the search met another minimum first, or "
-            "the coefficients moved after the choice."
+            "A dot is off the lowest point if the search met another minimum first, "
+            "the coefficients moved after the choice, or a bend gained less than a "
+            "search finds in noise."
         )
     ax.set(xscale="log", ylim=(-top / 30, top))
     ax.set(xlabel="Bandwidth, in units of the index")

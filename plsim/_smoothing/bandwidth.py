@@ -63,16 +63,14 @@ def schwarz(scatter: Scatter) -> float:
 
 
 def widest_for_bend(scatter: Scatter) -> float:
-    """Return the largest width at which the index stays identified.
+    """Return the largest width at which the coefficients see the link's bend.
 
-    A wide window keeps the link's linear trend and flattens its curvature. If the
-    curvature explains more than the trend, the index would drift to the linear fit's,
-    so the width then stays near the pilot's.
+    A wide window keeps the link's linear trend and flattens its curvature, so the index
+    would drift to the linear fit's. So the width is at most twice the link's, or
+    near the pilot's.
     """
-    criterion = scatter.criterion
     pilot = WIDTH_GRID[WIDTH_GRID.searchsorted(_WIDEST_BEND * scatter.pilot_width)]
-    line, curve = (criterion.terms(width)[0] for width in (TOP_WIDTH, float(pilot)))
-    return float(pilot) if line - curve > criterion.total - line else TOP_WIDTH
+    return min(max(float(pilot), 2 * akaike(scatter)), TOP_WIDTH)
 
 
 def akaike(scatter: Scatter) -> float:

@@ -49,14 +49,25 @@ def pilot_width(nobs: float, dim: int = 1) -> float:
     return 3.5 * nobs ** (-1 / (4 + dim))
 
 
-def fewest_observations(nobs: float, width: float) -> float:
+def fewest_observations(nobs: float, width: float, crowding: float = 0.0) -> float:
     """Return how many independent observations a rule keeps in every window.
 
     A window of the pilot's width holds some ``n ** 0.8`` at the centre. In the tails it
     widens to hold ``n ** 0.6``, to keep the slopes stable. A narrower width implies a
-    stronger signal, and lowers that minimum in proportion.
+    stronger signal, and lowers that minimum in proportion. But a skewed index is narrow
+    in its crowded bulk alone, so the proportion is at least its ``crowding``.
     """
-    return 0.8 * nobs**0.6 * min(width / pilot_width(nobs), 1.0)
+    return 0.8 * nobs**0.6 * max(min(width / pilot_width(nobs), 1.0), crowding)
+
+
+def _crowding(knots: Array, counts: Array) -> float:
+    """Measure how far a whitened index's quartiles are from being a unit apart."""
+    if len(knots) < 2:
+        return 0.0
+    passed = counts.cumsum()
+    quarter = passed[-1] / 4
+    low, high = np.interp((quarter, 3 * quarter), passed - counts / 2, knots)
+    return min(3 * (1 - (high - low)), 1.5)
 
 
 def as_columns(values: Array) -> Array:
@@ -204,12 +215,14 @@ class Windows:
 
     def _masses(self, bins: Bins, width: Array) -> Array:
         """Return each kind of support at the knots, scaled so `NEIGHBOURS` suffice."""
-        factors = [1.0] * self.n_groups
+        sums, factors = bins.totals(self._all_support), np.ones(self.n_groups)
         if self.observations is not None:
             pairs = zip(self._group_observations, width.tolist(), strict=True)
-            factors = [NEIGHBOURS / fewest_observations(*pair) for pair in pairs]
-        sums = bins.totals(self._all_support)
-        return _kernels.capped_masses(sums, bins.bounds, np.array(factors))
+            for g, (nobs, own_width) in enumerate(pairs):
+                own = slice(bins.bounds[g], bins.bounds[g + 1])
+                crowding = _crowding(bins.knots[own], sums[own, -1])
+                factors[g] = NEIGHBOURS / fewest_observations(nobs, own_width, crowding)
+        return _kernels.capped_masses(sums, bins.bounds, factors)
 
     @cached_property
     def _group_observations(self) -> list[float]:

@@ -204,9 +204,8 @@ def _notes(analysis: CurveAnalysis, limit_notes: Iterable[str]) -> list[str]:
         and regression.link_edf < 2.3 * (design.n_groups)
     ):
         notes.append(
-            f"The bandwidth is so wide that the {curve_word(regression).lower()} is "
-            "all but a straight line. linearity_test() asks whether a linear model is "
-            "enough."
+            f"The data do not show a bend in the {curve_word(regression).lower()}, "
+            "which stays a straight line. linearity_test() has the p-value of a bend."
         )
     if regression.kind == "GPLSIM":
         notes.append(

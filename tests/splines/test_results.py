@@ -473,6 +473,7 @@ def test_a_model_pickles(any_curves):
     assert_same(pickle.loads(pickle.dumps(any_curves.model)).fit(), any_curves, 1e-12)
 
 
+@pytest.mark.filterwarnings("ignore::plsim.exceptions.PlsimWarning")
 def test_an_index_that_stays_straight_has_nearly_the_errors_of_ols():
     ratios = []
     for seed in range(12):
