@@ -58,6 +58,7 @@ mgcv: $(VENV)/with-benchmarks
 
 calibrate: $(VENV)/with-plot
 	$(BIN)/python benchmarks/calibration.py $(if $(filter 1,$(QUICK)),--quick)
+	$(BIN)/python benchmarks/weak_columns.py $(if $(filter 1,$(QUICK)),--quick)
 
 validate: $(VENV)/with-plot
 	$(BIN)/python benchmarks/validate.py $(if $(filter 1,$(QUICK)),--quick)
