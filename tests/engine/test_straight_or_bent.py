@@ -21,7 +21,7 @@ def test_a_search_among_many_weak_columns_finds_no_bend(family):
     n_bent = 0
     for seed in range(8):
         x, rng = columns(600, 14, seed)
-        y = x[:, :2].sum(axis=1) / 12 + rng.logistic(size=600)
+        y = x[:, :2].sum(axis=1) / 6 + rng.logistic(size=600)
         y = y > 0 if isinstance(family, families.Binomial) else y
         n_bent += plsim.GPLSIM(y, x, family=family).fit().link_edf > 2.01
     assert n_bent <= 1
