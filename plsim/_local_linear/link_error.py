@@ -9,7 +9,7 @@ and the coefficients' error is carried along.
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,8 @@ from plsim._inference.covariance import Covariance
 from plsim._inference.scores import Errors, Matrix, gram
 from plsim._inference.uncertainty import Functional, Heights, Uncertainty
 from plsim._local_linear.heights import LinkHeights
-from plsim._smoothing.bandwidth import TOP_WIDTH
+from plsim._local_linear.link_fit import LinkFit
+from plsim._smoothing.bandwidth import TOP_WIDTH, best_width
 from plsim._smoothing.grid import Bins
 from plsim._typing import Array, IntArray
 
@@ -31,16 +32,11 @@ class LinkError(Uncertainty):
     """The bias-corrected curve, and the joint error of link and coefficients."""
 
     def __init__(self, fitted: Any, covariance: Covariance, errors: Errors) -> None:
-        width = fitted.link_width
-        # A link that came out straight may still bend, unless the user rules that out.
-        if fitted.options.by_rule or width.min() < 2 * TOP_WIDTH:
-            width = np.minimum(width, _LEAST_BEND)
-
-        self.fit = fit = fitted.link_at(width)
+        self.fit = fit = _allowing_for_bend(fitted)
         self._fitted, self._influence = fitted, fitted.influence(covariance.robust)[0]
         self._covariance, self._errors = covariance, errors
         smoother = fit.smoother
-        self._groups = smoother.grid.by_knot(np.arange(len(width)))
+        self._groups = smoother.grid.by_knot(np.arange(len(fit.width)))
         once = smoother.value.matrix()
         twice = 2 * once - once @ _squares(smoother.mass, smoother.overlap) @ once
         # From sums at the knots to heights and slopes.
@@ -257,6 +253,27 @@ class LinkError(Uncertainty):
         for _ in range(2):
             ratio = kernel.times(ratio) / kernel.times(np.ones(len(error)))
         return ratio * expected
+
+
+def _allowing_for_bend(fitted: Any) -> LinkFit:
+    """Fit the link at its own width, or narrower where it came out nearly straight.
+
+    Such a link may still bend, unless the user rules that out: at least a little, and
+    as much as Akaike's criterion finds.
+    """
+    width = fitted.link_width
+    if not fitted.options.by_rule and width.min() >= 2 * TOP_WIDTH:
+        return fitted.link_at(width)
+    fit = fitted.link_at(np.minimum(width, _LEAST_BEND))
+    if width.max() <= _LEAST_BEND:
+        return fit
+    found = [
+        best_width(partial(x.criterion, cost=2.0), own)
+        for x, own in zip(fit.scatters, fit.width, strict=True)
+    ]
+    fit.release_scatters()
+    width = np.where(width > _LEAST_BEND, found, width)
+    return fit if np.array_equal(width, fit.width) else fitted.link_at(width)
 
 
 def _squares(mass: Array, overlap: Array) -> Matrix:

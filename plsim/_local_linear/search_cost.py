@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from plsim._arrays import sum_of_squares
+from plsim._arrays import sum_of_squares, unit
+from plsim._inference.uneven_noise import huber_share, noise_at_leverage
+from plsim._local_linear.influence import Leverage
 from plsim._local_linear.link_fit import LinkFit
 from plsim._smoothing.bandwidth import LINK_COST, TOP_WIDTH
 from plsim._smoothing.scatter import STRAIGHT
 from plsim._typing import Array
 
-_PREFERENCE = 4.0  # about the 5% point of a test with one degree of freedom
+_PREFERENCE = 2.7  # the 10% point of a test with one degree of freedom
 # Laplace's approximation is for one optimum. In pure noise the best of many gains up to
 # about this much more, for each way in which the index can turn.
 _BEST_OF_STARTS = 2 / 3
@@ -59,9 +61,15 @@ def beats_straight(link: LinkFit, searched: bool) -> bool:
     information = slopes @ slopes * link.smoother.mass.sum() / dispersion
     # A line is preferred only as far as it beats a flat link by Akaike's criterion.
     cost = LINK_COST * bends + np.clip(information - 2 * p, 0, _PREFERENCE)
-    if searched:
-        cost += cost_of(link, 0.0, dispersion) - search_cost(p, information)
-        cost += _BEST_OF_STARTS * (p - 1)
     # The cached GLM has a loose tolerance, too loose for a comparison this close.
-    gain = (problem.glm(tol=1e-5).deviance - link.deviance) / dispersion
+    glm = problem.glm(tol=1e-5)
+    gain = (glm.deviance - link.deviance) / dispersion
+    if searched and p > 1:
+        cost += cost_of(link, 0.0, dispersion) - search_cost(p, information)
+        # The optimum next to the GLM's index is not the best of many.
+        cost += _BEST_OF_STARTS * (p - 1) * (1 - (link.theta @ unit(slopes)) ** 2)
+        # A search can steer the noisiest rows to where the link follows them.
+        leverage = Leverage(link, link.inverse_information).values
+        cost *= noise_at_leverage(link, leverage)
+        gain *= huber_share(link, glm.predictor)
     return bool(gain > cost)

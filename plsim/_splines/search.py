@@ -16,6 +16,7 @@ from plsim._directions.guesses import DISTINCT_DIRECTION, SAME_DIRECTION, TIED
 from plsim._inference.fitted import Options
 from plsim._inference.iterate import Solution
 from plsim._inference.profile import on_spheres
+from plsim._inference.uneven_noise import huber_share, noise_at_leverage
 from plsim._linear.coordinates import Coordinates
 from plsim._linear.sample import Sample
 from plsim._smoothing.dependence import Dependence
@@ -98,6 +99,11 @@ def _best_direction(fit: Penalised, k: int) -> tuple[Penalised, Array | None]:
         theta[part] = direction
         fits.append(_replaced(fit, theta, {k: n_knots}, bent))
     scores = _compared(fits)
+    if k in fit.straight and not fixed_df:
+        while (j := scores.argmin()) and _follows_noise(
+            fits[j], fit, scores[0] - scores[j]
+        ):
+            scores[j] = np.inf
     best = fits[scores.argmin()]
     rivals = (
         fits[j].theta
@@ -106,6 +112,14 @@ def _best_direction(fit: Penalised, k: int) -> tuple[Penalised, Array | None]:
         and abs(fits[j].theta[part] @ best.theta[part]) < DISTINCT_DIRECTION
     )
     return best, next(rivals, None)
+
+
+def _follows_noise(bent: Penalised, straight: Penalised, lead: float) -> bool:
+    """Say whether an index owes its ``lead`` in the criterion to a few noisy rows."""
+    gain = (straight.point.deviance - bent.point.deviance) / bent.dispersion
+    leverage = bent.point.jacobian.leverage(bent.inverse, bent.sample.counts)
+    cost = (gain - lead) * noise_at_leverage(bent, leverage)
+    return gain * huber_share(bent, straight.predictor) < cost
 
 
 def _replaced(

@@ -92,3 +92,25 @@ def test_the_tail_of_a_skewed_index_is_smooth():
     results = plsim.PLSIM(np.log(x[:, 0]) + rng.normal(0, 0.5, 1000), x).fit()
     assert results.link_edf < 25
     assert np.std(results.fittedvalues - np.log(x[:, 0])) < 0.2
+
+
+@pytest.mark.parametrize("method", ["profile", "spline"])
+def test_a_search_does_not_follow_the_noisiest_rows(method):
+    n_wavy = 0
+    for seed in range(12):
+        x, rng = columns(500, 12, seed)
+        y = 0.3 * x[:, 0] + np.exp(0.4 * x[:, 1]) * rng.normal(size=500)
+        n_wavy += plsim.PLSIM(y, x).fit(method).link_edf > 4
+    assert n_wavy <= 1
+
+
+def test_a_straight_fit_to_a_bent_truth_shows_its_bias_in_the_band():
+    ratios = []
+    for seed in range(12):
+        x, rng = columns(500, 8, seed)
+        model = plsim.PLSIM(np.tanh(x[:, 0]) + 1.2 * rng.normal(size=500), x)
+        if (chosen := model.fit()).link_edf < 2.01:
+            linear = model.fit(bandwidth=np.inf)
+            ratios.append(np.median(chosen.get_link().se / linear.get_link().se))
+    assert len(ratios) >= 3
+    assert np.median(ratios) > 1.3
