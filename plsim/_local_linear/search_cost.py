@@ -66,8 +66,10 @@ def beats_straight(link: LinkFit, searched: bool) -> bool:
     gain = (glm.deviance - link.deviance) / dispersion
     if searched and p > 1:
         cost += cost_of(link, 0.0, dispersion) - search_cost(p, information)
-        # The optimum next to the GLM's index is not the best of many.
-        cost += _BEST_OF_STARTS * (p - 1) * (1 - (link.theta @ unit(slopes)) ** 2)
+        # The optimum next to the GLM's index is not the best of many. The more columns
+        # there are, the nearer the others lie.
+        apart = (1 - (link.theta @ unit(slopes)) ** 2) * p / 4
+        cost += _BEST_OF_STARTS * (p - 1) * min(apart, 1)
         # A search can steer the noisiest rows to where the link follows them.
         leverage = Leverage(link, link.inverse_information).values
         cost *= noise_at_leverage(link, leverage)
