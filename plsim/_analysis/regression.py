@@ -99,9 +99,14 @@ class Regression(ABC):
             return rows
         if absorb is not None:
             raise ValueError("absorb= gives the levels of new rows. Pass those too.")
-        codes = design.effect_codes
-        labels = design.labels.copy()
-        return Rows(design.exog, design.groups, design.extras, labels, levels=codes)
+        return Rows(
+            design.exog,
+            design.groups,
+            design.extras,
+            design.labels.copy(),
+            levels=design.effect_codes,
+            multipliers=design.effect_multipliers,
+        )
 
     @cached_property
     def _name_index(self) -> pd.Index:

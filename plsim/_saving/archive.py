@@ -22,7 +22,7 @@ import numpy as np
 from plsim._saving import streams
 from plsim._saving.migrations import MIGRATIONS
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 State = dict[str, Any]
 File = str | os.PathLike[str] | IO[bytes]

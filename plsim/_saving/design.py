@@ -20,7 +20,7 @@ from plsim._inputs.design.instruments import Instruments
 from plsim._inputs.design.terms import number_terms
 from plsim._inputs.design.variables import Variables
 from plsim._inputs.formulas.factors import Factor
-from plsim._inputs.formulas.formula import Formula, WrittenCurve
+from plsim._inputs.formulas.formula import Formula, WrittenCurve, WrittenEffects
 from plsim._inputs.formulas.scope import from_library, library_name
 from plsim._inputs.formulas.transforms import Memory
 from plsim._inputs.reading.columns import Column, read_column
@@ -69,6 +69,8 @@ def design_state(design: Design) -> dict[str, Any]:
             ],
             "cells": [np.array(each.codes) for each in effects.levels],
             "codes": effects.codes,
+            "bases": list(effects.bases),
+            "multipliers": effects.multipliers,
             "n_singletons": effects.n_singletons,
             "n_constant": effects.n_constant,
         },
@@ -174,8 +176,16 @@ def _read_effects(state: Mapping[str, Any]) -> FixedEffects:
         for parts, cells in zip(state["levels"], state["cells"], strict=True)
     )
     codes = np.asarray(state["codes"], np.intp)
-    counts = int(state["n_singletons"]), int(state["n_constant"])
-    return FixedEffects(tuple(state["names"]), tuple(levels), codes, *counts)
+    multipliers = state["multipliers"]
+    return FixedEffects(
+        tuple(state["names"]),
+        tuple(levels),
+        codes,
+        tuple(map(int, state["bases"])),
+        None if multipliers is None else np.asarray(multipliers, np.float64),
+        int(state["n_singletons"]),
+        int(state["n_constant"]),
+    )
 
 
 def _read_instruments(state: Mapping[str, Any]) -> Instruments:
@@ -238,7 +248,10 @@ def _encoder_state(encoder: FormulaEncoder) -> dict[str, Any]:
             for curve in formula.curves
         ],
         "linear": [list(term) for term in formula.linear],
-        "absorb": [list(term) for term in formula.absorb],
+        "absorb": [
+            {"name": x.name, "groups": list(x.groups), "slope": x.slope}
+            for x in formula.absorb
+        ],
         "absorbed": [_factor_state(factor) for factor in encoder.absorbed.values()],
         "factors": [_factor_state(factor) for factor in encoder.factors.values()],
         "levels": [[code, list(levels)] for code, levels in encoder.levels.items()],
@@ -270,7 +283,10 @@ def _read_encoder(state: Mapping[str, Any]) -> FormulaEncoder:
             tuple(state["response"]),
             tuple(map(curve, state["curves"])),
             tuple(map(tuple, state["linear"])),
-            tuple(map(tuple, state["absorb"])),
+            tuple(
+                WrittenEffects(x["name"], tuple(x["groups"]), x["slope"])
+                for x in state["absorb"]
+            ),
         ),
         {factor.code: factor for factor in factors},
         {code: tuple(levels) for code, levels in state["levels"]},
@@ -346,5 +362,9 @@ def _check_consistent(design: Design) -> None:
         shaped = effects.codes.shape == (n_rows, len(sizes)) and len(sizes) > 0
         if not (shaped and ((effects.codes >= 0) & (effects.codes < sizes)).all()):
             raise ValueError("the fixed effects do not match their levels")
+        given = effects.codes if effects.multipliers is None else effects.multipliers
+        based = np.array_equal(effects.codes[:, list(effects.bases)], effects.codes)
+        if not based or given.shape != effects.codes.shape:
+            raise ValueError("the slopes do not match their fixed effects")
     if groups is not None and not ((groups >= 0) & (groups < n_groups)).all():
         raise ValueError("the groups do not match their levels")

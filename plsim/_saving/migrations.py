@@ -52,7 +52,21 @@ def _from_2(state: dict[str, Any]) -> dict[str, Any]:
     return state
 
 
+def _from_3(state: dict[str, Any]) -> dict[str, Any]:
+    """Say that all fixed effects are levels. A factor ``a ^ b`` stays Python's."""
+    design = state.get("model", state)["design"]
+    if design["formula"] is not None:
+        design["encoder"]["absorb"] = [
+            {"name": ":".join(groups), "groups": groups, "slope": None}
+            for groups in design["encoder"]["absorb"]
+        ]
+    if effects := design["fixed_effects"]:
+        effects |= {"bases": list(range(len(effects["names"]))), "multipliers": None}
+    return state
+
+
 MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {
     1: _from_1,
     2: _from_2,
+    3: _from_3,
 }

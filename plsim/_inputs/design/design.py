@@ -225,6 +225,11 @@ class Design:
         return None if self.fixed_effects is None else self.fixed_effects.codes
 
     @property
+    def effect_multipliers(self) -> Array | None:
+        """What those effects multiply, if some of them are slopes."""
+        return None if self.fixed_effects is None else self.fixed_effects.multipliers
+
+    @property
     def offset_columns(self) -> dict[str, str]:
         """The names of the columns that were given as offset, exposure or weights."""
         return self.encoder.offsets if isinstance(self.encoder, FormulaEncoder) else {}

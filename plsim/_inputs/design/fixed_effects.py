@@ -11,12 +11,16 @@ from plsim._inputs.reading.levels import occurring, places_among, plain_level
 from plsim._inputs.reading.text import listing
 from plsim._typing import Array, BoolArray, IntArray
 
-Sets = Sequence[Sequence[Column]]  # for each set of effects, the columns that define it
+Sets = Sequence[Sequence[Column]]  # for each set of levels, the columns that define it
 
 
 @dataclass(frozen=True)
 class FixedEffects:
     """Each set's name and levels, and each row's codes, a column for each set.
+
+    Sets of slopes follow all sets of levels. Each repeats the levels and codes of the
+    set at its place in ``bases``, and has its variable in ``multipliers``, which holds
+    ones for the sets of levels, and is None if there are no others.
 
     A level stays when its rows are dropped, as singletons or for a constant outcome.
     """
@@ -24,14 +28,22 @@ class FixedEffects:
     names: tuple[str, ...]
     levels: tuple[pd.MultiIndex, ...]
     codes: IntArray
+    bases: tuple[int, ...]
+    multipliers: Array | None = None
     n_singletons: int = 0
     n_constant: int = 0
 
     @classmethod
-    def of(cls, names: Sequence[str], sets: Sets) -> "FixedEffects":
+    def of(
+        cls,
+        names: Sequence[str],
+        sets: Sets,
+        bases: Sequence[int] = (),
+        multipliers: Array | None = None,
+    ) -> "FixedEffects":
         """Find the levels of complete columns."""
         levels, codes = [], []
-        for name, columns in zip(names, sets, strict=True):
+        for name, columns in zip(names, sets, strict=False):
             parts, values = zip(*(occurring(x, name) for x in columns), strict=True)
             cells, table = parts[0], [np.arange(len(values[0]))]
             for part, own in zip(parts[1:], values[1:], strict=True):
@@ -39,12 +51,19 @@ class FixedEffects:
                 table = [*(t[pairs // len(own)] for t in table), pairs % len(own)]
             levels.append(pd.MultiIndex(list(values), table, verify_integrity=False))
             codes.append(cells)
-        return cls(tuple(names), tuple(levels), np.column_stack(codes).astype(np.intp))
+        bases = tuple(bases or range(len(sets)))
+        return cls(
+            tuple(names),
+            tuple(levels[base] for base in bases),
+            np.column_stack([codes[base] for base in bases]).astype(np.intp),
+            bases,
+            multipliers,
+        )
 
     def encode(self, sets: Sets) -> IntArray:
         """Return the codes of complete new rows."""
         codes = []
-        for name, known, columns in zip(self.names, self.levels, sets, strict=True):
+        for name, known, columns in zip(self.names, self.levels, sets, strict=False):
             parts, found = [], []
             for column, own in zip(columns, known.levels, strict=True):
                 part, values = occurring(column, name)
@@ -61,11 +80,12 @@ class FixedEffects:
                     "in all), or give them a level of the fit."
                 )
             codes.append(cells)
-        return np.column_stack(codes)
+        return np.column_stack([codes[base] for base in self.bases])
 
     def take(self, keep: BoolArray) -> "FixedEffects":
         """Return the effects of some rows."""
-        return replace(self, codes=self.codes[keep])
+        multipliers = None if self.multipliers is None else self.multipliers[keep]
+        return replace(self, codes=self.codes[keep], multipliers=multipliers)
 
     def uninformative(
         self, counts: Array, extremes: Sequence[BoolArray]
@@ -77,12 +97,31 @@ class FixedEffects:
         alone, constant = np.zeros((2, len(counts)), bool)
         before = -1
         while before < (before := int((alone | constant).sum())):
-            for codes in self.codes.T:
-                left = counts * ~(alone | constant)
-                if (single := np.bincount(codes, left) == 1).any():
+            for base in dict.fromkeys(self.bases):
+                codes, left = self.codes[:, base], counts * ~(alone | constant)
+                if (single := self._saturated(base, left)).any():
                     alone |= single[codes] & ~constant
                     left = left * ~alone
                 for extreme in extremes:
                     all_extreme = np.bincount(codes, left * ~extreme) == 0
                     constant |= all_extreme[codes] & ~alone
         return alone, constant
+
+    def _saturated(self, base: int, counts: Array) -> BoolArray:
+        """Mark the levels of a set that have a free effect for each observation."""
+        codes = self.codes[:, base]
+        sizes = np.bincount(codes, counts)
+        saturated = sizes == 1
+        slopes = [k for k, own in enumerate(self.bases) if own == base != k]
+        for size in range(2, len(slopes) + 2):
+            assert self.multipliers is not None
+            small = (sizes == size) & (np.bincount(codes, counts > 0) == size)
+            rows = np.flatnonzero(small[codes] & (counts > 0))
+            rows = rows[np.argsort(codes[rows], kind="stable")].reshape(-1, size)
+            if len(rows):
+                values = self.multipliers[:, slopes][rows]
+                steps = values[:, 1:] - values[:, :1]
+                lengths = np.abs(steps).max(axis=1, keepdims=True)
+                ranks = np.linalg.matrix_rank(steps / np.where(lengths, lengths, 1))
+                saturated[codes[rows[:, 0]]] = ranks == size - 1
+        return saturated

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,7 @@ from plsim._inputs.design.fixed_effects import FixedEffects
 from plsim._inputs.design.instruments import with_first_stage
 from plsim._inputs.design.terms import number_terms
 from plsim._inputs.design.variables import Variables
+from plsim._inputs.formulas.absorbing import with_crossings_and_slopes
 from plsim._inputs.formulas.algebra import term_name
 from plsim._inputs.formulas.evaluation import Inputs, Value, drop_incomplete, evaluate
 from plsim._inputs.formulas.factors import Factor
@@ -66,7 +67,8 @@ def design_from_formula(
     selection = select(table, subset)
     usable = RowFilter(selection.labels, missing)
     reader = Reader(table, selection, env)
-    numeric_use = {*parts.response, *_term_factors(parts)}
+    parts = with_crossings_and_slopes(parts, partial(reader.is_column, option=False))
+    numeric_use = {*parts.response, *_term_factors(parts), *parts.absorbed_slopes}
     factors, inputs = {}, {}
     for code in _all_factors(parts):
         as_text = code not in numeric_use  # groups keep "01" and "1" apart
@@ -137,7 +139,7 @@ class _Recipe:
             {by: tuple(map(plain_level, x[1])) for by, x in grouping.items()},
             self.offsets,
             tuple(factors[c] for c in formula.response if response.trials is not None),
-            {code: factors[code] for term in formula.absorb for code in term},
+            {code: factors[code] for code in _absorbed_factors(formula)},
         )
         _check_curves(encoder)
         groups = [
@@ -146,8 +148,10 @@ class _Recipe:
         fixed_effects = None
         if formula.absorb:
             fixed_effects = FixedEffects.of(
-                list(map(term_name, formula.absorb)),
-                [[values[code].column() for code in term] for term in formula.absorb],
+                [effects.name for effects in formula.absorb],
+                encoder.sets(values),
+                encoder.bases,
+                encoder.multipliers(values, n_rows),
             )
         plain = {term[0] for term in formula.terms if len(term) == 1}
         plain = {code for code in plain if factors[code].bare and codes[code] is None}
@@ -286,9 +290,12 @@ def _term_factors(formula: Formula) -> list[str]:
     return list(dict.fromkeys(code for term in formula.terms for code in term))
 
 
-def _all_factors(formula: Formula) -> list[str]:
+def _absorbed_factors(formula: Formula) -> list[str]:
+    return [*formula.absorbed_groups, *formula.absorbed_slopes]
 
-    absorbed = [code for term in formula.absorb for code in term]
+
+def _all_factors(formula: Formula) -> list[str]:
+    absorbed = _absorbed_factors(formula)
     codes = [*formula.response, *_term_factors(formula), *formula.by, *absorbed]
     return list(dict.fromkeys(codes))
 

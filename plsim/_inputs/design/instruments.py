@@ -32,10 +32,7 @@ class Instruments:
             term_name(term): {name for code in term for name in factors[code].numeric}
             for term in formula.terms
         }
-        grouping = [
-            *formula.by,
-            *(code for term in formula.absorb for code in term),
-        ]
+        grouping = [*formula.by, *formula.absorbed_groups]
         outcome = {name for code in formula.response for name in factors[code].numeric}
         dependent: list[str] = []
         for name in self.endogenous:
@@ -49,6 +46,12 @@ class Instruments:
                 if uses[name] <= factors[code].numeric.keys():
                     raise ValueError(
                         f"{code} makes groups of the endogenous {name}. Use that only "
+                        "in the index and the linear part."
+                    )
+            for code in formula.absorbed_slopes:
+                if uses[name] <= factors[code].numeric.keys():
+                    raise ValueError(
+                        f"absorb() has slopes in the endogenous {name}. Use that only "
                         "in the index and the linear part."
                     )
             dependent += using

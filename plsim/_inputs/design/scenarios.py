@@ -50,7 +50,7 @@ class Scenario:
         self.encoder = design.formula_encoder
         self.exog, self.groups, self.extras = design.exog, design.groups, design.extras
         self.weights, self.selection = design.weights, design.selection
-        self.levels = design.effect_codes
+        self.levels, self.multipliers = design.effect_codes, design.effect_multipliers
         self._table, self._columns = design.table, dict(stored.columns)
         self.labels, self._kept = design.labels, None
         if stored.labels is not None:
@@ -99,6 +99,7 @@ class Scenario:
         new.exog, new.weights = np.asfortranarray(rows.exog[keep]), weights[keep]
         new.groups = None if rows.groups is None else rows.groups[keep]
         new.levels = None if rows.levels is None else rows.levels[keep]
+        new.multipliers = None if rows.multipliers is None else rows.multipliers[keep]
         new.extras = {name: values[keep] for name, values in rows.extras.items()}
         return new
 
@@ -425,6 +426,7 @@ def are_fitted(rows: Rows, design: Design) -> bool:
         (rows.groups, design.groups),
     ]
     pairs += [(rows.levels, design.effect_codes)]
+    pairs += [(rows.multipliers, design.effect_multipliers)]
     pairs += [(values, design.extras[name]) for name, values in rows.extras.items()]
     return all(
         new is None

@@ -42,13 +42,22 @@ class WrittenCurve:
 
 
 @dataclass(frozen=True)
+class WrittenEffects:
+    """A set of fixed effects: a level, or else a ``slope``, for each of some groups."""
+
+    name: str
+    groups: Product
+    slope: str | None = None
+
+
+@dataclass(frozen=True)
 class Formula:
     """The parts of a formula, as the code of their factors."""
 
     response: tuple[str, ...]
     curves: tuple[WrittenCurve, ...]
     linear: tuple[Product, ...]
-    absorb: tuple[Product, ...] = ()
+    absorb: tuple[WrittenEffects, ...] = ()
 
     @cached_property
     def index(self) -> tuple[Product, ...]:
@@ -67,6 +76,16 @@ class Formula:
         """The factors that give groups their own curves."""
         return tuple(dict.fromkeys(c.by for c in self.curves if c.by is not None))
 
+    @property
+    def absorbed_groups(self) -> tuple[str, ...]:
+        """The factors whose levels have fixed effects."""
+        return tuple(dict.fromkeys(code for x in self.absorb for code in x.groups))
+
+    @property
+    def absorbed_slopes(self) -> tuple[str, ...]:
+        """The factors in which those levels have slopes."""
+        return tuple(dict.fromkeys(x.slope for x in self.absorb if x.slope))
+
     def with_terms(self, names: Collection[str]) -> "Formula":
         """Return the formula that has only the named terms."""
 
@@ -78,8 +97,11 @@ class Formula:
 
     def __str__(self) -> str:
         linear, absorb = (
-            [f"{wrapper}({' + '.join(map(term_name, terms))})"] * bool(terms)
-            for wrapper, terms in (("linear", self.linear), ("absorb", self.absorb))
+            [f"{wrapper}({' + '.join(names)})"] * bool(names)
+            for wrapper, names in (
+                ("linear", list(map(term_name, self.linear))),
+                ("absorb", [effects.name for effects in self.absorb]),
+            )
         )
         right = [*linear, *map(str, self.curves), *absorb]
         return f"{' + '.join(self.response)} ~ {' + '.join(right)}"
@@ -117,7 +139,7 @@ class Formula:
             if one.label == other.label:
                 raise ValueError(f"Two curves are named {one.label!r}. Rename one.")
         for code in self.response:
-            if (code,) in self.terms:
+            if (code,) in self.terms or code in self.absorbed_slopes:
                 raise ValueError(
                     f"{code} is both the response and a term. Remove it from the right "
                     "of the ~."

@@ -21,7 +21,7 @@ from plsim._inputs.formulas.algebra import (
     remove,
     term_name,
 )
-from plsim._inputs.formulas.formula import Formula, WrittenCurve
+from plsim._inputs.formulas.formula import Formula, WrittenCurve, WrittenEffects
 from plsim._inputs.limits import MAX_DF, MAX_FORMULA_LENGTH, MAX_NESTING
 from plsim._options import check_keywords
 
@@ -144,9 +144,8 @@ def _split(formula: str, bare_index: bool, own_smooth: bool) -> Formula:
             "The formula has no index() and no smooth(). Wrap the terms of an unknown "
             f"curve in one of them, as in {_EXAMPLE}."
         )
-    return Formula(
-        response, tuple(curves), tuple(linear), tuple(absorb.values())
-    ).checked()
+    sets = tuple(WrittenEffects(term_name(term), term) for term in absorb.values())
+    return Formula(response, tuple(curves), tuple(linear), sets).checked()
 
 
 def _check_nesting(formula: str) -> None:
