@@ -29,9 +29,9 @@ from plsim._results import (
 from plsim._results.averaging import Averaging
 from plsim._results.base import Results
 from plsim._results.effects import MarginalEffects, Prediction
-from plsim._results.effects_table import Effects, Source
-from plsim._results.first_stage import FirstStages, FirstStageTable
+from plsim._results.effects_table import Effects
 from plsim._results.hypotheses import HypothesisTest
+from plsim._results.instruments import InstrumentMethods
 from plsim._results.lack_of_fit import lack_of_fit
 from plsim._results.regions import BootstrapResults, ConfidenceRegion
 from plsim._setup.fixed_effects import named_effects
@@ -47,7 +47,7 @@ if TYPE_CHECKING:
 
 
 @members_in_threads
-class SingleIndexResults(Results):
+class SingleIndexResults(InstrumentMethods, Results):
     """The results of a single-index model, of any family."""
 
     _analysis: CurveAnalysis
@@ -120,13 +120,6 @@ class SingleIndexResults(Results):
         Each term's have a weighted mean of zero over the rows.
         """
         return named_effects(self._regression.design, self._regression.fitted)
-
-    @property
-    def first_stage(self) -> dict[str, FirstStageTable]:
-        """Each endogenous variable's first stage, with its instruments' robust F."""
-        stages, df = self._analysis.first_stages, self._analysis.df()
-        source = Source.of(self._analysis)
-        return FirstStages({s.name: FirstStageTable(s, df, source) for s in stages})
 
     @property
     def selection_path(self) -> pd.DataFrame:
@@ -487,18 +480,6 @@ class SingleIndexResults(Results):
         HypothesisTest
         """
         return refit_tests.score_test(self._analysis, constraints)
-
-    def endogeneity_test(self) -> HypothesisTest:
-        """Test that the residuals of the first stages do not matter.
-
-        If they do not, the variables are exogenous, and a fit without ``first_stage=``
-        is more precise. This is the robust score test, after Rivers and Vuong (1988).
-
-        Returns
-        -------
-        HypothesisTest
-        """
-        return refit_tests.endogeneity_test(self._analysis)
 
     def compare_lr_test(self, restricted: SingleIndexResults) -> HypothesisTest:
         """Test a smaller model against this one, as `qlr_test` does.
