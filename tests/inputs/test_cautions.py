@@ -265,3 +265,31 @@ def test_a_pickled_model_clusters_by_name(survey):
         .fit(**options)
         .bse.equals(model.fit(**options).bse)
     )
+
+
+@pytest.fixture
+def panel(survey):
+    rows = np.arange(len(survey))
+    return survey.assign(
+        unit=rows // 5, t=rows % 5, odd=rows % 2, name=(rows // 5).astype(str) + "u"
+    )
+
+
+@pytest.mark.parametrize(
+    "term", ["(1 | unit)", "(t | unit)", "odd | unit", "absorb(1 | unit)", "C(odd^t)"]
+)
+def test_rs_bar_and_caret_still_fit_but_warn(panel, term):
+    with pytest.warns(TermWarning, match=r"bits.*absorb\("):
+        fit(term, panel)
+
+
+@pytest.mark.parametrize(
+    "term", ["(1 | name)", "(1 + x1 | unit)", "(t || unit)", "x1 | t", "(1 | odd)"]
+)
+def test_a_bar_that_cannot_be_computed_points_to_what_works(panel, term):
+    with pytest.raises(ValueError, match=r"absorb\(g\).*cluster"):
+        fit(term, panel)
+
+
+def test_a_logical_or_is_left_alone(panel):
+    fit("(odd | (t > 3)) + I(t | unit)", panel)

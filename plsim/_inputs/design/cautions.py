@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plsim import exceptions
+from plsim._inputs.formulas.bitwise import bitwise_advice
 from plsim._inputs.formulas.evaluation import Value, evaluate
 from plsim._inputs.formulas.factors import Factor
 from plsim._inputs.formulas.lookup import Reader
@@ -88,6 +89,22 @@ def about_subset(
             f"{factor.what} is computed within subset=, so a lag or a difference "
             "reaches across the rows that were left out. To use all rows, compute it "
             "as a column first.",
+        )
+
+
+def about_bits(factor: Factor, value: Value, alone: bool) -> Iterator[Caution]:
+    """Check that ``(1 | id)`` or ``a^b`` is not R's. A term ``alone`` must vary."""
+    if not (advice := bitwise_advice(factor.code)):
+        return
+    values = value.column().values
+    if alone and (values == values[0]).all():
+        raise ValueError(f"{factor.what} is constant. {advice}")
+    if not np.isin(values, (0, 1)).all() or factor.code.startswith("1 |"):
+        yield Caution(
+            factor.code,
+            "rows",
+            f"{factor.what} is computed on the bits of whole numbers. {advice} If "
+            "bits are meant, put the term inside I().",
         )
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from plsim._inputs.design.cautions import (
     Caution,
+    about_bits,
     about_levels,
     about_subset,
     about_tensor,
@@ -117,6 +118,9 @@ class _Recipe:
             binomial=self.binomial,
         )
         n_rows = len(response.values)
+        cautions: list[Caution] = []
+        for code, factor in factors.items():
+            cautions += about_bits(factor, values[code], (code,) in formula.terms)
         shapes, codes = {}, {}
         for code in _term_factors(formula):
             shapes[code], codes[code] = _shape(factors[code], values[code])
@@ -156,7 +160,6 @@ class _Recipe:
         plain = {term[0] for term in formula.terms if len(term) == 1}
         plain = {code for code in plain if factors[code].bare and codes[code] is None}
         selection = self.selection.keeping(usable.keep)
-        cautions: list[Caution] = []
         for code, factor in factors.items():
             value, inputs = values[code], self.inputs[code]
             cautions += about_levels(factor, value, inputs, usable.rows, code in shapes)

@@ -14,6 +14,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from plsim._inputs.formulas.bitwise import bitwise_advice
 from plsim._inputs.formulas.scope import BUILT_IN, library_name
 from plsim._inputs.limits import MAX_FACTOR_LENGTH
 
@@ -92,9 +93,12 @@ def compile_factor(code: str, names: Names) -> Expression:
             return _bare(quoted, names)
         return _Rewriter(code, names).finish(tree)
     except SyntaxError:
+        cure = bitwise_advice(code) or (
+            "Join terms with +, and write a name with spaces or other signs as "
+            'Q("name").'
+        )
         raise ValueError(
-            f"The term {code} is not a Python expression. Join terms with +, and write "
-            'a name with spaces or other signs as Q("name").'
+            f"The term {code} is not a Python expression. {cure}"
         ) from None
     except (RecursionError, MemoryError):
         raise ValueError(

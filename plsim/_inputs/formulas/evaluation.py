@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from plsim._inputs.formulas.bitwise import bitwise_advice
 from plsim._inputs.formulas.factors import Factor
 from plsim._inputs.formulas.scope import Coded, as_coded
 from plsim._inputs.formulas.transforms import Run
@@ -162,6 +163,8 @@ def _equal(one: Column, other: Column) -> bool:
 def _failure(factor: Factor, columns: Mapping[str, Column], error: Exception) -> str:
     reason = str(getattr(error, "message", error)).rstrip(".") or type(error).__name__
     message = f"{factor.what} cannot be computed: {reason}."
+    if isinstance(error, TypeError) and (advice := bitwise_advice(factor.code)):
+        return f"{factor.what} cannot be computed. {advice}"
     for name, column in columns.items():
         if column.levels is not None and isinstance(error, TypeError):
             return f"{message} Column {name!r} holds {column.kind} values, not numbers."
