@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from itertools import combinations
@@ -14,7 +14,7 @@ from scipy import sparse
 
 from plsim._arrays import row_blocks
 from plsim._inference.fitted import Fitted
-from plsim._inference.scores import Matrix
+from plsim._inference.scores import Matrix, Scores
 from plsim._inference.uncertainty import Functional, Heights, Uncertainty
 from plsim._linear.controls import FirstStageError
 from plsim._typing import Array, IntArray
@@ -345,29 +345,46 @@ class AverageErrors:
     @property
     def is_small(self) -> bool:
         """Whether the whole `covariance` costs no more than the `variances`."""
-        return len(self._blocks(len(self.averages))) == 1
+        return len(self.blocks(len(self.averages))) == 1
 
     def variances(self) -> Array:
         """Return the diagonal of the covariance."""
-        blocks = self._blocks(len(self.averages))
+        blocks = self.blocks(len(self.averages))
         return np.concatenate([self._at_once(own).diagonal() for own in blocks])
 
     def covariance(self, chosen: IntArray | None = None) -> Array:
         """Return the matrix for some of the averages, or for all."""
         chosen = np.arange(len(self.averages)) if chosen is None else chosen
-        blocks = self._blocks(len(chosen))
+        return self.by_pairs(self._at_once, chosen)
+
+    def by_pairs(self, of: Callable[[IntArray], Array], chosen: IntArray) -> Array:
+        """Put together a matrix, or a stack of them, from those ``of`` a few."""
+        blocks = self.blocks(len(chosen))
         if len(blocks) == 1:
-            return self._at_once(chosen)
-        matrix = np.empty((len(chosen), len(chosen)))
-        for both in map(np.concatenate, combinations(blocks, 2)):
-            matrix[np.ix_(both, both)] = self._at_once(chosen[both])
+            return of(chosen)
+        for k, both in enumerate(map(np.concatenate, combinations(blocks, 2))):
+            part = of(chosen[both])
+            if not k:
+                matrix = np.empty((*part.shape[:-2], len(chosen), len(chosen)))
+            matrix[..., both[:, None], both] = part
         return matrix
 
-    def _blocks(self, count: int) -> list[IntArray]:
+    def blocks(self, count: int) -> list[IntArray]:
+        """Split some averages into those whose influence is held at once."""
         width = max(_BLOCK_SIZE // len(self.fitted.predictor), _LEAST_BLOCK)
         return np.array_split(np.arange(count), -(-count // width))
 
+    def scores(self, chosen: IntArray) -> tuple[Scores, Array]:
+        """Return the scores of a few averages, and a root of their squared bias."""
+        functional, sampling, bias = self._linearised(chosen)
+        scores, of_curves = self.error.scores(functional, sampling)
+        return scores, np.vstack([of_curves, bias])
+
     def _at_once(self, chosen: IntArray) -> Array:
+        functional, sampling, bias = self._linearised(chosen)
+        return self.error.covariance(functional, sampling) + np.outer(bias, bias)
+
+    def _linearised(self, chosen: IntArray) -> tuple[Functional, Array | None, Array]:
         averages = [self.averages[j] for j in chosen]
         functional = Functional(
             np.vstack([average.by_curve.toarray() for average in averages]),
@@ -375,8 +392,7 @@ class AverageErrors:
             @ self.fitted.coordinates.both_maps,
         )
         sampling = self._sampling(averages) if self.sampled else None
-        bias = np.array([average.bias for average in averages])
-        return self.error.covariance(functional, sampling) + np.outer(bias, bias)
+        return functional, sampling, np.array([average.bias for average in averages])
 
     def _sampling(self, averages: Sequence[Average]) -> Array:
         """Return the `Scores.sampling` of all rows, with that of any first stage."""

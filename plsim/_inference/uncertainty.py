@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize, stats
 
 from plsim._inference.covariance import Covariance
-from plsim._inference.scores import Matrix
+from plsim._inference.scores import Errors, Matrix, Scores
 from plsim._typing import Array, IntArray
 
 
@@ -57,6 +57,7 @@ class Uncertainty(ABC):
     """The joint error of the curves and the coefficients, under one covariance."""
 
     _covariance: Covariance
+    _errors: Errors
 
     @abstractmethod
     def heights(self, k: int, argument: Array, groups: IntArray | None) -> Heights:
@@ -69,8 +70,20 @@ class Uncertainty(ABC):
         return np.zeros(0), 0.0
 
     @abstractmethod
+    def influence(self, functional: Functional) -> tuple[Array, Array]:
+        """Return the influence and bias of a few quantities, as a `Fitted` does."""
+
+    def scores(
+        self, functional: Functional, sampling: Array | None
+    ) -> tuple[Scores, Array]:
+        """Return the scores of a few quantities, and their bias."""
+        influence, bias = self.influence(functional)
+        return Scores(influence, self._errors, sampling), bias
+
     def covariance(self, functional: Functional, sampling: Array | None) -> Array:
         """Return the covariance of a few quantities, with any `Scores.sampling`."""
+        scores, bias = self.scores(functional, sampling)
+        return self._covariance.middle(scores) + bias.T @ bias
 
     @abstractmethod
     def of_rows(

@@ -65,7 +65,7 @@ class LinkError(Uncertainty):
         influence *= self._errors.weights[:, None]
         return influence
 
-    def covariance(self, functional: Functional, sampling: Array | None) -> Array:
+    def influence(self, functional: Functional) -> tuple[Array, Array]:
         influence = self._through_link(functional.by_curve)
         net = self._net(functional).T
 
@@ -73,7 +73,7 @@ class LinkError(Uncertainty):
             influence[rows] += self._influence[rows] @ net
 
         for_row_blocks(add_coefficients, *influence.shape)
-        return self._covariance(influence, self._errors, sampling)
+        return influence, influence[:0]
 
     def heights(self, k: int, index: Array, groups: IntArray | None) -> Heights:
         return LinkHeights(self._fitted.curve, self.curve, index, groups)

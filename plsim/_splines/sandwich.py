@@ -166,15 +166,14 @@ class SplineUncertainty(Uncertainty):
             total, replace(absorbed, levels=levels).sums(by_row, np.ones(len(by_row)))
         ), 0.0
 
-    def covariance(self, functional: Functional, sampling: Array | None) -> Array:
-        """Return the covariance of a few quantities."""
+    def influence(self, functional: Functional) -> tuple[Array, Array]:
+        """Return the influence and bias of a few quantities."""
         by_levels = functional.by_curve[
             :, len(self._point.raw) - self._model.n_dense - 1 :
         ].T
-        influence, bias = self._bread.influence(
+        return self._bread.influence(
             self._gradients(functional).T, by_levels if len(by_levels) else None
         )
-        return self._covariance(influence, self._errors, sampling) + bias.T @ bias
 
     def reading(self, k: int, argument: Array, groups: IntArray) -> Array:
         """Return the derivative of a curve's heights in the values and the constant."""
