@@ -2,9 +2,12 @@
 
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
-from numpy.testing import assert_array_equal
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose, assert_array_equal
 
+from plsim import PLSIM
 from plsim._saving.design import design_from, design_state
 from plsim._saving.migrations import MIGRATIONS
 
@@ -86,3 +89,65 @@ def test_an_old_file_keeps_its_exclusive_or(frame, build):
     state["encoder"]["absorbed"][0]["code"] = "k ^ j"
     old = design_from(MIGRATIONS[3]({"design": state})["design"])
     assert_array_equal(old.encode(frame, {}).levels[:, 0], frame.k ^ frame.j)
+
+
+@pytest.fixture(scope="module")
+def panel():
+    rng = np.random.default_rng(0)
+    unit, t = np.divmod(np.arange(240), 4)
+    data = pd.DataFrame(rng.normal(size=(240, 3)), columns=["x", "z", "e"])
+    return data.assign(
+        unit=unit,
+        t=t,
+        season=np.array(list("abcd"))[t],
+        exposed=unit % 2,
+        size=rng.uniform(1, 2, 60)[unit],
+        g=np.array(list("uvw"))[unit % 3],
+        h=rng.choice(list("pq"), 240),
+        after=(t > 1) * 1,
+        age=t + unit % 7,
+        y=data.x + unit % 2 * (t > 1) + data.e,
+    )
+
+
+@pytest.mark.parametrize(
+    ("terms", "written_out"),
+    [
+        ("exposed:C(t)", "exposed*C(t)"),
+        ("exposed*C(t)", "exposed*C(t)"),
+        ("size:C(t, Treatment(2))", "size*C(t, Treatment(2))"),
+        ("exposed:season", "exposed*season"),
+        ("C(g):C(t)", "C(g)*C(t)"),
+        ("exposed*after", "exposed*after"),
+        ("exposed*g*after", "exposed*g*after"),
+        ("h:C(t)", "C(t) + h:C(t)"),
+        ("z:C(t)", "z:C(t)"),
+    ],
+)
+def test_interactions_are_coded_against_what_is_absorbed(
+    panel, build, terms, written_out
+):
+    design = build(f"y ~ {terms} + index(x) + absorb(unit + t)", panel)
+    full = patsy.dmatrix(written_out, panel, return_type="dataframe")
+    varies = [full.groupby(panel[x]).nunique().max() > 1 for x in ("unit", "t")]
+    expected = full.loc[:, varies[0] & varies[1]]
+    assert set(design.names[1:]) == set(expected)
+    for each in design, design_from(design_state(design)):
+        assert_array_equal(
+            each.encode(panel, {}).exog[:, 1:], full[[*design.names[1:]]]
+        )
+
+
+def test_interactions_are_coded_against_absorbed_slopes(panel, build):
+    design = build("y ~ h*t + index(x) + absorb(unit[t])", panel)
+    assert design.names == ("x", "h[T.q]", "h[T.q]:t")
+
+
+@pytest.mark.parametrize("method", ["profile", "spline"])
+def test_an_event_study_is_that_with_dummies(panel, method):
+    data = panel.drop([1, 2, 3])  # leaves a singleton
+    model = PLSIM.from_formula("y ~ exposed*C(t) + index(x) + absorb(unit + t)", data)
+    by_hand = " + ".join(f"I(exposed * (t == {k}))" for k in (1, 2, 3))
+    expected = smf.ols(f"y ~ {by_hand} + x + C(unit) + C(t)", data).fit().params
+    found = model.fit(method, bandwidth=np.inf).params
+    assert_allclose(found.filter(like="exposed"), expected.filter(like="exposed"), 1e-5)

@@ -1,7 +1,7 @@
 """How terms become columns: patsy chooses the contrasts, and we multiply them out."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial, reduce
 from itertools import product
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import patsy
 
-from plsim._inputs.formulas.algebra import Product, term_name
+from plsim._inputs.formulas.algebra import Product, add, term_name
 from plsim._inputs.formulas.formula import Formula
 from plsim._inputs.limits import check_size
 from plsim._threads import map_blocks, threads
@@ -56,17 +56,22 @@ class Coding:
 
 
 def choose_codings(
-    formula: Formula, shapes: Mapping[str, Shape], n_rows: int
+    formula: Formula,
+    shapes: Mapping[str, Shape],
+    n_rows: int,
+    margins: Sequence[Product] = (),
 ) -> tuple[list[Coding], list[str]]:
     """Return the coding of each term, and the names of all columns.
 
     The link absorbs the intercept, and a link for each group absorbs the main effect
-    of the factor ``by``; the other terms are coded as if those were present.
+    of the factor ``by``. Fixed effects absorb some ``margins`` of interactions. The
+    terms are coded as if all those were present.
     """
-    terms, absorbed = formula.terms, _absorbed(formula, shapes)
+    terms = formula.terms
+    absorbed = add({}, [*((code,) for code in _absorbed(formula, shapes)), *margins])
     _check_least_size(terms, shapes, n_rows)
     if any(shape.levels is not None for shape in shapes.values()):
-        coded = _ask_patsy(terms, shapes, absorbed)
+        coded = _ask_patsy(terms, shapes, absorbed.values())
     else:
         coded = [_numeric(term, shapes) for term in terms]
     names = [name for _, term_names in coded for name in term_names]
@@ -238,11 +243,14 @@ class _StandIn:
 
 
 def _ask_patsy(
-    terms: Sequence[Product], shapes: Mapping[str, Shape], absorbed: list[str]
+    terms: Sequence[Product], shapes: Mapping[str, Shape], absorbed: Iterable[Product]
 ) -> list[tuple[Coding, list[str]]]:
     factors = {code: _StandIn(code, shape) for code, shape in shapes.items()}
-    given = [patsy.INTERCEPT] + [patsy.Term([factors[code]]) for code in absorbed]
-    wanted = [patsy.Term([factors[code] for code in term]) for term in terms]
+    given, wanted = (
+        [patsy.Term([factors[code] for code in term]) for term in part]
+        for part in ([(), *absorbed], terms)
+    )
+    given = [term for term in given if term not in wanted]
     try:
         (info,) = patsy.design_matrix_builders(
             [given + wanted], lambda: iter([{}]), patsy.EvalEnvironment([])

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from plsim._inputs.design.coding import Coding, Shape, assemble, choose_codings
-from plsim._inputs.design.fixed_effects import Sets
+from plsim._inputs.design.fixed_effects import Sets, level_columns, slope_multipliers
 from plsim._inputs.formulas.algebra import Product, term_name
 from plsim._inputs.formulas.evaluation import Value, drop_incomplete, evaluate
 from plsim._inputs.formulas.factors import Factor
@@ -77,7 +77,9 @@ class FormulaEncoder:
             nothing = np.full((len(table), width), np.nan, order="F")
             return Rows(nothing, groups, offsets, table.labels, multipliers=multipliers)
         if multipliers is not None:
-            multipliers[usable.keep] = self.multipliers(values, int(usable.keep.sum()))
+            multipliers[usable.keep] = slope_multipliers(
+                self.formula, values, int(usable.keep.sum())
+            )
         if groups is not None:
             groups[usable.keep] = self.groups(
                 {by: values[by].column() for by in self.group_levels}
@@ -96,40 +98,8 @@ class FormulaEncoder:
         if rows is not None:
             complete, exog = exog, np.full((len(table), width), np.nan, order="F")
             exog[rows] = complete
-        sets = self.sets(values)
+        sets = level_columns(self.formula, values)
         return Rows(exog, groups, offsets, table.labels, sets, multipliers=multipliers)
-
-    def sets(self, values: Mapping[str, Value]) -> Sets:
-        """Return the columns that define each set of absorbed levels."""
-        levels = (effects for effects in self.formula.absorb if effects.slope is None)
-        return [[values[code].column() for code in x.groups] for x in levels]
-
-    @property
-    def bases(self) -> tuple[int, ...]:
-        """For each set of fixed effects, the position of its set of levels."""
-        groups = [effects.groups for effects in self.formula.absorb]
-        return tuple(map(groups.index, groups))
-
-    def multipliers(self, values: Mapping[str, Value], n_rows: int) -> Array | None:
-        """Return what each set's effects multiply, if some of them are slopes."""
-        if not self.formula.absorbed_slopes:
-            return None
-        multipliers = np.ones((n_rows, len(self.formula.absorb)))
-        for out, effects in zip(multipliers.T, self.formula.absorb, strict=True):
-            if effects.slope is None:
-                continue
-            value = values[effects.slope]
-            what = f"{effects.slope}, in absorb({effects.name}),"
-            cure = "For an effect at each of its levels, cross the two with ^."
-            column = as_numbers(value.column(), what, cure)
-            if value.coded is not None or column.width > 1:
-                raise ValueError(
-                    f"{what} must be one column of numbers. List several, as in "
-                    f"firm[t, I(t**2)]. {cure}"
-                )
-            check_finite(column, what)
-            out[:] = column.floats()
-        return multipliers
 
     @property
     def strides(self) -> dict[str, int]:

@@ -1,12 +1,14 @@
 """The groups that ``absorb`` names, and the rows that they fit perfectly."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from plsim._inputs.reading.columns import Column
+from plsim._inputs.formulas.evaluation import Value
+from plsim._inputs.formulas.formula import Formula
+from plsim._inputs.reading.columns import Column, as_numbers, check_finite
 from plsim._inputs.reading.levels import occurring, places_among, plain_level
 from plsim._inputs.reading.text import listing
 from plsim._typing import Array, BoolArray, IntArray
@@ -87,6 +89,16 @@ class FixedEffects:
         multipliers = None if self.multipliers is None else self.multipliers[keep]
         return replace(self, codes=self.codes[keep], multipliers=multipliers)
 
+    def fixing(self, values: np.ndarray) -> list[int]:
+        """Return the sets within whose levels some values, one for each row, agree."""
+        found = []
+        for base in dict.fromkeys(self.bases):
+            codes = self.codes[:, base]
+            own = np.zeros((len(self.levels[base]), *values.shape[1:]), values.dtype)
+            own[codes] = values
+            found += [base] * np.array_equal(own[codes], values)
+        return [k for k, base in enumerate(self.bases) if base in found]
+
     def uninformative(
         self, counts: Array, extremes: Sequence[BoolArray]
     ) -> tuple[BoolArray, BoolArray]:
@@ -125,3 +137,33 @@ class FixedEffects:
                 ranks = np.linalg.matrix_rank(steps / np.where(lengths, lengths, 1))
                 saturated[codes[rows[:, 0]]] = ranks == size - 1
         return saturated
+
+
+def level_columns(formula: Formula, values: Mapping[str, Value]) -> Sets:
+    """Return the columns that define each of a formula's sets of levels."""
+    levels = (effects for effects in formula.absorb if effects.slope is None)
+    return [[values[code].column() for code in x.groups] for x in levels]
+
+
+def slope_multipliers(
+    formula: Formula, values: Mapping[str, Value], n_rows: int
+) -> Array | None:
+    """Return what each set's effects multiply, if some of them are slopes."""
+    if not formula.absorbed_slopes:
+        return None
+    multipliers = np.ones((n_rows, len(formula.absorb)))
+    for out, effects in zip(multipliers.T, formula.absorb, strict=True):
+        if effects.slope is None:
+            continue
+        value = values[effects.slope]
+        what = f"{effects.slope}, in absorb({effects.name}),"
+        cure = "For an effect at each of its levels, cross the two with ^."
+        column = as_numbers(value.column(), what, cure)
+        if value.coded is not None or column.width > 1:
+            raise ValueError(
+                f"{what} must be one column of numbers. List several, as in "
+                f"firm[t, I(t**2)]. {cure}"
+            )
+        check_finite(column, what)
+        out[:] = column.floats()
+    return multipliers

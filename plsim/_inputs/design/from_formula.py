@@ -19,8 +19,13 @@ from plsim._inputs.design.cautions import (
 from plsim._inputs.design.coding import Shape, assemble, choose_codings
 from plsim._inputs.design.design import Design
 from plsim._inputs.design.encoders import FormulaEncoder
-from plsim._inputs.design.fixed_effects import FixedEffects
-from plsim._inputs.design.instruments import with_first_stage
+from plsim._inputs.design.fixed_effects import (
+    FixedEffects,
+    level_columns,
+    slope_multipliers,
+)
+from plsim._inputs.design.instruments import Instruments, with_first_stage
+from plsim._inputs.design.margins import absorbed_margins, without_margins
 from plsim._inputs.design.terms import number_terms
 from plsim._inputs.design.variables import Variables
 from plsim._inputs.formulas.absorbing import with_crossings_and_slopes
@@ -77,13 +82,14 @@ def design_from_formula(
     instruments = instruments and instruments.checked(parts, factors)
     drop_incomplete(factors.values(), inputs, usable)
     given = read_extras(extras, table, selection, usable)
-    recipe = _Recipe(factors, inputs, selection, offset_columns(extras), binomial)
+    recipe = _Recipe(
+        factors, inputs, selection, offset_columns(extras), binomial, instruments
+    )
     whole_table = None if subset is None else Reader(table, select(table), env)
     design = recipe.build(parts, usable, given, whole_table)
     return replace(
         design,
         formula=formula,
-        instruments=instruments,
         table=table.snapshot(),
         rebuild=recipe.detached(design).without_rows,
     )
@@ -102,6 +108,7 @@ class _Recipe:
     selection: RowSelection
     offsets: dict[str, str]
     binomial: bool
+    instruments: Instruments | None
 
     def build(
         self,
@@ -125,12 +132,15 @@ class _Recipe:
         for code in _term_factors(formula):
             shapes[code], codes[code] = _shape(factors[code], values[code])
         grouping = {by: _levels(factors[by], values[by]) for by in formula.by}
-        codings, names = choose_codings(formula, shapes, n_rows)
 
         def numbers(code: str) -> np.ndarray:
             found = codes[code]
             return values[code].column().values if found is None else found
 
+        fixed_effects = _fixed_effects(formula, values, n_rows)
+        margins = absorbed_margins(formula, fixed_effects, numbers)
+        formula = without_margins(formula, margins, self.instruments)
+        codings, names = choose_codings(formula, shapes, n_rows, margins)
         encoder = FormulaEncoder(
             formula,
             {c: factors[c] for c in factors if c in shapes or c in formula.by},
@@ -149,14 +159,6 @@ class _Recipe:
         groups = [
             grouping[by][0].astype(np.intp) * x for by, x in encoder.strides.items()
         ]
-        fixed_effects = None
-        if formula.absorb:
-            fixed_effects = FixedEffects.of(
-                [effects.name for effects in formula.absorb],
-                encoder.sets(values),
-                encoder.bases,
-                encoder.multipliers(values, n_rows),
-            )
         plain = {term[0] for term in formula.terms if len(term) == 1}
         plain = {code for code in plain if factors[code].bare and codes[code] is None}
         selection = self.selection.keeping(usable.keep)
@@ -188,6 +190,7 @@ class _Recipe:
                 encoder.factors.values(), self.inputs, plain, usable
             ),
             fixed_effects=fixed_effects,
+            instruments=self.instruments,
             strict=usable.strict,
         )
 
@@ -243,7 +246,6 @@ class _Recipe:
         return replace(
             smaller,
             formula=design.formula,
-            instruments=design.instruments,
             cautions=design.cautions,
             table=design.table,
             rebuild=design.rebuild,
@@ -301,6 +303,20 @@ def _all_factors(formula: Formula) -> list[str]:
     absorbed = _absorbed_factors(formula)
     codes = [*formula.response, *_term_factors(formula), *formula.by, *absorbed]
     return list(dict.fromkeys(codes))
+
+
+def _fixed_effects(
+    formula: Formula, values: Mapping[str, Value], n_rows: int
+) -> FixedEffects | None:
+    if not formula.absorb:
+        return None
+    groups = [effects.groups for effects in formula.absorb]
+    return FixedEffects.of(
+        [effects.name for effects in formula.absorb],
+        level_columns(formula, values),
+        list(map(groups.index, groups)),
+        slope_multipliers(formula, values, n_rows),
+    )
 
 
 def _check_curves(encoder: FormulaEncoder) -> None:
