@@ -1,6 +1,6 @@
 """Effects and contrasts of the user's variables, through all of their terms."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -10,8 +10,9 @@ import pandas as pd
 from plsim._analysis.estimates import critical_value
 from plsim._arrays import evenly
 from plsim._inference.margins import Average, Change, Margins
-from plsim._inputs import Scenario, derivative, listing
+from plsim._inputs import Scenario, Term, derivative, listing
 from plsim._options import check_between, check_choice, check_flag
+from plsim._results.absorbed_variables import AbsorbedVariables
 from plsim._results.averaging import Averaging, condition, conditions, label, numbered
 from plsim._results.effects_table import Effects
 from plsim._results.margins import HEADINGS, about_logged_response, standard_errors
@@ -20,15 +21,18 @@ from plsim.exceptions import DerivedColumnWarning
 
 def get_effects(request: Averaging, variables: Any, at: Any, method: Any) -> Effects:
     """Return each variable's average slope, or its changes between levels."""
-    names = _names(request, variables)
+    absorbed = AbsorbedVariables(request)
+    terms = absorbed.products()
+    names = _names(request, variables, absorbed, terms)
     methods = _methods(request, names, method)
-    levels = {name: request.levels(name) for name in names}
-    discrete = [name for name in names if levels[name]]
+    levels = {name: request.levels(name) for name in names if name not in terms}
+    dummies = [name for name in terms if _has_dummies(request, terms[name])]
+    discrete = [name for name in names if levels.get(name) or name in dummies]
     per_log = [name for name in names if methods[name].endswith("ex")]
     of_log = {name: methods[name].startswith("ey") for name in names}
-    signed = [n for n in per_log if not levels[n] and _crosses(request, n)]
+    signed = [n for n in per_log if n not in discrete and _crosses(request, n, terms)]
     if variables is not None or isinstance(method, Mapping):
-        _check_elasticities(methods, [n for n in per_log if levels[n]], signed)
+        _check_elasticities(methods, [n for n in per_log if n in discrete], signed)
     if any(of_log.values()):
         request.warn(about_logged_response(request.rows.design, "An elasticity"))
     found: dict[tuple[str, int], list[tuple[str, Average]]] = {}
@@ -37,11 +41,15 @@ def get_effects(request: Averaging, variables: Any, at: Any, method: Any) -> Eff
         margins = {x: request.margins(rows, x) for x in set(of_log.values())}
         for name in names:
             own = margins[of_log[name]]
-            for j, (row, effects) in enumerate(
-                _changes(request, rows, name, levels[name], own)
-                if levels[name]
-                else _slopes(request, rows, name, name in per_log, own)
-            ):
+            if name in terms:
+                moves = _columns(
+                    rows, terms[name], name in dummies, name in per_log, own
+                )
+            elif levels[name]:
+                moves = _changes(request, rows, name, levels[name], own)
+            else:
+                moves = _slopes(request, rows, name, name in per_log, own)
+            for j, (row, effects) in enumerate(moves):
                 found.setdefault((name, j), []).extend(
                     (label(row, point + group.words), effect)
                     for group, effect in zip(request.groups, effects, strict=True)
@@ -76,6 +84,11 @@ def get_contrast(request: Averaging, a: Any, b: Any, ratio: bool) -> Effects:
         request.change(rows, request.values(given, argument))
         for given, argument in ((a, "a"), (b, "b"))
     ]
+    absorbed = AbsorbedVariables(request)
+    for variable in {**a, **b}:
+        ends = a.get(variable), b.get(variable)
+        if not (all(map(np.isscalar, ends)) and ends[0] == ends[1]):
+            absorbed.check(variable)
     averages = []
     for group, margins in zip(request.groups, request.margins(rows), strict=True):
         before, after = map(margins.mean, changes)
@@ -106,7 +119,7 @@ def joint_effect(
     ]
     if low >= high:
         raise ValueError(f"low must be below high, not {low} and {high}.")
-    rows, names = request.rows, _names(request, variables)
+    rows, names = request.rows, _names(request, variables, AbsorbedVariables(request))
     if variables is None:
         indices = (curve for curve in rows.encoder.formula.curves if curve.is_index)
         codes = {code for curve in indices for term in curve.terms for code in term}
@@ -131,7 +144,7 @@ def joint_effect(
 def effect_curves(request: Averaging, name: str, alpha: float) -> pd.DataFrame:
     """Return the mean prediction of each group, as one variable is set for all rows."""
     rows, levels = request.rows, request.levels(request.rows.check_name(name))
-    request.check_settable(name)
+    AbsorbedVariables(request).check(name)
     critical = critical_value(alpha, request.analysis.df())
     if levels:
         levels = sorted(levels, key=lambda level: level.place)
@@ -158,24 +171,28 @@ def effect_curves(request: Averaging, name: str, alpha: float) -> pd.DataFrame:
     return frame
 
 
-def _names(request: Averaging, variables: Any) -> list[str]:
-    """Return the variables that were named, or all that have an effect."""
+def _names(
+    request: Averaging,
+    variables: Any,
+    absorbed: AbsorbedVariables,
+    terms: Collection[str] = (),
+) -> list[str]:
+    """Return those variables and ``terms`` that were named, or that have an effect."""
     rows = request.rows
     if variables is None:
         names = [name for name in rows.names if _is_movable(request, name)]
-        names = [n for n in names if not request.absorbed_grouping(n)]
-        names = [
-            n for n in names if not (request.is_absorbed(n) or rows.only_groups(n))
-        ]
+        names = [n for n in names if not (rows.only_groups(n) or n in absorbed)]
+        names += terms
     else:
         given = (
             [variables]
             if np.ndim(variables) == 0 and not isinstance(variables, set)
             else variables
         )
-        names = list(dict.fromkeys(map(rows.check_name, given)))
-    for name in names:
-        request.check_settable(name)
+        named = (x if x in list(terms) else rows.check_name(x) for x in given)
+        names = list(dict.fromkeys(named))
+    for name in (name for name in names if name not in terms):
+        absorbed.check(name)
         if not _is_movable(request, name):
             raise ValueError(
                 f"{name} holds dates, identifiers or several columns, so it has no "
@@ -191,7 +208,9 @@ def _methods(request: Averaging, names: list[str], method: Any) -> dict[str, str
     if not isinstance(method, Mapping):
         return dict.fromkeys(names, check_choice("method", method, HEADINGS))
     for name, own in method.items():
-        check_choice(f"method[{request.rows.check_name(name)!r}]", own, HEADINGS)
+        if name not in names:
+            request.rows.check_name(name)
+        check_choice(f"method[{name!r}]", own, HEADINGS)
     return {name: method.get(name, "dydx") for name in names}
 
 
@@ -219,8 +238,13 @@ def _is_movable(request: Averaging, name: str) -> bool:
     return column.kind != "date" and column.width == 1 and not many
 
 
-def _crosses(request: Averaging, name: str) -> bool:
-    values = request.rows.in_use(name).floats()
+def _has_dummies(request: Averaging, term: Term) -> bool:
+    return all(np.isin(request.known.exog[:, j], (0, 1)).all() for j in term.columns)
+
+
+def _crosses(request: Averaging, name: str, terms: Mapping[str, Term]) -> bool:
+    rows, term = request.rows, terms.get(name)
+    values = rows.exog[:, term.columns] if term else rows.in_use(name).floats()
     return bool(values.min() < 0 < values.max())
 
 
@@ -291,6 +315,21 @@ def _slopes(
     request.check_slope(rows, rates.columns)
     change = Change(rates.columns, offset=rates.offset)
     yield name, [margins.slope(change) for margins in groups]
+
+
+def _columns(
+    rows: Scenario, term: Term, dummies: bool, per_log: bool, groups: Sequence[Margins]
+) -> Found:
+    """Move each column of a term whose variables cannot be moved."""
+    before = [x.mean(Change({}, term.columns)) for x in groups if dummies]
+    for j in term.columns:
+        if dummies:
+            after = (x.mean(Change({j: 1.0}, term.columns)) for x in groups)
+            effects = [new - old for new, old in zip(after, before, strict=True)]
+        else:
+            change = Change({j: rows.exog[:, j] if per_log else 1.0})
+            effects = [margins.slope(change) for margins in groups]
+        yield rows.design.names[j], effects
 
 
 def _in_words(given: Mapping[str, Any]) -> str:

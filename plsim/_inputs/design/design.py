@@ -17,6 +17,7 @@ from plsim._inputs.design.instruments import Instruments
 from plsim._inputs.design.terms import Term, number_terms
 from plsim._inputs.design.variables import Variables
 from plsim._inputs.formulas.algebra import Product, term_name
+from plsim._inputs.formulas.formula import WrittenEffects
 from plsim._inputs.reading.columns import Column, as_array, read_column
 from plsim._inputs.reading.level_checks import about_spelling
 from plsim._inputs.reading.levels import Level, codes_for
@@ -305,14 +306,38 @@ class Design:
         rows.exog[~complete] = np.nan
         return replace(rows, levels=levels)
 
+    def absorbed(
+        self, name: str, codes: IntArray | None, multipliers: Array | None
+    ) -> pd.Series | None:
+        """Read a variable back from some rows' fixed effects, if those hold it."""
+        if (effects := self.fixed_effects) is None or codes is None:
+            return None
+        encoder = self.formula_encoder
+        own = {code for code, f in encoder.absorbed.items() if f.bare == name}
+        own |= {name, f"C({name})"}
+        written = encoder.formula.absorb or [
+            WrittenEffects(column, (column,)) for column in effects.names
+        ]
+        for k, (each, cells) in enumerate(zip(written, effects.levels, strict=True)):
+            if multipliers is not None and each.slope in own:
+                return pd.Series(multipliers[:, k])
+            for code, part, levels in zip(
+                each.groups, cells.codes, cells.levels, strict=True
+            ):
+                if code in own:
+                    return pd.Series(
+                        pd.Categorical.from_codes(part[codes[:, k]], levels)
+                    )
+        return None
+
     def column(self, values: Any, name: str) -> np.ndarray:
         """Return per-row labels, or the columns so named, on the kept rows."""
         if isinstance(values, str):
             if self.table is None:
-                raise ValueError(
-                    f"{name}={values!r} is a column name, but a model that was loaded "
-                    "or built from arrays has no data frame. Pass an array instead."
-                )
+                own = self.absorbed(values, self.effect_codes, self.effect_multipliers)
+                if own is not None:
+                    return _picked(np.asarray(own), None, name)
+                raise _no_table(name, values)
             return _picked(self.table.get(values), self.selection.positions, name)
         if self._lists_columns(values):
             return _side_by_side([self.column(part, name) for part in values])
@@ -329,8 +354,8 @@ class Design:
     ) -> tuple[np.ndarray, IntArray | None]:
         """Return a `column` on all of its rows, and where the kept ones are."""
         if isinstance(values, str):
-            self.column(values, name)
-            assert self.table is not None
+            if self.table is None:
+                raise _no_table(name, values)
             return _picked(self.table.get(values), None, name), self.selection.positions
         return _picked(values, None, name), self.selection.locate(values, name)
 
@@ -426,6 +451,13 @@ def group_codes(curve: CurveTerm, levels: list[Any]) -> IntArray:
     if column.missing is not None:
         raise ValueError(f"Name levels of {curve.by}, not {levels!r}.")
     return codes_for(column, curve.levels, curve.by)
+
+
+def _no_table(name: str, column: str) -> ValueError:
+    return ValueError(
+        f"{name}={column!r} is a column name, but a model that was loaded or built "
+        "from arrays has no data frame. Pass an array instead."
+    )
 
 
 def _picked(values: Any, rows: IntArray | None, name: str) -> np.ndarray:

@@ -113,6 +113,11 @@ class Scenario:
         known = [*self.names, *self._offset_columns().values()]
         if isinstance(name, str) and name in known:
             return name
+        if any(name in [*x.numeric] for x in self.encoder.absorbed.values()):
+            raise ValueError(
+                f"{name} is only in absorb(), so it has no effect of its own. For the "
+                f"effects of other variables at each level, pass by={name!r}."
+            )
         hint = suggestion(name, known)
         if name in self.design.names or name in self._terms:
             hint = " It is a term: name the column of the data behind it."
@@ -192,6 +197,10 @@ class Scenario:
         if isinstance(by, str) and self._table is None:
             if by in self._offset_columns().values():
                 return self.in_use(by).for_expression()
+            if (
+                absorbed := self.design.absorbed(by, self.levels, self.multipliers)
+            ) is not None:
+                return absorbed
             raise ValueError(
                 f"These results keep only the variables of their terms, and not {by!r}."
                 f"{suggestion(by, self.names)} Give by= as an array, or pass data=."
