@@ -77,6 +77,11 @@ def write(state: State, file: File) -> None:
         raise IsADirectoryError(f"Cannot save {file}: it is a folder. Name a file.")
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot save {file}: its folder does not exist.")
+    if path.exists() and not (os.access(path, os.W_OK) and path.stat().st_mode & 0o222):
+        # Renaming over it would need only the folder's permission.
+        raise PermissionError(
+            f"Cannot save {file}: it is read-only. Make it writable, or name another."
+        )
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         with open(draft, "xb") as stream:

@@ -250,3 +250,12 @@ def test_other_versions(continuous, tmp_path, change, message):
     archive.write(archive.read(path) | change, path)
     with pytest.raises(ValueError, match=message):
         plsim.load(path)
+
+
+def test_a_read_only_file_is_not_replaced(continuous, tmp_path):
+    (path := tmp_path / "kept.plsim").write_bytes(b"kept")
+    path.chmod(0o444)
+    with pytest.raises(PermissionError, match="read-only"):
+        continuous.save(path)
+    assert path.read_bytes() == b"kept"
+    assert [*tmp_path.iterdir()] == [path]
