@@ -1,5 +1,8 @@
 """Support for code that was written for statsmodels' results."""
 
+from collections.abc import Callable
+from functools import wraps
+from numbers import Integral
 from types import SimpleNamespace
 from typing import Any
 
@@ -55,6 +58,34 @@ def warn_if_taken_for_ols() -> None:
                 "smaller model, and spec_test() for the model's form."
             )
         )
+
+
+def scale_by_position(info_criteria: Callable[..., float]) -> Callable[..., float]:
+    """Read ``(crit, scale, dk_params)`` as statsmodels' GLM does.
+
+    plsim was released with ``(crit, dk_params)``, so a lone integer is still a count.
+    """
+
+    @wraps(info_criteria)
+    def reading(self: Any, *given: Any, **named: Any) -> float:
+        crit, rest, names = given[:1], given[1:], ("scale", "dk_params")
+        if len(rest) > len(names):
+            raise TypeError("info_criteria() takes crit, scale and dk_params.")
+        if len(rest) == 1 and "scale" in named:
+            names = names[::-1]
+        elif len(rest) == 1 and isinstance(rest[0], Integral) and not named:
+            names = names[::-1]
+            if rest[0]:
+                warn(
+                    PlsimWarning(
+                        f"info_criteria takes {rest[0]} for dk_params, where "
+                        "statsmodels' GLM takes it for scale. Give it by name."
+                    )
+                )
+        placed = dict(zip(names, rest, strict=False))
+        return info_criteria(self, *crit, **placed, **named)
+
+    return reading
 
 
 def new_data(design: Design, data: Any, exog: Any, transform: bool) -> Any:

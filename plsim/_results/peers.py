@@ -14,6 +14,7 @@ from statsmodels.genmod.generalized_linear_model import GLM
 from plsim._analysis.estimates import Estimates
 from plsim._inputs import listing
 from plsim._results.effects_table import Effects, Source
+from plsim._results.maketables import with_fixed_effects
 from plsim._typing import Array, BoolArray
 from plsim._warnings import warn
 from plsim.exceptions import DerivedColumnWarning
@@ -89,7 +90,8 @@ def _from_pyfixest(fit: Any) -> Effects:
     source = Source(_column(target, fit._depvar), fit._N, fit._vcov_type, [])
     method = {"mean": "dydx", "log mean": "eydx"}.get(target)
     notes = [f"Effects on the {target} of {fit._depvar}. {_counterpart(method)}"]
-    return Effects(estimates, fit._vcov, source, "Coefficients", "coef", notes)
+    table = Effects(estimates, fit._vcov, source, "Coefficients", "coef", notes)
+    return with_fixed_effects(table, (fit._fixef or "").split("+"))
 
 
 def _from_margins(margins: DiscreteMargins) -> Effects:

@@ -12,6 +12,7 @@ from plsim._analysis.estimates import critical_value
 from plsim._arrays import sum_of_squares
 from plsim._options import check_between, check_choice
 from plsim._results import habits
+from plsim._results.maketables import absorbed_names, with_fixed_effects
 from plsim._results.single_index import SingleIndexResults
 from plsim._threads import members_in_threads
 from plsim._typing import Array
@@ -31,8 +32,17 @@ def _under(cov_type: str) -> tuple[property, property]:
     return property(errors), property(covariance)
 
 
+class _InTables(SingleIndexResults):
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients: those of the index, then the linear ones."""
+        # maketables reads these first, and may have been imported since the fit.
+        with_fixed_effects(self, absorbed_names(self._regression.design))
+        return super().params
+
+
 @members_in_threads
-class PLSIMResults(SingleIndexResults):
+class PLSIMResults(_InTables):
     """The results of `PLSIM.fit`."""
 
     HC0_se, cov_HC0 = _under("HC0")
@@ -143,7 +153,7 @@ class PLSIMResults(SingleIndexResults):
 
 
 @members_in_threads
-class GPLSIMResults(SingleIndexResults):
+class GPLSIMResults(_InTables):
     """The results of `GPLSIM.fit`."""
 
     @property
@@ -231,6 +241,7 @@ class GPLSIMResults(SingleIndexResults):
             return self.llf
         return self._regression.loglike(self.mu, check_between("scale", scale, 0))
 
+    @habits.scale_by_position
     def info_criteria(
         self, crit: str, dk_params: float = 0, *, scale: float | None = None
     ) -> float:
@@ -244,7 +255,8 @@ class GPLSIMResults(SingleIndexResults):
             Further parameters to count.
         scale : float, optional
             The dispersion. Fits whose dispersion is estimated, as a Gamma's is, can be
-            compared only at one value of it.
+            compared only at one value of it. As in statsmodels' GLM, it may come second
+            by position. But a lone integer there is ``dk_params``, with a warning.
 
         Returns
         -------

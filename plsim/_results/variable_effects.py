@@ -15,6 +15,7 @@ from plsim._options import check_between, check_choice, check_flag
 from plsim._results.absorbed_variables import AbsorbedVariables
 from plsim._results.averaging import Averaging, condition, conditions, label, numbered
 from plsim._results.effects_table import Effects
+from plsim._results.maketables import absorbed_names, with_fixed_effects
 from plsim._results.margins import HEADINGS, about_logged_response, standard_errors
 from plsim.exceptions import DerivedColumnWarning
 
@@ -70,7 +71,7 @@ def get_effects(request: Averaging, variables: Any, at: Any, method: Any) -> Eff
             "pass through zero."
         )
     averages = [row for rows in found.values() for row in rows]
-    return request.table(averages, "Average Effects", heading, notes)
+    return _table(request, averages, "Average Effects", heading, notes)
 
 
 def get_contrast(request: Averaging, a: Any, b: Any, ratio: bool) -> Effects:
@@ -106,7 +107,7 @@ def get_contrast(request: Averaging, a: Any, b: Any, ratio: bool) -> Effects:
     notes += [
         "The test, of a ratio of one, and the limits are on the log scale."
     ] * ratio
-    return request.table(averages, "Contrast", name, notes, ratio)
+    return _table(request, averages, "Contrast", name, notes, ratio)
 
 
 def joint_effect(
@@ -169,6 +170,11 @@ def effect_curves(request: Averaging, name: str, alpha: float) -> pd.DataFrame:
     frame = pd.DataFrame(table, columns=["group", "value", "mean", "lower", "upper"])
     frame.attrs["discrete"] = bool(levels)
     return frame
+
+
+def _table(request: Averaging, *parts: Any) -> Effects:
+    names = absorbed_names(request.known.design)
+    return with_fixed_effects(request.table(*parts), names)
 
 
 def _names(
