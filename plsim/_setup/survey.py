@@ -9,6 +9,8 @@ import pandas as pd
 from plsim._inference.covariance import Covariance, Survey
 from plsim._inputs import Design
 from plsim._typing import Array, IntArray
+from plsim._warnings import warn
+from plsim.exceptions import PlsimWarning
 
 
 def survey_covariance(design: Design, keywords: Mapping[str, Any]) -> Covariance:
@@ -21,20 +23,16 @@ def survey_covariance(design: Design, keywords: Mapping[str, Any]) -> Covariance
             "cov_type='survey' needs one row for each respondent, so it cannot be used "
             "with freq_weights. Give the survey's weights as sampling_weights."
         )
-    n_rows, rows = design.selection.n_original, design.selection.positions
-    columns: dict[str, np.ndarray] = {}
-    for key in ("strata", "psu", "fpc"):
-        if keywords.get(key) is not None and (
-            key != "fpc" or np.ndim(keywords[key]) or isinstance(keywords[key], str)
-        ):
-            values, own = design.whole_column(keywords[key], key)
-            if values.ndim > 1:
-                raise ValueError(
-                    f"{key} must be one column. Give the first stage of sampling only."
-                )
-            if columns and not (len(values) == n_rows and np.array_equal(own, rows)):  # type: ignore[arg-type]
-                raise ValueError("strata, psu and fpc must have the same rows.")
-            columns[key], n_rows, rows = values, len(values), own
+    given = {k: keywords[k] for k in ("strata", "psu") if keywords.get(k) is not None}
+    if np.ndim(keywords.get("fpc")) or isinstance(keywords.get("fpc"), str):
+        given["fpc"] = keywords["fpc"]
+    columns, rows = design.whole_columns(given)
+    for key, values in columns.items():
+        if values.ndim > 1:
+            raise ValueError(
+                f"{key} must be one column. Give the first stage of sampling only."
+            )
+    n_rows = max(map(len, columns.values()), default=design.selection.n_original)
     fpc = 0.0 if keywords.get("fpc") is None else keywords["fpc"]
     defaults = {"strata": 0, "psu": np.arange(n_rows), "fpc": fpc}
     frame = pd.DataFrame(defaults | columns)
@@ -58,6 +56,16 @@ def survey_covariance(design: Design, keywords: Mapping[str, Any]) -> Covariance
         )
     if len(strata) < 2:
         raise ValueError("psu holds one unit only. This covariance needs many.")
+    weighted = any(name.endswith("weights") for name in design.extras)
+    if np.ptp(fractions) > 1e-9 * fractions.max() and not weighted:
+        warn(
+            PlsimWarning(
+                "fpc says that the strata were sampled at different rates, but the fit "
+                "has no weights, so it describes the sample and not the population. "
+                "R's svydesign would weight each row by one over its stratum's "
+                "sampling fraction: pass that as sampling_weights."
+            )
+        )
     groups = units[None].astype(np.intp)
     return Survey(
         "survey", groups=groups, strata=strata, sampled=sampled, fractions=fractions

@@ -349,15 +349,37 @@ class Design:
             [_picked(table.get(key), rows, name) for key in table.names]
         )
 
-    def whole_column(
-        self, values: Any, name: str
-    ) -> tuple[np.ndarray, IntArray | None]:
-        """Return a `column` on all of its rows, and where the kept ones are."""
-        if isinstance(values, str):
-            if self.table is None:
+    def whole_columns(
+        self, given: Mapping[str, Any]
+    ) -> tuple[dict[str, np.ndarray], IntArray | None]:
+        """Return some `column` inputs on all of their rows, and where the kept are.
+
+        The rows are those of the first. The others are matched to it by their labels.
+        """
+        columns: dict[str, np.ndarray] = {}
+        own_labels = None if self.table is None else self.table.labels
+        first, kept = None, self.selection.positions
+        for name, values in given.items():
+            if not isinstance(values, str):
+                rows, labels = self.selection.locate(values, name), own_labels
+                if self.selection.labelled and isinstance(values, pd.Series):
+                    labels = values.index
+            elif self.table is None:
                 raise _no_table(name, values)
-            return _picked(self.table.get(values), None, name), self.selection.positions
-        return _picked(values, None, name), self.selection.locate(values, name)
+            else:
+                values = self.table.get(values)
+                rows, labels = self.selection.positions, own_labels
+            column = _picked(values, None, name)
+            if labels is not None and len(labels) != len(column):
+                labels = None
+            if not columns:
+                first, kept, n_rows = labels, rows, len(column)
+            elif (order := _matched(labels, first)) is not None:
+                column = column[order]
+            elif len(column) != n_rows or not _same_rows(rows, kept, n_rows):
+                raise ValueError(f"{', '.join(given)} must have the same rows.")
+            columns[name] = column
+        return columns, kept
 
     def dates(self) -> dict[str, pd.Index]:
         """Return the kept rows' dates, from their labels or else from the data."""
@@ -457,6 +479,22 @@ def _no_table(name: str, column: str) -> ValueError:
     return ValueError(
         f"{name}={column!r} is a column name, but a model that was loaded or built "
         "from arrays has no data frame. Pass an array instead."
+    )
+
+
+def _matched(labels: pd.Index | None, wanted: pd.Index | None) -> IntArray | None:
+    """Return where the wanted labels are, if the two hold the same ones, once each."""
+    if labels is None or wanted is None or len(labels) != len(wanted):
+        return None
+    if not (labels.is_unique and wanted.is_unique and labels.nlevels == wanted.nlevels):
+        return None
+    order = labels.get_indexer(wanted)
+    return order if (order >= 0).all() else None
+
+
+def _same_rows(one: IntArray | None, other: IntArray | None, n_rows: int) -> bool:
+    return np.array_equal(
+        *(np.arange(n_rows) if x is None else x for x in (one, other))
     )
 
 

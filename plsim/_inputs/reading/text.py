@@ -18,6 +18,11 @@ _DECIMAL_COMMA = re.compile(r"[-+]?[\d.]*,\d+([eE][-+]?\d+)?")
 _DATE = re.compile(
     r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?([-/.])(\d\d?|[A-Za-z]{3})\2\d{2,4})([ T].*)?"
 )
+_BEYOND_LIMIT = re.compile(
+    r"[<>\u2264\u2265].*|(b|below )?(l?lo[dq]|dl|mdl|ql|rl)|(n\.? ?d|n\.? ?q)\.?|trace"
+    r"|.*(detect|quantifi|nachweis).*",
+    re.IGNORECASE,
+)
 _ENOUGH = 2_000  # distinct values to look at, when judging a column
 
 
@@ -88,7 +93,14 @@ def number_advice(texts: Sequence[str]) -> str:
     """Say which of ``texts`` are not numbers, and how to read the file instead."""
     bad = [text for text in texts if not _is_number(text)]
     words = [text for text in bad[:_ENOUGH] if not _NUMBER.fullmatch(text[:60])]
-    if len(words) == len(bad[:_ENOUGH]):
+    if beyond := [text for text in bad[:_ENOUGH] if _BEYOND_LIMIT.fullmatch(text[:60])]:
+        cure = (
+            f"If {listing(beyond, 1)} means beyond a detection limit or the like, the "
+            "value is not missing, and dropping such rows would bias the fit. Impute "
+            "them, or substitute a number such as the limit over the root of two. Set "
+            "to NaN only what was not measured."
+        )
+    elif len(words) == len(bad[:_ENOUGH]):
         cure = (
             f"If that means a missing value, read the file with na_values="
             f"{words[:3]!r}; if it is a heading or a total, drop its row."
