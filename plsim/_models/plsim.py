@@ -91,7 +91,8 @@ class PLSIM(SingleIndexModel[PLSIMResults]):
             terms work inside both wrappers, and a bare term is linear.
             ``index(..., by=g)`` gives each level of ``g`` its own link, and
             ``index(..., standardize=True)`` coefficients for each standard deviation.
-            ``absorb(firm + year)`` adds fixed effects. There may be several ``index()``
+            ``absorb(firm + year)`` adds fixed effects, with fixest's ``state^year`` for
+            a crossing and ``firm[t]`` for trends. There may be several ``index()``
             terms, ``smooth(x)`` for a curve in one column, and ``w * index(a + b)`` for
             an effect of ``w`` that changes along an index. Each curve takes ``by=``,
             ``name=``, and ``df=`` for a fixed flexibility.
