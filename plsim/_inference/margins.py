@@ -16,7 +16,6 @@ from plsim._arrays import row_blocks
 from plsim._inference.fitted import Fitted
 from plsim._inference.scores import Matrix, Scores
 from plsim._inference.uncertainty import Functional, Heights, Uncertainty
-from plsim._linear.controls import FirstStageError
 from plsim._typing import Array, IntArray
 
 Members = IntArray | slice  # some rows of a population
@@ -390,19 +389,23 @@ class AverageErrors:
             np.vstack([average.by_curve.toarray() for average in averages]),
             np.array([average.by_column for average in averages])
             @ self.fitted.coordinates.both_maps,
+            self._by_control(averages),
         )
         sampling = self._sampling(averages) if self.sampled else None
         return functional, sampling, np.array([average.bias for average in averages])
 
     def _sampling(self, averages: Sequence[Average]) -> Array:
-        """Return the `Scores.sampling` of all rows, with that of any first stage."""
-        n_rows, controls = len(self.fitted.predictor), self.fitted.sample.controls
-        sampling = np.zeros((len(averages), n_rows))
+        """Return the `Scores.sampling` of all rows."""
+        sampling = np.zeros((len(averages), len(self.fitted.predictor)))
         for own, average in zip(sampling, averages, strict=True):
             own[average.members] = average.sampling
-            if controls is not None:
-                rates = np.zeros_like(controls.residuals)
-                rates[average.members] = average.by_control
-                stage = FirstStageError(controls, rates)
-                own -= stage.scores(np.ones((n_rows, 1)))[:, 0]
         return sampling.T
+
+    def _by_control(self, averages: Sequence[Average]) -> list[Array]:
+        """Return the `Functional.by_control`, if the rows are the fit's."""
+        if (controls := self.fitted.sample.controls) is None or not self.sampled:
+            return []
+        rates = np.zeros((*controls.residuals.T.shape, len(averages)))
+        for own, average in zip(rates.T, averages, strict=True):
+            own[average.members] = average.by_control
+        return list(rates)

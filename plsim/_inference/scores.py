@@ -1,6 +1,6 @@
 """Each row's share in the error of some quantities."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -63,12 +63,14 @@ class Scores:
 
     ``sampling`` is a further term in each row. An average over the rows has one, since
     other rows would have given another average, even with the true model. With it, or
-    with a first stage, the influence must be dense.
+    with a first stage, the influence must be dense. ``by_control`` is as in a
+    `Functional`.
     """
 
     influence: Matrix
     errors: Errors
     sampling: Array | None = None
+    by_control: Sequence[Array] = ()
 
     def rows(self, residual: Array) -> Matrix:
         """Return each row's score, at the given residuals."""
@@ -101,7 +103,9 @@ class Scores:
         if self.sampling is not None:
             matrix += gram(self.sampling, 1 / errors.counts)
         if errors.first_stage is not None:
-            matrix += errors.first_stage.model_based(self.influence, errors.df_resid)
+            matrix += errors.first_stage.model_based(
+                self.influence, errors.df_resid, self.by_control
+            )
         return matrix
 
     @cached_property
@@ -109,7 +113,7 @@ class Scores:
         """All that the rows' scores hold beside their residuals' part."""
         if self.errors.first_stage is None:
             return self.sampling
-        scores = self.errors.first_stage.scores(self.influence)
+        scores = self.errors.first_stage.scores(self.influence, self.by_control)
         return scores if self.sampling is None else scores + self.sampling
 
 

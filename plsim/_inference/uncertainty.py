@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -20,11 +21,13 @@ class Functional:
 
     ``by_curve`` is in the values that define the curves, one curve after another, and
     perhaps in the intercepts. ``by_coefficient`` is in the whitened coefficients, with
-    the curves held fixed.
+    the curves held fixed. Only `Uncertainty.scores` reads ``by_control``, which has for
+    each control the derivatives in its fitted rows, a column for each quantity.
     """
 
     by_curve: Matrix
     by_coefficient: Array
+    by_control: Sequence[Array] = ()
 
     def __getitem__(self, rows: slice | IntArray) -> Functional:
         return Functional(self.by_curve[rows], self.by_coefficient[rows])
@@ -78,7 +81,7 @@ class Uncertainty(ABC):
     ) -> tuple[Scores, Array]:
         """Return the scores of a few quantities, and their bias."""
         influence, bias = self.influence(functional)
-        return Scores(influence, self._errors, sampling), bias
+        return Scores(influence, self._errors, sampling, functional.by_control), bias
 
     def covariance(self, functional: Functional, sampling: Array | None) -> Array:
         """Return the covariance of a few quantities, with any `Scores.sampling`."""

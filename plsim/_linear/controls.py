@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import add
@@ -11,7 +12,25 @@ import numpy as np
 from plsim._arrays import cross
 from plsim._linear.absorbed import Absorbed
 from plsim._linear.least_squares import LeastSquares, least_squares
-from plsim._typing import Array, IntArray
+from plsim._typing import Array, BoolArray, IntArray
+
+_BLOCK_SIZE = 500_000  # numbers that pass through a first stage at once
+
+
+@dataclass(frozen=True)
+class StageRows:
+    """Some rows' whitened instruments, and their ``levels`` among the intercepts."""
+
+    instruments: Array
+    levels: IntArray
+
+    def take(self, rows: slice | BoolArray | IntArray) -> StageRows:
+        """Return some of the rows."""
+        return StageRows(self.instruments[rows], self.levels[rows])
+
+    def effects(self, table: Array) -> Array:
+        """Return each row's sum of its own entries in a table of the intercepts."""
+        return reduce(add, (table[own] for own in self.levels.T))
 
 
 @dataclass(frozen=True)
@@ -56,11 +75,27 @@ class Controls:
         )
         return on_index @ theta, on_linear @ beta
 
+    def rates(self, theta: Array, beta: Array, slope: Array) -> Array:
+        """Return each row's derivative in each control, given the link's slope."""
+        on_index, on_linear = self.slopes(theta, beta)
+        return np.outer(slope, on_index) + on_linear
+
     def error(self, theta: Array, beta: Array, slope: Array | float) -> FirstStageError:
         """Return what the first stage does to a fit whose link has a given slope."""
-        on_index, on_linear = self.slopes(theta, beta)
         slope = np.broadcast_to(slope, self.weights.shape)
-        return FirstStageError(self, np.outer(slope, on_index) + on_linear)
+        return FirstStageError(self, self.rates(theta, beta, slope))
+
+    def spread(self, df_resid: float) -> Array:
+        """Return the covariance of the controls in a row of unit weight."""
+        return cross(self.residuals * self.weights[:, None], self.residuals) / df_resid
+
+    def centred(self, rows: StageRows) -> Array:
+        """Return some rows' instruments, less what the intercepts fit of them."""
+        return rows.instruments - rows.effects(self.regression.means)
+
+    def dummies(self, rows: StageRows) -> Array:
+        """Return the columns of some rows' intercepts."""
+        return rows.effects(np.eye(len(self.regression.means)))
 
 
 @dataclass(frozen=True)
@@ -69,22 +104,32 @@ class FirstStageError:
 
     ``rates`` holds the derivative of each row's linear predictor in each control. The
     estimated controls lack what the instruments fit of the true ones by chance, and
-    that part stays in the residuals.
+    that part stays in the residuals. A quantity may also use the rows' controls itself:
+    ``direct`` then holds its derivatives in each control, a row for each row.
+
+    With ``slopes_only``, the first stage's intercepts are taken as known.
     """
 
     controls: Controls
     rates: Array
+    slopes_only: bool = False
 
-    def scores(self, influence: Array) -> Array:
+    def scores(self, influence: Array, direct: Sequence[Array] = ()) -> Array:
         """Return what each row adds through the first stage to some quantities."""
-        parts = self._influences(influence), self.controls.residuals.T
-        return reduce(add, (own * v[:, None] for own, v in zip(*parts, strict=True)))
+        scores, width = np.zeros(influence.shape), _BLOCK_SIZE // len(influence) + 2
+        for start in range(0, influence.shape[1], width):
+            some = slice(start, start + width)
+            parts = self._influences(influence[:, some], [x[:, some] for x in direct])
+            for own, v in zip(parts, self.controls.residuals.T, strict=True):
+                scores[:, some] += own * v[:, None]
+        return scores
 
-    def model_based(self, influence: Array, df_resid: float) -> Array:
+    def model_based(
+        self, influence: Array, df_resid: float, direct: Sequence[Array] = ()
+    ) -> Array:
         """Return the covariance of those `scores` under an even variance."""
-        weights, residuals = self.controls.weights[:, None], self.controls.residuals
-        spread = cross(residuals * weights, residuals) / df_resid
-        parts = self._influences(influence)
+        weights, spread = self.controls.weights[:, None], self.controls.spread(df_resid)
+        parts = list(self._influences(influence, direct))
         return reduce(
             add,
             (
@@ -105,9 +150,15 @@ class FirstStageError:
             ),
         )
 
-    def _influences(self, influence: Array) -> list[Array]:
-        weights = self.controls.weights[:, None]
-        return [
-            weights * self.controls.fitted(influence * (rate[:, None] / weights))
-            for rate in self.rates.T
-        ]
+    def _influences(self, influence: Array, direct: Sequence[Array]) -> Iterator[Array]:
+        controls, weights = self.controls, self.controls.weights[:, None]
+        for s, rate in enumerate(self.rates.T):
+            total = influence * rate[:, None]
+            if direct:
+                total -= direct[s]
+            if self.slopes_only:
+                centred, gram = controls.regression.centred(), controls.regression.gram
+                yield weights * (centred @ np.linalg.solve(gram, cross(centred, total)))
+            else:
+                total /= weights
+                yield weights * controls.fitted(total)

@@ -13,9 +13,11 @@ from plsim._analysis.curves import CurveRegression
 from plsim._analysis.multi_index import MultiIndexRegression
 from plsim._checks import diagnostics, extreme_means
 from plsim._inference.margins import parts_of
+from plsim._inference.own_controls import OwnControls, Predicted
 from plsim._inputs import Design, Rows, RowSelection, given_offset
 from plsim._options import check_choice
 from plsim._results.effects import Prediction
+from plsim._setup.first_stage import ControlledRows, FirstStage
 from plsim._typing import Array, BoolArray, IntArray
 from plsim._warnings import warn
 
@@ -78,10 +80,10 @@ def get_prediction(
 ) -> Prediction:
     """Return the means with their intervals."""
     regression = analysis.regression
-    fitted, error = regression.fitted, analysis.uncertainty
+    fitted = regression.fitted
     given = {"offset": offset, "exposure": exposure}
     placed = _place(regression, data, env, absorb, given, True)
-    errors = error.of_rows(placed.exog, placed.arguments, placed.groups, placed.levels)
+    errors = _errors(analysis, placed)
     diagnostics.warn_of_missing(errors)
     predictor, likelihood = placed.predictor, fitted.sample.likelihood
     extreme_means.warn_of_impossible(
@@ -95,6 +97,26 @@ def get_prediction(
         analysis.df(),
         placed.rows.labels,
     )
+
+
+def _errors(analysis: CurveAnalysis, placed: _Placed) -> Array:
+    """Return the error of each complete row's predictor."""
+    regression, error = analysis.regression, analysis.uncertainty
+    design, rows = regression.design, placed.rows
+    if not isinstance(first := design.first_stage, FirstStage):
+        return error.of_rows(
+            placed.exog, placed.arguments, placed.groups, placed.levels
+        )
+    levels = regression.levels(design.effect_codes, design.groups)
+    known = Predicted(design.exog, design.groups, levels, first.fitted_rows)
+    stage = known.stage
+    if isinstance(rows, ControlledRows):
+        stage = rows.stage.take(placed.complete)
+    own = OwnControls(
+        regression.fitted, analysis.covariance, regression.errors, error, known
+    )
+    new = Predicted(placed.exog, placed.groups, placed.levels, stage)
+    return own.of_rows(new, placed.arguments)
 
 
 def _variance(

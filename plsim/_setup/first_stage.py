@@ -1,7 +1,7 @@
 """The first stage, and the design that has its residuals as controls."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import NamedTuple
 
@@ -11,11 +11,11 @@ from plsim._arrays import independent_columns, inverse_root, ridged
 from plsim._curves import CurveTerm
 from plsim._inputs import Design, Rows, number_terms
 from plsim._linear.absorbed import Absorbed
-from plsim._linear.controls import Controls
+from plsim._linear.controls import Controls, StageRows
 from plsim._linear.coordinates import Coordinates
 from plsim._linear.least_squares import WithinLeastSquares, least_squares
 from plsim._linear.spread import Spread
-from plsim._typing import Array
+from plsim._typing import Array, IntArray
 
 _COLLINEAR = 1e-11  # an eigenvalue of correlations
 
@@ -42,6 +42,13 @@ class Regressor(NamedTuple):
             else []
         )
         return ":".join([*dummy, *(names[j] for j in self.columns)])
+
+
+@dataclass(frozen=True, kw_only=True)
+class ControlledRows(Rows):
+    """New rows with their controls, and with what the first ``stage`` saw of them."""
+
+    stage: StageRows
 
 
 class FirstStage:
@@ -195,19 +202,31 @@ class FirstStage:
     def with_controls(self, rows: Rows) -> Rows:
         """Put the controls of new rows in the place of their instruments."""
         whitened = (_values(self.used, rows) - self._centre) @ self.map
-        residuals = rows.exog[:, self._left] - whitened @ self.slopes
-        groups = self.source.intercept_groups
-        if self._absorbed is not None and rows.levels is not None:
-            assert isinstance(self.regression, WithinLeastSquares)
-            own = None if rows.groups is None else np.maximum(rows.groups, 0)
+        stage = self._placed(whitened, rows.groups, rows.levels)
+        if isinstance(self.regression, WithinLeastSquares):
             table = self.regression.effects(np.ascontiguousarray(self._intercepts))
-            residuals -= table[self._absorbed.numbered(rows.levels, own)].sum(axis=1)
-        elif groups is not None:
-            firsts = np.unique(groups, return_index=True)[1]
-            residuals -= self._intercepts[firsts][rows.groups]
         else:
-            residuals -= self._intercepts[0]
-        return replace(rows, exog=self._inserted(rows.exog, residuals))
+            firsts = np.unique(self.fitted_rows.levels, return_index=True)[1]
+            table = self._intercepts[firsts]
+        residuals = rows.exog[:, self._left] - whitened @ self.slopes
+        exog = self._inserted(rows.exog, residuals - stage.effects(table))
+        return ControlledRows(**vars(replace(rows, exog=exog)), stage=stage)
+
+    @property
+    def fitted_rows(self) -> StageRows:
+        """The rows of the fit."""
+        source = self.source
+        return self._placed(self.instruments, source.groups, source.effect_codes)
+
+    def _placed(
+        self, instruments: Array, groups: IntArray | None, codes: IntArray | None
+    ) -> StageRows:
+        groups = None if groups is None else np.maximum(groups, 0)
+        if self._absorbed is not None and codes is not None:
+            return StageRows(instruments, self._absorbed.numbered(codes, groups))
+        if groups is None or self.source.intercept_groups is None:
+            groups = np.zeros(len(instruments), np.intp)
+        return StageRows(instruments, groups[:, None])
 
     def controls(self, maps: Coordinates) -> Controls:
         """Return the controls as an estimator sees them."""

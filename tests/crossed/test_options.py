@@ -112,22 +112,6 @@ FAULTS = [
         {"absorbed": _ABSORBING},
     ),
     Fault(
-        "A prediction's error takes the row's own estimated controls as known",
-        "predictions.se",
-        {"instruments": "instrumented"},
-        method=_BOTH,
-    ),
-    Fault(
-        "A first stage's two ways into an average are added as if they were unrelated",
-        _AVERAGES,
-        {
-            "instruments": "instrumented",
-            "cov": "nonrobust",
-            "model": "logit poisson gamma",
-        },
-        method=_BOTH,
-    ),
-    Fault(
         "The link's sandwich takes the expected information for the observed",
         f"{_AVERAGES} predictions.se",
         {"model": "gamma", "cov": _ROBUST},

@@ -156,3 +156,25 @@ def test_a_first_stage_goes_into_a_table(panel):
     assert (
         summary_col([stage]).tables[0].loc["near", "x1"] == f"{stage.params.near:.4f}"
     )
+
+
+@pytest.mark.parametrize("method", ["profile", "spline"])
+def test_a_prediction_has_one_error_among_few_rows_or_many(panel, method):
+    results = model(panel, "shifted ~ z + index(x1 + x2)", control="index").fit(method)
+    panel.loc[1, "near"] = np.nan
+    few, many, fitted = (
+        results.get_prediction(x).summary_frame().mean_se.to_numpy()[:3]
+        for x in (panel[:3], panel, None)
+    )
+    assert_allclose(few, many)
+    assert_allclose(few, fitted * [1, np.nan, 1])
+
+
+def test_many_fixed_effects_cancel_between_the_stages(panel, monkeypatch):
+    unfitted = model(panel, "shifted" + FORMULA[6:], control="index")
+    fitted = unfitted.fit("spline", cov_type="nonrobust")
+    exact = fitted.get_prediction().summary_frame().mean_se
+    monkeypatch.setattr("plsim._inference.own_controls._MOST_WORK", 0)
+    ratios = fitted.get_prediction().summary_frame().mean_se / exact
+    assert ratios.mean() == pytest.approx(1, abs=0.03)
+    assert ratios.std() < 0.1
