@@ -23,9 +23,10 @@ def survey_covariance(design: Design, keywords: Mapping[str, Any]) -> Covariance
             "cov_type='survey' needs one row for each respondent, so it cannot be used "
             "with freq_weights. Give the survey's weights as sampling_weights."
         )
+    fpc = 0.0 if keywords.get("fpc") is None else keywords["fpc"]
     given = {k: keywords[k] for k in ("strata", "psu") if keywords.get(k) is not None}
-    if np.ndim(keywords.get("fpc")) or isinstance(keywords.get("fpc"), str):
-        given["fpc"] = keywords["fpc"]
+    if np.ndim(fpc) or isinstance(fpc, str):
+        given["fpc"] = fpc
     columns, rows = design.whole_columns(given)
     for key, values in columns.items():
         if values.ndim > 1:
@@ -33,7 +34,6 @@ def survey_covariance(design: Design, keywords: Mapping[str, Any]) -> Covariance
                 f"{key} must be one column. Give the first stage of sampling only."
             )
     n_rows = max(map(len, columns.values()), default=design.selection.n_original)
-    fpc = 0.0 if keywords.get("fpc") is None else keywords["fpc"]
     defaults = {"strata": 0, "psu": np.arange(n_rows), "fpc": fpc}
     frame = pd.DataFrame(defaults | columns)
     used = frame if rows is None else frame.iloc[rows]

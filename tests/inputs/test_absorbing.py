@@ -138,6 +138,11 @@ def test_interactions_are_coded_against_what_is_absorbed(
         )
 
 
+def test_an_absorbed_modifier_has_no_main_effect(panel, build):
+    design = build("y ~ exposed * index(x + z) + absorb(unit)", panel)
+    assert design.coefficient_names == ("x", "z", "exposed:x", "exposed:z")
+
+
 def test_interactions_are_coded_against_absorbed_slopes(panel, build):
     design = build("y ~ h*t + index(x) + absorb(unit[t])", panel)
     assert design.names == ("x", "h[T.q]", "h[T.q]:t")

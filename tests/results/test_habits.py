@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from statsmodels.genmod.families import Binomial, Gamma, Poisson, links
@@ -185,12 +184,12 @@ def test_a_note_of_ones_own_goes_below_ours(continuous):
 
 
 def test_a_glms_criteria_take_the_scale_second(survey):
-    gamma = sm.families.Gamma(sm.families.links.Log())
+    gamma = Gamma(links.Log())
     data = survey.assign(y=np.exp(survey.y / 3))
     ours = plsim.GPLSIM.from_formula("y ~ index(x1 + x2)", data, family=gamma)
     criteria = ours.fit().info_criteria
     assert criteria("aic", 0.5) == criteria("aic", scale=0.5) != criteria("aic")
     assert criteria("aic", None, 2) == criteria("aic", dk_params=2)
     assert criteria("aic", 1, dk_params=2) == criteria("aic", 2, scale=1)
-    with pytest.warns(plsim.exceptions.PlsimWarning, match="by name"):
+    with pytest.warns(PlsimWarning, match="by name"):
         assert criteria("aic", 2) == criteria("aic", dk_params=2)

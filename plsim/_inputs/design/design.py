@@ -493,9 +493,8 @@ def _matched(labels: pd.Index | None, wanted: pd.Index | None) -> IntArray | Non
 
 
 def _same_rows(one: IntArray | None, other: IntArray | None, n_rows: int) -> bool:
-    return np.array_equal(
-        *(np.arange(n_rows) if x is None else x for x in (one, other))
-    )
+    ours, theirs = (np.arange(n_rows) if x is None else x for x in (one, other))
+    return np.array_equal(ours, theirs)
 
 
 def _picked(values: Any, rows: IntArray | None, name: str) -> np.ndarray:

@@ -128,8 +128,8 @@ class FixedEffects:
         for size in range(2, len(slopes) + 2):
             assert self.multipliers is not None
             small = (sizes == size) & (np.bincount(codes, counts > 0) == size)
-            rows = np.flatnonzero(small[codes] & (counts > 0))
-            rows = rows[np.argsort(codes[rows], kind="stable")].reshape(-1, size)
+            found = np.flatnonzero(small[codes] & (counts > 0))
+            rows = found[np.argsort(codes[found], kind="stable")].reshape(-1, size)
             if len(rows):
                 values = self.multipliers[:, slopes][rows]
                 steps = values[:, 1:] - values[:, :1]

@@ -31,10 +31,13 @@ def absorbed_margins(
         return []
     fixing = cache(lambda code: effects.fixing(numbers(code)))
     margins: Terms = {}
-    for term in (term for term in formula.terms if len(term) > 1):
+    # A modifier interacts with its curve, so all of it is a lower term.
+    orders = [(curve.modifier, len(curve.modifier)) for curve in formula.curves]
+    orders += [(term, len(term) - 1) for term in formula.terms if len(term) > 1]
+    for term, highest in orders:
         for k, written in enumerate(formula.absorb):
             own = [code for code in term if code == written.slope or k in fixing(code)]
-            for order in range(1, len(term)):
+            for order in range(1, highest + 1):
                 add(margins, combinations(own, order))
     return list(margins.values())
 
