@@ -87,7 +87,7 @@ class AbsorbedVariables:
         assert absorbed is not None
         x = (values - values.mean()) / values.std()
         fit = WithinLeastSquares(x[:, None], absorbed, np.ones(len(x)))
-        return float(fit.gram[0, 0]) / len(x)
+        return float(np.mean(fit.centred() ** 2))
 
 
 def _main_effects(rows: Scenario, name: str) -> Iterator[Array]:
