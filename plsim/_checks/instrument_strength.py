@@ -82,7 +82,9 @@ def about_instruments(
             yield exceptions.WeakInstrumentWarning(
                 f"The instruments of {stage.name} are weak: their F is "
                 f"{stage.conditional_f:.3g}, where {_WEAK} is the usual minimum. The "
-                "estimates may be biased, and the intervals too short."
+                "estimates may be biased, and the intervals too short. For a variable "
+                f"in the linear part, anderson_rubin({stage.name!r}) gives an interval "
+                "that holds however weak they are."
             )
         if np.isin(column, (column.min(), column.max())).all():
             yield exceptions.PlsimWarning(

@@ -34,6 +34,21 @@ class StageRows:
 
 
 @dataclass(frozen=True)
+class Excluded:
+    """What the excluded instruments do in the first stages.
+
+    ``slopes`` maps the slopes of all whitened instruments to theirs. Each endogenous
+    column is the sum of what they have ``explained``, what the ``exogenous`` columns
+    have, and the ``residuals``.
+    """
+
+    slopes: Array
+    explained: Array
+    exogenous: Array
+    residuals: Array
+
+
+@dataclass(frozen=True)
 class Controls:
     """Whitened instruments, and the weighted regression's ``residuals`` on them.
 

@@ -10,8 +10,9 @@ import numpy as np
 from plsim._arrays import independent_columns, inverse_root, ridged
 from plsim._curves import CurveTerm
 from plsim._inputs import Design, Rows, number_terms
+from plsim._inputs.formulas.algebra import term_name
 from plsim._linear.absorbed import Absorbed
-from plsim._linear.controls import Controls, StageRows
+from plsim._linear.controls import Controls, Excluded, StageRows
 from plsim._linear.coordinates import Coordinates
 from plsim._linear.least_squares import WithinLeastSquares, least_squares
 from plsim._linear.spread import Spread
@@ -181,6 +182,19 @@ class FirstStage:
         """The places of the controls in the model's design."""
         return slice(self._place, self._place + len(self._controlled))
 
+    def terms_made_of(self, name: str) -> list[str]:
+        """Return the terms that use an endogenous variable, and have no first stage."""
+        encoder = self.source.formula_encoder
+        uses = {
+            term_name(term): {x for code in term for x in encoder.factors[code].numeric}
+            for term in encoder.formula.terms
+        }
+        return [
+            term
+            for term in self.roles.dependent
+            if uses[term] >= uses[name] and term not in self.roles.endogenous
+        ]
+
     def design(self) -> Design:
         """Return the model's own design, with the controls."""
         source, place = self.source, self._place
@@ -245,6 +259,12 @@ class FirstStage:
         """Return what the excluded instruments add to the fitted values."""
         weighted = self.influence()[:, -self.n_excluded :] @ self._excluded_sums
         return weighted / self.regression.weights[:, None]
+
+    def excluded(self) -> Excluded:
+        """Return the excluded instruments as their tests see them."""
+        explained, slopes = self.excluded_part(), self.map[-self.n_excluded :]
+        exogenous = self.responses - explained - self.residuals
+        return Excluded(slopes, explained, exogenous, self.residuals)
 
     @property
     def _excluded_sums(self) -> Array:
