@@ -85,7 +85,7 @@ class RowOrderWarning(PlsimWarning):
 
 
 class FewClustersWarning(PlsimWarning):
-    """There are too few clusters for clustered standard errors to be reliable."""
+    """Standard errors rest on few clusters, few treated clusters or few periods."""
 
 
 class IncidentalParameterWarning(PlsimWarning):

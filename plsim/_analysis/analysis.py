@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Generic, TypeVar
 
@@ -12,19 +12,21 @@ import numpy as np
 from plsim import _passes, exceptions
 from plsim._analysis.estimates import Estimates, NoTest, RowTest
 from plsim._analysis.regression import Regression
-from plsim._checks import diagnostics
-from plsim._checks.cluster_dummies import cluster_dummies
+from plsim._arrays import equilibrated
+from plsim._checks import diagnostics, few_clusters
 from plsim._inference.covariance import (
-    Clustered,
     Covariance,
     Survey,
     nearest_covariance,
 )
+from plsim._inference.hat import Within
 from plsim._inference.reference import Contrast, Referred
+from plsim._inference.small_sample import Clusters, RowReference
 from plsim._options import check_flag
 from plsim._typing import Array, BoolArray, IntArray
 
 R = TypeVar("R", bound=Regression)
+_BLOCK = 2_000_000  # numbers, in the influence of the coefficients that is held at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,19 +46,38 @@ class Analysis(Generic[R]):
         if self.given_use_t is not None:
             check_flag("use_t", self.given_use_t)
 
+    @cached_property
+    def clusters(self) -> Clusters:
+        """The clusters of Wald's tests. A given ``use_t`` turns correction off."""
+        covariance = self.covariance
+        if self.given_use_t is not None:
+            covariance = replace(covariance, df_correction=False)
+        return Clusters(covariance, self.regression.errors, self._within)
+
+    @property
+    def _within(self) -> Within | None:
+        return None
+
+    @property
+    def is_corrected(self) -> bool:
+        """Whether Wald's tests take the reference for few clusters."""
+        return self.given_use_t is None and self.covariance.is_corrected
+
     @property
     def use_t(self) -> bool:
-        """Whether tests use the t and F distributions. The default is statsmodels'."""
+        """Whether tests use the t and F distributions."""
         if self.given_use_t is not None:
             return bool(self.given_use_t)
         exact = not self.covariance.robust and self.regression.kind != "GPLSIM"
-        return exact or isinstance(self.covariance, Survey)
+        return exact or self.is_corrected or isinstance(self.covariance, Survey)
 
     def df(self, use_t: bool | None = None, name: str = "use_t") -> float | None:
         """Return the degrees of freedom of the t distribution, if it is to be used."""
         if not (self.use_t if use_t is None else check_flag(name, use_t)):
             return None
         count = self.covariance.df_correction and self.covariance.n_independent
+        if count and self.is_corrected and use_t is None:
+            return max((count - 1) * self.covariance.df_share, 1.0)
         return count - 1 if count else self.regression.errors.df_resid
 
     @cached_property
@@ -64,11 +85,23 @@ class Analysis(Generic[R]):
         """The free parameters' influence and bias, under this covariance."""
         return self.regression.influence(self.covariance.robust)
 
-    @cached_property
+    @property
     def untestable(self) -> BoolArray:
-        """The coefficients that have no clustered error: the clusters' own dummies."""
-        marked = cluster_dummies(self.regression.design, self.covariance)
-        return marked[len(marked) - len(self.regression.names) :]
+        """The coefficients that rest on one cluster, which hides their error."""
+        return self._resting.lone
+
+    @cached_property
+    def _resting(self) -> few_clusters.Resting:
+        design, names = self.regression.design, self.regression.names
+        return few_clusters.resting(design, self.clusters, self._blocks, names)
+
+    def _blocks(self, chosen: IntArray) -> Iterator[Contrast]:
+        """Describe some coefficients, a few at a time."""
+        regression = self.regression
+        width = max(_BLOCK // len(regression.mean), 4)
+        for start in range(0, len(chosen) * regression.has_errors, width):
+            own = chosen[start : start + width]
+            yield self.contrast(regression.values[own], regression.derivative[own])
 
     @cached_property
     def free_cov(self) -> Array:
@@ -88,17 +121,32 @@ class Analysis(Generic[R]):
         return derivative @ self.free_cov @ derivative.T
 
     @cached_property
+    def standard_errors(self) -> Array:
+        """The standard errors of the coefficients."""
+        errors = np.sqrt(np.abs(self.cov.diagonal()))
+        errors[self._unbounded()] = np.inf
+        errors[~self.regression.derivative.any(axis=1)] = np.nan
+        return errors
+
+    @cached_property
     def estimates(self) -> Estimates:
         """The table of coefficients."""
-        regression, errors = self.regression, np.sqrt(np.abs(self.cov.diagonal()))
-        errors[self._unbounded()] = np.inf
-        errors[~regression.derivative.any(axis=1)] = np.nan
+        regression, errors = self.regression, self.standard_errors
         own = self._own_tests | dict.fromkeys(
             np.flatnonzero(self.untestable).tolist(), NoTest()
         )
-        return Estimates(
+        table = Estimates(
             regression.names, regression.values, errors, self.df(), own=own
         )
+        tested = np.setdiff1d(np.flatnonzero(np.isfinite(errors)), list(own))
+        if not (self.is_corrected and len(tested)):
+            return table
+        rows = RowReference.joined(
+            [x.corrected(self.clusters, False).rows() for x in self._blocks(tested)]
+        )
+        both = np.full((2, len(rows.dfs), len(errors)), self.df())
+        both[:, :, tested] = rows.errors, rows.dfs
+        return replace(table, reference=RowReference(*both))
 
     @property
     def _own_tests(self) -> dict[int, RowTest]:
@@ -109,11 +157,19 @@ class Analysis(Generic[R]):
     ) -> Referred:
         """Test ``matrix @ params = values``."""
         contrast, cov = self.linearised(matrix, values)
-        return contrast.test(self.covariance, df_denom, cov)
+        self.check_lone(contrast)
+        return contrast.test(self.clusters.covariance, df_denom, cov, self.clusters)
 
     def contrast(self, effect: Array, gradient: Array) -> Contrast:
-        """Describe some quantities, given their gradient in the free parameters."""
+        """Describe some quantities, given their gradient in the free parameters.
+
+        No residual shows what separation adds to the variance, so it counts as bias.
+        """
         influence, bias = self.influence
+        if self._separated_cov is not None:
+            correlation, scales = equilibrated(self._separated_cov)
+            values, vectors = np.linalg.eigh(correlation)
+            bias = np.vstack([bias, (vectors * np.sqrt(np.abs(values))).T * scales])
         return Contrast(
             effect, influence @ gradient.T, bias @ gradient.T, self.regression.errors
         )
@@ -134,11 +190,13 @@ class Analysis(Generic[R]):
     def check_clustered(self, matrix: Array) -> None:
         """Refuse rows that involve an `untestable` coefficient."""
         if (involved := self.untestable & matrix.any(axis=0)).any():
-            raise ValueError(
-                f"{self.regression.names[int(involved.argmax())]} singles out one "
-                "cluster, so clustering cannot estimate its error. To test it, use "
-                "get_robustcov_results('HC3')."
-            )
+            name = self.regression.names[int(involved.argmax())]
+            raise few_clusters.refusal(name, self.covariance)
+
+    def check_lone(self, contrast: Contrast) -> None:
+        """Refuse a combination that rests on one cluster, though no part of it does."""
+        if self.covariance.clusterings and self.clusters.lone(contrast.influence).any():
+            raise few_clusters.refusal("The restriction", self.covariance)
 
     @property
     def blocks(self) -> IntArray | None:
@@ -149,10 +207,8 @@ class Analysis(Generic[R]):
         """Yield all warnings about the fit."""
         yield from (caution.warning() for caution in self.regression.design.cautions)
         yield from self.regression.warnings()
-        yield from diagnostics.about_clusters(self.covariance)
-        if isinstance(self.covariance, Clustered) and self.regression.has_errors:
-            weights = self.regression.errors.weights
-            yield from diagnostics.about_cluster_sizes(self.covariance, weights)
+        yield from few_clusters.about_clusters(self.clusters)
+        yield from few_clusters.about_treated(self._resting, self.clusters)
         yield from self._order_warnings
         if self.covariance.can_be_negative:
             yield from diagnostics.about_sandwich(self._sandwich)

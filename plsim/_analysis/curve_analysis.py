@@ -20,6 +20,7 @@ from plsim._checks.instrument_strength import (
     about_instruments,
     stages,
 )
+from plsim._inference.hat import Within
 from plsim._inference.index_rows import IndexPaths, IndexRow
 from plsim._inference.reference import Contrast, Referred
 from plsim._inference.score_test import ScoreTests
@@ -67,15 +68,19 @@ class CurveAnalysis(Analysis[CurveRegression]):
         }
 
     @property
+    def _within(self) -> Within | None:
+        sample = self.regression.fitted.sample
+        return None if sample.absorbed is None else sample.within
+
+    @property
     def _own_tests(self) -> dict[int, RowTest]:
         return dict(self.index_rows)
 
     def smooth_test(self, k: int, bend_only: bool) -> Referred | None:
         """Test that a smooth is flat, or straight, if it could be otherwise."""
-        bent = self.regression.options.by_rule
-        df_denom = (
-            self.df(True) if bent and self.covariance.n_independent else self.df()
-        )
+        df_denom = self.df()
+        if self.regression.options.by_rule and self.covariance.n_independent:
+            df_denom = df_denom or self.df(True)
         return self._smooth_tests(k, bend_only, df_denom)
 
     @cached_property
@@ -139,13 +144,11 @@ class CurveAnalysis(Analysis[CurveRegression]):
                 self._size_influences[k],
                 strict=True,
             ):
-                total += np.outer(own, size)
+                total[: len(own)] += np.outer(own, size)
         cov = (
             self.covariance(contrast.influence, regression.errors)
             + contrast.bias.T @ contrast.bias
         )
-        if self._separated_cov is not None:
-            cov += gradient @ self._separated_cov @ gradient.T
         return contrast, cov
 
     @cached_property

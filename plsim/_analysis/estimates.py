@@ -7,6 +7,7 @@ from typing import Protocol
 import numpy as np
 from scipy import stats
 
+from plsim._inference.small_sample import RowReference
 from plsim._options import check_between
 from plsim._typing import Array
 
@@ -48,6 +49,7 @@ class Estimates:
 
     Tests and limits are Wald's, except in the rows that have their ``own``. For
     ``ratios`` they are taken on the log scale, so that a ratio and its inverse agree.
+    A ``reference`` replaces the errors and ``df`` in the p-values and the limits.
     """
 
     names: Sequence[str]
@@ -57,6 +59,7 @@ class Estimates:
     null: Array | float = 0.0
     own: Mapping[int, RowTest] | None = None
     ratios: bool = False
+    reference: RowReference | None = None
 
     @property
     def statistics(self) -> Array:
@@ -74,9 +77,13 @@ class Estimates:
     def pvalues(self) -> Array:
         """The two-sided p-values."""
         size = np.abs(self.statistics)
-        pvalues = 2 * (
-            stats.norm.sf(size) if self.df is None else stats.t.sf(size, self.df)
-        )
+        if self.reference is not None:
+            tails = stats.t.sf(size / self._enlargement, self.reference.dfs)
+            pvalues = 2 * np.fmax.reduce(tails)
+        elif self.df is None:
+            pvalues = 2 * stats.norm.sf(size)
+        else:
+            pvalues = 2 * stats.t.sf(size, self.df)
         for row, test in (self.own or {}).items():
             pvalues[row] = test.pvalue
         return pvalues
@@ -84,6 +91,9 @@ class Estimates:
     def limits(self, alpha: float) -> Array:
         """Return the lower and upper confidence limits, side by side."""
         margin = critical_value(alpha, self.df) * self.errors
+        if self.reference is not None:
+            critical = stats.t.isf(alpha / 2, self.reference.dfs) * self._enlargement
+            margin = np.fmax.reduce(critical) * self.errors
         limits = np.column_stack([self.values - margin, self.values + margin])
         if self.ratios:
             with np.errstate(over="ignore"):
@@ -97,3 +107,17 @@ class Estimates:
         """Return value, error, statistic, p-value and limits, side by side."""
         parts = [self.values, self.errors, self.statistics, self.pvalues]
         return np.column_stack([*parts, self.limits(alpha)])
+
+    @property
+    def untested(self) -> list[int]:
+        """The rows that have `NoTest`."""
+        return [j for j, test in (self.own or {}).items() if isinstance(test, NoTest)]
+
+    @property
+    def _enlargement(self) -> Array:
+        """The ``reference``'s errors over the standard errors that are finite."""
+        assert self.reference is not None
+        usual = np.isfinite(self.errors) & (self.errors > 0)
+        return np.where(
+            usual, self.reference.errors / np.where(usual, self.errors, 1), 1
+        )

@@ -5,19 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from plsim import exceptions
-from plsim._inference.covariance import (
-    Autocorrelated,
-    Covariance,
-    Survey,
-    is_indefinite,
-)
+from plsim._inference.covariance import Autocorrelated, Covariance, is_indefinite
 from plsim._inference.fitted import Fitted
 from plsim._inputs import Design
 from plsim._typing import Array
 from plsim._warnings import warn
 from plsim.exceptions import PlsimWarning
 
-_FEW_CLUSTERS, _FEW_DEGREES = 30, 8
 _NEVER_NEGATIVE = "One-way clusters and HAC with kernel='bartlett' cannot do this."
 
 
@@ -30,37 +24,6 @@ def about_convergence(
             f"The fit did not converge: after {n_iter} iterations the next step was "
             f"still {distance:.2g} standard errors. Raise maxiter, or try a wider "
             "bandwidth or other start_params."
-        )
-
-
-def about_clusters(covariance: Covariance) -> Iterator[PlsimWarning]:
-    """Warn of standard errors from few clusters."""
-    fewest = min(covariance.n_groups, default=_FEW_CLUSTERS)
-    if isinstance(covariance, Survey):
-        yield from about_survey(covariance)
-    elif fewest < _FEW_CLUSTERS:
-        cure = "Pass use_t=True" + (
-            " and cov_type='cluster-crv3'" * (covariance.kind == "cluster")
-        )
-        yield exceptions.FewClustersWarning(
-            f"There are only {fewest} clusters, so the standard errors may well be "
-            f"too small. {cure}, and compare with bootstrap()."
-        )
-
-
-def about_cluster_sizes(
-    covariance: Covariance, weights: Array
-) -> Iterator[PlsimWarning]:
-    """Warn if there are many clusters, but a few hold most of the working weights."""
-    assert covariance.groups is not None
-    masses = [np.bincount(labels, weights) for labels in covariance.groups]
-    worth = min(1 / ((mass / mass.sum()) ** 2).sum() for mass in masses)
-    if min(covariance.n_groups) >= _FEW_CLUSTERS and worth < _FEW_CLUSTERS / 2:
-        cure = "Use cov_type='cluster-crv3', and " * (covariance.kind == "cluster")
-        yield exceptions.FewClustersWarning(
-            f"A few large clusters dominate, so that all are worth only {worth:.0f} of "
-            "equal size. The standard errors may well be too small. "
-            + f"{cure}check the result without the largest.".capitalize()
         )
 
 
@@ -109,19 +72,4 @@ def about_bandwidth(fitted: Fitted, covariance: Covariance) -> Iterator[PlsimWar
             f"leaves support for {needed:.1f} degrees of freedom in the link, not "
             f"{used:.1f}. The standard errors are probably too small. Pass "
             f"cov_type={covariance.kind!r} to fit() instead."
-        )
-
-
-def about_survey(covariance: Survey) -> Iterator[exceptions.PlsimWarning]:
-    """Warn of strata with one unit, and of few degrees of freedom."""
-    if lonely := ((covariance.sampled == 1) & (covariance.fractions < 1)).sum():
-        yield exceptions.FewClustersWarning(
-            f"In {lonely:,} of the strata there is one primary unit only. Each such "
-            "unit is set against the mean of all, which overstates the variance. To "
-            "avoid that, merge its stratum with a like one."
-        )
-    if (df := covariance.n_independent - 1) < _FEW_DEGREES:
-        yield exceptions.FewClustersWarning(
-            f"The design has only {df} degrees of freedom, so the standard errors are "
-            "themselves very uncertain."
         )

@@ -38,6 +38,7 @@ class Covariance(ABC):
 
     keywords: ClassVar[tuple[str, ...]] = ()
     robust: ClassVar[bool] = True
+    leverage_power: ClassVar[float] = 0.5  # of inv(I - H): CR2 here, and CR3 at one
 
     def __call__(
         self, influence: Matrix, errors: Errors, sampling: Array | None = None
@@ -71,6 +72,31 @@ class Covariance(ABC):
     def rank_limits(self) -> list[int]:
         """What bounds the rank: the clusters each way, or a survey's df plus one."""
         return self.n_groups
+
+    @cached_property
+    def clusterings(self) -> list[tuple[int, IntArray]]:
+        """Each clustering with its sign: two ways add up, less their intersection."""
+        if self.groups is None:
+            return []
+        ways = [(1, labels) for labels in self.groups]
+        if len(ways) == 2:
+            cells = self.groups[0] * self.n_groups[1] + self.groups[1]
+            ways.append((-1, np.unique(cells, return_inverse=True)[1]))
+        return ways
+
+    @property
+    def is_corrected(self) -> bool:
+        """Whether tests allow for the bias and the noise that few clusters cause."""
+        return bool(self.use_correction and self.df_correction and self.clusterings)
+
+    def of_totals(self, totals: Array) -> Array:
+        """Return the covariance of the sum of clusters' totals that have no bias."""
+        return gram(totals)
+
+    @property
+    def df_share(self) -> float:
+        """The share of the clusters' degrees of freedom that `of_totals` keeps."""
+        return 1.0
 
     @property
     def can_be_negative(self) -> bool:
@@ -160,7 +186,6 @@ class Clustered(Covariance):
     n_nested: int = 0
 
     keywords = ("groups", *_CORRECTIONS)
-    leverage_power: ClassVar[float] = 0.5  # of inv(I - H): CR2 here, and CR3 at one
 
     def middle(self, scores: Scores) -> Matrix:
         return sum(
@@ -175,22 +200,12 @@ class Clustered(Covariance):
         """Return the settings, with a column of labels for each way."""
         return super().settings() | {"groups": np.array(self.groups).T.squeeze()}
 
-    @cached_property
-    def clusterings(self) -> list[tuple[int, IntArray]]:
-        """Each clustering with its sign: two ways add up, less their intersection."""
-        assert self.groups is not None
-        ways = [(1, labels) for labels in self.groups]
-        if len(ways) == 2:
-            cells = self.groups[0] * self.n_groups[1] + self.groups[1]
-            ways.append((-1, np.unique(cells, return_inverse=True)[1]))
-        return ways
-
     def without_leverage(self) -> Covariance:
         return Clustered("cluster", self.groups)
 
     def _one_way(self, scores: Scores, labels: IntArray) -> Matrix:
         count = int(labels.max()) + 1
-        factor = _cluster_correction(count, scores.errors, self.n_nested)
+        factor = cluster_correction(count, scores.errors, self.n_nested)
         return gram(scores.totals(labels)) * (factor if self.use_correction else 1)
 
     def _thinned(self, n_rows: int) -> list[tuple[float, Covariance, Any]]:
@@ -330,14 +345,9 @@ class DriscollKraay(Autocorrelated):
 
     def middle(self, scores: Scores) -> Matrix:
         times, cells = np.unique(self._times(), return_inverse=True)
-        totals, errors = scores.totals(cells), scores.errors
-        middle = gram(totals)
-        for lag in range(1, self.maxlags + 1):
-            _, later, earlier = np.intersect1d(times, times + lag, True, True)
-            products = _both_orders(totals[later], totals[earlier])
-            middle = middle + self._weight(lag) * products
+        middle, errors = self._lagged(scores.totals(cells), times), scores.errors
         if self.use_correction == "cluster":
-            return middle * _cluster_correction(self.n_independent, errors)
+            return middle * cluster_correction(self.n_independent, errors)
         return middle * (errors.nobs / errors.df_resid if self.use_correction else 1.0)
 
     def description(self) -> str:
@@ -353,8 +363,46 @@ class DriscollKraay(Autocorrelated):
     def n_independent(self) -> int:
         return int(self.periods.max()) + 1
 
+    @cached_property
+    def clusterings(self) -> list[tuple[int, IntArray]]:
+        return [(1, self.periods)]
+
+    def of_totals(self, totals: Array) -> Array:
+        """Undo also the bias that the lags have, since the totals add up to zero."""
+        return self._lagged(totals, np.arange(len(totals))) / self._moments[0]
+
+    @property
+    def df_share(self) -> float:
+        return float(self._moments[0] ** 2 / self._moments[1])
+
     def blocks(self, n_rows: int) -> IntArray:
         return self.periods[None] // (self.maxlags + 1)
+
+    def _lagged(self, totals: Matrix, times: IntArray) -> Matrix:
+        middle = gram(totals)
+        for lag in range(1, self.maxlags + 1):
+            _, later, earlier = np.intersect1d(times, times + lag, True, True)
+            products = _both_orders(totals[later], totals[earlier])
+            middle = middle + self._weight(lag) * products
+        return middle
+
+    @cached_property
+    def _moments(self) -> tuple[float, float]:
+        """The mean and the mean square of the centred kernel's eigenvalues.
+
+        With independent periods, they give the variance estimate's mean and variance.
+        A scaled t that matches both is close to Kiefer and Vogelsang's (2005) fixed-b
+        distribution.
+        """
+        count, lags = (
+            self.n_independent,
+            np.abs(np.r_[-self.maxlags : self.maxlags + 1]),
+        )
+        kernel = np.array([self._weight(lag) for lag in lags])
+        sums = np.convolve(np.ones(count), kernel)[self.maxlags :][:count]
+        trace = count - sums.mean()
+        squares = (count - lags) @ kernel**2 - 2 * np.mean(sums**2) + sums.mean() ** 2
+        return max(trace, 1e-8) / (count - 1), max(squares, 1e-8) / (count - 1)
 
     def _times(self) -> IntArray:
         return self.periods
@@ -384,6 +432,10 @@ class Panel(DriscollKraay):
     def n_independent(self) -> int:
         return int(self.units.max()) + 1
 
+    @cached_property
+    def clusterings(self) -> list[tuple[int, IntArray]]:
+        return []
+
     def blocks(self, n_rows: int) -> IntArray:
         """Label runs of periods within each unit."""
         runs = self.units * n_rows + super().blocks(n_rows)[0]
@@ -406,7 +458,8 @@ COVARIANCES: dict[str, type[Covariance]] = {
 }
 
 
-def _cluster_correction(count: int, errors: Errors, n_nested: int = 0) -> float:
+def cluster_correction(count: int, errors: Errors, n_nested: int = 0) -> float:
+    """Return statsmodels' factor on a clustered covariance, which makes it CR1."""
     return count / (count - 1) * (errors.nobs - 1) / (errors.df_resid + n_nested)
 
 

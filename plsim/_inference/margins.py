@@ -343,8 +343,8 @@ class AverageErrors:
 
     @property
     def is_small(self) -> bool:
-        """Whether the whole `covariance` costs no more than the `variances`."""
-        return len(self.blocks(len(self.averages))) == 1
+        """Whether the whole `covariance` is cheap, and all that the tests need."""
+        return len(self.blocks(len(self.averages))) == 1 and not self.error.clustered
 
     def variances(self) -> Array:
         """Return the diagonal of the covariance."""

@@ -7,12 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from plsim import _passes
-from plsim._arrays import inverse_root
 from plsim._inference.covariance import Clustered, Covariance, Survey
-from plsim._inference.scores import Errors, Scores, cluster_totals
+from plsim._inference.scores import Errors, Scores
+from plsim._inference.small_sample import Clusters, Corrected
 from plsim._inference.wald import check_clusters, is_singular, wald_statistic
-from plsim._typing import Array, IntArray
+from plsim._typing import Array
 
 
 @dataclass(frozen=True)
@@ -36,6 +35,24 @@ class Referred:
     def hotelling(cls, statistic: float, df: int, wishart: float) -> Referred:
         """Refer a statistic whose covariance has ``wishart`` degrees of freedom."""
         return cls(statistic, df, wishart - df + 1, df * wishart / (wishart - df + 1))
+
+    @classmethod
+    def small_sample(
+        cls, statistic: float, effect: Array, corrected: Corrected, gradient: Array
+    ) -> Referred:
+        """Refer the statistic of some combinations as their corrected one is.
+
+        Of several candidates, the one with the largest p-value counts.
+        """
+        found = corrected.candidates(gradient)
+        tests = (
+            cls.hotelling(wald_statistic(effect, matrix), len(effect), df)
+            for matrix, df in [x for x in found if not is_singular(x[0])] or found
+        )
+        test = max(tests, key=_pvalue)
+        if not statistic:
+            return test
+        return replace(test, statistic=statistic, multiple=statistic / test.fvalue)
 
     @property
     def fvalue(self) -> float:
@@ -75,8 +92,9 @@ class Contrast:
         covariance: Covariance,
         df_denom: float | None,
         matrix: Array | None = None,
+        clusters: Clusters | None = None,
     ) -> Referred:
-        """Return the test. ``matrix`` is the effect's covariance, if it is at hand."""
+        """Return the test, given any covariance and clusters that are at hand."""
         q = len(self.effect)
         check_clusters(q, covariance.rank_limits)
         if matrix is None:
@@ -90,55 +108,15 @@ class Contrast:
         statistic = wald_statistic(self.effect, matrix)
         if isinstance(covariance, Survey) and df_denom is not None:
             return Referred.hotelling(statistic, q, df_denom)
-        if not (clustered and clustered.use_correction and statistic):
+        if not covariance.is_corrected:
             return Referred.plain(statistic, q, df_denom)
-        corrected = self._hotelling(clustered)
-        multiple = statistic / corrected.fvalue
-        return replace(corrected, statistic=statistic, multiple=multiple)
+        clusters = clusters or Clusters(covariance, self.errors, None, self.restricted)
+        corrected = self.corrected(clusters)
+        return Referred.small_sample(statistic, self.effect, corrected, np.eye(q))
 
-    def _hotelling(self, covariance: Clustered) -> Referred:
-        """Allow for the bias and the noise of a covariance from few clusters.
-
-        The residuals are enlarged to remove the bias, and the result is taken to be
-        Wishart, so that the statistic is Hotelling's (Pustejovsky and Tipton 2018).
-        """
-        q, power = len(self.effect), covariance.leverage_power
-        matrices, dfs = [], []
-        for sign, labels in covariance.clusterings:
-            totals = Scores(self.influence, self.errors).totals(labels, power)
-            count = len(totals)
-            if self.restricted:  # these totals do not add up to zero
-                totals = (totals - totals.mean(axis=0)) * np.sqrt(count / (count - 1))
-            matrices.append(sign * _passes.gram(totals, np.ones(count)))
-            if sign > 0:
-                effective = count if self.restricted else self._effective_count(labels)
-                dfs.append(max(effective - 1.0, q))
-        # A two-way variance involves a subtraction, so it can be too small by chance.
-        # Report the largest p-value of the two-way test and the two one-way tests.
-        candidates = [
-            *zip(matrices, dfs, strict=False),
-            (np.sum(matrices, axis=0), min(dfs)),
-        ]
-        usable = [pair for pair in candidates if not is_singular(pair[0])] or candidates
-        tests = (
-            Referred.hotelling(
-                wald_statistic(self.effect, v + self.bias.T @ self.bias), q, df
-            )
-            for v, df in usable
-        )
-        return max(tests, key=_pvalue)
-
-    def _effective_count(self, labels: IntArray) -> float:
-        """Return how many equal clusters would estimate the variance as well."""
-        rows = self.influence / (np.sqrt(self.errors.weights)[:, None] + 1e-300)
-        rows /= np.abs(rows).max(axis=0) + 1e-300
-        rows = rows @ inverse_root(_passes.gram(rows, np.ones(len(rows))))
-        q = rows.shape[1]
-        traces = np.bincount(labels, np.einsum("ij,ij->i", rows, rows))
-        squares = sum(
-            (cluster_totals(rows, column, labels) ** 2).sum() for column in rows.T
-        )
-        return float(q * (q + 1) / (squares + (traces**2).sum()))
+    def corrected(self, clusters: Clusters, joint: bool = True) -> Corrected:
+        """Return the covariance that allows for the number of clusters."""
+        return clusters.corrected(Scores(self.influence, self.errors), self.bias, joint)
 
 
 def _pvalue(test: Referred) -> float:

@@ -62,6 +62,11 @@ class Uncertainty(ABC):
     _covariance: Covariance
     _errors: Errors
 
+    @property
+    def clustered(self) -> bool:
+        """Whether the covariance rests on the totals of clusters."""
+        return bool(self._covariance.clusterings)
+
     @abstractmethod
     def heights(self, k: int, argument: Array, groups: IntArray | None) -> Heights:
         """Return curve ``k`` at some rows."""

@@ -64,7 +64,7 @@ class Results(Tabular, ResultsWrapper):
     @property
     def bse(self) -> pd.Series:
         """The standard errors. A fixed coefficient has none."""
-        return self._regression.by_name(self._analysis.estimates.errors)
+        return self._regression.by_name(self._analysis.standard_errors)
 
     @property
     def tvalues(self) -> pd.Series:
@@ -77,7 +77,11 @@ class Results(Tabular, ResultsWrapper):
 
     @property
     def pvalues(self) -> pd.Series:
-        """The two-sided p-values of the coefficients."""
+        """The two-sided p-values of the coefficients.
+
+        With clusters they allow for the clusters' number and leverage, as `wald_test`
+        does, unless ``use_t`` was given.
+        """
         return self._regression.by_name(self._analysis.estimates.pvalues)
 
     @property
@@ -295,7 +299,8 @@ class Results(Tabular, ResultsWrapper):
             Equations such as ``"x1 = x2, z = 1"``, a matrix ``R`` for
             ``R @ params = 0``, or a pair ``(R, q)``.
         use_t : bool, optional
-            Whether to use the t distribution. By default, as the results do.
+            Whether to use the t distribution, as statsmodels would. By default, the
+            reference is that of the table of coefficients.
 
         Returns
         -------
@@ -314,7 +319,7 @@ class Results(Tabular, ResultsWrapper):
             The restrictions, as in `t_test`.
         use_f : bool, optional
             Whether to give an F statistic, and not a chi-squared one. By default,
-            if the results use the t distribution.
+            if statsmodels would.
         scalar : bool
             For code written for statsmodels. It must be True.
 
@@ -325,8 +330,8 @@ class Results(Tabular, ResultsWrapper):
         Raises
         ------
         ValueError
-            If the normalisation of the index decides the restrictions, or there are
-            no more clusters than restrictions.
+            If the normalisation of the index decides the restrictions, if one rests on
+            a single cluster, or if there are no more clusters than restrictions.
         """
         _check_scalar(scalar)
         return wald_tests.wald_test(self._analysis, r_matrix, use_f)

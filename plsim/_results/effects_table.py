@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import Any
 
@@ -12,10 +12,13 @@ from statsmodels.base.wrapper import ResultsWrapper
 
 from plsim._analysis.analysis import Analysis
 from plsim._analysis.estimates import Estimates
+from plsim._checks.few_clusters import refusal
 from plsim._inference.covariance import Survey
 from plsim._inference.margins import AverageErrors
 from plsim._inference.reference import Referred
+from plsim._inference.small_sample import Clusters, Corrected
 from plsim._inference.wald import check_clusters, wald_statistic
+from plsim._results.clustered_effects import ManyCorrected, cluster_notes, with_clusters
 from plsim._results.constraints import parse_constraints
 from plsim._results.hypotheses import HypothesisTest, in_words, referred_test
 from plsim._results.tables import EstimateTable
@@ -24,23 +27,30 @@ from plsim._typing import Array, IntArray
 
 @dataclass(frozen=True)
 class Source:
-    """What a table of effects keeps of its fit. ``n_groups`` counts the clusters."""
+    """What a table of effects keeps of its fit.
+
+    ``n_groups`` counts any clusters, and ``hotelling`` says that joint tests allow for
+    their number. The ``clusters`` themselves serve only to make the table.
+    """
 
     endog_name: str
     nobs: float
     cov_type: str
     n_groups: list[int]
+    hotelling: bool = True
+    clusters: Clusters | None = None
 
     @classmethod
     def of(cls, analysis: Analysis[Any]) -> Source:
         """Describe a fit under its covariance."""
         regression, spec = analysis.regression, analysis.covariance
-        corrected = spec.use_correction or isinstance(spec, Survey)
         return cls(
             regression.design.endog_name,
             regression.errors.nobs,
             spec.kind,
-            spec.rank_limits if corrected else [],
+            spec.rank_limits,
+            analysis.is_corrected or (isinstance(spec, Survey) and analysis.use_t),
+            analysis.clusters if spec.clusterings else None,
         )
 
 
@@ -54,13 +64,15 @@ class Effects(EstimateTable, ResultsWrapper):
     params, bse, tvalues, pvalues : Series
         The effects, with their standard errors and tests. A ratio is tested against
         one, and all else against zero. Its test and limits are on the log scale, where
-        its error is ``bse / params``.
+        its error is ``bse / params``. With clusters, p-values and limits allow for the
+        clusters' number and leverage, as those of the coefficients do.
     nobs : float
         The number of observations in the fit.
     """
 
     __getattribute__ = object.__getattribute__
     __dir__ = object.__dir__
+    _corrected: Corrected | ManyCorrected | None = None
 
     def __init__(
         self,
@@ -71,7 +83,13 @@ class Effects(EstimateTable, ResultsWrapper):
         heading: str,
         notes: list[str],
     ) -> None:
-        self._estimates, self._cov, self._source = estimates, cov, source
+        if isinstance(cov, AverageErrors) and source.clusters is not None:
+            estimates, self._corrected = with_clusters(estimates, cov, source.clusters)
+            notes = cluster_notes(notes, estimates, source.clusters.covariance)
+            if len(cov.blocks(len(cov.averages))) == 1:
+                cov = cov.covariance()
+        self._estimates, self._cov = estimates, cov
+        self._source = replace(source, clusters=None)
         self._title, self._heading, self._notes = title, heading, notes
         names = list(estimates.names)
         self.params, self.bse, self.tvalues, self.pvalues = (
@@ -122,21 +140,27 @@ class Effects(EstimateTable, ResultsWrapper):
         matrix, values = parse_constraints(r_matrix, estimates.names)
         check_clusters(q := len(matrix), source.n_groups)
         used = np.flatnonzero(matrix.any(axis=0))
+        for j in np.intersect1d(used, estimates.untested).tolist():
+            raise refusal(estimates.names[j], None)
         gradient, effects = matrix[:, used], estimates.values[used]
         gap: Array = gradient @ effects - values
         if estimates.ratios:
             gap, gradient = _in_logs(gradient, values, effects)
         cov = gradient @ self._cov_of(used) @ gradient.T
         test = Referred.plain(wald_statistic(gap, cov), q, estimates.df)
-        # The test of one ratio is that of its row.
-        if source.n_groups and not (estimates.ratios and len(used) == 1):
+        if self._corrected is not None:
+            corrected = self._corrected.take(used)
+            test = Referred.small_sample(test.statistic, gap, corrected, gradient)
+        elif source.n_groups and source.hotelling:
             df = max(min(source.n_groups) - 1, q)
             test = Referred.hotelling(test.statistic, q, df)
         null = ", ".join(in_words(matrix, values, estimates.names))
         return referred_test(f"Wald test ({source.cov_type} covariance)", null, test)
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_cov": self._whole_cov()}
+        everyone = np.arange(len(self._estimates.names))
+        corrected = self._corrected and self._corrected.take(everyone)
+        return vars(self) | {"_cov": self._whole_cov(), "_corrected": corrected}
 
     def _cov_of(self, rows: IntArray) -> Array:
         if isinstance(self._cov, AverageErrors):

@@ -132,8 +132,8 @@ class TTest(EstimateTable):
 
     _title, _row_heading = "Test for Constraints", "H0"
 
-    def __init__(self, estimates: Estimates) -> None:
-        self._estimates = estimates
+    def __init__(self, estimates: Estimates, notes: Sequence[str] = ()) -> None:
+        self._estimates, self._notes = estimates, notes
         self.null = "; ".join(estimates.names)
         self.effect, self.sd = estimates.values, estimates.errors
         single = len(self.effect) == 1

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from plsim._inference.margins import Average, AverageErrors, Change, Margins, Po
 from plsim._inference.uncertainty import Uncertainty
 from plsim._inputs import Design, Scenario, listing
 from plsim._options import check_choice, check_flag
+from plsim._results.clustered_effects import cluster_notes, with_clusters
 from plsim._results.effects import MarginalEffects
 from plsim._typing import Array
 from plsim._warnings import warn
@@ -62,9 +64,8 @@ def get_margeff(
     extreme_means.warn_of_impossible(regression.fitted, sum(impossible))
     _warn_of_derived_columns(design)
     values = np.array([effect.value for effect in effects])
-    errors = standard_errors(
-        error, AverageErrors(effects, regression.fitted, error, False).variances()
-    )
+    joint = AverageErrors(effects, regression.fitted, error, False)
+    errors = standard_errors(error, joint.variances())
     where = "averaged over the rows" if at == "overall" else f"at the columns' {at}s"
     target = "the log of the mean" if of_log else "the mean"
     unit = " of each column's log" if per_log else ""
@@ -74,9 +75,14 @@ def get_margeff(
             f"Changes from 0 to 1 for {', '.join(np.array(design.names)[binary])}."
         )
     notes += warning_notes(analysis, cautions)
-    return MarginalEffects(
-        Estimates(design.names, values, errors, None), HEADINGS[method], notes
-    )
+    estimates = Estimates(design.names, values, errors, None)
+    if analysis.covariance.clusterings:
+        df = analysis.df() if analysis.given_use_t is None else None
+        estimates = with_clusters(replace(estimates, df=df), joint, analysis.clusters)[
+            0
+        ]
+        notes = cluster_notes(notes, estimates, analysis.covariance)
+    return MarginalEffects(estimates, HEADINGS[method], notes)
 
 
 def warning_notes(analysis: CurveAnalysis, own: Iterable[PlsimWarning]) -> list[str]:

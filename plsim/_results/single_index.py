@@ -422,7 +422,8 @@ class SingleIndexResults(InstrumentMethods, Results):
 
         These do not depend on how the index is scaled. As in statsmodels, each column
         moves alone, also where two derive from one variable, the standard errors treat
-        the columns as fixed, and the tests are z tests whatever ``use_t`` is. A row
+        the columns as fixed, and the tests are z tests. But with clusters or a survey,
+        unless ``use_t`` was given, they have the reference of the other tables. A row
         counts by its frequency weight and its number of trials. For the effects of
         variables through all their terms, use `get_effects`.
 

@@ -20,6 +20,7 @@ from plsim._results.hypotheses import (
     referred_test,
 )
 from plsim._results.regions import Arc, ConfidenceRegion, positions
+from plsim._summaries.tables import reference_notes
 
 
 def t_test(analysis: Analysis[Any], r_matrix: Any, use_t: bool | None) -> TTest:
@@ -28,11 +29,20 @@ def t_test(analysis: Analysis[Any], r_matrix: Any, use_t: bool | None) -> TTest:
     matrix, values = parse_constraints(r_matrix, regression.names)
     for row, value in zip(matrix, values, strict=True):
         analysis.check_restriction(row[None], value[None])
-    errors = np.sqrt(np.diagonal(analysis.linearised(matrix, values)[1]))
-    nulls = in_words(matrix, values, regression.names)
-    return TTest(
-        Estimates(nulls, matrix @ regression.values, errors, analysis.df(use_t), values)
+    contrast, cov = analysis.linearised(matrix, values)
+    analysis.check_lone(contrast)
+    estimates = Estimates(
+        in_words(matrix, values, regression.names),
+        matrix @ regression.values,
+        np.sqrt(cov.diagonal()),
+        analysis.df(use_t),
+        values,
     )
+    if use_t is not None or not analysis.is_corrected:
+        return TTest(estimates)
+    reference = contrast.corrected(analysis.clusters, False).rows()
+    estimates = replace(estimates, reference=reference)
+    return TTest(estimates, reference_notes(estimates, analysis.covariance))
 
 
 def wald_test(
@@ -44,7 +54,7 @@ def wald_test(
     analysis.check_restriction(matrix, values)
     df_denom = analysis.df(use_f, "use_f")
     test = analysis.wald_test(matrix, values, df_denom)
-    if df_denom is not None:
+    if _gives_f(analysis) if use_f is None else use_f:
         test = replace(
             test, statistic=test.statistic / test.df, multiple=test.multiple / test.df
         )
@@ -72,7 +82,12 @@ def wald_test_terms(analysis: Analysis[Any], skip_single: bool) -> TermTests:
             rows[term.name] = np.nan, np.nan, len(own)
     columns = ["statistic", "pvalue", "df_constraint"]
     table = pd.DataFrame(rows.values(), index=list(rows), columns=columns)
-    return TermTests(table, analysis.use_t)
+    return TermTests(table, _gives_f(analysis))
+
+
+def _gives_f(analysis: Analysis[Any]) -> bool:
+    """Say whether a statistic is on the scale of F by default, as in statsmodels."""
+    return analysis.use_t and not analysis.is_corrected
 
 
 def conf_region(

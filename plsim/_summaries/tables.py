@@ -11,6 +11,8 @@ import pandas as pd
 from plsim._analysis.analysis import Analysis
 from plsim._analysis.estimates import Estimates
 from plsim._analysis.regression import Regression
+from plsim._checks.few_clusters import unit_of
+from plsim._inference.covariance import Covariance
 from plsim._inputs import listing
 from plsim._options import check_flag
 from plsim._summaries.markup import Table, number, total
@@ -143,9 +145,31 @@ def fit_facts(regression: Regression, *bandwidths: float | pd.Series) -> dict[st
     }
 
 
+def reference_notes(estimates: Estimates, covariance: Covariance) -> list[str]:
+    """Say what p-values and limits use, if not the standard errors beside them."""
+    tested = np.isfinite(estimates.errors)
+    tested[list(estimates.own or {})] = False
+    if estimates.reference is None or not tested.any():
+        return []
+    dfs = estimates.reference.dfs[-1, tested]
+    span = " to ".join(dict.fromkeys(f"{df:,.1f}" for df in (dfs.min(), dfs.max())))
+    errors = "CR3" if covariance.leverage_power == 1 else "CR2"
+    errors += ", with the lags' bias removed" * (covariance.df_share < 1)
+    ways = " The most cautious of either way and both counts." * (
+        len(estimates.reference.dfs) > 1
+    )
+    return [
+        f"P-values and intervals allow for the number of {unit_of(covariance)}s. In "
+        f"place of std err they use errors corrected for leverage ({errors}), and t "
+        f"with each row's own degrees of freedom, here {span}.{ways} Pass use_t=True "
+        "or False for those of statsmodels."
+    ]
+
+
 def closing_notes(analysis: Analysis[Any]) -> list[str]:
     """Return the notes that end every summary."""
-    notes = [analysis.covariance.description()]
+    covariance = analysis.covariance
+    notes = [covariance.description(), *reference_notes(analysis.estimates, covariance)]
     if analysis.untestable.any():
         design = analysis.regression.design
         marked = set(np.array(analysis.regression.names)[analysis.untestable])
@@ -156,7 +180,8 @@ def closing_notes(analysis: Analysis[Any]) -> list[str]:
         ]
         notes.append(
             "Clustering cannot estimate the error of a column that singles out one "
-            f"cluster, so those of {listing(terms, 3)} have no tests or intervals."
+            f"{unit_of(covariance)}, so those of {listing(terms, 3)} have no tests or "
+            "intervals."
         )
     if dropped := analysis.regression.design.n_dropped:
         rows = "1 row was" if dropped == 1 else f"{dropped:,} rows were"

@@ -13,7 +13,7 @@ from crossed import table
 from scipy import linalg, stats
 from statsmodels.tools.numdiff import approx_fprime_cs
 
-CLUSTERED = "cluster", "cluster-crv3", "cluster-jk"
+CLUSTERED = "cluster", "cluster-crv3", "cluster-jk", "hac-groupsum"
 
 
 def dummies(frame, like, names):
@@ -188,20 +188,41 @@ class GLM:
             return two_sided(
                 score / np.sqrt(self.covariance(cov, influence).item()), df
             )
-        # Clusters get Bell and McCaffrey's residuals, and t. Of two ways, the largest
-        # p-value counts: that of either way, or of both.
-        tests = []
+        return self.clustered_pvalues(cov, score, influence, restricted=True).item()
+
+    def clustered_pvalues(self, cov, values, influence, sampling=0.0, restricted=False):
+        """Refer errors from Bell and McCaffrey's residuals to t.
+
+        Of two ways, the largest p-value counts: that of either way, or of both.
+        """
+        (kind, keywords), variances, dfs = table.COVARIANCES[cov], [], []
+        even = influence[0] ** 2 / self.weights[:, None]
         for sign, way in signed(keywords):
-            residual = self.enlarged(way, 0.5 if kind == "cluster" else 1)
-            sums = totals(self.scores(influence, residual), self.data[way])
-            tests.append((sign * len(sums) * sums.var(ddof=1), len(sums) - 1))
-        variances, dfs = zip(*tests, strict=True)
-        tests.append((sum(variances), min(dfs)))
-        return max(two_sided(score / np.sqrt(v), df) for v, df in tests if v > 0)
+            residual = self.enlarged(way, 1 if kind.startswith("cluster-") else 0.5)
+            sums = totals(self.scores(influence, residual, sampling), self.data[way])
+            parts = totals(even, self.data[way])
+            count = parts.sum(axis=0) ** 2 / (parts**2).sum(axis=0)
+            if restricted:
+                count = np.full(1, len(sums))
+                sums = (sums - sums.mean()) * np.sqrt(count / (count - 1))
+            kernel, df_share = lag_kernel(len(sums), keywords.get("maxlags", 0))
+            variances.append(sign * (kernel @ sums * sums).sum(axis=0))
+            dfs.append(np.maximum((count - 1) * df_share, 1))
+        variances[-1], dfs[-1] = sum(variances), np.min(dfs[:2], axis=0)
+        errors = np.sqrt(np.where(np.greater(variances, 0), variances, np.nan))
+        return np.fmax.reduce(two_sided(values / errors, dfs))
+
+
+def lag_kernel(count, maxlags):
+    """Return Bartlett's weights without bias, and the share of freedom they leave."""
+    kernel = linalg.toeplitz(np.maximum(1 - np.arange(count) / (maxlags + 1), 0))
+    centred = kernel - kernel.mean(axis=0)
+    mean = np.trace(centred) / (count - 1)
+    return kernel / mean, mean**2 * (count - 1) / np.trace(centred @ centred)
 
 
 def ways(keywords):
-    return np.atleast_1d(keywords["groups"]).tolist()
+    return np.atleast_1d(keywords.get("groups", keywords.get("time"))).tolist()
 
 
 def signed(keywords):
@@ -323,6 +344,9 @@ class LinearModel:
         if kind == "survey":
             counts = self.data.nunique()
             return counts[keywords["psu"]] - counts[keywords["strata"]]
+        if kind in CLUSTERED:
+            count = self.data[ways(keywords)].nunique().min()
+            return (count - 1) * lag_kernel(count, keywords.get("maxlags", 0))[1]
         exact = kind == "nonrobust" and self.case.model == "ols"
         return self.fit.df_resid if exact else np.inf
 
@@ -346,6 +370,10 @@ class LinearModel:
             if name != "predictions":
                 z = found[name] / found[f"{name}.se"]
                 p = pd.Series(two_sided(z, df), labels)
+                if table.COVARIANCES[cov][0] in CLUSTERED:
+                    with np.errstate(invalid="ignore"):  # a fixed coefficient
+                        own = fit.clustered_pvalues(cov, value[0], influence, sampling)
+                    p = p.where(p.isna(), own)
                 found[f"{name}.p"] = p.drop(scored) if name == "coefficients" else p
         if smooths := dict(self.formula.smooths):
             own = [self.names.index(name) for name in smooths.values()]

@@ -34,15 +34,17 @@ def glm(data, family, formula=LINEAR_FORMULA, **options):
     )
 
 
-def assert_same_errors(results, linear):
+def assert_same_errors(results, linear, keywords):
     slopes = linear.params[X].to_numpy()
     length = np.linalg.norm(slopes)
     derivative = (np.eye(3) - np.outer(slopes, slopes) / length**2) / length
     cov = derivative @ linear.cov_params().loc[X, X].to_numpy() @ derivative.T
     assert_allclose(results.params, [*slopes / length, *linear.params[Z]], rtol=1e-5)
     assert_allclose(results.cov_params().loc[X, X], cov, rtol=1e-4)
-    assert_allclose(results.conf_int().loc[Z], linear.conf_int().loc[Z], rtol=1e-5)
     assert_allclose(results.bse[Z], linear.bse[Z], rtol=1e-5)
+    if results.cov_type == "cluster":  # statsmodels' reference must be asked for
+        results = results.get_robustcov_results("cluster", False, **keywords)
+    assert_allclose(results.conf_int().loc[Z], linear.conf_int().loc[Z], rtol=1e-5)
 
 
 @pytest.mark.parametrize("weights", [None, np.linspace(0.2, 3, N)], ids=["ols", "wls"])
@@ -52,7 +54,7 @@ def test_covariances_of_least_squares(cov_type, keywords, weights):
     results = twins.model(data, weights=weights).fit(bandwidth=HUGE, **options)
     linear = smf.wls(LINEAR_FORMULA, data, weights=1.0 if weights is None else weights)
     linear = linear.fit(**options)
-    assert_same_errors(results, linear)
+    assert_same_errors(results, linear, keywords)
     for name in ("rsquared", "rsquared_adj", "llf", "aic", "bic", "scale", "df_resid"):
         assert getattr(results, name) == pytest.approx(getattr(linear, name), rel=1e-7)
     ours, theirs = (fit.f_test("z1 = 0.5, z2 = -0.4") for fit in (results, linear))
@@ -68,7 +70,8 @@ def test_covariances_of_least_squares(cov_type, keywords, weights):
 def test_covariances_of_a_glm(family, cov_type, keywords):
     data = sample(family)
     results = straight(data, family).get_robustcov_results(cov_type, **keywords)
-    assert_same_errors(results, glm(data, family, cov_type=cov_type, cov_kwds=keywords))
+    linear = glm(data, family, cov_type=cov_type, cov_kwds=keywords)
+    assert_same_errors(results, linear, keywords)
 
 
 @pytest.mark.parametrize("cov_type", ["nonrobust", "HC0"])

@@ -34,6 +34,7 @@ def test_leaving_out_clusters_is_the_jackknife_of_ols(data, cov_type):
     assert_allclose(straight(data, cov_type, groups="firm").bse[Z], errors, rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:There are only 9 periods")
 @pytest.mark.parametrize(
     ("cov_type", "keywords"),
     [

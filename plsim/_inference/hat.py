@@ -1,0 +1,55 @@
+"""The fit as a projection: what it would leave of other errors."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator, cg
+
+from plsim._arrays import cross
+from plsim._inference.cluster_leverage import orthonormal
+from plsim._inference.scores import Errors
+from plsim._typing import Array, IntArray
+
+# What the fixed effects leave of some columns, given the weights.
+Within = Callable[[Array, Array], Array]
+_FITTED = 1e-3  # residuals that keep a smaller share of a pattern do not show it
+
+
+class Hat:
+    """The projection on the curves, the columns and any fixed effects.
+
+    It acts on errors times the ``roots`` of their weights. ``basis`` is orthonormal,
+    and spans all but the fixed effects.
+    """
+
+    def __init__(self, errors: Errors, within: Within | None) -> None:
+        assert errors.regressors is not None
+        self.roots = np.sqrt(errors.weights) + 1e-300
+        self.basis = orthonormal(errors.regressors(), errors.weights)
+        self.within, self._weights = within, errors.weights
+
+    def of_effects(self, columns: Array) -> Array:
+        """Return what the fixed effects alone fit of some columns."""
+        if self.within is None:
+            return np.zeros_like(columns)
+        roots = self.roots[:, None]
+        return columns - roots * self.within(columns / roots, self._weights)
+
+    def hidden(self, column: Array, rows: IntArray) -> float:
+        """Return the sum of squares, in some rows, that residuals would not show.
+
+        It is that of what the fit can follow without moving in any other row. The rows'
+        block of ``I - H`` is zero along it, so a small ridge picks it out.
+        """
+        whole = np.zeros((len(column), 1))
+
+        def ridged_block(values: Array) -> Array:
+            whole[rows, 0] = values = values.ravel()
+            fitted = self.basis[rows] @ cross(self.basis, whole)
+            return (1 + _FITTED) * values - (fitted + self.of_effects(whole)[rows])[
+                :, 0
+            ]
+
+        block = LinearOperator((len(rows),) * 2, ridged_block, dtype=float)
+        part = cg(block, _FITTED * column[rows], atol=0.0, maxiter=50)[0]
+        return float(part @ part)
