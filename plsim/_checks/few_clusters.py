@@ -50,11 +50,11 @@ def resting(
             own = chosen[start : (start := start + len(contrast.effect))]
             counts[own] = clusters.counts(contrast.influence).min(axis=0)
             lone[own] = clusters.lone(contrast.influence)
-    few = counts < min(_FEW_DEGREES + 1, _worth(clusters) / 3)
+    few = (counts < min(_FEW_DEGREES + 1, _worth(clusters) / 3)) & ~lone & ~for_each
     return Resting(
         lone,
-        [names[j] for j in np.flatnonzero(lone & ~for_each)],
-        {names[j]: counts[j] for j in np.flatnonzero(few & ~lone & ~for_each)},
+        [names[j] for j in np.flatnonzero(lone & ~for_each).tolist()],
+        {names[j]: counts[j] for j in np.flatnonzero(few).tolist()},
     )
 
 

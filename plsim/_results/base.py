@@ -13,15 +13,22 @@ from statsmodels.base.wrapper import ResultsWrapper
 from plsim._analysis.analysis import Analysis
 from plsim._analysis.regression import Regression
 from plsim._options import check_choice
+from plsim._plots.coefficients import plot_coefficients
 from plsim._results import habits, wald_tests
 from plsim._results.hypotheses import HypothesisTest, TermTests, TTest
 from plsim._results.influence import Influence
 from plsim._results.tables import Tabular
+from plsim._results.wild_test import wild_test
 from plsim._saving import archive, pickling
 from plsim._saving.results import results_state
 from plsim._setup import cov_options
 from plsim._threads import members_in_threads
+from plsim._typing import Seed
 from plsim._warnings import warn
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 Self = TypeVar("Self", bound="Results")
 
@@ -358,6 +365,67 @@ class Results(Tabular, ResultsWrapper):
         """
         _check_scalar(scalar)
         return wald_tests.wald_test_terms(self._analysis, skip_single)
+
+    def wild_test(
+        self, constraints: Any, *, reps: int = 999, seed: Seed = None
+    ) -> HypothesisTest:
+        """Test linear restrictions by the wild cluster bootstrap under the null.
+
+        Each replication gives every cluster's residuals a random sign. It allows, to
+        first order, for the curves and the fixed effects being estimated again. The
+        results must be clustered one way, and have no first stage.
+
+        Parameters
+        ----------
+        constraints : str, array_like or tuple
+            The restrictions, as in `t_test`, or the name of a term, all of whose
+            coefficients are to be zero.
+        reps : int
+            The number of replications. If there are no more patterns of signs than
+            this, each is tried once. Fewer than eight clusters get Webb's six weights.
+        seed : int, Generator or anything that ``np.random.default_rng`` takes
+            The source of the signs.
+
+        Returns
+        -------
+        HypothesisTest
+            The statistic is Wald's under ``cov_type="cluster"``, or for one restriction
+            the square of t. With bent curves it is close to that of `wald_test`.
+        """
+        return wild_test(self._analysis, constraints, reps, seed)
+
+    def plot_coefficients(
+        self,
+        like: str | None = None,
+        *,
+        alpha: float = 0.05,
+        ax: Axes | None = None,
+        **style: Any,
+    ) -> Figure:
+        """Plot the coefficients with the intervals of `conf_int`.
+
+        Those of a categorical are in the order of its levels, with the reference level
+        at zero. If no others are chosen they run from left to right, as an event
+        study's do.
+
+        Parameters
+        ----------
+        like : str, optional
+            Draw only the coefficients whose names contain this text.
+        alpha : float
+            One less the confidence level.
+        ax : Axes, optional
+            Where to draw.
+        **style
+            Properties of matplotlib's lines, such as ``color`` or ``marker``.
+
+        Returns
+        -------
+        Figure
+        """
+        estimates, design = self._analysis.estimates, self._regression.design
+        levels = design.formula_encoder.levels
+        return plot_coefficients(estimates, levels, "coef", like, alpha, ax, style)
 
     def save(self, path: archive.File) -> None:
         """Write the results, with the columns that they use, for `plsim.load`.

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from patsy import DesignInfo, PatsyError
 
+from plsim._inputs import Design
 from plsim._options import suggestion
 from plsim._typing import Array
 
@@ -42,6 +43,19 @@ def parse_constraints(constraints: Any, names: Sequence[str]) -> tuple[Array, Ar
     if not matrix.any(axis=1).all():
         raise ValueError("A restriction involves no coefficient. Leave it out.")
     return matrix, values
+
+
+def with_term(constraints: Any, design: Design, names: Sequence[str]) -> Any:
+    """Turn the name of a term, however it is spaced, into a row for each column."""
+    if not isinstance(constraints, str):
+        return constraints
+    # A model of several indices has no coefficients for its first columns.
+    identity = np.eye(len(design.coefficient_names))
+    identity = identity[:, len(identity) - len(names) :]
+    terms = {term.name: list(term.columns) for term in design.coefficient_terms}
+    spaceless = {"".join(name.split()): own for name, own in terms.items()}
+    columns = terms.get(constraints) or spaceless.get("".join(constraints.split()))
+    return identity[columns] if columns and identity[columns].any() else constraints
 
 
 def _in_order(constraints: Any, names: list[str]) -> Any:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import SimpleNamespace
 from typing import Any
@@ -39,6 +40,7 @@ class Source:
     n_groups: list[int]
     hotelling: bool = True
     clusters: Clusters | None = None
+    levels: Mapping[str, Sequence[Any]] | None = None  # of the categoricals
 
     @classmethod
     def of(cls, analysis: Analysis[Any]) -> Source:
@@ -51,6 +53,7 @@ class Source:
             spec.rank_limits,
             analysis.is_corrected or (isinstance(spec, Survey) and analysis.use_t),
             analysis.clusters if spec.clusterings else None,
+            regression.design.formula_encoder.levels,
         )
 
 
@@ -161,6 +164,10 @@ class Effects(EstimateTable, ResultsWrapper):
         everyone = np.arange(len(self._estimates.names))
         corrected = self._corrected and self._corrected.take(everyone)
         return vars(self) | {"_cov": self._whole_cov(), "_corrected": corrected}
+
+    @property
+    def _levels(self) -> Mapping[str, Sequence[Any]]:
+        return self._source.levels or {}
 
     def _cov_of(self, rows: IntArray) -> Array:
         if isinstance(self._cov, AverageErrors):

@@ -12,7 +12,7 @@ from plsim._checks.identification import lost_optimum
 from plsim._inference.likelihood_ratio import likelihood_ratio, quadratic_rise
 from plsim._inference.reference import Referred
 from plsim._inference.restriction import Restriction, nesting, on_params
-from plsim._results.constraints import parse_constraints
+from plsim._results.constraints import parse_constraints, with_term
 from plsim._results.hypotheses import HypothesisTest, in_words, referred_test
 from plsim._saving.family import family_state
 from plsim._setup.first_stage import FirstStage
@@ -55,27 +55,16 @@ def endogeneity_test(analysis: CurveAnalysis) -> HypothesisTest:
 def _restriction(analysis: CurveAnalysis, constraints: Any) -> tuple[Restriction, str]:
     """Read equations, a matrix or a term's name; return the null in words too."""
     regression = analysis.regression
-    if isinstance(constraints, str) and _term(
-        constraints, {c.label: [0] for c in regression.design.curves}
-    ):
+    curves = {"".join(curve.label.split()) for curve in regression.design.curves}
+    if isinstance(constraints, str) and "".join(constraints.split()) in curves:
         raise ValueError(
             f"{constraints} is a curve. Test it by index_test(term={constraints!r})."
         )
-    terms = {
-        term.name: list(term.columns) for term in regression.design.coefficient_terms
-    }
-    if isinstance(constraints, str) and (columns := _term(constraints, terms)):
-        constraints = np.eye(len(regression.names))[columns]
+    constraints = with_term(constraints, regression.design, regression.names)
     matrix, values = parse_constraints(constraints, regression.names)
     analysis.check_restriction(matrix, values)
     null = ", ".join(in_words(matrix, values, regression.names))
     return on_params(matrix, values, regression.fitted), null
-
-
-def _term(name: str, terms: dict[str, list[int]]) -> list[int] | None:
-    """Return the columns of a term, however its name is spaced."""
-    spaceless = {"".join(key.split()): columns for key, columns in terms.items()}
-    return terms.get(name) or spaceless.get("".join(name.split()))
 
 
 def compare_lr_test(

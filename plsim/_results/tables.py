@@ -1,13 +1,21 @@
 """The one table of estimates that tests, effects and the bootstrap return."""
 
-from collections.abc import Sequence
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from plsim._analysis.estimates import Estimates
+from plsim._plots.coefficients import plot_coefficients
 from plsim._summaries.markup import Summary
 from plsim._summaries.tables import estimates_table
 from plsim._typing import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 class Tabular:
@@ -86,6 +94,42 @@ class EstimateTable(Tabular):
             tests=self._tested,
         )
         return Summary([table], self._notes)
+
+    def plot_coefficients(
+        self,
+        like: str | None = None,
+        *,
+        alpha: float = 0.05,
+        ax: Axes | None = None,
+        **style: Any,
+    ) -> Figure:
+        """Plot the estimates with their intervals.
+
+        Rows that differ only in a level or a group are in order. If no others are
+        chosen they run from left to right, as an event study's do.
+
+        Parameters
+        ----------
+        like : str, optional
+            Draw only the rows whose labels contain this text.
+        alpha : float
+            One less the confidence level.
+        ax : Axes, optional
+            Where to draw.
+        **style
+            Properties of matplotlib's lines, such as ``color`` or ``marker``.
+
+        Returns
+        -------
+        Figure
+        """
+        table = self._estimates, self._levels, self._heading
+        return plot_coefficients(*table, like, alpha, ax, style)
+
+    @property
+    def _levels(self) -> Mapping[str, Sequence[Any]]:
+        """The levels of the categoricals that the labels may name."""
+        return {}
 
     @property
     def _columns(self) -> list[str]:
