@@ -1,7 +1,8 @@
 """Small array tools: blocks of rows, weighted sums and quantiles, Gram matrices."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
+from itertools import combinations
 from operator import iadd
 
 import numpy as np
@@ -12,12 +13,36 @@ from plsim._threads import map_blocks
 from plsim._typing import Array, BoolArray, IntArray
 
 _REDUNDANT = 1e-5  # the least share of a column's spread that must be its own
+# A block of columns has about this many numbers, and room for at least so many columns.
+_BLOCK_SIZE, _LEAST_BLOCK = 1_000_000, 8
 
 
 def row_blocks(n_rows: int, n_columns: int) -> Iterator[slice]:
     """Cut the rows into blocks that stay in the cache."""
     size = max(256, 16_384 // max(n_columns, 1))
     return (slice(start, start + size) for start in range(0, n_rows, size))
+
+
+def column_blocks(n_rows: int, n_columns: int) -> list[slice]:
+    """Cut columns into even blocks, of which a few can be held at once."""
+    count = max(-(-n_columns // max(_BLOCK_SIZE // n_rows, _LEAST_BLOCK)), 1)
+    return [
+        slice(n_columns * j // count, n_columns * (j + 1) // count)
+        for j in range(count)
+    ]
+
+
+def by_pairs(of: Callable[[Sequence[int]], Array], sizes: Sequence[int]) -> Array:
+    """Put together a matrix, or a stack of them, from those ``of`` pairs of blocks."""
+    if len(sizes) == 1:
+        return of([0])
+    places = np.split(np.arange(total := sum(sizes)), np.cumsum(sizes)[:-1])
+    for k, pair in enumerate(combinations(range(len(sizes)), 2)):
+        part, both = of(pair), np.concatenate([places[j] for j in pair])
+        if not k:
+            matrix = np.empty((*part.shape[:-2], total, total))
+        matrix[..., both[:, None], both] = part
+    return matrix
 
 
 def for_row_blocks(

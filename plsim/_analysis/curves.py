@@ -20,12 +20,13 @@ from plsim._checks import diagnostics, extreme_means, identification, panels
 from plsim._inference.covariance import Covariance
 from plsim._inference.fitted import Fitted
 from plsim._inference.scores import Errors
-from plsim._inputs import Design
+from plsim._inputs import Design, Rows
 from plsim._likelihoods.families import log_likelihood
+from plsim._linear.absorbed import Absorbed
 from plsim._linear.least_squares import LeastSquares, fit_glm
 from plsim._options import suggestion
 from plsim._setup.fixed_effects import absorbed_groups
-from plsim._typing import Array, BoolArray, IntArray
+from plsim._typing import Array, BoolArray
 
 
 @dataclass(frozen=True)
@@ -82,6 +83,7 @@ class CurveRegression(Regression):
             df_resid,
             partial(_regressors, fitted),
             fitted.coefficient_fit.first_stage_error() if sample.controls else None,
+            sample.absorbed,
         )
 
     def influence(self, robust: bool) -> tuple[Array, Array]:
@@ -113,16 +115,11 @@ class CurveRegression(Regression):
         weights = sample.weights / sample.counts / self.design.sampling_weights
         return weights * self.design.weight_unit
 
-    def levels(
-        self, codes: IntArray | None, groups: IntArray | None
-    ) -> IntArray | None:
-        """Return where some rows' fixed effects are in their table, if any."""
-        absorbed = self.fitted.sample.absorbed
-        return (
-            None
-            if absorbed is None or codes is None
-            else absorbed.numbered(codes, groups)
-        )
+    def levels(self, rows: Rows) -> Absorbed | None:
+        """Return any fixed effects at some rows, which must be complete."""
+        if (absorbed := self.fitted.sample.absorbed) is None or rows.levels is None:
+            return None
+        return absorbed.at(rows.levels, rows.groups, rows.multipliers)
 
     def check_groups_compared(self, by: str | None) -> None:
         """Refuse to compare the groups of ``by`` if fixed effects absorb their gap."""

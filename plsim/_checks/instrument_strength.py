@@ -53,9 +53,8 @@ def stages(
     def tested(mixture: Array) -> tuple[Array, float]:
         residual, weights = first.residuals @ mixture, regression.weights
         scale = sum_of_squares(residual, weights) / df_resid
-        errors = Errors(
-            residual, weights, counts, leverage, scale, df_resid, regression.regressors
-        )
+        rows, absorbed = (residual, weights, counts, leverage), regression.absorbed
+        errors = Errors(*rows, scale, df_resid, regression.regressors, None, absorbed)
         cov = covariance(influence, errors)
         if is_singular(cov[-q:, -q:]):
             return cov, np.nan

@@ -1,41 +1,150 @@
 """The CR2 and CR3 adjustments of clustered residuals (Bell and McCaffrey 2002).
 
-That needs a hat matrix of low rank, which a fit gives as its `Profile.regressors`.
+That needs the hat matrix: of some columns, which a fit gives as its
+`Profile.regressors`, and of any fixed effects.
 """
 
+from typing import Any
+
 import numpy as np
+from scipy import sparse
 
 from plsim import _passes
-from plsim._arrays import cross, equilibrated
+from plsim._arrays import cross
+from plsim._linear.absorbed import Absorbed, is_nested
+from plsim._linear.backfitting import within
 from plsim._typing import Array, IntArray
 
 _ZERO = 1e-9  # an eigenvalue, of a matrix whose diagonal is about one
+_CHECKED_STEPS = (2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 48)
 
 
-def orthonormal(columns: Array, weights: Array) -> Array:
-    """Return an orthonormal basis of the columns, times the roots of the weights."""
-    correlation, scales = equilibrated(_passes.gram(columns, weights))
-    values, vectors = np.linalg.eigh(correlation)
+def orthonormal(columns: Array, weights: Array, absorbed: Absorbed | None) -> Array:
+    """Return an orthonormal basis of what any fixed effects leave of some columns.
+
+    It is multiplied by the roots of the weights.
+    """
+    scales = np.sqrt(np.einsum("i,ij,ij->j", weights, columns, columns)) + 1e-150
+    columns = within(absorbed, columns, weights)
+    values, vectors = np.linalg.eigh(
+        _passes.gram(columns, weights) / scales / scales[:, None]
+    )
     kept = values > 1e-3 * _ZERO
     basis = columns @ (vectors[:, kept] / np.sqrt(values[kept]) / scales[:, None])
-    return basis * np.sqrt(weights)[:, None]
+    basis *= np.sqrt(weights)[:, None]
+    return basis
 
 
-def enlarged(basis: Array, residual: Array, labels: IntArray, power: float) -> Array:
-    """Multiply each cluster's residuals by its block of ``I - H``, to ``-power``.
+class HatMatrix:
+    """``H``, the weighted projection on some columns and on any fixed effects."""
 
-    ``H`` projects on an `orthonormal` basis, and the residuals are weighted alike. At
-    a power of one, they are the errors of predicting each cluster from the others.
-    What only the cluster itself can fit, as with its own dummy, is left out.
-    """
-    residual = residual - basis @ cross(basis, residual[:, None])[:, 0]
+    def __init__(
+        self, columns: Array, weights: Array, absorbed: Absorbed | None
+    ) -> None:
+        self._basis = orthonormal(columns, weights, absorbed)
+        self._weights, self._absorbed = weights, absorbed
+
+    def enlarged(self, residual: Array, labels: IntArray, power: float) -> Array:
+        """Multiply each cluster's residuals by its block of ``I - H``, to ``-power``.
+
+        At a power of one, they are the errors of predicting each cluster from the
+        others. What only the cluster itself can fit, as with its own dummy, is left
+        out.
+        """
+        basis, root = self._basis, np.sqrt(self._weights) + 1e-300
+        residual = within(self._absorbed, residual, self._weights) * root
+        residual -= basis @ cross(basis, residual[:, None])[:, 0]
+        if (cells := self._crossing(labels)) is None:
+            return _by_svd(basis, residual, labels, power) / root
+
+        def product(values: Array) -> Array:
+            parts = values, labels, np.arange(len(labels) + 1)
+            totals, product = sparse.csc_array(parts) @ basis, cells @ (values @ cells)
+            for column, own in zip(basis.T, totals.T, strict=True):
+                product += column * own[labels]
+            return product
+
+        return _by_lanczos(product, residual, labels, power) / root
+
+    def _crossing(self, labels: IntArray) -> Any:
+        """Return a basis of the effects, split by cluster, if any cross the clusters.
+
+        Where an exact one would be too large, the sets are taken to be balanced.
+        """
+        if (absorbed := self._absorbed) is None:
+            return None
+        if not (
+            sets := [
+                j for j, x in enumerate(absorbed.levels.T) if not is_nested(x, labels)
+            ]
+        ):
+            return None
+        if (basis := absorbed.basis(self._weights)) is None:
+            entries = absorbed.shares(self._weights)[:, sets].ravel()
+            columns, starts = (
+                absorbed.levels[:, sets].ravel(),
+                np.arange(len(labels) + 1) * len(sets),
+            )
+        else:
+            entries, columns, starts = basis.data, basis.indices, basis.indptr
+        cells = np.repeat(labels, np.diff(starts)) * (int(columns.max()) + 1) + columns
+        if cells.max() > 4 * len(cells):
+            cells = np.unique(cells, return_inverse=True)[1]
+        return sparse.csr_array((entries, cells, starts))
+
+
+def _factors(eigenvalues: Array, power: float) -> Array:
+    spare = 1 - eigenvalues
+    return np.maximum(spare, _ZERO) ** -power * (spare > _ZERO)
+
+
+def _by_svd(basis: Array, residual: Array, labels: IntArray, power: float) -> Array:
     order, sizes = np.argsort(labels, kind="stable"), np.bincount(labels)
     starts = np.cumsum(sizes) - sizes
     for size in np.unique(sizes):
         rows = order[starts[sizes == size, None] + np.arange(size)]
         axes, values, _ = np.linalg.svd(basis[rows], full_matrices=False)
-        spare = 1 - values**2
-        factors = np.maximum(spare, _ZERO) ** -power * (spare > _ZERO)
         along = np.einsum("gi,gik->gk", residual[rows], axes)
-        residual[rows] += np.einsum("gik,gk->gi", axes, (factors - 1) * along)
+        residual[rows] += np.einsum(
+            "gik,gk->gi", axes, (_factors(values**2, power) - 1) * along
+        )
     return residual
+
+
+def _by_lanczos(product: Any, residual: Array, labels: IntArray, power: float) -> Array:
+    """Take Lanczos steps in all clusters at once. ``product`` applies their blocks."""
+
+    def normalised(values: Array, least: float) -> tuple[Array, Array]:
+        norms = np.sqrt(np.bincount(labels, values**2))
+        norms[norms <= least] = 0
+        return values / np.where(norms, norms, np.inf)[labels], norms
+
+    first, sizes = normalised(residual, 0.0)
+    vectors, tridiagonal = [first], []
+    for steps in range(1, _CHECKED_STEPS[-1] + 1):
+        image = product(vectors[-1])
+        for vector in vectors[-2:]:
+            overlap = np.bincount(labels, image * vector)
+            image -= overlap[labels] * vector
+        vector, norms = normalised(image, _ZERO)
+        vectors.append(vector)
+        tridiagonal.append((overlap, norms))
+        if steps in _CHECKED_STEPS:
+            mixture = _mixture(*np.transpose(tridiagonal, (1, 2, 0)), power)
+            # The more rows there are, the less the adjustment's last digits matter.
+            left = mixture[:, -1] * norms * sizes
+            if left @ left <= _ZERO**2 * (len(labels) / 1000) ** 3 * (sizes @ sizes):
+                break
+    return sum(
+        x * (own * sizes)[labels] for x, own in zip(vectors, mixture.T, strict=False)
+    )
+
+
+def _mixture(diagonals: Array, beside: Array, power: float) -> Array:
+    """Return the first column of the power of each cluster's tridiagonal matrix."""
+    places = np.arange(diagonals.shape[1])
+    matrices = np.zeros((*diagonals.shape, len(places)))
+    matrices[:, places, places] = diagonals
+    matrices[:, places[1:], places[:-1]] = beside[:, :-1]
+    values, vectors = np.linalg.eigh(matrices)
+    return np.einsum("gij,gj->gi", vectors, _factors(values, power) * vectors[:, 0])

@@ -24,6 +24,7 @@ from plsim._inference.profile import Profile
 from plsim._inference.reference import Referred
 from plsim._inference.scores import Errors
 from plsim._inference.uncertainty import Uncertainty
+from plsim._linear.absorbed import Absorbed
 from plsim._linear.coordinates import Coordinates
 from plsim._linear.sample import Sample
 from plsim._typing import Array, IntArray
@@ -103,11 +104,11 @@ class Fitted(ABC):
         """Return any bandwidths by group, for the coefficients and the curve."""
         return None
 
-    def intercepts(self, levels: IntArray | None) -> Array | float:
+    def intercepts(self, levels: Absorbed | None) -> Array | float:
         """Return what some rows' predictors hold beside the curves and the columns."""
         if levels is None or self.effects is None:
             return 0.0
-        return self.effects[levels].sum(axis=1)
+        return levels.effects(self.effects)
 
     # The rows' scores
 

@@ -5,23 +5,20 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
-from itertools import combinations
 from operator import add
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from plsim._arrays import row_blocks
+from plsim._arrays import by_pairs, column_blocks, row_blocks
 from plsim._inference.fitted import Fitted
 from plsim._inference.scores import Matrix, Scores
 from plsim._inference.uncertainty import Functional, Heights, Uncertainty
+from plsim._linear.absorbed import Absorbed
 from plsim._typing import Array, IntArray
 
 Members = IntArray | slice  # some rows of a population
-# A block of averages has its influence held at once. It has about this many numbers,
-# and at least this many averages.
-_BLOCK_SIZE, _LEAST_BLOCK = 1_500_000, 8
 
 
 def _own(values: Any, members: Members) -> Any:
@@ -36,12 +33,13 @@ class Population:
     exog: Array
     offset: Array | float
     groups: IntArray | None
-    levels: IntArray | None = None  # of any fixed effects
+    levels: Absorbed | None = None
 
     def take(self, members: Members) -> Population:
         """Return some of the rows."""
-        rest = (_own(x, members) for x in (self.offset, self.groups, self.levels))
-        return Population(self.exog[members], *rest)
+        offset, groups = _own(self.offset, members), _own(self.groups, members)
+        levels = self.levels and self.levels.take(members)
+        return Population(self.exog[members], offset, groups, levels)
 
 
 @dataclass(frozen=True)
@@ -210,8 +208,8 @@ class Margins:
         They may also depend directly on some curves' value or rise.
         """
         population, mean = self.population, self.shares @ values
-        by_intercepts, bias = self.error.by_intercepts(by_linear, population.levels)
-        by_curves, by_parts = [], []
+        by_intercepts = self.error.by_intercepts(by_linear, population.levels)
+        by_curves, by_parts, bias = [], [], 0.0
         for k, (link, modifier) in enumerate(zip(links, modifiers, strict=True)):
             by_height, (height, rise) = (
                 by_linear * modifier + by_value.get(k, 0.0),
@@ -358,20 +356,18 @@ class AverageErrors:
 
     def by_pairs(self, of: Callable[[IntArray], Array], chosen: IntArray) -> Array:
         """Put together a matrix, or a stack of them, from those ``of`` a few."""
-        blocks = self.blocks(len(chosen))
-        if len(blocks) == 1:
-            return of(chosen)
-        for k, both in enumerate(map(np.concatenate, combinations(blocks, 2))):
-            part = of(chosen[both])
-            if not k:
-                matrix = np.empty((*part.shape[:-2], len(chosen), len(chosen)))
-            matrix[..., both[:, None], both] = part
-        return matrix
+        blocks = [chosen[own] for own in self.blocks(len(chosen))]
+        return by_pairs(
+            lambda pair: of(np.concatenate([blocks[j] for j in pair])),
+            list(map(len, blocks)),
+        )
 
     def blocks(self, count: int) -> list[IntArray]:
         """Split some averages into those whose influence is held at once."""
-        width = max(_BLOCK_SIZE // len(self.fitted.predictor), _LEAST_BLOCK)
-        return np.array_split(np.arange(count), -(-count // width))
+        return [
+            np.arange(count)[x]
+            for x in column_blocks(len(self.fitted.predictor), count)
+        ]
 
     def scores(self, chosen: IntArray) -> tuple[Scores, Array]:
         """Return the scores of a few averages, and a root of their squared bias."""

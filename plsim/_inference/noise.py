@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from plsim._inference.cluster_leverage import enlarged, orthonormal
+from plsim._inference.cluster_leverage import HatMatrix
 from plsim._inference.profile import Profile
 from plsim._inference.scores import cluster_totals
 from plsim._linear.controls import FirstStageError
@@ -91,9 +91,9 @@ class Noise:
             return float((totals**2).sum())
 
         first, *others = sorted(blocks, key=variance, reverse=True)
-        root = np.sqrt(weights) + 1e-300
-        basis = orthonormal(columns(), weights)
-        residual = enlarged(basis, residual * root, first, 0.5) / root
+        residual = HatMatrix(columns(), weights, sample.absorbed).enlarged(
+            residual, first, 0.5
+        )
         if not others:
             return cls(sample, predictor, residual, weights, first)
         second = others[0]

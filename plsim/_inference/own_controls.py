@@ -21,6 +21,7 @@ from plsim._inference.fitted import Fitted
 from plsim._inference.margins import parts_of
 from plsim._inference.scores import Errors
 from plsim._inference.uncertainty import Functional, Uncertainty
+from plsim._linear.absorbed import Absorbed
 from plsim._linear.backfitting import Backfitting
 from plsim._linear.controls import Controls, StageRows
 from plsim._typing import Array, IntArray
@@ -37,14 +38,13 @@ class Predicted:
 
     exog: Array
     groups: IntArray | None
-    levels: IntArray | None
+    levels: Absorbed | None
     stage: StageRows
 
     def take(self, rows: slice | IntArray) -> Predicted:
         """Return some of the rows."""
-        groups, levels = (
-            x if x is None else x[rows] for x in (self.groups, self.levels)
-        )
+        groups = None if self.groups is None else self.groups[rows]
+        levels = self.levels and self.levels.take(rows)
         return Predicted(self.exog[rows], groups, levels, self.stage.take(rows))
 
 
@@ -144,7 +144,7 @@ class OwnControls:
             heights.append(np.array([link.by_curve(x) for x in np.eye(len(points))]))
         levels, n_slopes = self.known.levels, self._controls.instruments.shape[1]
         sums = [np.zeros(len(self.known.exog)), *self._of_first.T[n_slopes:]]
-        intercepts = np.array([error.by_intercepts(x, levels)[0] for x in sums])[1:]
+        intercepts = np.array([error.by_intercepts(x, levels) for x in sums])[1:]
         both = linalg.block_diag(*heights, intercepts, maps.both_maps)
         by_curve, by_coefficient = np.hsplit(
             both, [len(both.T) - len(maps.both_maps.T)]
@@ -203,7 +203,7 @@ class OwnControls:
             some = rows.take(block)
             gaps = self._direct(some)[1] - some.stage.effects(self._level_means[1])
             variance[block] = (gaps @ spread * gaps).sum(axis=1)
-        return variance * rows.stage.effects(inverse)
+        return variance * rows.stage.levels.variances(inverse)
 
     def _between(self, left: Array, right: Array) -> Array:
         """Return the covariances of some mixtures of the quantities with others."""

@@ -123,11 +123,9 @@ class ScoreTests:
         if not self.covariance.robust and not self.known_scale:
             scale = sum_of_squares(fit.residual, fit.weights) / df_resid
         columns = partial(_restricted_regressors, fit, gradient)
-        counts = fit.sample.counts
-        stage = fit.first_stage_error()
-        return Errors(
-            fit.residual, fit.weights, counts, leverage, scale, df_resid, columns, stage
-        )
+        rows = fit.residual, fit.weights, fit.sample.counts, leverage
+        stage, absorbed = fit.first_stage_error(), fit.sample.absorbed
+        return Errors(*rows, scale, df_resid, columns, stage, absorbed)
 
     @cached_property
     def _has_leverage(self) -> bool:

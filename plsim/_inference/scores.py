@@ -10,7 +10,8 @@ from scipy import sparse
 
 from plsim import _passes
 from plsim._arrays import sum_of_squares
-from plsim._inference.cluster_leverage import enlarged, orthonormal
+from plsim._inference.cluster_leverage import HatMatrix
+from plsim._linear.absorbed import Absorbed
 from plsim._linear.controls import FirstStageError
 from plsim._typing import Array, IntArray
 
@@ -23,7 +24,8 @@ HIGH_LEVERAGE = 0.8
 class Errors:
     """Working residuals, with what is needed to judge their variance.
 
-    ``regressors`` returns columns that span the fit, for the leverage of clusters.
+    ``regressors`` returns columns that span the fit beside any ``absorbed`` effects,
+    for the leverage of clusters.
     """
 
     residual: Array
@@ -34,6 +36,7 @@ class Errors:
     df_resid: float
     regressors: Callable[[], Array] | None = None
     first_stage: FirstStageError | None = None
+    absorbed: Absorbed | None = None
 
     @cached_property
     def nobs(self) -> float:
@@ -48,13 +51,12 @@ class Errors:
 
     def enlarged(self, labels: IntArray, power: float) -> Array:
         """Return the residuals, enlarged for a power of their clusters' leverage."""
-        root = np.sqrt(self.weights) + 1e-300
-        return enlarged(self._basis, self.residual * root, labels, power) / root
+        return self._hat.enlarged(self.residual, labels, power)
 
     @cached_property
-    def _basis(self) -> Array:
+    def _hat(self) -> HatMatrix:
         assert self.regressors is not None
-        return orthonormal(self.regressors(), self.weights)
+        return HatMatrix(self.regressors(), self.weights, self.absorbed)
 
 
 @dataclass(frozen=True)

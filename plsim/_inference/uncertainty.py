@@ -12,6 +12,7 @@ from scipy import optimize, stats
 
 from plsim._inference.covariance import Covariance
 from plsim._inference.scores import Errors, Matrix, Scores
+from plsim._linear.absorbed import Absorbed
 from plsim._typing import Array, IntArray
 
 
@@ -71,11 +72,11 @@ class Uncertainty(ABC):
     def heights(self, k: int, argument: Array, groups: IntArray | None) -> Heights:
         """Return curve ``k`` at some rows."""
 
-    def by_intercepts(
-        self, by_row: Array, levels: IntArray | None
-    ) -> tuple[Array, float]:
-        """Return how a weighted sum of predictors depends on those, and their bias."""
-        return np.zeros(0), 0.0
+    def by_intercepts(self, by_row: Array, levels: Absorbed | None) -> Array:
+        """Return how a weighted sum of predictors depends on any intercepts."""
+        return (
+            np.zeros(0) if levels is None else levels.sums(by_row, np.ones(len(by_row)))
+        )
 
     @abstractmethod
     def influence(self, functional: Functional) -> tuple[Array, Array]:
@@ -99,7 +100,7 @@ class Uncertainty(ABC):
         exog: Array,
         parts: Array,
         groups: IntArray | None,
-        levels: IntArray | None,
+        levels: Absorbed | None,
     ) -> Array:
         """Return the error of each row's predictor, given the curves' arguments."""
 

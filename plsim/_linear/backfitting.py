@@ -1,26 +1,29 @@
 """Fitting fixed effects, alone or together with the local lines.
 
-The largest set of effects is eliminated exactly. The remaining unknowns solve the
-fixed-point equations of alternating projections: by LU if they are few, and otherwise
-by a Krylov method.
+With lines, the effects ``a`` minimise the squares of ``(I - S) (y - D a)``, as the
+coefficients of dummies would. That is backfitting with the symmetric smoother
+``K = S + S' - S' S``, for which ``I - K = (I - S)' (I - S)``.
+
+Where few unknowns are left once the largest set is eliminated, they are solved for
+directly. Otherwise, conjugate gradients are preconditioned by a sparse factorisation.
 """
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from plsim import _passes
 from plsim._linear.absorbed import Absorbed
-from plsim._linear.krylov import conjugate_residuals
+from plsim._linear.krylov import conjugate_gradients
 from plsim._smoothing.grid import as_columns
 from plsim._smoothing.smoother import Smoother
 from plsim._typing import Array, IntArray
 
 # Tolerances, relative to the fitted values. Residuals need the first. The second does
 # for a Jacobian, since its error is nearly orthogonal to the residuals.
-TIGHT, LOOSE = 1e-9, 1e-5
+TIGHT, LOOSE = 1e-10, 1e-6
 _RIDGE = 1e-11  # two sets share a constant, so the equations are singular
 _KRYLOV_COST = 300  # operations for each row, to compare with the cost of an LU
 
@@ -36,59 +39,61 @@ class Backfitting:
         self._inverse = np.divide(1, self.mass, out=0 * self.mass, where=self.mass > 0)
         self._k = 0 if lines is None else len(lines.mass)
         self._rest = self._k + absorbed.spans[absorbed.order[-1]].start
-        self._factors: dict[bool, Any] = {}
 
     def solve(
-        self,
-        sums: Array,
-        transpose: bool = False,
-        heights: Array | None = None,
-        tol: float = TIGHT,
+        self, sums: Array, heights: Array | None = None, tol: float = TIGHT
     ) -> Array:
-        """Turn a table of sums into the fit. ``heights`` are added to the lines."""
-        given, k, rest = as_columns(sums), self._k, self._rest
-        table, inverse = np.zeros(given.shape), self._inverse[rest - k :, None]
-        table[rest:] = given[rest:] * inverse
-        if rest:
-            targets = self._alone(given[:rest] - self.fitted_sums(table), transpose)
-            if heights is not None:
-                targets[:k] += as_columns(heights)
-            if self._is_direct:
-                factors = self._factored(transpose)
-                table[:rest] = linalg.lu_solve(factors, targets, check_finite=False)
-            else:
-                table[:rest] = self._iterated(targets, table[rest:], transpose, tol)
-            table[rest:] -= self.fitted_sums(table, at_last=True)[rest:] * inverse
-        return table.reshape(sums.shape)
+        """Turn a table of sums into the fit. ``heights`` are added to that of ``K``."""
+        given = as_columns(sums)
+        added = 0.0 if heights is None else as_columns(heights)
+        if self._is_direct:
+            return self._directly(given, added).reshape(sums.shape)
+        return self._iteratively(given, added, tol).reshape(sums.shape)
 
-    def fitted_sums(self, table: Array, at_last: bool = False) -> Array:
-        """Sum a table's fitted values by level: of the largest set, or of the rest."""
-        size = len(table) if at_last else self._rest
-        return _passes.fitted_sums(*self._rows, table, self._k, at_last, size)
+    def at_knots(self, effects: Array) -> Array:
+        """Return the weighted sums of some effects' fitted values at the knots."""
+        if not self._is_direct:
+            return self._cross.T @ effects
+        table = np.pad(as_columns(effects), ((self._k, 0), (0, 0)))
+        return self._fitted_sums(table)[: self._k].reshape(-1, *effects.shape[1:])
 
     @cached_property
     def _is_direct(self) -> bool:
         """Whether forming and factoring the matrix is cheaper than iterating."""
         rest, (n, n_sets) = self._rest, self.absorbed.levels.shape
         budget = _KRYLOV_COST * (n + 3000) - rest**3 / 20
-        if budget < 0:
+        if budget < 0 or self.absorbed.slopes is not None:
             return False
         runs = self.absorbed.by_largest[0]
         entries = np.minimum((runs[:, 1] - runs[:, 0]) * (n_sets + 1), rest)
         return bool(entries @ entries / 2 < budget)
 
-    def _factored(self, transpose: bool) -> Any:
-        if transpose not in self._factors:
-            matrix = self._alone(self._gram, transpose)
-            diagonal = np.einsum("ii->i", matrix)
-            diagonal += _RIDGE + (np.arange(self._rest) < self._k)
-            self._factors[transpose] = linalg.lu_factor(matrix, check_finite=False)
-        return self._factors[transpose]
+    def _directly(self, sums: Array, heights: Array | float) -> Array:
+        k, rest = self._k, self._rest
+        table, inverse = np.zeros(sums.shape), self._inverse[rest - k :, None]
+        table[rest:] = sums[rest:] * inverse
+        if rest:
+            targets = self._alone(sums[:rest] - self._fitted_sums(table))
+            targets[:k] += heights
+            # SciPy writes to the pivots as it solves, and threads may share them.
+            factors = self._factors[0], self._factors[1].copy()
+            table[:rest] = linalg.lu_solve(factors, targets, check_finite=False)
+            table[rest:] -= self._fitted_sums(table, at_last=True)[rest:] * inverse
+        return table
+
+    def _fitted_sums(self, table: Array, at_last: bool = False) -> Array:
+        """Sum a table's fitted values by level: of the largest set, or of the rest."""
+        size = len(table) if at_last else self._rest
+        return _passes.fitted_sums(*self._rows, table, self._k, at_last, size)
 
     @cached_property
-    def _gram(self) -> Array:
+    def _factors(self) -> Any:
         runs, order = self.absorbed.by_largest
-        return _passes.reduced_gram(runs, order, *self._rows, self._k, self._rest)
+        gram = _passes.reduced_gram(runs, order, *self._rows, self._k, self._rest)
+        matrix = self._alone(gram)
+        diagonal = np.einsum("ii->i", matrix)
+        diagonal += _RIDGE + (np.arange(self._rest) < self._k)
+        return linalg.lu_factor(matrix, check_finite=False)
 
     @property
     def _rows(self) -> tuple[IntArray | None, Array | None, IntArray, Array]:
@@ -98,50 +103,44 @@ class Backfitting:
             return None, None, levels, self.weights
         return lines.grid.slot, lines.grid.share, levels, self.weights
 
+    def _alone(self, sums: Array) -> Array:
+        """Fit the lines and each set but the largest, as if there were no other."""
+        of_levels = sums[self._k :] * self._inverse[: self._rest - self._k, None]
+        return np.vstack([self._smoothed(sums[: self._k]), of_levels])
+
+    def _smoothed(self, sums: Array) -> Array:
+        """Return the heights that ``K`` gives. They are centred by group."""
+        if (lines := self._lines) is None:
+            return sums
+        once, starts = lines.value.times(sums), lines.grid.bounds[:-1]
+        totals = np.add.reduceat(lines.mass, starts)[:, None] + 1e-300
+        means = lines.grid.by_knot(np.add.reduceat(sums, starts) / totals)
+        return once + lines.value.times(sums - lines.squares(once), True) - means
+
+    def _iteratively(self, sums: Array, heights: Array | float, tol: float) -> Array:
+        gram, elimination = self.absorbed.factored(self.weights)
+        if self._lines is None:
+            return conjugate_gradients(gram.dot, elimination.solve, sums, tol)
+
+        def product(effects: Array) -> Array:
+            return gram @ effects - self._cross @ self._smoothed(self.at_knots(effects))
+
+        alone = self._smoothed(sums[: self._k]) + heights
+        targets = sums[self._k :] - self._cross @ alone
+        effects = conjugate_gradients(product, elimination.solve, targets, tol)
+        return np.vstack([alone - self._smoothed(self.at_knots(effects)), effects])
+
     @cached_property
-    def _scales(self) -> Array:
-        mass = self.mass
-        if (lines := self._lines) is not None:
-            mass = np.concatenate([lines.mass + lines.mass.mean() / 100, mass])
-        return np.sqrt(mass)[:, None] + 1e-150
+    def _cross(self) -> Any:
+        """The weight that each level has at each knot."""
+        assert self._lines is not None
+        binned = self._lines.grid.matrix().multiply(self.weights[:, None])
+        return sparse.csr_array(self.absorbed.dummies.T @ sparse.csr_array(binned))
 
-    def _iterated(
-        self, targets: Array, largest: Array, transpose: bool, tol: float
-    ) -> Array:
-        scales, of_largest = np.split(self._scales, [self._rest])
-        sizes = np.linalg.norm(targets * scales, axis=0)
-        sizes += np.linalg.norm(largest * of_largest, axis=0)
-        product = partial(self._product, transpose=transpose)
-        return conjugate_residuals(product, targets * scales, tol * sizes) / scales
 
-    def _product(self, scaled: Array, transpose: bool) -> Array:
-        k, rest, scales = self._k, self._rest, self._scales[: self._rest]
-        table = np.zeros((len(self._scales), scaled.shape[1]))
-        table[:rest] = scaled / scales
-        last = self.fitted_sums(table, at_last=True)[rest:]
-        np.multiply(last, -self._inverse[rest - k :, None], out=table[rest:])
-        sums = self.fitted_sums(table)
-        if self._lines is not None:  # the lines fit what the effects leave
-            sums[:k] -= self._lines.squares(table[:k])
-        product = self._alone(sums, transpose)
-        product[:k] += table[:k]
-        return product * scales
-
-    def _alone(self, sums: Array, transpose: bool) -> Array:
-        """Fit each set as if there were no other. The lines are centred by group."""
-        k, lines = self._k, self._lines
-        table = np.empty_like(sums)
-        table[k:] = sums[k:] * self._inverse[: self._rest - k, None]
-        if lines is not None:
-            grid, mass, starts = lines.grid, lines.mass[:, None], lines.grid.bounds[:-1]
-            totals = np.add.reduceat(mass, starts) + 1e-300
-
-            def means(weighted: Array) -> Array:
-                return grid.by_knot(np.add.reduceat(weighted, starts) / totals)
-
-            if transpose:
-                table[:k] = lines.value.times(sums[:k] - mass * means(sums[:k]), True)
-            else:
-                table[:k] = lines.value.times(sums[:k])
-                table[:k] -= means(mass * table[:k])
-        return table
+def within(absorbed: Absorbed | None, values: Array, weights: Array) -> Array:
+    """Return what any fixed effects leave of a column, or of several."""
+    if absorbed is None:
+        return values
+    table = Backfitting(absorbed, weights).solve(absorbed.sums(values, weights))
+    return absorbed.add(table, np.array(values, order="C"), -1.0)

@@ -22,15 +22,15 @@ class StageRows:
     """Some rows' whitened instruments, and their ``levels`` among the intercepts."""
 
     instruments: Array
-    levels: IntArray
+    levels: Absorbed
 
     def take(self, rows: slice | BoolArray | IntArray) -> StageRows:
         """Return some of the rows."""
-        return StageRows(self.instruments[rows], self.levels[rows])
+        return StageRows(self.instruments[rows], self.levels.take(rows))
 
     def effects(self, table: Array) -> Array:
         """Return each row's sum of its own entries in a table of the intercepts."""
-        return reduce(add, (table[own] for own in self.levels.T))
+        return self.levels.effects(table)
 
 
 @dataclass(frozen=True)

@@ -33,7 +33,7 @@ def find_dependence(sample: Sample, covariance: CovarianceOfSums | None) -> Depe
 
     residual, weights = sample.working(sample.nested.predictor)
     scores = residual * weights
-    x = sample.varying_columns[:, : sample.n_index]
+    x = sample.linear_regression.residuals(sample.x.copy())
     lengths = np.einsum("ij,ij->i", x, x)
     alone, *tied = (
         float(np.einsum("i,i", lengths, variance)) + 1e-300

@@ -7,56 +7,45 @@ import numpy as np
 from plsim._typing import Array
 
 _MOST_STEPS = 20_000
-_MOST_VALUES, _MOST_DIRECTIONS = 10_000_000, 300  # kept before a restart
+_DIVERGING = 1e8  # a squared residual, over the least so far
+
+Product = Callable[[Array], Array]
 
 
-def conjugate_residuals(
-    product: Callable[[Array], Array], targets: Array, tolerances: Array
+def conjugate_gradients(
+    product: Product, preconditioner: Product, targets: Array, tol: float
 ) -> Array:
-    """Solve ``product(x) = targets`` by block generalised conjugate residuals.
+    """Solve positive semidefinite equations for each column, to a relative ``tol``.
 
-    Each column ends within its tolerance. They share their search directions, so
-    several need fewer steps than one. The equations may be singular if consistent.
+    Where they are singular, rounding leaves a part of the targets that nothing can fit.
+    The steps diverge once only that part is left, and the best one is returned.
     """
-    size, width = targets.shape
-    room = max(min(_MOST_VALUES // max(size, 1), _MOST_DIRECTIONS), 3 * width)
-    directions, images = np.empty((2, room, size))
-    solution, residual, held = np.zeros((width, size)), targets.T.copy(), 0
+    solution, best = np.zeros((2, *targets.shape))
+    residual, direction = targets.copy(), preconditioner(targets)
+    size = _dots(residual, direction)
+    least, enough = size, tol**2 * size
+    going = size > enough
     for _ in range(_MOST_STEPS):
-        lengths = np.sqrt(np.einsum("ij,ij->i", residual, residual))
-        if not (unsolved := lengths > tolerances).any():
-            return solution.T
-        new = residual[unsolved] / lengths[unsolved, None]
-        new = _orthonormalising(new) @ new
-        image = product(new.T).T
-        if held + len(new) > room:
-            held = 0
-        for _ in range(2):  # the second pass restores what rounding has lost
-            overlap = image @ images[:held].T
-            image = image - overlap @ images[:held]
-            new = new - overlap @ directions[:held]
-        mixture = _orthonormalising(image)
-        if not len(mixture):
-            if not held:  # only rounding errors are left, which nothing can fit
-                return solution.T
-            held = 0
-            continue
-        added = slice(held, held := held + len(mixture))
-        directions[added], images[added] = mixture @ new, mixture @ image
-        steps = residual @ images[added].T
-        solution += steps @ directions[added]
-        residual -= steps @ images[added]
+        if not going.any():
+            return best
+        image = product(direction)
+        curvature = _dots(direction, image)
+        going &= curvature > 0
+        step = np.divide(size, curvature, out=0 * size, where=going)
+        solution += step * direction
+        residual -= step * image
+        smoothed = preconditioner(residual)
+        before, size = size, _dots(residual, smoothed)
+        np.copyto(best, solution, where=going & (size < least))
+        least = np.minimum(least, size)
+        going &= (size > enough) & (size < _DIVERGING * least)
+        direction *= np.divide(size, before, out=0 * size, where=going)
+        direction += smoothed
     raise ValueError(
         "The fixed effects could not be told apart, since their levels are too thinly "
         "connected. Absorb fewer sets of them, or merge small levels."
     )
 
 
-def _orthonormalising(rows: Array) -> Array:
-    """Return the matrix that orthonormalises some rows, dropping dependent ones."""
-    gram = rows @ rows.T
-    if len(rows) == 1:
-        return gram**-0.5 if gram.item() > 1e-20 else gram[:0]
-    values, vectors = np.linalg.eigh(gram)
-    kept = values > max(1e-10 * values[-1], 1e-20)
-    return (vectors[:, kept] / np.sqrt(values[kept])).T
+def _dots(left: Array, right: Array) -> Array:
+    return np.einsum("ij,ij->j", left, right)

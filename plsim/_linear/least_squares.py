@@ -20,6 +20,8 @@ class LeastSquares:
     normal equations are safe.
     """
 
+    absorbed: Absorbed | None = None
+
     def __init__(
         self, columns: Array, groups: IntArray | None, weights: Array, first: int = 0
     ) -> None:
@@ -83,6 +85,8 @@ class LeastSquares:
 
 class WithinLeastSquares(LeastSquares):
     """The same regression with fixed effects, which take the intercepts' place."""
+
+    absorbed: Absorbed
 
     def __init__(
         self, columns: Array, absorbed: Absorbed, weights: Array, first: int = 0

@@ -13,7 +13,7 @@ from plsim._arrays import rows_at_ranks, sum_of_squares, weighted_mean
 from plsim._likelihoods.base import Likelihood
 from plsim._likelihoods.glm import Normal
 from plsim._linear.absorbed import Absorbed
-from plsim._linear.backfitting import Backfitting
+from plsim._linear.backfitting import within
 from plsim._linear.controls import Controls
 from plsim._linear.least_squares import LeastSquares, LinearFit, fit_glm, least_squares
 from plsim._smoothing.dependence import Dependence
@@ -113,10 +113,10 @@ class Sample:
             return known
         return least_squares(self.columns, None, self.absorbed, self.weights)
 
-    @property
-    def varying_columns(self) -> Array:
-        """The columns, less any fixed effects."""
-        return self.columns if self.absorbed is None else self._within.columns
+    @cached_property
+    def linear_regression(self) -> LeastSquares:
+        """The regression on the linear columns and any fixed effects."""
+        return self.regression(self.weights, self.n_index)
 
     @property
     def n_absorbed(self) -> int:
@@ -125,10 +125,7 @@ class Sample:
 
     def within(self, values: Array, weights: Array) -> Array:
         """Return what any fixed effects leave of a column, or of several."""
-        if (absorbed := self.absorbed) is None:
-            return values
-        table = Backfitting(absorbed, weights).solve(absorbed.sums(values, weights))
-        return absorbed.add(table, np.array(values, order="C"), -1.0)
+        return within(self.absorbed, values, weights)
 
     def with_effects_fixed(self: S) -> S:
         """Return the sample in which the GLM's fixed effects are an offset."""
@@ -176,11 +173,35 @@ class Sample:
 
     def subsample(self: S, size: int) -> S:
         """Return about ``size`` observations, picked by their values alone."""
-        if size >= self.nobs:
-            return self
+        return self if size >= self.nobs else self.with_effects_fixed()._spread(size)
+
+    def subsample_with_effects(self: S, size: int) -> S:
+        """Return a subsample with its fixed effects free, if enough rows share them.
+
+        It takes whole levels of the coarsest set that has many.
+        """
+        if (absorbed := self.absorbed) is None or size >= self.nobs:
+            return self.subsample(size)
+        sizes = [
+            absorbed.spans[f].stop - absorbed.spans[f].start for f in absorbed.order
+        ]
+        if (j := np.searchsorted(sizes, size / 10)) == len(sizes):
+            return self._spread(size)
+        kept = absorbed.levels[:, j] * np.sqrt(2) % 1 < size / self.nobs
+        some = self.repeated(1.0 * kept)
+        if not kept.any() or some.n_absorbed > 0.6 * some.nobs:
+            return self.subsample(size)
+        some = replace(
+            some,
+            absorbed=absorbed.take(np.flatnonzero(kept)).compacted(),
+            controls=None,
+        )
+        return some.with_dependence(replace(some.dependence, covariance=None))
+
+    def _spread(self: S, size: int) -> S:
         rows, counts = self.spread_rows(size)
         repeats = counts / self.counts[rows]
-        sample = self.with_effects_fixed()._take(rows, repeats, repeats)
+        sample = self._take(rows, repeats, repeats)
         return sample.with_dependence(self.dependence.thinned(size / self.nobs))
 
     def spread_rows(self, size: int) -> tuple[IntArray, Array]:

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from plsim._inference.cluster_leverage import orthonormal
 from plsim._linear.absorbed import Absorbed
 from plsim._linear.backfitting import LOOSE, TIGHT, Backfitting
 from plsim._local_linear.problem import Problem
@@ -12,9 +13,11 @@ from plsim._smoothing.grid import Grid
 from plsim._smoothing.smoother import Smoother
 from plsim._typing import Array, IntArray
 
+_MANY_ROWS = 20_000
+
 
 class AbsorbingSmoother(Smoother):
-    """Local lines and fixed effects, fitted jointly by backfitting."""
+    """Local lines, with the fixed effects that leave them the least squares."""
 
     def __init__(
         self, grid: Grid, weights: Array, absorbed: Absorbed, counts: Array
@@ -29,31 +32,52 @@ class AbsorbingSmoother(Smoother):
     def fit(self, response: Array) -> tuple[Curve, Array]:
         """Fit the curve to one column, with effects that average zero in each set."""
         sums, k = self.sums(response), len(self.mass)
-        table = self.normalised(self.solve(sums))
-        only_effects = np.concatenate([np.zeros(k), table[k:]])[:, None]
-        rest = sums[:k] - self.backfitting.fitted_sums(only_effects)[:k, 0]
-        grid, slope = self.grid, self.slope.times(rest)
-        return Curve(grid.knots, grid.bounds, table[:k], slope), table[k:]
+        effects = self.normalised(self.backfitting.solve(sums))[k:]
+        rest = sums[:k] - self.backfitting.at_knots(effects)
+        value, slope = self.value.times(rest), self.slope.times(rest)
+        return Curve(self.grid.knots, self.grid.bounds, value, slope), effects
 
     def sums(self, columns: Array) -> Array:
         parts = super().sums(columns), self.absorbed.sums(columns, self.weights)
         return np.concatenate(parts)
 
     def solve(self, sums: Array, transpose: bool = False, rough: bool = False) -> Array:
-        return self.backfitting.solve(sums, transpose, tol=LOOSE if rough else TIGHT)
+        k, tol = len(self.mass), LOOSE if rough else TIGHT
+        if transpose:
+            of_levels = np.concatenate([0 * sums[:k], sums[k:]])
+            return self.backfitting.solve(
+                of_levels, self.value.times(sums[:k], True), tol
+            )
+        table = self.backfitting.solve(sums, tol=tol)
+        table[:k] = self.value.times(sums[:k] - self.backfitting.at_knots(table[k:]))
+        return table
 
     def completed(self, heights: Array) -> Array:
         nothing = np.zeros((len(heights) + self.absorbed.n_levels, heights.shape[1]))
-        return self.backfitting.solve(nothing, True, heights, LOOSE)
+        return self.backfitting.solve(nothing, heights, LOOSE)
 
     def at_rows(self, table: Array) -> Array:
         k = len(self.mass)
         return self.absorbed.add(table[k:], self.grid.at_rows(table[:k]))
 
     def leverage(self) -> Array:
-        """Return the diagonal of ``S``, approximately."""
-        own = self.absorbed.leverage(self.weights, self._counts)
-        return own + self.link_leverage() * (1 - own / self._counts)
+        """Return the diagonal of ``S``.
+
+        What the lines and the effects share is measured on a `linear_spline`, which is
+        exact for a straight link. With many rows, the two are taken to be unrelated.
+        """
+        own, of_link = (
+            self.absorbed.leverage(self.weights, self._counts),
+            self.link_leverage(),
+        )
+        if len(own) > _MANY_ROWS:
+            return own + of_link * (1 - own / self._counts)
+        spline = self.linear_spline(self._counts)
+        alone, beside = (
+            (orthonormal(spline, self.weights, x) ** 2).sum(axis=1)
+            for x in (None, self.absorbed)
+        )
+        return np.maximum(own + beside + of_link - alone, np.maximum(own, of_link))
 
     def normalised(self, table: Array, transpose: bool = False) -> Array:
         """Move the mean of each set of effects into the link."""
@@ -81,7 +105,7 @@ class AbsorbingSmoother(Smoother):
         ]
         return means + [
             (span, slice(bounds[-1]))
-            for span in self.absorbed.spans
+            for span in self.absorbed.intercept_spans
             if not (carriers and span.start <= carriers[0][0] < span.stop)
         ]
 

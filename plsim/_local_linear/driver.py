@@ -21,7 +21,7 @@ from plsim._local_linear.solve import Settings
 from plsim._smoothing.bandwidth import RULES, TOP_WIDTH, Rule, linear_part_width
 from plsim._smoothing.scatter import STRAIGHT
 
-_OF_FIT = "theta", "beta", "width", "residual", "weights", "rival"
+_OF_FIT = "theta", "beta", "effects", "width", "residual", "weights", "rival"
 _OF_SOLUTION = "converged", "n_iter", "distance", "details"
 
 
@@ -32,9 +32,8 @@ def fit_local_linear(
     solution = METHODS[options.method](problem, settings, **options.method_kwds)
     kept, start = _linearised(solution, settings), solution.fit.scored
     del solution  # memory peaks here, with the influence and the link both held
-    link = fit_link(
-        problem, kept["theta"], kept["beta"], kept["link_width"], start, SETTLED
-    )
+    estimate = kept["theta"], kept["beta"], kept["link_width"]
+    link = fit_link(problem, *estimate, start, SETTLED, kept["effects"])
     by_rule, trim = isinstance(settings.bandwidth, Rule), settings.trim
     by_default = options.method == "profile" and settings.bandwidth is RULES["auto"]
     compared = by_default and options.maxiter and not trim
@@ -59,7 +58,6 @@ def fit_local_linear(
         options=options,
         curve=curve,
         predictor=predictor,
-        effects=link.effects,
         link_edf=link.smoother.edf(),
         **kept,
     )

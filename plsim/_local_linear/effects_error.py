@@ -1,68 +1,128 @@
-"""The error of a link that is fitted together with fixed effects."""
+"""The error of a link that is fitted together with fixed effects.
 
-from dataclasses import replace
+As with dummies, the effects are coefficients. They are estimated at the coefficients'
+width, and held while the link is drawn.
+"""
+
 from functools import cached_property
 
 import numpy as np
 
+from plsim._arrays import column_blocks
+from plsim._inference.level_errors import LevelErrors
+from plsim._inference.uncertainty import Functional
+from plsim._linear.absorbed import Absorbed
 from plsim._local_linear.absorbing import AbsorbingSmoother
 from plsim._local_linear.link_error import LinkError
-from plsim._typing import Array, IntArray
+from plsim._local_linear.link_fit import LinkFit
+from plsim._typing import Array
 
 
 class AbsorbedLinkError(LinkError):
-    """A `LinkError` whose quantities may also depend on the fixed effects."""
+    """A `LinkError` whose quantities may also depend on the fixed effects.
 
-    def by_intercepts(
-        self, by_row: Array, levels: IntArray | None
-    ) -> tuple[Array, float]:
-        """Return the derivative in the fixed effects, and their smoothing bias."""
-        assert levels is not None and self.fit.effects is not None
-        corrected = self.fit.effects + self._correction[len(self._groups) :]
-        bias = (self._fitted.effects - corrected)[levels].sum(axis=1)
-        own = replace(self._smoother.absorbed, levels=levels)
-        return own.sums(by_row, np.ones(len(by_row))), by_row @ bias
+    In the joint covariance, the coefficients go on with the `LevelErrors.table`.
+    """
 
-    def _of_levels(self, levels: IntArray) -> tuple[Array, Array]:
-        """Return the `_sensitivity` and the variance of some rows' fixed effects.
+    def influence(self, functional: Functional) -> tuple[Array, Array]:
+        by_curve, by_levels = np.hsplit(functional.by_curve, [2 * len(self._groups)])
+        direct = functional.by_coefficient - by_levels @ self._following
+        influence, bias = super().influence(Functional(by_curve, direct))
+        through_link = self._at_levels(self._operator.T @ by_curve.T, self._weights)
+        influence += self._through_effects(by_levels.T - through_link)
+        return influence, bias
 
-        A level has too few rows to estimate its own error variance, so that is pooled.
-        """
-        change = self._sensitivity[2 * len(self._groups) :]
-        return change[levels].sum(axis=1), self._variances[levels].sum(axis=1)
+    def _gradient_sums(self) -> Array:
+        sums = super()._gradient_sums() - self._at_knots_of(
+            self._trend, self.fit.weights
+        )
+        if self._shift is not None:  # its effects' means belong to the link
+            effects = self._shift.shift[len(self._shift.knots) :]
+            sums -= self._at_knots_of(
+                effects - self._centred(effects), self.fit.weights
+            )
+        return sums
 
     @cached_property
-    def _variances(self) -> Array:
-        errors, mass = self._errors, self._smoother.backfitting.mass
-        dispersion = errors.weights @ errors.residual**2 / errors.df_resid
-        about_mean = 1 / (mass + 1e-300) - 1 / errors.weights.sum()
-        return dispersion * np.maximum(about_mean, 0)
+    def _joint_sensitivity(self) -> Array:
+        of_effects = self._operator @ self._at_knots_of(
+            self._levels.table, self._weights
+        )
+        return np.hstack([self._sensitivity, of_effects])
 
-    @property
+    def _joint_influence(self, columns: slice) -> Array:
+        absorbed, own = self._smoother.absorbed, super()._joint_influence(columns)
+        q = self._influence.shape[1]
+        table = self._levels.table[
+            :, max(columns.start - q, 0) : max(columns.stop - q, 0)
+        ]
+        if not table.size:
+            return own
+        sums = absorbed.sums(absorbed.effects(table), self._weights)
+        return np.hstack([own, self._through_effects(sums)])
+
+    def _with_levels(
+        self, gradient: Array, levels: Absorbed
+    ) -> tuple[Array, Array | float]:
+        own = (
+            gradient - levels.effects(self._following),
+            levels.effects(self._levels.table),
+        )
+        return np.hstack(own), self._levels.remaining(levels)
+
+    @cached_property
+    def _levels(self) -> LevelErrors:
+        at_knots = self._operator.T @ self._components[0].T
+        sums = self._at_levels(at_knots, self._weights)
+        parts = self._smoother.absorbed, self._weights, self._covariance, self._errors
+        return LevelErrors(*parts, sums)
+
+    def _through_effects(self, by_levels: Array) -> Array:
+        """Return the rows' influence on sums of the effects, at given coefficients."""
+        smoother = self._smoother
+        sums = np.pad(by_levels, ((len(smoother.mass), 0), (0, 0)))
+        sums = self._fitted.coefficient_fit.smoother.normalised(sums, transpose=True)
+        sums[: len(smoother.mass)] = 0
+        influence = smoother.at_rows(smoother.solve(sums))
+        influence *= self._errors.weights[:, None]
+        return influence
+
+    def _at_levels(self, heights: Array, weights: Array) -> Array:
+        """Return the levels' weighted sums of some curves."""
+        absorbed, grid = self._smoother.absorbed, self.fit.smoother.grid
+        blocks = column_blocks(len(weights), heights.shape[1])
+        return np.hstack(
+            [absorbed.sums(grid.at_rows(heights[:, x]), weights) for x in blocks]
+        )
+
+    def _at_knots_of(self, effects: Array, weights: Array) -> Array:
+        """Return the knots' weighted sums of some effects."""
+        absorbed, grid = self._smoother.absorbed, self.fit.smoother.grid
+        blocks = column_blocks(len(weights), effects.shape[1])
+        return np.hstack(
+            [grid.sums(absorbed.effects(effects[:, x]), weights) for x in blocks]
+        )
+
+    @cached_property
+    def _following(self) -> Array:
+        """Minus the derivative of the effects in the coefficients."""
+        if self._shift is None:
+            return self._trend
+        return self._trend - self._centred(self._shift.shift[len(self._shift.knots) :])
+
+    @cached_property
+    def _trend(self) -> Array:
+        fit = self._fitted.coefficient_fit
+        return self._centred(fit.trend[len(fit.curve.knots) :])
+
+    def _centred(self, effects: Array) -> Array:
+        smoother, k = self._fitted.coefficient_fit.smoother, len(self._smoother.mass)
+        return smoother.normalised(np.pad(effects, ((k, 0), (0, 0))))[k:]
+
+    @cached_property
     def _smoother(self) -> AbsorbingSmoother:
-        assert isinstance(self.fit.smoother, AbsorbingSmoother)
-        return self.fit.smoother
-
-    @cached_property
-    def _correction(self) -> Array:
-        return self._smoother.normalised(self._smoother.trend(self.fit.residual))
-
-    @cached_property
-    def _sensitivity(self) -> Array:
-        """Minus the derivative of heights, slopes and effects in the coefficients."""
-        smoother, k = self._smoother, len(self._groups)
-        heights, effects = np.split(smoother.normalised(self.fit.trend), [k])
-        slopes = smoother.slope.times(smoother.squares(heights))
-        return np.vstack([heights, slopes, effects])
-
-    def _through_link(self, by_curve: Array) -> Array:
-        smoother, k = self._smoother, len(self._groups)
-        table = np.zeros((k + smoother.absorbed.n_levels, len(by_curve)))
-        table[:k] = by_curve[:, :k].T
-        if by_curve.shape[1] > 2 * k:
-            table[k:] = by_curve[:, 2 * k :].T
-        once = smoother.at_rows(smoother.solve(smoother.normalised(table, True), True))
-        slopes = smoother.slope.times(by_curve[:, k : 2 * k].T, transpose=True)
-        influence = once + smoother.detrend_adjoint(once)
-        influence += smoother.at_rows(smoother.completed(slopes))
-        return influence * self._errors.weights[:, None]
+        """The coefficients' smoother, with the weights of the covariance's bread."""
+        fit: LinkFit = self._fitted.coefficient_fit
+        smoother = (fit.observed if self._covariance.robust else fit).smoother
+        assert isinstance(smoother, AbsorbingSmoother)
+        return smoother

@@ -59,7 +59,7 @@ class LocalLinear(Fitted):
         return self.curve(argument, groups)
 
     def straightened(self, k: int) -> Curve:
-        return self.link_at(self.sample.widths(STRAIGHT)).curve
+        return self.drawn_at(self.sample.widths(STRAIGHT)).curve
 
     def curve_edf(self, k: int) -> float:
         return self.link_edf - self.sample.n_groups
@@ -131,6 +131,11 @@ class LocalLinear(Fitted):
         return fit_link(
             self.sample, self.theta, self.beta, width, self.predictor, SETTLED
         )
+
+    def drawn_at(self, width: Array) -> LinkFit:
+        """Fit the link afresh, with any fixed effects held as the coefficients are."""
+        parts = self.theta, self.beta, width, self.predictor, SETTLED, self.effects
+        return fit_link(self.sample, *parts)
 
     @cached_property
     def coefficient_fit(self) -> LinkFit:

@@ -89,3 +89,26 @@ class SparseJacobian(Jacobian):
             part = _passes.jacobian_times(*terms, matrix, weights[rows])
             part -= _passes.interpolate(*terms[:2], table) * weights[rows, None]
             yield rows, part
+
+
+@dataclass(frozen=True)
+class DenseJacobian:
+    """The same, held whole, for fixed effects with slopes. The kernels have none."""
+
+    values: Array
+
+    def rows(self) -> Array:
+        """Return ``J``."""
+        return self.values
+
+    def gram(self, residual: Array, weights: Array) -> Array:
+        """Return the weighted Gram matrix of ``[J, residual]``."""
+        return _passes.gram(np.column_stack([self.values, residual]), weights)
+
+    def times(self, matrix: Array, weights: Array) -> Array:
+        """Return ``W J matrix``."""
+        return self.values @ matrix * weights[:, None]
+
+    def leverage(self, bread: Array, weights: Array) -> Array:
+        """Return the diagonal of ``W J bread J'``."""
+        return np.einsum("ij,ij->i", self.times(bread, weights), self.values)

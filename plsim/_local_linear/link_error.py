@@ -15,14 +15,16 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from plsim._arrays import for_row_blocks
+from plsim._arrays import by_pairs, column_blocks, for_row_blocks
 from plsim._inference.covariance import Covariance
 from plsim._inference.scores import Errors, Matrix, gram
 from plsim._inference.uncertainty import Functional, Heights, Uncertainty
+from plsim._linear.absorbed import Absorbed
 from plsim._local_linear.heights import LinkHeights
 from plsim._local_linear.link_fit import LinkFit
 from plsim._smoothing.bandwidth import TOP_WIDTH, best_width
 from plsim._smoothing.grid import Bins
+from plsim._smoothing.smoother import Smoother
 from plsim._typing import Array, IntArray
 
 _LEAST_BEND = 3.0  # a width that leaves a bend about half a degree of freedom
@@ -35,29 +37,32 @@ class LinkError(Uncertainty):
         self.fit = fit = _allowing_for_bend(fitted)
         self._fitted, self._influence = fitted, fitted.influence(covariance.robust)[0]
         self._covariance, self._errors = covariance, errors
-        smoother = fit.smoother
-        self._groups = smoother.grid.by_knot(np.arange(len(fit.width)))
-        once = smoother.value.matrix()
-        twice = 2 * once - once @ _squares(smoother.mass, smoother.overlap) @ once
-        # From sums at the knots to heights and slopes.
-        slopes = smoother.slope.matrix()
-        self._operator = sparse.csr_array(sparse.vstack([twice, slopes]))
-        corrected = fit.curve.value + self._correction[: len(self._groups)]
+        self._shift = fitted.misspecification if covariance.robust else None
+        self._groups = fit.smoother.grid.by_knot(np.arange(len(fit.width)))
+        # A sandwich has the observed information for its bread.
+        smoother = (fit.observed if covariance.robust else fit).smoother
+        self._operator, self._weights = _twicing(smoother), smoother.weights
+        corrected = fit.curve.value + fit.smoother.trend(fit.residual)
         self.curve = replace(fit.curve, value=corrected)
-
-    @cached_property
-    def _correction(self) -> Array:
-        """The table of the smoothed residuals."""
-        return self.fit.smoother.trend(self.fit.residual)
 
     @cached_property
     def _sensitivity(self) -> Array:
         """Minus the derivative of the heights and the slopes in the coefficients."""
-        sums, terms = self.fit.gradient_sums, self._fitted.misspecification
-        if terms is not None and self._covariance.robust:
-            shift = terms.shift_at(self.fit.curve.knots, self._groups)
-            sums = sums - self.fit.smoother.mass[:, None] * shift
-        return self._operator @ sums
+        smoother = self.fit.smoother
+        same = smoother.weights is self._weights
+        return (self._operator if same else _twicing(smoother)) @ self._gradient_sums()
+
+    def _gradient_sums(self) -> Array:
+        """Return what the coefficients take from the sums at the knots."""
+        if self._shift is None:
+            return self.fit.gradient_sums
+        shift = self._shift.shift_at(self.fit.curve.knots, self._groups)
+        return self.fit.gradient_sums - self.fit.smoother.squares(shift)
+
+    @cached_property
+    def _joint_sensitivity(self) -> Array:
+        """The `_sensitivity` to all coefficients of the `_joint` covariance."""
+        return self._sensitivity
 
     def _through_link(self, by_curve: Array) -> Array:
         """Return the rows' influence on some quantities, at given coefficients."""
@@ -67,7 +72,7 @@ class LinkError(Uncertainty):
 
     def influence(self, functional: Functional) -> tuple[Array, Array]:
         influence = self._through_link(functional.by_curve)
-        net = self._net(functional).T
+        net = (functional.by_coefficient - functional.by_curve @ self._sensitivity).T
 
         def add_coefficients(rows: slice) -> None:
             influence[rows] += self._influence[rows] @ net
@@ -83,7 +88,7 @@ class LinkError(Uncertainty):
         exog: Array,
         parts: Array,
         groups: IntArray | None,
-        levels: IntArray | None,
+        levels: Absorbed | None,
     ) -> Array:
         fitted, of_levels = self._fitted, np.zeros(len(exog))
         slope = fitted.curve(parts[0], groups)[1]
@@ -92,17 +97,19 @@ class LinkError(Uncertainty):
             columns = fitted.coordinates.whiten(exog[rows])
             columns[:, : len(fitted.theta)] *= slope[rows, None]
             if levels is not None:
-                pull, of_levels[rows] = self._of_levels(levels[rows])
-                columns -= pull
+                columns, of_levels[rows] = self._with_levels(columns, levels.take(rows))
             return columns
 
         errors = self._at_points(parts[0], groups, gradient)
         return errors if levels is None else np.sqrt(errors**2 + of_levels)
 
     def of_curve(self, points: Functional, index: Array, groups: IntArray) -> Array:
-        return self._at_points(index, groups, points.by_coefficient.__getitem__)
+        return self._at_points(index, groups, self._padded(points).__getitem__)
 
-    def _of_levels(self, levels: IntArray) -> tuple[Array, Array]:
+    def _with_levels(
+        self, gradient: Array, levels: Absorbed
+    ) -> tuple[Array, Array | float]:
+        """Extend a gradient to the fixed effects; return their remaining variance."""
         raise NotImplementedError
 
     def reading(self, k: int, index: Array, groups: IntArray | None) -> Matrix:
@@ -124,7 +131,7 @@ class LinkError(Uncertainty):
         # Where smoothing lowers the curve's error, its covariances must follow.
         between = between * np.tile(np.sqrt(self._lowered), 2)[:, None]
 
-        table = np.hstack([self._sensitivity[: len(between)], 2 * between])
+        table = np.hstack([self._joint_sensitivity, 2 * between])
         of_heights, of_slopes = np.split(table, 2)
 
         def add_coefficients(rows: slice) -> None:
@@ -154,10 +161,13 @@ class LinkError(Uncertainty):
         )
         return self.root(variance + (biases[1] - biases[0]) ** 2)
 
+    def _padded(self, functional: Functional) -> Array:
+        direct, size = functional.by_coefficient, self._joint_sensitivity.shape[1]
+        return np.pad(direct, ((0, 0), (0, size - direct.shape[1])))
+
     def _net(self, functional: Functional) -> Array:
         """Return the derivative in the coefficients, as the curve adapts to them."""
-        sensitivity = self._sensitivity[: functional.by_curve.shape[1]]
-        return functional.by_coefficient - functional.by_curve @ sensitivity
+        return self._padded(functional) - functional.by_curve @ self._joint_sensitivity
 
     def paired(self, left: Functional, right: Functional) -> Array:
         of_curve, between, of_coefficients = self._joint
@@ -189,20 +199,42 @@ class LinkError(Uncertainty):
         of_curve = sparse.csr_array(operator @ of_sums @ operator.T)
         return of_curve, operator @ between, rest
 
-    def _low_rank_joint(self) -> tuple[Matrix, Array, Array]:
-        """Return `_joint` where fixed effects or a first stage make it dense.
+    @cached_property
+    def _components(self) -> tuple[Array, Array]:
+        """A few combinations of the heights and slopes, and the map back from them.
 
-        A truncated SVD of the smoother reduces the knots to a few components.
+        They come from a truncated SVD of the smoother.
         """
         rows = self._operator.toarray() * np.sqrt(self.fit.smoother.mass)
         sizes = np.linalg.norm(rows, axis=1, keepdims=True) + 1e-150
         vectors, values, _ = np.linalg.svd(rows / sizes, full_matrices=False)
         basis = vectors[:, values > 0.03]
-        sources = np.hstack([self._through_link((basis / sizes).T), self._influence])
-        joint = self._covariance(sources, self._errors)
-        back, r = basis * sizes, basis.shape[1]
+        return (basis / sizes).T, basis * sizes
+
+    def _low_rank_joint(self) -> tuple[Matrix, Array, Array]:
+        """Return `_joint` where fixed effects or a first stage make it dense."""
+        (components, back), q = self._components, self._joint_sensitivity.shape[1]
+        blocks = column_blocks(len(self._influence), (r := len(components)) + q)
+
+        def influence(block: slice) -> Array:
+            rest = slice(max(block.start - r, 0), max(block.stop - r, 0))
+            of_curve = (
+                [self._through_link(components[block])] if block.start < r else []
+            )
+            return np.hstack([*of_curve, self._joint_influence(rest)])
+
+        joint = by_pairs(
+            lambda pair: self._covariance(
+                np.hstack([influence(blocks[j]) for j in pair]), self._errors
+            ),
+            [block.stop - block.start for block in blocks],
+        )
         of_curve = sparse.csr_array(back @ joint[:r, :r] @ back.T)
         return of_curve, back @ joint[:r, r:], joint[r:, r:]
+
+    def _joint_influence(self, columns: slice) -> Array:
+        """Return the influence on some coefficients of the `_joint` covariance."""
+        return self._influence[:, columns]
 
     def _own_error(self, bins: Bins, beyond: Array, groups: IntArray | None) -> Array:
         """Return the mean squared error of the curve at given coefficients."""
@@ -263,8 +295,8 @@ def _allowing_for_bend(fitted: Any) -> LinkFit:
     """
     width = fitted.link_width
     if not fitted.options.by_rule and width.min() >= 2 * TOP_WIDTH:
-        return fitted.link_at(width)
-    fit = fitted.link_at(np.minimum(width, _LEAST_BEND))
+        return fitted.drawn_at(width)
+    fit = fitted.drawn_at(np.minimum(width, _LEAST_BEND))
     if width.max() <= _LEAST_BEND:
         return fit
     found = [
@@ -273,7 +305,14 @@ def _allowing_for_bend(fitted: Any) -> LinkFit:
     ]
     fit.release_scatters()
     width = np.where(width > _LEAST_BEND, found, width)
-    return fit if np.array_equal(width, fit.width) else fitted.link_at(width)
+    return fit if np.array_equal(width, fit.width) else fitted.drawn_at(width)
+
+
+def _twicing(smoother: Smoother) -> Matrix:
+    """Return the map from sums at the knots to corrected heights, and to slopes."""
+    once = smoother.value.matrix()
+    twice = 2 * once - once @ _squares(smoother.mass, smoother.overlap) @ once
+    return sparse.csr_array(sparse.vstack([twice, smoother.slope.matrix()]))
 
 
 def _squares(mass: Array, overlap: Array) -> Matrix:

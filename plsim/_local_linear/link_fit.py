@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from plsim import _passes
-from plsim._arrays import quantiles, sum_of_squares, weighted_mean
+from plsim._arrays import sum_of_squares, weighted_mean
 from plsim._inference.profile import Profile, bread
+from plsim._linear.absorbed import Absorbed
 from plsim._linear.controls import FirstStageError
-from plsim._local_linear.absorbing import smoother_of
+from plsim._local_linear.absorbing import AbsorbingSmoother, smoother_of
 from plsim._local_linear.influence import Leverage
-from plsim._local_linear.jacobian import Jacobian, SparseJacobian
+from plsim._local_linear.jacobian import DenseJacobian, Jacobian, SparseJacobian
 from plsim._local_linear.problem import Problem, deal_folds
 from plsim._smoothing.bandwidth import TOP_WIDTH
 from plsim._smoothing.curve import Curve
 from plsim._smoothing.scatter import Scatter
 from plsim._smoothing.smoother import Smoother
-from plsim._typing import Array, IntArray
+from plsim._typing import Array
 
 _MAX_SWEEPS = 60
 
@@ -105,7 +106,9 @@ class LinkFit(Profile):
     @cached_property
     def gradient_sums(self) -> Array:
         """The table of the weighted sums of ``[slope * x, z]``."""
-        grid, problem = self.smoother.grid, self.problem
+        grid, problem, absorbed = self.smoother.grid, self.problem, self._absorbed
+        if absorbed is not None and absorbed.slopes is not None:
+            return self.smoother.sums(self.gradient())
         return _passes.bin_gradient(
             grid.slot,
             grid.share,
@@ -113,8 +116,8 @@ class LinkFit(Profile):
             problem.n_index,
             self.curve.slope,
             self.smoother.weights,
-            self._levels,
-            0 if problem.absorbed is None else problem.absorbed.n_levels,
+            absorbed and absorbed.levels,
+            absorbed.n_levels if absorbed else 0,
         )
 
     @cached_property
@@ -123,16 +126,45 @@ class LinkFit(Profile):
         return self.smoother.solve(self.gradient_sums, rough=True)
 
     @property
-    def jacobian(self) -> Jacobian:
+    def jacobian(self) -> Jacobian | DenseJacobian:
         """``J = (I - S) [slope * x, z]``, the derivative as the link adapts."""
-        problem, levels = self.problem, self._levels
-        kind = SparseJacobian if levels is None and problem.sparse else Jacobian
-        grid, slope = self.smoother.grid, self.curve.slope
+        problem, absorbed = self.problem, self._absorbed
+        if absorbed is not None and absorbed.slopes is not None:
+            return DenseJacobian(self.gradient() - self.smoother.at_rows(self.trend))
+        kind = SparseJacobian if absorbed is None and problem.sparse else Jacobian
+        grid, slope, levels = (
+            self.smoother.grid,
+            self.curve.slope,
+            absorbed and absorbed.levels,
+        )
         return kind(grid, problem.columns, problem.n_index, slope, self.trend, levels)
 
     @property
-    def _levels(self) -> IntArray | None:
-        return None if self.problem.absorbed is None else self.problem.absorbed.levels
+    def _absorbed(self) -> Absorbed | None:
+        """The fixed effects, unless there are none or they are held."""
+        return (
+            self.problem.absorbed
+            if isinstance(self.smoother, AbsorbingSmoother)
+            else None
+        )
+
+    @property
+    def observed(self) -> LinkFit:
+        """The fit whose weights give the likelihood's observed information."""
+        if self.scored is None:
+            return self
+        ratio = self.problem.likelihood.observed_information(self.scored, self.residual)
+        if ratio is None:
+            return self
+        weights, grid = self.weights * ratio, self.smoother.grid
+        smoother = (
+            smoother_of(self.problem, grid, weights)
+            if self._absorbed
+            else Smoother(grid, weights)
+        )
+        return replace(
+            self, smoother=smoother, weights=weights, residual=self.residual / ratio
+        )
 
     @cached_property
     def normal_equations(self) -> tuple[Array, Array]:
@@ -161,11 +193,12 @@ class LinkFit(Profile):
             problem.counts,
             problem.windows,
             problem.dependence,
-            problem.varying_columns,
+            problem.columns,
             problem.n_index,
             problem.n_params,
             partial(deal_folds, problem),
             problem.n_absorbed,
+            problem.linear_fit if problem.absorbed or problem.sparse else None,
         )
         return list(whole.by_group())
 
@@ -214,23 +247,9 @@ class LinkFit(Profile):
         return rest * weights - self.jacobian.times(slopes, weights)[:, 0]
 
     def regressors(self, directions: Array) -> Array:
-        """Approximate the smoother by a linear spline with as many degrees of freedom.
-
-        For a straight link the two are the same.
-        """
-        index, counts = self.index, self.problem.counts
-        leverage = self.smoother.link_leverage()
-        columns = [self.gradient() @ directions]
-        for rows in self.problem.windows.members():
-            shares = np.linspace(0, 1, max(2, round(leverage[rows].sum())))
-            knots = np.unique(quantiles(index[rows], counts[rows], shares))
-            columns.append(spline := np.zeros((len(index), len(knots))))
-            for j, peak in enumerate(np.eye(len(knots))):
-                spline[rows, j] = np.interp(index[rows], knots, peak)
-        if self.problem.absorbed is None:
-            return np.hstack(columns)
-        # The link's level is absorbed, and only its rounding errors would be left.
-        return self.problem.within(np.hstack(columns)[:, :-1], self.weights)
+        """Let a linear spline stand in for the smoother."""
+        spline = self.smoother.linear_spline(self.problem.counts)
+        return np.hstack([self.gradient() @ directions, spline])
 
     def first_stage_error(self) -> FirstStageError | None:
         controls = self.problem.controls
@@ -248,7 +267,8 @@ class LinkFit(Profile):
         """Refit the link at another width, or to a variant of the same rows."""
         width = self.width if width is None else width
         problem = problem or self.problem
-        return fit_link(problem, self.theta, self.beta, width, self, settle)
+        held = None if self._absorbed else self.effects
+        return fit_link(problem, self.theta, self.beta, width, self, settle, held)
 
 
 def fit_link(
@@ -258,12 +278,14 @@ def fit_link(
     width: Array,
     start: LinkFit | Array | None = None,
     settle: float = 1.0,
+    held: Array | None = None,
 ) -> LinkFit:
     """Fit the link by local scoring, until a sweep moves it less than ``settle``.
 
     A sweep smooths the working response, less the linear part, with the working
     weights. ``start`` is an earlier fit of the same rows, or a linear predictor.
-    Least squares needs one sweep and no start.
+    Least squares needs one sweep and no start. Fixed effects are fitted too, unless
+    they are ``held``.
     """
     likelihood = problem.likelihood
     rival = start.rival if isinstance(start, LinkFit) else None
@@ -271,23 +293,27 @@ def fit_link(
     grid = problem.windows.grid(index, width)
     del index  # the grid can recover it, and memory peaks in these passes
     fit_with = partial(LinkFit, problem, theta, beta, width)
+    smoothing = partial(smoother_of, problem) if held is None else Smoother
+    if held is not None and problem.absorbed is not None:
+        problem.absorbed.add(held, linear)
 
     if likelihood.is_least_squares:
-        smoother = smoother_of(problem, grid, problem.weights)
+        smoother = smoothing(grid, problem.weights)
         residual = np.subtract(problem.y, linear, out=linear)
         curve, effects = smoother.fit(residual)
         grid.subtract(curve.value, residual)
         if problem.absorbed is not None and effects is not None:
             problem.absorbed.add(effects, residual, -1.0)
+        effects = effects if held is None else held
         return fit_with(smoother, curve, effects, residual, problem.weights, rival)
 
     def sweep(point: Array, residual: Array, weights: Array) -> LinkFit:
-        smoother = smoother_of(problem, grid, weights)
+        smoother = smoothing(grid, weights)
         curve, effects = smoother.fit(point + residual - linear)
         table = curve.value if effects is None else np.append(curve.value, effects)
         predictor = likelihood.mean_function.safe(smoother.at_rows(table) + linear)
         drift = np.sqrt(sum_of_squares(predictor - point, weights) / scale)
-        working = problem.working(predictor)
+        working, effects = problem.working(predictor), effects if held is None else held
         return fit_with(smoother, curve, effects, *working, rival, predictor, drift)
 
     if isinstance(start, LinkFit):

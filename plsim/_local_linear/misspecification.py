@@ -8,13 +8,12 @@ here, after Ichimura and Lee (2010).
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from plsim import _passes
 from plsim._arrays import standard_axes
-from plsim._local_linear.absorbing import smoother_of
 from plsim._local_linear.link_fit import LinkFit
 from plsim._smoothing.curve import Curve
 from plsim._typing import Array, IntArray
@@ -62,18 +61,8 @@ class Misspecification:
 def _derivatives(fit: LinkFit) -> tuple[Array, Array]:
     """Return the table of the shift of ``J``, and the derivative of the equations."""
     problem, grid, p = fit.problem, fit.smoother.grid, len(fit.theta)
-    observed, shift = fit, np.zeros_like(fit.trend)
-    if fit.scored is not None:
-        ratio = problem.likelihood.observed_information(fit.scored, fit.residual)
-        if ratio is not None:
-            weights = fit.weights * ratio
-            observed = replace(
-                fit,
-                smoother=smoother_of(problem, grid, weights),
-                weights=weights,
-                residual=fit.residual / ratio,
-            )
-            shift = fit.trend - observed.trend
+    observed = fit.observed
+    shift = fit.trend - observed.trend
     derivative = observed.normal_equations[0].copy()
     if p == 1:
         return shift, derivative

@@ -44,8 +44,6 @@ class Problem(Sample):
             sample.n_groups,
             binary=likelihood.is_binary,
         )
-        if sample.absorbed is not None:  # each knot is then an unknown, so use fewer
-            windows = replace(windows, knots_per_width=6)
         parts = {part.name: getattr(sample, part.name) for part in fields(Sample)}
         return cls(**parts, windows=windows)
 
@@ -73,6 +71,10 @@ class Problem(Sample):
         if self.offset is not None:
             linear += self.offset
         return index, linear
+
+    def linear_fit(self, values: Array) -> Array:
+        """Return what the linear columns and any fixed effects fit of some columns."""
+        return values - self.linear_regression.residuals(values)
 
     def trimmed(self, weights: Array) -> Array:
         """Return weights as they enter the equations for the coefficients."""

@@ -51,7 +51,8 @@ def beats_straight(link: LinkFit, searched: bool) -> bool:
         return True
     if link.width.min() >= TOP_WIDTH:
         return False
-    pearson = sum_of_squares(link.residual, link.weights) / problem.nobs + 1e-300
+    spare = max(problem.nobs - len(link.beta) - problem.n_absorbed, 1)
+    pearson = sum_of_squares(link.residual, link.weights) / spare + 1e-300
     scale = problem.likelihood.fixed_scale or pearson
     dispersion = scale * problem.dependence.design_effect
     gain = (problem.nested.deviance - link.deviance) / dispersion
@@ -72,6 +73,8 @@ def beats_straight(link: LinkFit, searched: bool) -> bool:
         cost += _BEST_OF_STARTS * (p - 1) * min(apart, 1)
         # A search can steer the noisiest rows to where the link follows them.
         leverage = Leverage(link, link.inverse_information).values
+        if problem.absorbed is not None:  # the link holds them, so it leaves theirs out
+            leverage += problem.absorbed.leverage(link.weights, problem.counts)
         cost *= noise_at_leverage(link, leverage)
         gain *= huber_share(link, glm.predictor)
     return bool(gain > cost)

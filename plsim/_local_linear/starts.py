@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from plsim import _passes
-from plsim._arrays import sum_of_squares, unit, weighted_mean
+from plsim._arrays import ridged, sum_of_squares, unit, weighted_mean
 from plsim._directions.guesses import (
     DISTINCT_DIRECTION,
     SAME_DIRECTION,
@@ -28,6 +28,7 @@ from plsim._smoothing.scatter import information_criterion
 from plsim._typing import Array
 
 _MOST_STARTS = 3
+_MOST_LEVELS = 200  # of fixed effects, that enlarge the subsample as dummies do
 
 ExtraStarts = Callable[[Problem, Array], Iterable[Array]]
 
@@ -53,15 +54,18 @@ def search(problem: Problem, extra: ExtraStarts | None = None) -> list[Start]:
         return [Start(np.ones(1), linear.slopes[1:], problem.pilot_width)]
     # A poor start costs extra steps on all rows, so the subsample grows with n.
     size = max(600, round(2 * np.sqrt(problem.nobs)))
-    size = max(size, 25 * problem.columns.shape[1], 100 * problem.n_groups)
+    n_columns = problem.columns.shape[1] + min(problem.n_absorbed, _MOST_LEVELS)
+    size = max(size, 25 * n_columns, 100 * problem.n_groups)
     # Fitting pure noise gains about 2 (p + edf), with some ten edf. Ask for four times.
     needed = 8 * (p + 10 * problem.n_groups)
     screening_won = True
     while True:
         whole = 1.5 * size >= problem.nobs
-        sample, flat = _working_problem(problem if whole else problem.subsample(size))
+        sample, flat = _working_problem(
+            problem if whole else problem.subsample_with_effects(size)
+        )
         beta = linear.slopes[p:] if least_squares else flat.slopes
-        guesses = [linear.slopes[:p], *directions(sample, beta)]
+        guesses = [linear.slopes[:p], *directions(sample.with_effects_fixed(), beta)]
         if extra is not None:
             guesses += extra(sample, beta)
         clear = needed * sample.dependence.design_effect
@@ -111,7 +115,6 @@ def _without_unseen(problem: Problem, theta: Array) -> Array | None:
 
 def _working_problem(problem: Problem) -> tuple[Problem, LinearFit]:
     """Linearise around the model without an index, and downweight outlying rows."""
-    problem = problem.with_effects_fixed()
     flat = problem.glm(problem.n_index, tol=1.0)
     residual, weights = problem.working(flat.predictor)
     response = flat.predictor + residual
@@ -160,7 +163,7 @@ def _local_optima(
     def follow(thetas: Iterable[Array], width: float) -> None:
         usable = [unit(theta) for theta in thetas if theta @ theta > 0]
         widths = problem.widths(width)
-        fits = [fit_link(problem, theta, beta, widths) for theta in usable]
+        fits = [_adapted(fit_link(problem, theta, beta, widths)) for theta in usable]
         for fit in sorted(fits, key=lambda fit: fit.deviance):
             if optimum := _follow(fit, optima, whole):
                 optima.append(optimum)
@@ -174,9 +177,20 @@ def _local_optima(
     best = min(optima, key=lambda fit: fit.deviance)
     gain = (flat_deviance - best.deviance) / best.scale
     if margin * best.deviance > flat_deviance / 2 and gain <= enough:
-        follow(screened_directions(problem, beta), problem.pilot_width / 2)
+        screened = screened_directions(problem.with_effects_fixed(), beta)
+        follow(screened, problem.pilot_width / 2)
     optima.sort(key=_criterion)
     return optima, optima[0] is not guessed
+
+
+def _adapted(fit: LinkFit) -> LinkFit:
+    """Fit many dummies to the index and the link, as fixed effects always are."""
+    p, problem = len(fit.theta), fit.problem
+    if not (problem.sparse or problem.absorbed) or not len(fit.beta):
+        return fit
+    information, score = fit.normal_equations
+    step = np.linalg.solve(ridged(information[p:, p:]), score[p:])
+    return fit.at(fit.theta, fit.beta + step, 1.0)
 
 
 def _follow(fit: LinkFit, optima: list[LinkFit], whole: bool) -> LinkFit | None:
@@ -193,11 +207,11 @@ def _follow(fit: LinkFit, optima: list[LinkFit], whole: bool) -> LinkFit | None:
         # A later start first tries the best fit's width, so that the two compare.
         narrower = best.width if best and not stage else fit.width / 2
         if (narrower < fit.width).any():
-            fit = min(fit, fit.refitted(width=narrower), key=_schwarz)
+            fit = min(fit, _adapted(fit.refitted(width=narrower)), key=_schwarz)
         if settled and fit is before:
             break
         solution = iterate(fit, gauss_newton, tol=1.0, maxiter=2)
-        fit, settled = solution.fit, solution.converged
+        fit, settled = _adapted(solution.fit), solution.converged
         # Give up if six more gains like the last would still leave it far behind.
         reachable = fit.deviance - 6 * (before.deviance - fit.deviance)
         if best is not None:

@@ -150,7 +150,7 @@ class Averaging:
     def margins(self, rows: Scenario, logged: bool = False) -> list[Margins]:
         """Return the averages over each of the ``groups`` of some rows."""
         offset, analysis = total_offset(rows.extras), self.analysis
-        levels = analysis.regression.levels(rows.levels, rows.groups)
+        levels = analysis.regression.levels(rows)
         population = Population(
             rows.exog, 0.0 if offset is None else offset, rows.groups, levels
         )

@@ -125,7 +125,7 @@ def _population(regression: CurveRegression, at: str) -> tuple[Population, Array
     counts = counts * (1 if design.trials is None else design.trials)
     offset = np.zeros(len(counts)) if sample.offset is None else sample.offset
     if at == "overall":
-        levels = regression.levels(design.effect_codes, design.groups)
+        levels = sample.absorbed
         rows = Population(design.exog, offset, design.groups, levels)
         return rows, counts / counts.sum()
     if sample.absorbed is not None or sample.controls is not None:

@@ -15,6 +15,7 @@ from plsim._checks import diagnostics, extreme_means
 from plsim._inference.margins import parts_of
 from plsim._inference.own_controls import OwnControls, Predicted
 from plsim._inputs import Design, Rows, RowSelection, given_offset
+from plsim._linear.absorbed import Absorbed
 from plsim._options import check_choice
 from plsim._results.effects import Prediction
 from plsim._setup.first_stage import ControlledRows, FirstStage
@@ -32,7 +33,7 @@ class _Placed:
     arguments: Array
     predictor: Array
     groups: IntArray | None
-    levels: IntArray | None
+    levels: Absorbed | None
 
     def spread(self, values: Array) -> Array:
         """Return one value for each row, missing where the row is incomplete."""
@@ -107,7 +108,7 @@ def _errors(analysis: CurveAnalysis, placed: _Placed) -> Array:
         return error.of_rows(
             placed.exog, placed.arguments, placed.groups, placed.levels
         )
-    levels = regression.levels(design.effect_codes, design.groups)
+    levels = regression.fitted.sample.absorbed
     known = Predicted(design.exog, design.groups, levels, first.fitted_rows)
     stage = known.stage
     if isinstance(rows, ControlledRows):
@@ -184,12 +185,10 @@ def _place(
     if for_link:
         parts[-1] += _offset(regression.design, rows, given, data is None)
     complete = ~np.isnan(parts.sum(axis=0))
-    groups = None if rows.groups is None else rows.groups[complete]
-    codes = None if rows.levels is None else rows.levels[complete]
-    exog = rows.exog
+    levels = _levels(regression, rows, complete, data is not None and for_link)
+    groups, exog = None if rows.groups is None else rows.groups[complete], rows.exog
     if not complete.all():
         exog, parts = exog[complete], parts[:, complete]
-    levels = regression.levels(codes, groups)
     predictor = parts[-1] + fitted.intercepts(levels)
     for k, curve in enumerate(maps.curves if for_link else ()):
         own = curve.own_groups(groups)
@@ -208,6 +207,27 @@ def _place(
                 )
             )
     return _Placed(rows, complete, exog, parts[:-1], predictor, groups, levels)
+
+
+def _levels(
+    regression: CurveRegression, rows: Rows, complete: BoolArray, check: bool
+) -> Absorbed | None:
+    """Return the fixed effects of the complete rows. Unidentified ones are not that."""
+    if (fitted := regression.fitted.sample.absorbed) is None or rows.levels is None:
+        return None
+    own = (None if x is None else x[complete] for x in (rows.groups, rows.multipliers))
+    levels = fitted.at(rows.levels[complete], *own)
+    if not check or (known := fitted.identifies(levels)).all():
+        return levels
+    warn(
+        exceptions.ExtrapolationWarning(
+            f"{(~known).sum():,} of {len(complete):,} rows have fixed effects whose "
+            "sum the fit does not determine, since no fitted rows connect their "
+            "levels. Their predictions are missing."
+        )
+    )
+    complete[complete] = known
+    return levels.take(known)
 
 
 def _offset(

@@ -216,11 +216,11 @@ class FirstStage:
     def with_controls(self, rows: Rows) -> Rows:
         """Put the controls of new rows in the place of their instruments."""
         whitened = (_values(self.used, rows) - self._centre) @ self.map
-        stage = self._placed(whitened, rows.groups, rows.levels)
+        stage = self._placed(whitened, rows.groups, rows.levels, rows.multipliers)
         if isinstance(self.regression, WithinLeastSquares):
             table = self.regression.effects(np.ascontiguousarray(self._intercepts))
         else:
-            firsts = np.unique(self.fitted_rows.levels, return_index=True)[1]
+            firsts = np.unique(self.fitted_rows.levels.levels, return_index=True)[1]
             table = self._intercepts[firsts]
         residuals = rows.exog[:, self._left] - whitened @ self.slopes
         exog = self._inserted(rows.exog, residuals - stage.effects(table))
@@ -230,17 +230,18 @@ class FirstStage:
     def fitted_rows(self) -> StageRows:
         """The rows of the fit."""
         source = self.source
-        return self._placed(self.instruments, source.groups, source.effect_codes)
+        effects = source.effect_codes, source.effect_multipliers
+        return self._placed(self.instruments, source.groups, *effects)
 
     def _placed(
-        self, instruments: Array, groups: IntArray | None, codes: IntArray | None
+        self, instruments: Array, groups: IntArray | None, codes: IntArray | None, variables: Array | None
     ) -> StageRows:
         groups = None if groups is None else np.maximum(groups, 0)
         if self._absorbed is not None and codes is not None:
-            return StageRows(instruments, self._absorbed.numbered(codes, groups))
+            return StageRows(instruments, self._absorbed.at(codes.clip(0), groups, variables))
         if groups is None or self.source.intercept_groups is None:
             groups = np.zeros(len(instruments), np.intp)
-        return StageRows(instruments, groups[:, None])
+        return StageRows(instruments, Absorbed.of(groups[:, None], [self.source.n_groups], None))
 
     def controls(self, maps: Coordinates) -> Controls:
         """Return the controls as an estimator sees them."""

@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from plsim import _passes
 from plsim._inference.fitted import Fitted
 from plsim._inputs import Design
+from plsim._inputs.design.fixed_effects import FixedEffects
 from plsim._likelihoods.glm import likelihood_class
 from plsim._linear.absorbed import Absorbed, is_nested
 from plsim._linear.coordinates import Coordinates
@@ -43,7 +45,16 @@ def absorbed_by(design: Design, with_groups: bool = True) -> Absorbed | None:
     if (effects := design.fixed_effects) is None:
         return None
     groups = design.intercept_groups if with_groups else None
-    return Absorbed.of(effects.codes, list(map(len, effects.levels)), groups)
+    return _some_sets(effects, list(range(len(effects.names))), groups)
+
+
+def _some_sets(
+    effects: FixedEffects, sets: list[int], groups: IntArray | None
+) -> Absorbed:
+    sizes = [len(effects.levels[f]) for f in sets]
+    variables = None if effects.multipliers is None else effects.multipliers[:, sets]
+    n_slopes = sum(effects.bases[f] != f for f in sets)
+    return Absorbed.of(effects.codes[:, sets], sizes, groups, variables, n_slopes)
 
 
 def check_not_absorbed(design: Design, sample: Sample, maps: Coordinates) -> None:
@@ -63,15 +74,14 @@ def check_not_absorbed(design: Design, sample: Sample, maps: Coordinates) -> Non
     if not columns:
         return
     if sample.within_fit is not None:
-        gram, back = sample.within_fit.gram, np.linalg.inv(maps.matrix)
+        regression, back = sample.within_fit, np.linalg.inv(maps.matrix)
         back /= np.linalg.norm(back, axis=0)
     else:
         x = design.exog[:, columns] - maps.centre[columns]
         x /= np.abs(x).max(axis=0)
-        gram, back = (
-            WithinLeastSquares(x, sample.absorbed, sample.weights).gram,
-            np.diag(1 / x.std(axis=0)),
-        )
+        regression = WithinLeastSquares(x, sample.absorbed, sample.weights)
+        back = np.diag(1 / x.std(axis=0))
+    gram = _passes.gram(regression.centred(), sample.weights)
     within = back.T @ gram @ back / sample.weights.sum()
     values, vectors = np.linalg.eigh(within)
     if len(alone := np.flatnonzero(within.diagonal() < _ABSORBED)):
@@ -94,12 +104,14 @@ def check_not_absorbed(design: Design, sample: Sample, maps: Coordinates) -> Non
 
 def nested_df(design: Design, clusters: IntArray) -> int:
     """Count the effects that lie within clusters, and so cost them no freedom."""
-    codes = () if design.fixed_effects is None else design.fixed_effects.codes.T
-    return sum(
-        int(np.count_nonzero(np.bincount(own))) - 1
-        for own in codes
+    if (effects := design.fixed_effects) is None:
+        return 0
+    nested = [
+        f
+        for f, own in enumerate(effects.codes.T)
         if any(is_nested(own, labels) for labels in clusters)
-    )
+    ]
+    return _some_sets(effects, nested, None).df if nested else 0
 
 
 def absorbed_groups(design: Design) -> set[str]:
@@ -119,13 +131,15 @@ def named_effects(design: Design, fitted: Fitted) -> dict[str, pd.Series]:
     effects, absorbed, named = design.fixed_effects, fitted.sample.absorbed, {}
     if effects is None or absorbed is None or fitted.effects is None:
         return {}
-    for name, levels, span in zip(
-        effects.names, effects.levels, absorbed.spans, strict=False
-    ):
+    values, spans = fitted.effects.copy(), absorbed.spans
+    known = absorbed.masses(np.ones(len(absorbed.levels))) > 0
+    if (slopes := absorbed.slopes) is not None:  # undo their centring and scaling
+        values /= slopes.scales
+        for span, base in zip(spans, effects.bases, strict=False):
+            values[spans[base]] -= values[span] * slopes.centres[span]
+    for name, levels, span in zip(effects.names, effects.levels, spans, strict=False):
         labels = (
             levels.get_level_values(0).rename(name) if levels.nlevels == 1 else levels
         )
-        named[name] = pd.Series(fitted.effects[span], labels, name=name)[
-            absorbed.occupied[span]
-        ]
+        named[name] = pd.Series(values[span], labels, name=name)[known[span]]
     return named

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from plsim._arrays import sum_of_squares, weighted_mean
 from plsim._smoothing.dependence import Dependence
 from plsim._smoothing.grid import Bins, Windows, pilot_width
 from plsim._smoothing.smoother import Smoother
-from plsim._typing import Array
+from plsim._typing import Array, IntArray
 
 STRAIGHT = 1e5  # a width at which the curve is a line to ten digits
 # Widths as shares of the pilot's. The first is narrow enough to leave only noise in
@@ -23,6 +23,7 @@ NARROW, _POOLING = 1 / 4, 1 / 32
 # The squared smoothing bias allowed in E[z | index], as a share of z's variance. Link
 # curvature that the criterion misses then biases beta by half a standard error at most.
 UNRESOLVED = 0.03
+_MANY_ROWS = 20_000
 
 
 def information_criterion(
@@ -44,7 +45,8 @@ class Scatter:
 
     ``n_params`` coefficients and ``n_absorbed`` fixed effects were fitted to make it,
     on ``columns`` of which those from ``n_index`` on are linear. ``folds`` returns the
-    share of each row that each fold holds out.
+    share of each row that each fold holds out. Where the linear columns are not all
+    there and whitened, ``linear_fit`` regresses any columns on them.
     """
 
     index: Array
@@ -58,6 +60,7 @@ class Scatter:
     n_params: float
     folds: Callable[[], Array]
     n_absorbed: float = 0.0
+    linear_fit: Callable[[Array], Array] | None = None
 
     def by_group(self) -> Iterator[Scatter]:
         """Yield each group's own scatter plot."""
@@ -78,7 +81,14 @@ class Scatter:
                 self.n_params * share,
                 lambda rows=rows: self.folds()[:, rows],  # type: ignore[misc]
                 self.n_absorbed * share,
+                self.linear_fit and partial(self._fit_among, rows),
             )
+
+    def _fit_among(self, rows: IntArray, values: Array) -> Array:
+        assert self.linear_fit is not None
+        whole = np.zeros((len(self.index), values.shape[1]))
+        whole[rows] = values
+        return self.linear_fit(whole)[rows]
 
     @cached_property
     def nobs(self) -> float:
@@ -110,22 +120,51 @@ class Scatter:
 
         It is None if the curvature explains less than `UNRESOLVED` of the variance.
         """
-        if self.columns.shape[1] == self.n_index:
+        columns, first, pool = self.columns, self.n_index, self.pool
+        n_linear = columns.shape[1] - first
+        if not (n_linear or self.n_absorbed):
             return None
-        pool = self.pool
-        means = pool.means(self.columns, self.n_index)
         line, curve = map(pool.smoother, (STRAIGHT, NARROW * self.pilot_width))
+        if self.linear_fit is not None:
+            columns, first = self._most_curved(line, curve), 0
+        if columns.shape[1] == first:
+            return None
+        means = pool.means(columns, first)
         off_line, off_curve = line.detrend(means), curve.detrend(means)
         bends = _passes.gram(off_line - off_curve, pool.mass)
         mixture = np.linalg.eigh(bends)[1][:, -1].copy()
-        column = _passes.combine(self.columns, self.n_index, mixture)
+        column = _passes.combine(columns, first, mixture)
         whole, of_line, of_curve = (
             sum_of_squares(x @ mixture, pool.mass) for x in (means, off_line, off_curve)
         )
         within_bins = sum_of_squares(column, self.weights) - whole
         if of_line - of_curve < UNRESOLVED * within_bins:
             return None
-        return Criterion(self, column, len(mixture) - 1)
+        return Criterion(self, column, n_linear - 1)
+
+    def _most_curved(self, line: Smoother, curve: Smoother) -> Array:
+        """Return a few whitened combinations of the linear columns, the most curved.
+
+        They are the fits of the bends that a curve can have, or with many rows of the
+        few broadest.
+        """
+        assert self.linear_fit is not None
+        pool, size = self.pool, len(self.pool.mass)
+        if len(self.index) > _MANY_ROWS:
+            shares = (np.cumsum(pool.mass) - pool.mass / 2) / pool.mass.sum()
+            bends = line.detrend(np.cos(np.pi * np.outer(shares, [2, 3, 4, 5])))
+        else:
+            roots = np.sqrt(pool.mass)[:, None]
+            bends = line.detrend(each := np.eye(size) / roots) - curve.detrend(each)
+            values, vectors = np.linalg.eigh(_passes.gram(bends, pool.mass))
+            bends = vectors[:, values > 0.01] / roots
+        table = np.zeros((len(pool.held), bends.shape[1]))
+        table[pool.held] = bends
+        fits = self.linear_fit(pool.bins.at_rows(table))
+        fits -= self.counts @ fits / self.nobs
+        values, vectors = np.linalg.eigh(_passes.gram(fits, self.counts))
+        kept = values > 1e-8 * values.max(initial=0.0)
+        return fits @ (vectors[:, kept] / np.sqrt(values[kept]))
 
     @cached_property
     def pool(self) -> Pool:
@@ -180,7 +219,7 @@ class Criterion:
     def __init__(self, scatter: Scatter, response: Array, n_params: float) -> None:
         pool, weights, dependence = scatter.pool, scatter.weights, scatter.dependence
         self._pool, self._nobs = pool, scatter.nobs
-        charged = n_params * dependence.design_effect + scatter.n_absorbed
+        charged = (n_params + scatter.n_absorbed) * dependence.design_effect
         self._n_params = min(charged, scatter.nobs / 2)
         residual = response - weighted_mean(response, weights)
         self._response = pool.means(residual)

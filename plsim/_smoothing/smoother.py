@@ -1,10 +1,12 @@
 """The weighted local-linear smoother ``S``."""
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
 from plsim import _kernels
+from plsim._arrays import quantiles
 from plsim._smoothing.curve import Curve
 from plsim._smoothing.grid import Band, Grid
 from plsim._threads import map_blocks
@@ -101,6 +103,22 @@ class Smoother:
         """Return the trace of ``S``, the curve's effective degrees of freedom."""
         main, bulge = self._diagonals
         return float(main @ self.mass + bulge @ self.overlap[:-1])
+
+    def linear_spline(self, counts: Array) -> Array:
+        """Return a linear spline's columns, with as many degrees of freedom as ``S``.
+
+        For a straight link the two fit the same.
+        """
+        grid, leverage, columns = self.grid, self.link_leverage(), []
+        index = grid.at_rows(grid.knots)
+        for low, high in pairwise(grid.bounds):
+            rows = np.flatnonzero((low <= grid.slot) & (grid.slot < high))
+            shares = np.linspace(0, 1, max(2, round(leverage[rows].sum())))
+            knots = np.unique(quantiles(index[rows], counts[rows], shares))
+            columns.append(spline := np.zeros((len(index), len(knots))))
+            for j, peak in enumerate(np.eye(len(knots))):
+                spline[rows, j] = np.interp(index[rows], knots, peak)
+        return np.hstack(columns)
 
     def terms(self, response: Array, weights: Array) -> tuple[float, float]:
         """Return a response's residual sum of squares, and the largest of some traces.

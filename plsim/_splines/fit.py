@@ -18,6 +18,7 @@ from plsim._inference.patterns import Patterns
 from plsim._inference.reference import Referred
 from plsim._inference.scores import Errors
 from plsim._inference.uncertainty import Uncertainty
+from plsim._linear.absorbed import Absorbed
 from plsim._linear.coordinates import Coordinates
 from plsim._linear.sample import Sample
 from plsim._local_linear.link_fit import fit_link
@@ -106,7 +107,7 @@ class Splines(Fitted):
         """Return the range of a whitened argument, over a group's freedom."""
         return 4 * self.coordinates.curves[k].n_groups / self.curve_edf(k)
 
-    def intercepts(self, levels: IntArray | None) -> Array | float:
+    def intercepts(self, levels: Absorbed | None) -> Array | float:
         """Return any fixed effects, and the constant if no curve holds it."""
         return (
             super().intercepts(levels)

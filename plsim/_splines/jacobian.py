@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable
-from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -15,9 +13,6 @@ from plsim._linear.absorbed import Absorbed
 from plsim._linear.backfitting import Backfitting
 from plsim._splines.rows import SplineRows
 from plsim._typing import Array, IntArray
-
-# Up to this many levels, the fixed effects' leverage is computed in full.
-_MOST_LEVELS = 1000
 
 
 class SplineJacobian:
@@ -69,10 +64,10 @@ class SplineJacobian:
         """Turn a table of the levels' sums into one of their effects."""
         assert self.absorbed is not None
         shares, sums = self._backfitting.mass / self.weights.sum(), sums.copy()
-        for span in self.absorbed.spans:
+        for span in self.absorbed.intercept_spans:
             sums[span] -= np.outer(shares[span], sums[span].sum(axis=0))
         table = self._backfitting.solve(sums)
-        for span in self.absorbed.spans:
+        for span in self.absorbed.intercept_spans:
             table[span] -= shares[span] @ table[span]
         return table
 
@@ -86,7 +81,7 @@ class SplineJacobian:
         if absorbed is None:
             return lambda rows: self.rows.take(rows).times(raw)
         table = self.table[:, :-1] @ matrix
-        return lambda rows: replace(absorbed, levels=absorbed.levels[rows]).add(
+        return lambda rows: absorbed.take(rows).add(
             table, self.rows.take(rows).times(raw), -1.0
         )
 
@@ -117,39 +112,8 @@ class SplineJacobian:
 
         for_row_blocks(fill, len(counts), len(inverse))
         leverage *= self.weights
-        if len(absorbed.spans) == 1 or self.all_effects is None:
-            return (
-                leverage
-                + absorbed.leverage(self.weights, counts)
-                - self.weights / self.weights.sum()
-            )
-        pairs = self.all_effects[
-            absorbed.levels[:, :, None], absorbed.levels[:, None, :]
-        ]
-        return leverage + self.weights * pairs.sum(axis=(1, 2))
-
-    @cached_property
-    def all_effects(self) -> Array | None:
-        """The map from sums to `effects`, unless the levels are too many."""
-        if self.absorbed is None or self.absorbed.n_levels > _MOST_LEVELS:
-            return None
-        mass, levels, size = (
-            self._backfitting.mass,
-            self.absorbed.levels,
-            self.absorbed.n_levels,
-        )
-        gram = np.zeros((size, size))
-        np.add.at(
-            gram, (levels[:, :, None], levels[:, None, :]), self.weights[:, None, None]
-        )
-        centring = np.eye(size)
-        for span in self.absorbed.spans:
-            centring[span, span] -= mass[span] / self.weights.sum()
-        scaled, scales = equilibrated(gram)
-        inverse = (
-            np.linalg.pinv(scaled, 1e-10, hermitian=True) / scales / scales[:, None]
-        )
-        return centring @ inverse @ centring.T
+        leverage += absorbed.leverage(self.weights, counts)
+        return leverage - self.weights / self.weights.sum()  # both hold the constant
 
 
 def root_of(matrix: Array) -> Array:

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -80,8 +82,15 @@ class SplineRows:
 
     def level_sums(self, weights: Array, residual: Array, absorbed: Absorbed) -> Array:
         """Return each level's weighted sum of the rows, with the residual."""
-        rows = self.columns, self.groups, weights, residual, absorbed.levels
-        return _passes.spline_level_sums(*rows, absorbed.n_levels, self.curves)
+
+        def sums(weights: Array, levels: IntArray) -> Array:
+            rows = self.columns, self.groups, weights, residual, levels
+            return _passes.spline_level_sums(*rows, absorbed.n_levels, self.curves)
+
+        if absorbed.multipliers is None:
+            return sums(weights, absorbed.levels)
+        sets = zip(absorbed.multipliers.T, absorbed.levels.T, strict=True)
+        return reduce(add, (sums(weights * x, own[:, None].copy()) for x, own in sets))
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,15 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from plsim._arrays import for_row_blocks, sum_of_squares
+from plsim._arrays import for_row_blocks
 from plsim._inference.covariance import Covariance
+from plsim._inference.level_errors import LevelErrors
 from plsim._inference.scores import Errors
 from plsim._inference.uncertainty import Functional, Heights, Uncertainty
+from plsim._linear.absorbed import Absorbed
 from plsim._linear.coordinates import Coordinates
 from plsim._splines.criterion import penalty_for
 from plsim._splines.jacobian import SplineJacobian, root_of
@@ -155,16 +156,9 @@ class SplineUncertainty(Uncertainty):
         """Return one curve at some rows."""
         return SplineHeights(self._point.spline(k), argument, groups)
 
-    def by_intercepts(
-        self, by_row: Array, levels: IntArray | None
-    ) -> tuple[Array, float]:
+    def by_intercepts(self, by_row: Array, levels: Absorbed | None) -> Array:
         """Return the derivative in the constant, and in any fixed effects."""
-        absorbed, total = self._point.sample.absorbed, by_row.sum(keepdims=True)
-        if absorbed is None or levels is None:
-            return total, 0.0
-        return np.append(
-            total, replace(absorbed, levels=levels).sums(by_row, np.ones(len(by_row)))
-        ), 0.0
+        return np.append(by_row.sum(), super().by_intercepts(by_row, levels))
 
     def influence(self, functional: Functional) -> tuple[Array, Array]:
         """Return the influence and bias of a few quantities."""
@@ -193,7 +187,7 @@ class SplineUncertainty(Uncertainty):
         exog: Array,
         parts: Array,
         groups: IntArray | None,
-        levels: IntArray | None,
+        levels: Absorbed | None,
     ) -> Array:
         """Return the error of each row's predictor."""
         point, variance = self._point, np.empty(len(exog))
@@ -205,12 +199,13 @@ class SplineUncertainty(Uncertainty):
             )
             gradients, variance[rows] = passes.times(point.to_raw), 0.0
             if levels is not None:
-                table, between, among = self._of_effects
-                gradients -= table[levels[rows]].sum(axis=1)
-                shared = between[levels[rows]].sum(axis=1)
-                variance[rows] = 2 * np.einsum("ij,ij->i", gradients, shared) + among(
-                    levels[rows]
-                )
+                (each, between, among), some = self._of_effects, levels.take(rows)
+                gradients -= some.effects(self._bread.jacobian.table[:, :-1])
+                effects = some.effects(each.table)
+                shared = 2 * gradients @ between + effects @ among
+                variance[rows] = np.einsum(
+                    "ij,ij->i", shared, effects
+                ) + each.remaining(some)
             variance[rows] += np.einsum("ij,ij->i", gradients @ free, gradients)
 
         free = self._free
@@ -220,29 +215,20 @@ class SplineUncertainty(Uncertainty):
         return self.root(variance)
 
     @cached_property
-    def _of_effects(self) -> Any:
-        """The effects of ``J``, and how the effects covary with the rest and within.
-
-        Of very many levels, each is given the variance that an even noise would cause.
-        """
-        jacobian, errors = self._bread.jacobian, self._errors
-        assert jacobian.absorbed is not None
-        table, size = jacobian.table[:, :-1], self._model.size
-        if len(errors.weights) * len(table) > 2e7 or jacobian.all_effects is None:
-            noise = sum_of_squares(errors.residual, errors.weights) / errors.df_resid
-            masses = jacobian.absorbed.masses(errors.weights) + 1e-300
-            own = noise * np.maximum(1 / masses - 1 / errors.weights.sum(), 0)
-            return table, 0 * table, lambda levels: own[levels].sum(axis=1)
-        of_levels = jacobian.absorbed.add(
-            jacobian.all_effects, np.zeros((len(errors.weights), len(table)))
-        )
+    def _of_effects(self) -> tuple[LevelErrors, Array, Array]:
+        """The levels' errors, and their covariance with the rest and each other."""
+        jacobian, errors, size = self._bread.jacobian, self._errors, self._model.size
+        absorbed = jacobian.absorbed
+        assert absorbed is not None
+        each = LevelErrors(absorbed, jacobian.weights, self._covariance, errors)
+        if not each.complete:
+            return each, np.zeros((size, 0)), np.zeros((0, 0))
+        of_levels = absorbed.effects(each.table)
+        of_levels -= jacobian.weights @ of_levels / jacobian.weights.sum()
         influence = np.hstack([jacobian.times(self._bread.inverse), of_levels])
-        joint = self._covariance(influence * errors.weights[:, None], errors)[size:]
-        return (
-            table,
-            joint[:, :size],
-            lambda x: joint[x[:, :, None], size + x[:, None, :]].sum(axis=(1, 2)),
-        )
+        influence *= errors.weights[:, None]
+        joint = self._covariance(influence, errors)[:, size:]
+        return each, joint[:size], joint[size:]
 
     @cached_property
     def _free(self) -> Array:

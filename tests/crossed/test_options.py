@@ -21,6 +21,7 @@ pytestmark = [
         ("", "FlatLinkWarning"),
         ("", "IncidentalParameterWarning"),
         ("", "WeakInstrumentWarning"),
+        ("fpc says that the strata", "PlsimWarning"),
         ("Some combination of the coefficients", "PlsimWarning"),
     ]
 ] + [pytest.mark.filterwarnings("ignore:.* variances came out negative")]
