@@ -20,9 +20,8 @@ from plsim._checks import diagnostics, extreme_means, identification, panels
 from plsim._inference.covariance import Covariance
 from plsim._inference.fitted import Fitted
 from plsim._inference.scores import Errors
-from plsim._inputs import Design, Rows
+from plsim._inputs import Design
 from plsim._likelihoods.families import log_likelihood
-from plsim._linear.absorbed import Absorbed
 from plsim._linear.least_squares import LeastSquares, fit_glm
 from plsim._options import suggestion
 from plsim._setup.fixed_effects import absorbed_groups
@@ -114,12 +113,6 @@ class CurveRegression(Regression):
         sample = self.fitted.sample
         weights = sample.weights / sample.counts / self.design.sampling_weights
         return weights * self.design.weight_unit
-
-    def levels(self, rows: Rows) -> Absorbed | None:
-        """Return any fixed effects at some rows, which must be complete."""
-        if (absorbed := self.fitted.sample.absorbed) is None or rows.levels is None:
-            return None
-        return absorbed.at(rows.levels, rows.groups, rows.multipliers)
 
     def check_groups_compared(self, by: str | None) -> None:
         """Refuse to compare the groups of ``by`` if fixed effects absorb their gap."""

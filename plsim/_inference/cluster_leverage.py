@@ -4,6 +4,8 @@ That needs the hat matrix: of some columns, which a fit gives as its
 `Profile.regressors`, and of any fixed effects.
 """
 
+from functools import reduce
+from operator import iadd
 from typing import Any
 
 import numpy as np
@@ -19,7 +21,9 @@ _ZERO = 1e-9  # an eigenvalue, of a matrix whose diagonal is about one
 _CHECKED_STEPS = (2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 48)
 
 
-def orthonormal(columns: Array, weights: Array, absorbed: Absorbed | None) -> Array:
+def orthonormal(
+    columns: Array, weights: Array, absorbed: Absorbed | None = None
+) -> Array:
     """Return an orthonormal basis of what any fixed effects leave of some columns.
 
     It is multiplied by the roots of the weights.
@@ -130,14 +134,14 @@ def _by_lanczos(product: Any, residual: Array, labels: IntArray, power: float) -
         vectors.append(vector)
         tridiagonal.append((overlap, norms))
         if steps in _CHECKED_STEPS:
-            mixture = _mixture(*np.transpose(tridiagonal, (1, 2, 0)), power)
+            diagonals, beside = np.transpose(tridiagonal, (1, 2, 0))
+            mixture = _mixture(diagonals, beside, power)
             # The more rows there are, the less the adjustment's last digits matter.
             left = mixture[:, -1] * norms * sizes
             if left @ left <= _ZERO**2 * (len(labels) / 1000) ** 3 * (sizes @ sizes):
                 break
-    return sum(
-        x * (own * sizes)[labels] for x, own in zip(vectors, mixture.T, strict=False)
-    )
+    terms = zip(vectors, mixture.T * sizes, strict=False)
+    return reduce(iadd, (vector * own[labels] for vector, own in terms))
 
 
 def _mixture(diagonals: Array, beside: Array, power: float) -> Array:

@@ -54,7 +54,7 @@ class LevelErrors:
         if self.complete:
             return 0.0
         variances, inverses = self._own
-        
+
         spanned = (rows.effects(self.table) ** 2).sum(axis=1)
         spanned = np.maximum(spanned, 1 / self._errors.weights.sum())
         share = 1 - spanned / rows.variances(inverses)

@@ -174,7 +174,7 @@ class Absorbed:
 
     def identifies(self, rows: Absorbed) -> BoolArray:
         """Mark the other rows whose sum of effects is the same in every solution."""
-        return (abs(rows.effects(self._redundant)) < 1e-5).all(axis=1)
+        return abs(rows.effects(self._redundant)).max(axis=1) < 1e-5
 
     @cached_property
     def _redundant(self) -> Array:
@@ -219,7 +219,7 @@ class Absorbed:
         if self.multipliers is None:
             return self.sums(self._ones, weights)
         squares = self.multipliers**2 * weights[:, None]
-        return np.bincount(self.levels.ravel(), squares.ravel(), self.n_levels)
+        return 1.0 * np.bincount(self.levels.ravel(), squares.ravel(), self.n_levels)
 
     def add(self, table: Array, values: Array, factor: float = 1.0) -> Array:
         """Add a multiple of each row's effects to its values, in place."""
@@ -235,7 +235,7 @@ class Absorbed:
         return self.add(table, np.zeros((len(self.levels), *table.shape[1:])))
 
     def variances(self, of_levels: Array) -> Array:
-        """Return the variance of each row's `effects`, if the levels are independent."""
+        """Return the variance of each row's `effects`, for independent levels."""
         squares = 1.0 if self.multipliers is None else self.multipliers**2
         return (squares * of_levels[self.levels]).sum(axis=1)
 

@@ -85,7 +85,7 @@ def _linearised(solution: Solution[LinkFit], settings: Settings) -> dict[str, An
 
     terms, weights = Misspecification.of(smooth), fit.equation_weights
     if influence is None:
-        full_derivative = replace(fit.jacobian, trend=fit.trend - terms.shift)
+        full_derivative = fit.gradient_less(fit.trend - terms.shift)
         robust = full_derivative.times(terms.bread, weights)
     else:
         robust = smooth.smoother.at_rows(terms.shift @ terms.bread)

@@ -242,13 +242,14 @@ class LinkError(Uncertainty):
         variance, of_slope = np.split(of_curve.diagonal(), 2)
         # An interpolated height has less variance than the interpolated variances.
         dip = variance[:-1] + variance[1:] - 2 * of_curve.diagonal(1)[: k - 1]
-        lost = (
-            share
-            * (1 - share)
-            * dip[bins.slot]
-            / (np.abs(bins.at_rows(variance)) + 1e-300)
+        between = bins.at_rows(variance)
+        error = between - share * (1 - share) * dip[bins.slot]
+        error *= np.divide(
+            bins.at_rows(self._at_knots),
+            between,
+            out=np.ones(len(error)),
+            where=between > 0,
         )
-        error = bins.at_rows(self._at_knots) * (1 - np.minimum(lost, 1))
 
         out = np.flatnonzero(beyond)
         end, distance = bins.slot[out] + (beyond[out] > 0), beyond[out]
@@ -270,7 +271,9 @@ class LinkError(Uncertainty):
     def _lowered(self) -> Array:
         """The share of each knot's own variance that `_at_knots` keeps."""
         variance = self._joint[0].diagonal()[: len(self._groups)]
-        return np.clip(self._at_knots / (np.abs(variance) + 1e-300), 0, 1)
+        return np.where(
+            variance > 0, self._at_knots / (np.abs(variance) + 1e-300), 1
+        ).clip(0, 1)
 
     def _smoothed(self, error: Array, variance: Array) -> Array:
         """Smooth a squared error along the index, since its estimates are noisy."""

@@ -116,7 +116,7 @@ class LinkFit(Profile):
             problem.n_index,
             self.curve.slope,
             self.smoother.weights,
-            absorbed and absorbed.levels,
+            None if absorbed is None else absorbed.levels,
             absorbed.n_levels if absorbed else 0,
         )
 
@@ -128,16 +128,20 @@ class LinkFit(Profile):
     @property
     def jacobian(self) -> Jacobian | DenseJacobian:
         """``J = (I - S) [slope * x, z]``, the derivative as the link adapts."""
+        return self.gradient_less(self.trend)
+
+    def gradient_less(self, trend: Array) -> Jacobian | DenseJacobian:
+        """Return the `gradient`, less what a table fits to the rows."""
         problem, absorbed = self.problem, self._absorbed
         if absorbed is not None and absorbed.slopes is not None:
-            return DenseJacobian(self.gradient() - self.smoother.at_rows(self.trend))
+            return DenseJacobian(self.gradient() - self.smoother.at_rows(trend))
         kind = SparseJacobian if absorbed is None and problem.sparse else Jacobian
         grid, slope, levels = (
             self.smoother.grid,
             self.curve.slope,
-            absorbed and absorbed.levels,
+            None if absorbed is None else absorbed.levels,
         )
-        return kind(grid, problem.columns, problem.n_index, slope, self.trend, levels)
+        return kind(grid, problem.columns, problem.n_index, slope, trend, levels)
 
     @property
     def _absorbed(self) -> Absorbed | None:

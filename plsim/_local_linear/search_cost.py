@@ -70,7 +70,7 @@ def beats_straight(link: LinkFit, searched: bool) -> bool:
         # The optimum next to the GLM's index is not the best of many. The more columns
         # there are, the nearer the others lie.
         apart = (1 - (link.theta @ unit(slopes)) ** 2) * p / 4
-        cost += _BEST_OF_STARTS * (p - 1) * min(apart, 1)
+        cost += _BEST_OF_STARTS * (p - 1) * min(float(apart), 1.0)
         # A search can steer the noisiest rows to where the link follows them.
         leverage = Leverage(link, link.inverse_information).values
         if problem.absorbed is not None:  # the link holds them, so it leaves theirs out

@@ -150,7 +150,9 @@ class Averaging:
     def margins(self, rows: Scenario, logged: bool = False) -> list[Margins]:
         """Return the averages over each of the ``groups`` of some rows."""
         offset, analysis = total_offset(rows.extras), self.analysis
-        levels = analysis.regression.levels(rows)
+        levels = analysis.regression.fitted.sample.absorbed
+        if levels is not None and rows.levels is not None:
+            levels = levels.at(rows.levels, rows.groups, rows.multipliers)
         population = Population(
             rows.exog, 0.0 if offset is None else offset, rows.groups, levels
         )

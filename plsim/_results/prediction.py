@@ -215,8 +215,9 @@ def _levels(
     """Return the fixed effects of the complete rows. Unidentified ones are not that."""
     if (fitted := regression.fitted.sample.absorbed) is None or rows.levels is None:
         return None
-    own = (None if x is None else x[complete] for x in (rows.groups, rows.multipliers))
-    levels = fitted.at(rows.levels[complete], *own)
+    groups = None if rows.groups is None else rows.groups[complete]
+    variables = None if rows.multipliers is None else rows.multipliers[complete]
+    levels = fitted.at(rows.levels[complete], groups, variables)
     if not check or (known := fitted.identifies(levels)).all():
         return levels
     warn(

@@ -234,14 +234,22 @@ class FirstStage:
         return self._placed(self.instruments, source.groups, *effects)
 
     def _placed(
-        self, instruments: Array, groups: IntArray | None, codes: IntArray | None, variables: Array | None
+        self,
+        instruments: Array,
+        groups: IntArray | None,
+        codes: IntArray | None,
+        variables: Array | None,
     ) -> StageRows:
         groups = None if groups is None else np.maximum(groups, 0)
         if self._absorbed is not None and codes is not None:
-            return StageRows(instruments, self._absorbed.at(codes.clip(0), groups, variables))
+            return StageRows(
+                instruments, self._absorbed.at(codes.clip(0), groups, variables)
+            )
         if groups is None or self.source.intercept_groups is None:
             groups = np.zeros(len(instruments), np.intp)
-        return StageRows(instruments, Absorbed.of(groups[:, None], [self.source.n_groups], None))
+        return StageRows(
+            instruments, Absorbed.of(groups[:, None], [self.source.n_groups], None)
+        )
 
     def controls(self, maps: Coordinates) -> Controls:
         """Return the controls as an estimator sees them."""

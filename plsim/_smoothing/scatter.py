@@ -84,7 +84,7 @@ class Scatter:
                 self.linear_fit and partial(self._fit_among, rows),
             )
 
-    def _fit_among(self, rows: IntArray, values: Array) -> Array:
+    def _fit_among(self, rows: IntArray | slice, values: Array) -> Array:
         assert self.linear_fit is not None
         whole = np.zeros((len(self.index), values.shape[1]))
         whole[rows] = values

@@ -63,12 +63,14 @@ class SplineJacobian:
     def effects(self, sums: Array) -> Array:
         """Turn a table of the levels' sums into one of their effects."""
         assert self.absorbed is not None
-        shares, sums = self._backfitting.mass / self.weights.sum(), sums.copy()
-        for span in self.absorbed.intercept_spans:
-            sums[span] -= np.outer(shares[span], sums[span].sum(axis=0))
-        table = self._backfitting.solve(sums)
-        for span in self.absorbed.intercept_spans:
+        shares, spans = self._backfitting.mass, self.absorbed.intercept_spans
+        if self.absorbed.slopes is not None:
+            shares = self.absorbed.sums(np.ones(len(self.weights)), self.weights)
+        shares = shares / self.weights.sum()
+        table = self._backfitting.solve(sums - np.outer(shares, sums[spans[0]].sum(axis=0)))
+        for span in spans[1:]:
             table[span] -= shares[span] @ table[span]
+        table[spans[0]] -= shares @ table
         return table
 
     def times(self, matrix: Array, rows: slice | IntArray = slice(None)) -> Array:

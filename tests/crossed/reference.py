@@ -17,10 +17,17 @@ CLUSTERED = "cluster", "cluster-crv3", "cluster-jk", "hac-groupsum"
 
 
 def dummies(frame, like, names):
-    columns = [
-        frame[name].to_numpy()[:, None] == np.unique(like[name]) for name in names
-    ]
-    return np.hstack([np.ones((len(frame), 1)), *columns])
+    columns = [np.ones((len(frame), 1))]
+    for name, slope in map(parts, names):
+        columns.append(frame[name].to_numpy()[:, None] == np.unique(like[name]))
+        if slope:
+            columns[-1] = columns[-1] * frame[[slope]].to_numpy()
+    return np.hstack(columns)
+
+
+def parts(term):
+    """Split ``firm[t]`` into the grouping and the slope's variable, if any."""
+    return term.rstrip("]").partition("[")[::2]
 
 
 def independent(columns):
@@ -245,7 +252,7 @@ class LinearModel:
         data = table.DATA
         if case.weights == "frequency":
             data = data.loc[data.index.repeat(data.freq_weights)]
-        for name in self.absorbed:  # singletons are dropped
+        for name, _ in map(parts, self.absorbed):  # singletons are dropped
             data = data[data.duplicated(name, keep=False).to_numpy()]
         self.data = data = data.reset_index(drop=True)
         self.family, self.y = table.MODELS[case.model], data[case.model].to_numpy()
@@ -280,7 +287,7 @@ class LinearModel:
         within = [
             name
             for name in self.absorbed
-            if (self.data.groupby(name)[ways].nunique() == 1).all().any()
+            if (self.data.groupby(parts(name)[0])[ways].nunique() == 1).all().any()
         ]
         return len(independent(dummies(self.data, self.data, within))) - 1
 

@@ -137,6 +137,7 @@ ABSORBED = {
     "firms": ["firm"],
     "nested": ["firm", "state"],
     "crossed": ["firm", "year"],
+    "trends": ["year", "state", "state[year]"],
 }
 ENDOGENOUS = {"exogenous": [], "instrumented": ["a", "z"]}
 INSTRUMENTS = "q1 + q2 + q3"

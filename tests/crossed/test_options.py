@@ -44,82 +44,6 @@ REFUSALS = [
 ]
 
 
-class Fault:
-    """Outputs that must differ from the linear model's, in the cases of any row.
-
-    Unless ``always``, they only may.
-    """
-
-    def __init__(self, reason, outputs, *rows, method="profile", always=True):
-        self.reason, self.outputs, self.always = reason, set(outputs.split()), always
-        self.rows = [row | {"method": method} for row in rows]
-
-    def strikes(self, case):
-        return any(case.has(**row) for row in self.rows)
-
-
-_AVERAGES = "effects.se effects.p contrast.se contrast.p"
-_ERRORS = f"coefficients.se coefficients.p index.p smooths.p {_AVERAGES} predictions.se"
-_BOTH = "profile spline"
-_ABSORBING = "firms nested crossed"
-_ROBUST = " ".join(set(table.COVARIANCES) - {"nonrobust"})
-FAULTS = [
-    Fault(
-        "Nested fixed effects are counted twice in the degrees of freedom",
-        "df",
-        {"absorbed": "nested"},
-        method=_BOTH,
-    ),
-    Fault(
-        "The errors use degrees of freedom that count nested effects twice",
-        _ERRORS,
-        {"absorbed": "nested", "cov": "HC1 panel groupsum"},
-        {"absorbed": "nested", "cov": "nonrobust", "model": "ols gamma"},
-        {"absorbed": "nested", "cov": "nonrobust", "instruments": "instrumented"},
-        method=_BOTH,
-    ),
-    Fault(
-        "With fixed effects, a row's leverage is only close to that with dummies",
-        _ERRORS,
-        {"absorbed": _ABSORBING, "cov": "HC2 HC3"},
-    ),
-    Fault(
-        "A cluster's leverage leaves out the intercepts that cross the clusters",
-        _ERRORS,
-        {"absorbed": "crossed", "cov": "crv3 jackknife"},
-        method=_BOTH,
-    ),
-    Fault(
-        "A cluster's leverage leaves out the links' intercepts beside fixed effects",
-        _ERRORS,
-        {"absorbed": _ABSORBING, "cov": "crv3 jackknife", "formula": "by"},
-    ),
-    Fault(
-        "The score test's correction leaves out the effects that cross the clusters",
-        "index.p",
-        {"absorbed": "crossed", "cov": "cluster"},
-        method=_BOTH,
-    ),
-    Fault(
-        "Of two ways, the score test's correction leaves out the effects crossing one",
-        "index.p",
-        {"absorbed": _ABSORBING, "cov": "twoway"},
-        method=_BOTH,
-        always=False,  # the other way may give the largest p-value
-    ),
-    Fault(
-        "A prediction's fixed effects get an average variance, whatever the cov_type",
-        "predictions.se",
-        {"absorbed": _ABSORBING},
-    ),
-    Fault(
-        "The link's sandwich takes the expected information for the observed",
-        f"{_AVERAGES} predictions.se",
-        {"model": "gamma", "cov": _ROBUST},
-    ),
-]
-
-
 def refusal(case):
     return next((words for row, words in REFUSALS if case.has(**row)), None)
 
@@ -199,19 +123,10 @@ def differences(found, expected):
 @pytest.mark.parametrize("case", ACCEPTED, ids=str)
 def test_outputs_are_those_of_the_linear_model(case):
     expected, fresh = reference.outputs(case), fit(case)
-    faults = [f for f in FAULTS if f.strikes(case) and f.outputs & set(expected)]
-    marked = {name for fault in faults for name in fault.outputs if name in expected}
-    certain = marked & {name for f in faults if f.always for name in f.outputs}
     for state, results in ("fresh", fresh), ("loaded", reloaded(fresh)):
         wrong = differences(outputs(case, results), expected)
-        new = [f"{name}\n{both}" for name, both in wrong.items() if name not in marked]
-        assert not new, "\n".join([f"The {state} results differ in", *new])
-        mended = certain - set(wrong)
-        assert not mended, f"The {state} results now have {mended} right: edit FAULTS."
-    if faults:
-        # All other outputs have passed. A traceback would take longer than the test.
-        reasons = "; ".join(fault.reason for fault in faults)
-        raise pytest.xfail.Exception(reasons, pytrace=False)
+        lines = [f"{name}\n{both}" for name, both in wrong.items()]
+        assert not wrong, "\n".join([f"The {state} results differ in", *lines])
 
 
 @pytest.mark.parametrize("case", REFUSED, ids=str)
@@ -226,4 +141,3 @@ def test_every_pair_of_values_and_every_rule_is_tried():
         *map(table.pairs, table.CASES)
     )
     assert {refusal(case) for case in REFUSED} == {words for _, words in REFUSALS}
-    assert not [f.reason for f in FAULTS if not any(map(f.strikes, ACCEPTED))]

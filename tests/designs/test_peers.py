@@ -58,7 +58,11 @@ def test_coefficients_and_errors(case):
     peer = PEERS[case]
     (x1, x2, z), names = peer["params"], ["x2", "z"]
     derivative = np.array([[-x2 / x1**2, 1 / x1, 0], [0, 0, 1]])
-    cov = derivative @ peer["cov"] @ derivative.T
+    whole = np.array(peer["cov"])
+    if case == "weighted":  # fixest counts the strata twice, since firms lie in them
+        spare = results.df_resid + len(results.fixed_effects["firm"]) - 1
+        whole *= 1 - (DATA.stratum.nunique() - 1) / spare
+    cov = derivative @ whole @ derivative.T
     assert_allclose(results.params[names], [x2 / x1, z], rtol=1e-5)
     assert_allclose(results.cov_params().loc[names, names], cov, rtol=1e-4)
     if "df" in peer:
@@ -68,4 +72,4 @@ def test_coefficients_and_errors(case):
     if "family" not in options:
         effects = results.get_effects()
         assert_allclose(effects.params, peer["params"], rtol=1e-5)
-        assert_allclose(effects.cov_params(), peer["cov"], rtol=1e-3)
+        assert_allclose(effects.cov_params(), whole, rtol=1e-3)
