@@ -156,7 +156,8 @@ class Clusters:
 
     @cached_property
     def _enlarged(self) -> list[Errors]:
-        errors, power = self.errors, self.covariance.leverage_power
+        # The copy takes with it the hat matrix, which is many times the residuals.
+        errors, power = replace(self.errors), self.covariance.leverage_power
         return [
             replace(errors, residual=errors.enlarged(labels, power))
             for _, labels in self.covariance.clusterings

@@ -11,7 +11,7 @@ from plsim._inference.margins import AverageErrors
 from plsim._inference.small_sample import Clusters, Corrected, RowReference
 from plsim._inputs import listing
 from plsim._summaries.tables import reference_notes
-from plsim._typing import IntArray
+from plsim._typing import Array, IntArray
 
 
 @dataclass(frozen=True)
@@ -34,20 +34,24 @@ class ManyCorrected:
 
 def with_clusters(
     estimates: Estimates, joint: AverageErrors, clusters: Clusters
-) -> tuple[Estimates, Corrected | ManyCorrected | None]:
-    """Give each effect its own reference, and no test if it rests on one cluster."""
+) -> tuple[Estimates, Array | AverageErrors, Corrected | ManyCorrected | None]:
+    """Give each effect its own reference, and no test if it rests on one cluster.
+
+    The plain covariance and the corrected one follow. Few effects have them at once.
+    """
     blocks, found, lone = joint.blocks(len(joint.averages)), [], []
     for block in blocks:
         scores, bias = joint.scores(block)
         lone += block[clusters.lone(scores.influence)].tolist()
         if clusters.covariance.is_corrected:
             found.append(clusters.corrected(scores, bias, len(blocks) == 1))
+    cov = joint if blocks[1:] else clusters.covariance.middle(scores) + bias.T @ bias
     own = dict(estimates.own or {}) | dict.fromkeys(lone, NoTest())
     if not found:
-        return replace(estimates, own=own), None
+        return replace(estimates, own=own), cov, None
     reference = RowReference.joined([block.rows() for block in found])
     corrected = ManyCorrected(joint, clusters, found) if found[1:] else found[0]
-    return replace(estimates, own=own, reference=reference), corrected
+    return replace(estimates, own=own, reference=reference), cov, corrected
 
 
 def cluster_notes(

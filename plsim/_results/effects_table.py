@@ -87,10 +87,10 @@ class Effects(EstimateTable, ResultsWrapper):
         notes: list[str],
     ) -> None:
         if isinstance(cov, AverageErrors) and source.clusters is not None:
-            estimates, self._corrected = with_clusters(estimates, cov, source.clusters)
+            estimates, cov, self._corrected = with_clusters(
+                estimates, cov, source.clusters
+            )
             notes = cluster_notes(notes, estimates, source.clusters.covariance)
-            if len(cov.blocks(len(cov.averages))) == 1:
-                cov = cov.covariance()
         self._estimates, self._cov = estimates, cov
         self._source = replace(source, clusters=None)
         self._title, self._heading, self._notes = title, heading, notes
