@@ -12,21 +12,19 @@ import numpy as np
 from plsim import _passes, exceptions
 from plsim._analysis.estimates import Estimates, NoTest, RowTest
 from plsim._analysis.regression import Regression
-from plsim._arrays import equilibrated
+from plsim._arrays import column_blocks, equilibrated
 from plsim._checks import diagnostics, few_clusters
 from plsim._inference.covariance import (
     Covariance,
     Survey,
     nearest_covariance,
 )
-from plsim._inference.hat import Within
 from plsim._inference.reference import Contrast, Referred
 from plsim._inference.small_sample import Clusters, RowReference
 from plsim._options import check_flag
 from plsim._typing import Array, BoolArray, IntArray
 
 R = TypeVar("R", bound=Regression)
-_BLOCK = 2_000_000  # numbers, in the influence of the coefficients that is held at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,11 +50,7 @@ class Analysis(Generic[R]):
         covariance = self.covariance
         if self.given_use_t is not None:
             covariance = replace(covariance, df_correction=False)
-        return Clusters(covariance, self.regression.errors, self._within)
-
-    @property
-    def _within(self) -> Within | None:
-        return None
+        return Clusters(covariance, self.regression.errors)
 
     @property
     def is_corrected(self) -> bool:
@@ -98,9 +92,10 @@ class Analysis(Generic[R]):
     def _blocks(self, chosen: IntArray) -> Iterator[Contrast]:
         """Describe some coefficients, a few at a time."""
         regression = self.regression
-        width = max(_BLOCK // len(regression.mean), 4)
-        for start in range(0, len(chosen) * regression.has_errors, width):
-            own = chosen[start : start + width]
+        if not (len(chosen) and regression.has_errors):
+            return
+        for block in column_blocks(len(regression.mean), len(chosen)):
+            own = chosen[block]
             yield self.contrast(regression.values[own], regression.derivative[own])
 
     @cached_property

@@ -20,7 +20,6 @@ from plsim._checks.instrument_strength import (
     about_instruments,
     stages,
 )
-from plsim._inference.hat import Within
 from plsim._inference.index_rows import IndexPaths, IndexRow
 from plsim._inference.reference import Contrast, Referred
 from plsim._inference.score_test import ScoreTests
@@ -66,11 +65,6 @@ class CurveAnalysis(Analysis[CurveRegression]):
             for j in range(axis.rows.start, axis.rows.stop)
             if regression.derivative[j].any()
         }
-
-    @property
-    def _within(self) -> Within | None:
-        sample = self.regression.fitted.sample
-        return None if sample.absorbed is None else sample.within
 
     @property
     def _own_tests(self) -> dict[int, RowTest]:

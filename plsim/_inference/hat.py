@@ -1,17 +1,14 @@
 """The fit as a projection: what it would leave of other errors."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from plsim._arrays import cross
 from plsim._inference.cluster_leverage import orthonormal
 from plsim._inference.scores import Errors
+from plsim._linear.backfitting import Backfitting
 from plsim._typing import Array, IntArray
 
-# What the fixed effects leave of some columns, given the weights.
-Within = Callable[[Array, Array], Array]
 _FITTED = 1e-3  # residuals that keep a smaller share of a pattern do not show it
 
 
@@ -22,18 +19,22 @@ class Hat:
     and spans all but the fixed effects.
     """
 
-    def __init__(self, errors: Errors, within: Within | None) -> None:
+    def __init__(self, errors: Errors) -> None:
         assert errors.regressors is not None
-        self.roots = np.sqrt(errors.weights) + 1e-300
-        self.basis = orthonormal(errors.regressors(), errors.weights)
-        self.within, self._weights = within, errors.weights
+        weights, self._absorbed = errors.weights, errors.absorbed
+        self.roots = np.sqrt(weights) + 1e-300
+        self.basis = orthonormal(errors.regressors(), weights, self._absorbed)
+        if self._absorbed is not None:
+            self._solve = Backfitting(self._absorbed, weights).solve
 
     def of_effects(self, columns: Array) -> Array:
         """Return what the fixed effects alone fit of some columns."""
-        if self.within is None:
-            return np.zeros_like(columns)
-        roots = self.roots[:, None]
-        return columns - roots * self.within(columns / roots, self._weights)
+        fitted = np.zeros(columns.shape)
+        if self._absorbed is not None:
+            table = self._solve(self._absorbed.sums(columns, self.roots))
+            self._absorbed.add(table, fitted)
+            fitted *= self.roots[:, None]
+        return fitted
 
     def hidden(self, column: Array, rows: IntArray) -> float:
         """Return the sum of squares, in some rows, that residuals would not show.
@@ -46,9 +47,8 @@ class Hat:
         def ridged_block(values: Array) -> Array:
             whole[rows, 0] = values = values.ravel()
             fitted = self.basis[rows] @ cross(self.basis, whole)
-            return (1 + _FITTED) * values - (fitted + self.of_effects(whole)[rows])[
-                :, 0
-            ]
+            fitted += self.of_effects(whole)[rows]
+            return (1 + _FITTED) * values - fitted[:, 0]
 
         block = LinearOperator((len(rows),) * 2, ridged_block, dtype=float)
         part = cg(block, _FITTED * column[rows], atol=0.0, maxiter=50)[0]

@@ -110,7 +110,7 @@ class Contrast:
             return Referred.hotelling(statistic, q, df_denom)
         if not covariance.is_corrected:
             return Referred.plain(statistic, q, df_denom)
-        clusters = clusters or Clusters(covariance, self.errors, None, self.restricted)
+        clusters = clusters or Clusters(covariance, self.errors, self.restricted)
         corrected = self.corrected(clusters)
         return Referred.small_sample(statistic, self.effect, corrected, np.eye(q))
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from plsim._arrays import equilibrated, inverse_root
 from plsim._inference.covariance import Covariance
-from plsim._inference.hat import Hat, Within
+from plsim._inference.hat import Hat
 from plsim._inference.scores import Errors, Scores, cluster_totals
 from plsim._typing import Array, BoolArray, IntArray
 
@@ -97,7 +97,6 @@ class Clusters:
 
     covariance: Covariance
     errors: Errors
-    within: Within | None = None
     restricted: bool = False
 
     def corrected(self, scores: Scores, bias: Array, joint: bool = True) -> Corrected:
@@ -143,7 +142,7 @@ class Clusters:
         marked, hat = np.zeros(influence.shape[1], bool), None
         for labels, shares in zip(self._ways, self._shares(influence), strict=True):
             for j in np.flatnonzero((shares.max(axis=0) > _LONE) & ~marked):
-                hat = hat or Hat(self.errors, self.within)
+                hat = hat or Hat(self.errors)
                 column = influence[:, j] / hat.roots
                 column /= np.linalg.norm(column)
                 rows = np.flatnonzero(labels == shares[:, j].argmax())

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from plsim._arrays import cross, equilibrated, inverse_root
+from plsim._arrays import column_blocks, cross, equilibrated, inverse_root
 from plsim._inference.hat import Hat
 from plsim._inference.reference import Contrast
 from plsim._inference.scores import cluster_totals
@@ -18,7 +18,7 @@ from plsim._typing import Array, IntArray
 # Fewer clusters have too few patterns of signs, and get Webb's (2023) six factors.
 _FEWEST_FOR_SIGNS = 8
 _WEBB = np.sqrt([0.5, 1.0, 1.5, 0.5, 1.0, 1.5]) * np.repeat([-1, 1], 3)
-_BLOCK, _MOST_KEPT = 2_000_000, 20_000_000  # numbers that are held at once
+_MOST_KEPT = 20_000_000  # numbers, in the map from the factors to the totals
 _TIE = 1e-9
 
 
@@ -79,9 +79,8 @@ class WildCluster:
         every = self._enumerates(reps)
         values = _WEBB if self.count < _FEWEST_FOR_SIGNS else np.array([1.0, -1.0])
         total = 2**self.count if every else reps
-        width = max(_BLOCK // self._scores.size, 1)
-        for start in range(0, total, width):
-            numbers = np.arange(start, min(start + width, total))
+        for block in column_blocks(self._scores.size, total):
+            numbers = np.arange(block.start, block.stop)
             if every:
                 yield values[numbers >> np.arange(self.count)[:, None] & 1]
             else:
@@ -112,13 +111,10 @@ class WildCluster:
 
     def _of_effects(self, factors: Array) -> Array:
         """Return what fitting the fixed effects again takes from the totals."""
-        labels, width = self._labels, max(_BLOCK // len(self._labels), 4)
-        taken = np.empty((self._scores.shape[1], *factors.shape))
-        for start in range(0, factors.shape[1], width):
-            errors = factors[:, start : start + width][labels]
-            fitted = self._hat.of_effects(errors * self._residual[:, None])
+        labels, taken = self._labels, np.empty((self._scores.shape[1], *factors.shape))
+        for block in column_blocks(len(labels), factors.shape[1]):
+            errors = factors[:, block][labels] * self._residual[:, None]
+            fitted = self._hat.of_effects(errors)
             for own, influence in zip(taken, self._influence.T, strict=True):
-                own[:, start : start + width] = cluster_totals(
-                    fitted, influence, labels
-                )
+                own[:, block] = cluster_totals(fitted, influence, labels)
         return taken

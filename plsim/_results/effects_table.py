@@ -128,6 +128,8 @@ class Effects(EstimateTable, ResultsWrapper):
         """Test linear restrictions on the effects jointly.
 
         For ratios, the logarithms of the two sides of each equation are compared.
+        With clusters, the degrees of freedom of a test of very many effects are
+        approximated from those of the single rows.
 
         Parameters
         ----------

@@ -35,7 +35,7 @@ def wild_test(
     analysis.check_lone(contrast)
     wald_statistic(contrast.effect, cov)  # refuses a singular covariance
     errors, labels = regression.errors, covariance.clusterings[0][1]
-    wild = WildCluster(contrast, Hat(errors, analysis.clusters.within), labels)
+    wild = WildCluster(contrast, Hat(errors), labels)
     statistic, draws, pvalue = wild.test(reps, rng)
     factor = cluster_correction(wild.count, errors, covariance.n_nested)
     factor = factor if covariance.use_correction else 1.0

@@ -67,7 +67,9 @@ class SplineJacobian:
         if self.absorbed.slopes is not None:
             shares = self.absorbed.sums(np.ones(len(self.weights)), self.weights)
         shares = shares / self.weights.sum()
-        table = self._backfitting.solve(sums - np.outer(shares, sums[spans[0]].sum(axis=0)))
+        table = self._backfitting.solve(
+            sums - np.outer(shares, sums[spans[0]].sum(axis=0))
+        )
         for span in spans[1:]:
             table[span] -= shares[span] @ table[span]
         table[spans[0]] -= shares @ table

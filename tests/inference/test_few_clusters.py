@@ -13,7 +13,8 @@ from scipy import stats
 from statsmodels.genmod.families import Poisson
 
 import plsim
-from plsim._inference import margins, wild_cluster
+from plsim import _arrays
+from plsim._inference import wild_cluster
 from plsim._inference.covariance import DriscollKraay
 from plsim._inference.scores import Errors
 from plsim.exceptions import FewClustersWarning
@@ -97,14 +98,16 @@ def test_use_t_gives_the_reference_of_statsmodels(cov, use_t):
 def test_a_table_in_blocks_has_the_same_tests(monkeypatch):
     results, null = fit(panel()), "a (t=1) = b (t=6)"
     whole = results.get_effects(["a", "b"], by="t")
-    monkeypatch.setattr(margins, "_BLOCK_SIZE", 0)
-    monkeypatch.setattr(margins, "_LEAST_BLOCK", 3)
+    monkeypatch.setattr(_arrays, "_BLOCK_SIZE", 0)
+    monkeypatch.setattr(_arrays, "_LEAST_BLOCK", 3)
     blocks, some = results.get_effects(["a", "b"], by="t"), np.diff(np.eye(16)[:5].T).T
     assert_allclose(blocks.conf_int(), whole.conf_int())
     assert blocks.wald_test(null).pvalue == pytest.approx(whole.wald_test(null).pvalue)
+    # Many effects at once keep the corrected statistic, with a cautious freedom.
     for table in blocks, pickle.loads(pickle.dumps(blocks)):
-        expected = whole.wald_test(some).fvalue
-        assert table.wald_test(some).fvalue == pytest.approx(expected, rel=0.05)
+        rough, exact = table.wald_test(some), whole.wald_test(some)
+        assert exact.df_denom / 2 < rough.df_denom < exact.df_denom
+        assert_allclose(*(x.fvalue * (1 + 3 / x.df_denom) for x in (rough, exact)))
 
 
 def test_the_residuals_are_enlarged_once(monkeypatch):
@@ -219,7 +222,7 @@ def test_wild_test_of_a_glm_and_of_the_index(monkeypatch):
         wild, wald = results.wild_test(null, seed=0), results.wald_test(null)
         assert wild.pvalue == pytest.approx(wald.pvalue, abs=0.05)
     monkeypatch.setattr(wild_cluster, "_MOST_KEPT", 0)
-    monkeypatch.setattr(wild_cluster, "_BLOCK", 10_000)
+    monkeypatch.setattr(_arrays, "_BLOCK_SIZE", 10_000)
     assert_allclose(reloaded(results).wild_test(null, seed=0).draws, wild.draws, 1e-4)
 
 
