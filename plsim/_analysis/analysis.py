@@ -9,7 +9,8 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from plsim import _passes, exceptions
+from plsim import exceptions
+from plsim._analysis.curves import CurveRegression
 from plsim._analysis.estimates import Estimates, NoTest, RowTest
 from plsim._analysis.regression import Regression
 from plsim._arrays import column_blocks, equilibrated
@@ -214,24 +215,22 @@ class Analysis(Generic[R]):
 
     @cached_property
     def _separated_cov(self) -> Array | None:
-        """The covariance that comes from the rows which are predicted perfectly.
+        """A variance in the directions that separation leaves open, and in no other.
 
-        Their residuals vanish, so a sandwich takes a separated coefficient for exact.
-        The family's own variance shows that it is unbounded, and adds nothing to the
-        others.
+        It stands for infinity, but is small enough to spare the others from rounding.
         """
-        rows = self.regression.separated
-        if rows is None or not self.regression.has_errors:
+        if not isinstance(regression := self.regression, CurveRegression):
             return None
-        return _passes.gram(self.influence[0], rows / self.regression.errors.weights)
+        if regression.separation is None or not regression.has_errors:
+            return None
+        own = regression.separation.directions[: regression.derivative.shape[1]]
+        return 1e6 * own @ own.T
 
     def _unbounded(self) -> BoolArray:
-        """Mark the coefficients whose variance is all due to separation."""
-        derivative, separated = self.regression.derivative, self._separated_cov
-        if separated is None:
-            return np.zeros(len(derivative), bool)
-        variances = ((derivative @ separated) * derivative).sum(axis=1)
-        return np.isclose(variances, self.cov.diagonal(), rtol=1e-3, atol=0)
+        """Mark the coefficients that only the separated rows bear on."""
+        if isinstance(regression := self.regression, CurveRegression):
+            return regression.unidentified
+        return np.zeros(len(regression.names), bool)
 
     @cached_property
     def _sandwich(self) -> Array:
@@ -241,6 +240,5 @@ class Analysis(Generic[R]):
         influence, bias = self.influence
         matrix = self.covariance(influence, regression.errors) + bias.T @ bias
         if self._separated_cov is not None:
-            nonrobust = not self.covariance.robust  # which has it already
-            matrix += self._separated_cov * (1 - regression.errors.scale * nonrobust)
+            matrix += self._separated_cov
         return (matrix + matrix.T) / 2

@@ -20,7 +20,8 @@ from plsim._checks import diagnostics, extreme_means, identification, panels
 from plsim._inference.covariance import Covariance
 from plsim._inference.fitted import Fitted
 from plsim._inference.scores import Errors
-from plsim._inputs import Design
+from plsim._inference.separation import find_separation
+from plsim._inputs import Design, listing
 from plsim._likelihoods.families import log_likelihood
 from plsim._linear.least_squares import LeastSquares, fit_glm
 from plsim._options import suggestion
@@ -61,7 +62,8 @@ class CurveRegression(Regression):
         self.derivative = fitted.coordinates.jacobian(fitted.theta)
         self.converged, self.n_iter = fitted.converged, fitted.n_iter
         self.link_edf = fitted.link_edf
-        self.has_errors = fitted.has_errors
+        self.separation = found = find_separation(fitted) if fitted.has_errors else None
+        self.has_errors = fitted.has_errors and not (found and found.is_complete)
         self.mean = sample.likelihood.mean_function.safe_mean(fitted.predictor)
 
         residual, weights = sample.working(fitted.predictor)
@@ -72,13 +74,19 @@ class CurveRegression(Regression):
         n_free += len(sample.likelihood.ancillary)
         n_params = n_free + sample.n_absorbed - n_controls
         df_resid = max(sample.nobs - fitted.link_edf - n_params, 1e-8)
-        self.dispersion = self.pearson_chi2 / df_resid
+        own, squares, df_noise = fitted.residual, self.pearson_chi2, df_resid
+        if found and not found.is_complete:  # those rows say nothing of the noise
+            own, df_noise = own * ~found.rows, max(df_resid - found.df, 1e-8)
+            squares = (
+                sum_of_squares(residual * ~found.rows, weights) * design.weight_unit
+            )
+        self.dispersion = squares / df_noise
         self.errors = Errors(
-            fitted.residual,
+            own,
             fitted.weights,
             sample.counts,
             fitted.leverage,
-            self._scale(df_resid) / design.weight_unit if self.has_errors else np.nan,
+            self._scale(df_noise) / design.weight_unit if self.has_errors else np.nan,
             df_resid,
             partial(_regressors, fitted),
             fitted.coefficient_fit.first_stage_error() if sample.controls else None,
@@ -87,7 +95,10 @@ class CurveRegression(Regression):
 
     def influence(self, robust: bool) -> tuple[Array, Array]:
         """Return the influence on the whitened coefficients, and their bias."""
-        return self.fitted.influence(robust)
+        influence, bias = self.fitted.influence(robust)
+        if self.separation is not None:  # rounding would spread its vast variance
+            influence = influence * ~self.separation.rows[:, None]
+        return influence, bias
 
     def bandwidth(self, of_link: bool) -> float | pd.Series:
         """Return the bandwidth for the coefficients or the link."""
@@ -228,16 +239,23 @@ class CurveRegression(Regression):
         return log_likelihood(self.family, sample.y, mean, scale, *rows)
 
     @cached_property
-    def separated(self) -> BoolArray | None:
-        """The rows that are predicted perfectly, if there is separation."""
-        if any(isinstance(w, exceptions.SeparationWarning) for w in self._warnings):
-            return extreme_means.separated_rows(self.fitted)
-        return None
+    def unidentified(self) -> BoolArray:
+        """The coefficients that only the separated rows bear on."""
+        if self.separation is None:
+            return np.zeros(len(self.names), bool)
+        return self.separation.leaves_open(self.derivative)
 
     def check_restriction(self, matrix: Array, values: Array) -> None:
-        """Refuse also what a penalty or the unit length has decided."""
-        fitted = self.fitted
+        """Refuse also what separation, a penalty or the unit length has decided."""
+        fitted, found = self.fitted, self.separation
         fitted.require_errors()
+        if found and found.leaves_open(matrix @ self.derivative).any():
+            involved = np.array(self.names)[self.unidentified & matrix.any(axis=0)]
+            raise ValueError(
+                f"Separation leaves {listing(involved.tolist())} without a finite "
+                "estimate, so this cannot be tested. Merge that level, or remove the "
+                "column."
+            )
         dropped = (self.values == 0) & ~self.derivative.any(axis=1)
         if not matrix[:, ~dropped].any(axis=1).all():
             names = np.array(self.names)[dropped & matrix.any(axis=0)]
@@ -266,15 +284,20 @@ class CurveRegression(Regression):
 
     @cached_property
     def _warnings(self) -> list[exceptions.PlsimWarning]:
-        if not self.has_errors:
+        if not self.fitted.has_errors:
             return [
                 exceptions.WideDesignWarning(
                     "With as many columns as rows the equations have no one root. This "
                     "is the last fixed-point iterate, and it has no standard errors."
                 )
             ]
+        separated = []
+        if self.separation is not None:
+            separated = [extreme_means.about_separation(self.design, self.separation)]
+        if not self.has_errors:
+            return [*separated]
         return [
-            *extreme_means.about_separation(self.design, self.fitted),
+            *separated,
             *panels.about_fixed_effects(self.design, self.fitted.sample.likelihood),
             *extreme_means.about_boundary(self.fitted),
             *identification.about_confounded_curves(self.fitted),

@@ -1,91 +1,64 @@
 """Checks for means at the ends of their range: separation, and links with an edge."""
 
 from collections.abc import Iterator
-from functools import reduce
 
 import numpy as np
 
 from plsim import exceptions
 from plsim._inference.fitted import Fitted
+from plsim._inference.separation import Separation
 from plsim._inputs import Design
-from plsim._typing import Array, BoolArray
 from plsim._warnings import warn
 from plsim.exceptions import PlsimWarning
 
-_NEGLIGIBLE = 1e-4  # a mean, or a weight, against a typical one
+_NEGLIGIBLE = 1e-4  # a weight, against a typical one
 
 
-def about_separation(design: Design, fitted: Fitted) -> Iterator[PlsimWarning]:
-    """Warn of the coefficient of a column that predicts extreme outcomes perfectly."""
-    ends = fitted.sample.likelihood.ends()
-    if not any(end.any() for end in ends):
-        return
-    # Mark the outcomes above the lowest possible value, and those below the highest.
-    # A count has no highest value, so all of its rows are below it.
-    above, below = ~ends[0], ~ends[1] if ends[1:] else np.ones_like(ends[0])
-    used = np.count_nonzero(fitted.coordinates.matrix, axis=1) > 0
-    culprits = [
-        name
-        for name, column in _columns(design, used)
-        if _separates(column, above, below)
-    ]
-    if not culprits and ends[1:] and _separates(fitted.predictor, above, below):
-        culprits = [f"a combination of {', '.join(np.array(design.names)[used][:8])}"]
-    if culprits:
-        yield exceptions.SeparationWarning(
-            f"Separation: some outcomes follow perfectly from {', '.join(culprits)}. "
-            "The estimate is infinite, and the number shown is only where the "
-            "iteration stopped. In the index it also shrinks the other "
-            "coefficients. Drop those rows, merge that level, or remove the "
-            "column."
+def about_separation(design: Design, separation: Separation) -> PlsimWarning:
+    """Count the rows that are predicted perfectly, and name what predicts them."""
+    causes, count = list(_causes(design, separation)), int(separation.rows.sum())
+    source = "a combination of " * (len(causes) > 1) + ", ".join(causes[:8])
+    source += f" and {len(causes) - 8:,} more" * (len(causes) > 8)
+    if separation.is_complete:
+        return exceptions.SeparationWarning(
+            f"Separation: the outcomes of all {count:,} rows follow perfectly from "
+            f"{source}. The estimates are infinite, and those shown are only where the "
+            "iteration stopped. None has a standard error. Use fewer columns."
         )
+    maps = separation.fitted.coordinates
+    in_index = separation.leaves_open(maps.index_map).any() and any(maps.unit_length)
+    return exceptions.SeparationWarning(
+        f"Separation: the outcomes of {count:,} of {len(design.endog):,} rows follow "
+        f"perfectly from {source}. What the other rows do not identify is shown where "
+        "the iteration stopped, and has no finite error and no test. "
+        + "That holds for all of an index of length one: use normalize=. "
+        * bool(in_index)
+        + "Drop those rows, merge that level, or remove the column."
+    )
 
 
-def _columns(design: Design, used: BoolArray) -> Iterator[tuple[str, Array]]:
-    """Yield the columns, and the dummies that the coding leaves out."""
-    for j in np.flatnonzero(used):
-        yield design.names[j], design.exog[:, j]
+def _causes(design: Design, separation: Separation) -> Iterator[str]:
+    """Name the levels, columns and fixed effects that the remaining rows leave open."""
+    maps, remaining = separation.fitted.coordinates, ~separation.rows
+    columns = separation.leaves_open(maps.matrix)
+    for curve in {c.by: c for c in design.curves if c.by and remaining.any()}.values():
+        groups = np.asarray(curve.own_groups(design.groups))
+        for g in np.unique(groups[separation.rows]):
+            whole = not remaining[groups == g].any()
+            if whole or not columns.any():
+                yield f"{curve.by}[{curve.levels[g]}]"
+            if whole and not g:  # the others' lines are measured from this group's
+                columns[list(curve.columns)] = False
     for term in design.terms:
-        if (
-            term.categorical
-            and len(term.columns) > 1
-            and used[list(term.columns)].all()
-        ):
-            others = design.exog[:, list(term.columns)].sum(axis=1)
-            yield f"the reference level of {term.name}", others
-    for curve in {curve.by: curve for curve in design.curves}.values():
-        for g, level in enumerate(curve.levels):
-            yield (
-                f"{curve.by}[{level}]",
-                np.where(curve.own_groups(design.groups) == g, 1.0, 0.0),
-            )
-
-
-def _separates(column: Array, above: BoolArray, below: BoolArray) -> bool:
-    """Say whether the column's ranges in the two sets of rows fail to overlap."""
-    # Try the first 500 rows first: an overlap there already rules out separation.
-    for rows in (slice(500), slice(None)):
-        up, down = column[rows][above[rows]], column[rows][below[rows]]
-        if len(up) and len(down) and up.min() < down.max() and down.min() < up.max():
-            return False
-    return True
-
-
-def separated_rows(fitted: Fitted) -> BoolArray:
-    """Mark the rows that are predicted perfectly."""
-    likelihood = fitted.sample.likelihood
-    mean, level = (
-        likelihood.mean_function.safe_mean(fitted.predictor),
-        likelihood.y.mean(),
-    )
-    ends = enumerate(likelihood.ends())  # they are at zero and at one
-    return reduce(
-        np.logical_or,
-        (
-            rows & (abs(mean - end) < _NEGLIGIBLE * abs(level - end))
-            for end, rows in ends
-        ),
-    )
+        own = list(term.columns)
+        if term.categorical and len(own) > 1 and columns[own].all() and remaining.any():
+            dummies = design.exog[:, own][remaining]
+            if dummies.any(axis=1).all():
+                yield f"the reference level of {term.name}"
+                columns[own] = ~dummies.any(axis=0)
+    yield from (design.names[j] for j in np.flatnonzero(columns))
+    if design.fixed_effects is not None and separation.involves_effects:
+        yield f"the fixed effects of {' and '.join(design.fixed_effects.names)}"
 
 
 def about_boundary(fitted: Fitted) -> Iterator[PlsimWarning]:

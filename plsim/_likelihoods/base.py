@@ -72,6 +72,20 @@ class Likelihood(ABC):
         """Mark the outcomes at the mean's lower bound, and those at any upper bound."""
         return []
 
+    def sides(self) -> Array:
+        """Return -1 or 1 at the lower or upper of the `ends`, and elsewhere zero.
+
+        Only the ends count that it takes an infinite predictor to reach.
+        """
+        sides, edges = np.zeros(len(self.y)), self.mean_function.edges
+        for side, rows, edge in zip((-1, 1), self.ends(), edges, strict=False):
+            sides += rows * (0 if edge else side)
+        return sides
+
+    def exact_predictor(self) -> Array:
+        """Return the linear predictor of rows that each have their own parameter."""
+        return self.y
+
     def outcomes(self, weights: Array, counts: Array) -> Array:
         """Count each row's events, of each kind that a finite local fit needs."""
         return counts[:, None]

@@ -113,6 +113,12 @@ class Exponential(Likelihood):
     def ends(self) -> list[BoolArray]:
         return [self.y <= 0]
 
+    def exact_predictor(self) -> Array:
+        function, sides = self.mean_function, self.sides()
+        least = function.safe_mean(function.far)[0]
+        exact = function.safe(self.family.link(np.maximum(self.y, least)))
+        return np.where(sides == 0, exact, function.far[(sides > 0) * 1])
+
     def outcomes(self, weights: Array, counts: Array) -> Array:
         return (counts * (self.y > 0))[:, None]
 

@@ -33,9 +33,23 @@ class MeanFunction:
     @property
     def bounded(self) -> bool:
         """Whether some linear predictors have no mean, as with an identity link."""
-        span = self.high - self.low
-        far = np.array([self.low - span, self.high + span])
-        return self.family is not None and bool(self.impossible(far).any())
+        return bool(self.edges.any())
+
+    @property
+    def far(self) -> Array:
+        """A predictor far beyond that of the lowest safe mean, and of the highest."""
+        ends = np.array([self.low, self.high])
+        return (2 * ends - ends[::-1])[np.argsort(self.safe_mean(ends))]
+
+    @property
+    def edges(self) -> BoolArray:
+        """Whether the lowest mean, and the highest, is at a finite predictor."""
+        return self.impossible(self.far)
+
+    @property
+    def has_exponential_tail(self) -> bool:
+        """Whether the slope of the log of the mean has a limit at a mean of zero."""
+        return self._kind in _BENDS
 
     def cure(self) -> str:
         """Name a link that is not `bounded`."""

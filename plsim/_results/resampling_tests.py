@@ -120,7 +120,8 @@ def bootstrap_coefficients(
     )
     draws = bootstrap.Refits(fitted, resample, ignored).draws(replications)
     params = regression.by_name(regression.values)
-    results = BootstrapResults(params, draws, kind, regression.derivative)
+    varying = regression.derivative * ~regression.unidentified[:, None]
+    results = BootstrapResults(params, draws, kind, varying)
     if results.n_failed:
         warn(
             exceptions.BootstrapWarning(
