@@ -16,6 +16,7 @@ from plsim._analysis.analysis import Analysis
 from plsim._arrays import column_ranges
 from plsim._inference.covariance import Covariance
 from plsim._inputs import Design, total_offset
+from plsim._inputs.design.dropped_rows import without_fitted_rows
 from plsim._likelihoods.families import check_response
 from plsim._likelihoods.glm import likelihood_of
 from plsim._linear.coordinates import Coordinates, sparse_columns
@@ -147,7 +148,7 @@ class Model:
                     "in, or build the model with missing='drop'."
                 )
         if missing.any():  # and with those rows, any that they leave alone in a level
-            model = self._with_design(self._design.without_rows(missing))
+            model = self._with_design(without_fitted_rows(self._design, missing))
             before, after = (x._design.selection.kept for x in (self, model))
             assert after is not None
             missing = ~np.isin(

@@ -18,12 +18,12 @@ from plsim._inference.margins import (
     Change,
     Margins,
     Members,
-    Population,
 )
-from plsim._inputs import Category, Scenario, about_terms, levels_of, total_offset
+from plsim._inputs import Category, Scenario, about_terms, levels_of
 from plsim._results.effects_table import Effects, Source
 from plsim._results.margins import standard_errors, warning_notes
 from plsim._results.overlap import Overlap
+from plsim._results.population import Census
 from plsim._typing import Array
 from plsim._warnings import warn
 from plsim.exceptions import ExtrapolationWarning, PlsimWarning
@@ -58,20 +58,18 @@ class Averaging:
     ) -> None:
         self.analysis = analysis
         self._cautions: dict[str, PlsimWarning] = {}
-        self.known = Scenario(analysis.regression.design, env)
-        self.rows = self.known if data is None else self.known.of(data)
-        if self.rows.fitted:
-            self.known = self.rows
-        else:
+        self._census = census = Census(analysis, env, data)
+        self.known, self.rows = census.known, census.rows
+        if not self.rows.fitted:
             self._warn_of_far_values(
                 {name: self.rows.in_use(name) for name in self.rows.names}
             )
-        design, new = self.known.design, None
+        design, new = analysis.regression.design, None
         if not self.rows.fitted:
             new = design.encode(data, env)
         self.warn(about_terms(design, env, new))
         self.warn(_about_lost_weights(self.rows))
-        self.groups = _groups(self.rows, by)
+        self.groups = _groups(census.labelled, by)
         self._overlap = Overlap(
             analysis.regression, self.rows, [(g.members, g.shares) for g in self.groups]
         )
@@ -149,23 +147,14 @@ class Averaging:
 
     def margins(self, rows: Scenario, logged: bool = False) -> list[Margins]:
         """Return the averages over each of the ``groups`` of some rows."""
-        offset, analysis = total_offset(rows.extras), self.analysis
-        levels = analysis.regression.fitted.sample.absorbed
-        if levels is not None and rows.levels is not None:
-            levels = levels.at(rows.levels, rows.groups, rows.multipliers)
-        population = Population(
-            rows.exog, 0.0 if offset is None else offset, rows.groups, levels
-        )
-        shared = analysis.regression.fitted, analysis.uncertainty, population
         return [
-            Margins(*shared, group.shares, logged, self._impossible, group.members)
-            for group in self.groups
+            self._census.margins(rows, x.shares, logged, self._impossible, x.members)
+            for x in self.groups
         ]
 
     def errors(self, averages: Sequence[Average]) -> AverageErrors:
         """Return the errors of some averages."""
-        fitted, error = self.analysis.regression.fitted, self.analysis.uncertainty
-        return AverageErrors(averages, fitted, error, self.rows.fitted)
+        return self._census.errors(averages, self.rows.fitted)
 
     def table(
         self,
@@ -196,6 +185,7 @@ class Averaging:
         )
         notes = [
             *notes,
+            *self._census.notes(joint.averages),
             f"Standard errors ({spec.kind}) allow for the link and the coefficients, "
             f"{rows}.",
             *warning_notes(analysis, self._cautions.values()),

@@ -82,6 +82,7 @@ def design_state(design: Design) -> dict[str, Any]:
             "dependent": list(roles.dependent),
             "control": roles.control,
         },
+        "whole": design.whole and design_state(design.whole),
         "variables": _variables_state(design.variables),
         "cautions": [[c.code, c.about, c.message] for c in design.cautions],
         "encoder": (
@@ -156,6 +157,8 @@ def _read_design(state: Mapping[str, Any]) -> Design:
         ),
         fixed_effects=state["fixed_effects"] and _read_effects(state["fixed_effects"]),
         instruments=state["instruments"] and _read_instruments(state["instruments"]),
+        whole=state.get("whole")
+        and design_from(state["whole"]),  # none before format 4
         variables=_read_variables(state["variables"]),
         cautions=tuple(Caution(*map(str, saved)) for saved in state["cautions"]),
         encoder=(

@@ -21,7 +21,10 @@ _ABSORBED = 1e-12  # the share of a column's variance that is left
 
 
 def without_uninformative(design: Design, family: Any) -> Design:
-    """Drop the rows that their own fixed effects would fit perfectly."""
+    """Drop the rows that their own fixed effects would fit perfectly.
+
+    Averages still count them, so the design keeps the ``whole``.
+    """
     if (effects := design.fixed_effects) is None:
         return design
     ends = likelihood_class(family)(design.endog).ends()
@@ -37,7 +40,10 @@ def without_uninformative(design: Design, family: Any) -> Design:
         n_singletons=effects.n_singletons + int(alone.sum()),
         n_constant=effects.n_constant + int(constant.sum()),
     )
-    return replace(design, fixed_effects=counted).without_rows(alone | constant)
+    if not (alone | constant).any():
+        return design
+    smaller = replace(design, fixed_effects=counted).without_rows(alone | constant)
+    return replace(smaller, whole=design.whole or design)
 
 
 def absorbed_by(design: Design, with_groups: bool = True) -> Absorbed | None:

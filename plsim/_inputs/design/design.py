@@ -68,6 +68,7 @@ class Design:
     # design that is made from that one.
     instruments: Instruments | None = None
     first_stage: "ControlsSource | None" = None
+    whole: "Design | None" = None  # before any rows were dropped for their effects
     strict: bool = False  # whether a missing value is an error; it is not saved
     # The data, for columns that are named later, and the way to build the design on
     # fewer rows. A design from arrays or from a file has neither.
