@@ -160,9 +160,8 @@ def _tested(moments: Moments, stage: int, gradient: Array) -> tuple[Array, Array
     net of all that the fit adjusts, but for the coefficient that is tested.
     """
     fit, excluded = moments.fit, moments.excluded
-    weights, others = fit.weights[:, None] + 1e-300, moments.excluded.explained
-    others = np.delete(others, stage, axis=1)
-    used, spare = moments.split(others)
+    weights = fit.weights[:, None] + 1e-300
+    used, spare = moments.split(np.delete(excluded.explained, stage, axis=1))
     direction = bread(fit.normal_equations[0], fit.tangent) @ gradient
     influence = fit.influence(direction[:, None], None)[0]
     own = influence / weights / (gradient @ direction)  # what is left of the variable
@@ -170,11 +169,12 @@ def _tested(moments: Moments, stage: int, gradient: Array) -> tuple[Array, Array
     def net(columns: Array) -> Array:
         return moments.unexplained(columns) / weights + own * (influence.T @ columns)
 
-    # A bend tells of the coefficient too, through the parts of its variable that are
-    # not the instruments'. Those are taken out, unless less than a row's worth is left.
+    # A bend tells of the coefficient too, through the other parts of the endogenous
+    # columns. Those are taken out, unless less than a row's worth of them is left.
     noise = np.sqrt(fit.weights @ excluded.residuals**2 / len(weights))
-    parts = excluded.exogenous / noise, excluded.residuals / noise
-    extra = net(np.hstack([*parts, others / np.delete(noise, stage)]))
+    explained, residuals = net(excluded.explained), net(excluded.residuals)
+    explained[:, [stage]] += residuals[:, [stage]] - own  # leaves the exogenous part
+    extra = np.hstack([explained / noise, residuals / noise])
     gram, spare = moments.products(extra, extra) + np.eye(extra.shape[1]), net(spare)
     spare -= extra @ np.linalg.solve(gram, moments.products(extra, spare))
     of_spare = np.zeros((spare.shape[1], len(noise)))

@@ -37,14 +37,13 @@ class StageRows:
 class Excluded:
     """What the excluded instruments do in the first stages.
 
-    ``slopes`` maps the slopes of all whitened instruments to theirs. Each endogenous
-    column is the sum of what they have ``explained``, what the ``exogenous`` columns
-    have, and the ``residuals``.
+    ``slopes`` maps the slopes of all whitened instruments to theirs. Of each
+    endogenous column, they have ``explained`` a part beyond the exogenous columns, and
+    left the ``residuals``.
     """
 
     slopes: Array
     explained: Array
-    exogenous: Array
     residuals: Array
 
 

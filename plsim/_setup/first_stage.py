@@ -271,9 +271,8 @@ class FirstStage:
 
     def excluded(self) -> Excluded:
         """Return the excluded instruments as their tests see them."""
-        explained, slopes = self.excluded_part(), self.map[-self.n_excluded :]
-        exogenous = self.responses - explained - self.residuals
-        return Excluded(slopes, explained, exogenous, self.residuals)
+        slopes = self.map[-self.n_excluded :]
+        return Excluded(slopes, self.excluded_part(), self.residuals)
 
     @property
     def _excluded_sums(self) -> Array:

@@ -155,6 +155,13 @@ def test_absorbed_effects_and_saved_results_give_the_same(method):
         assert_allclose(one.overid_test().pvalue, other.overid_test().pvalue, 1e-4)
 
 
+def test_units_and_origins_do_not_matter():
+    data = sample()
+    moved = data.assign(d=1e8 * data.d + 1e10, p=data.p / 1e7, y=data.y / 1e5)
+    one, other = (model(x).fit().anderson_rubin("d") for x in (data, moved))
+    assert_allclose(one, 1e13 * np.array(other), 1e-5)
+
+
 def test_sets_that_are_no_bounded_interval():
     data = sample(0.0)
     with pytest.warns(WeakInstrumentWarning, match=r"anderson_rubin\('d'\)"):
