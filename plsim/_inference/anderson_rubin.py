@@ -83,6 +83,7 @@ class AndersonRubin:
             scale=errors.scale if known_scale else squares / df_resid,
             df_resid=df_resid,
             regressors=cache(moments.regression.regressors),
+            absorbed=moments.regression.absorbed,
         )
 
         # Start from the coefficients at which the controls do nothing, in units that
@@ -217,7 +218,9 @@ class _Form:
 
     def turning_points(self) -> list[float]:
         """Return the angles between which the statistic only rises or only falls."""
-        angles, step = np.linspace(-np.pi / 2, np.pi / 2, _N_ANGLES, False, True)
+        angles, step = np.linspace(
+            -np.pi / 2, np.pi / 2, _N_ANGLES, False, retstep=True
+        )
         values, found = np.array([self.least(angle)[0] for angle in angles]), []
         rises = np.sign(np.roll(values, -1) - values)
         for j in np.flatnonzero(rises != np.roll(rises, 1)):
@@ -234,4 +237,5 @@ class _Form:
         halfway, sums = np.tensordot(point, self.blocks, 1), self.sums @ point
         covariance = nearest_covariance(np.tensordot(point, halfway, 1))
         solved = np.linalg.solve(ridged(covariance), sums)
-        return sums @ solved, 2 * (solved @ self.sums - halfway @ solved @ solved)
+        gradient = 2 * (solved @ self.sums - halfway @ solved @ solved)
+        return float(sums @ solved), gradient

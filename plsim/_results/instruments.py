@@ -1,11 +1,15 @@
 """The members of the results that concern a first stage."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from plsim import exceptions
 from plsim._analysis.curve_analysis import CurveAnalysis
+from plsim._checks import few_clusters
 from plsim._inference.anderson_rubin import AndersonRubin
 from plsim._inference.moments import Moments
+from plsim._inference.small_sample import Clusters
 from plsim._options import check_between, suggestion
 from plsim._results import refit_tests
 from plsim._results.effects_table import Source
@@ -63,10 +67,11 @@ class InstrumentMethods:
                 "test. Add an instrument to first_stage."
             )
         moments = Moments(regression.fitted.coefficient_fit, first.excluded())
+        contrast = moments.overidentifying(regression.errors)
         return referred_test(
             f"Hansen's test of overidentification ({covariance.kind} covariance)",
             f"the instruments {', '.join(first.roles.excluded)} are exogenous",
-            moments.overidentifying(regression.errors).test(covariance, analysis.df()),
+            contrast.test(covariance, analysis.df()),
         )
 
     def anderson_rubin(self, variable: str, alpha: float = 0.05) -> tuple[float, float]:
@@ -90,7 +95,7 @@ class InstrumentMethods:
             lists its pieces. If every value is rejected, both are NaN, with a warning.
         """
         analysis, first = self._analysis, _first_stage(self._analysis)
-        regression, covariance = analysis.regression, analysis.covariance
+        regression, covariance = analysis.regression, analysis.clusters.covariance
         alpha = check_between("alpha", alpha, 0, 1)
         j = _linear_coefficient(analysis, first, variable)
         tests = AndersonRubin(
@@ -101,6 +106,7 @@ class InstrumentMethods:
             regression.errors,
             analysis.score_tests.known_scale,
         )
+        _check_clusters(replace(analysis.clusters, errors=tests.errors), first)
         if (df := analysis.df()) == regression.errors.df_resid:
             df = tests.errors.df_resid
         pieces = tests.intervals(covariance, lambda x: x.test(covariance, df), alpha)
@@ -131,11 +137,20 @@ def _linear_coefficient(analysis: CurveAnalysis, first: FirstStage, name: str) -
     places = [c.label for c in design.curves if column in (*c.columns, c.modifier)]
     if places := [*places * (column is not None), *first.terms_made_of(name)]:
         raise ValueError(
-            f"anderson_rubin is for a variable that is in the linear part and nowhere "
+            "anderson_rubin is for a variable that is in the linear part and nowhere "
             f"else, so that one coefficient is its effect. But {name} is in "
             f"{places[0]}. Fit a model that has it only as a linear term."
         )
     return list(analysis.regression.names).index(name)
+
+
+def _check_clusters(clusters: Clusters, first: FirstStage) -> None:
+    """Refuse an instrument that rests on one cluster, which hides its error."""
+    if clusters.covariance.clusterings:
+        own = slice(-first.n_excluded, None)
+        for j in np.flatnonzero(clusters.lone(first.influence()[:, own])):
+            name = f"The instrument {first.right_names[own][j]}"
+            raise few_clusters.refusal(name, clusters.covariance)
 
 
 def _spanning(pieces: list[tuple[float, float]], name: str) -> tuple[float, float]:

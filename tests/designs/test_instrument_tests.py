@@ -194,6 +194,15 @@ def test_a_variable_needs_one_linear_coefficient(right, variable, message):
         results.anderson_rubin(variable)
 
 
+@pytest.mark.filterwarnings("ignore::plsim.exceptions.FewClustersWarning")
+def test_an_instrument_that_singles_out_one_cluster_is_refused():
+    data = sample().assign(one=lambda x: 1.0 * (x.firm == 0))
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": "firm"}}
+    results = model(data, first_stage="d ~ p + one").fit(**options)
+    with pytest.raises(ValueError, match=r"instrument one .* one cluster"):
+        results.anderson_rubin("d")
+
+
 def test_refusals():
     exact, plain = (model(sample(), first_stage=x).fit() for x in ("d ~ p", None))
     with pytest.raises(ValueError, match="exactly identified"):
