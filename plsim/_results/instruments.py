@@ -133,9 +133,9 @@ def _linear_coefficient(analysis: CurveAnalysis, first: FirstStage, name: str) -
             f"{name!r} is not endogenous.{suggestion(name, endogenous)} anderson_rubin "
             f"is for a variable on the left of first_stage: {', '.join(endogenous)}."
         )
-    column = design.names.index(name) if name in design.names else None
+    column = design.names.index(name) if name in design.names else -1
     places = [c.label for c in design.curves if column in (*c.columns, c.modifier)]
-    if places := [*places * (column is not None), *first.terms_made_of(name)]:
+    if places := places or first.terms_made_of(name):
         raise ValueError(
             "anderson_rubin is for a variable that is in the linear part and nowhere "
             f"else, so that one coefficient is its effect. But {name} is in "
