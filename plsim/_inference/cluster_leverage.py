@@ -12,12 +12,13 @@ import numpy as np
 from scipy import sparse
 
 from plsim import _passes
-from plsim._arrays import cross
+from plsim._arrays import cross, for_row_blocks
 from plsim._linear.absorbed import Absorbed, is_nested
 from plsim._linear.backfitting import within
 from plsim._typing import Array, IntArray
 
 _ZERO = 1e-9  # an eigenvalue, of a matrix whose diagonal is about one
+_MANY_ROWS = 20_000  # beyond which a few Lanczos steps beat an SVD of each cluster
 _CHECKED_STEPS = (2, 3, 4, 6, 8, 11, 15, 20, 27, 36, 48)
 
 
@@ -58,14 +59,23 @@ class HatMatrix:
         basis, root = self._basis, np.sqrt(self._weights) + 1e-300
         residual = within(self._absorbed, residual, self._weights) * root
         residual -= basis @ cross(basis, residual[:, None])[:, 0]
-        if (cells := self._crossing(labels)) is None:
+        cells = self._crossing(labels)
+        if cells is None and len(labels) <= _MANY_ROWS:
             return _by_svd(basis, residual, labels, power) / root
 
         def product(values: Array) -> Array:
             parts = values, labels, np.arange(len(labels) + 1)
-            totals, product = sparse.csc_array(parts) @ basis, cells @ (values @ cells)
-            for column, own in zip(basis.T, totals.T, strict=True):
-                product += column * own[labels]
+            totals = sparse.csc_array(parts) @ basis
+            product = (
+                np.zeros(len(values)) if cells is None else cells @ (values @ cells)
+            )
+
+            def add(rows: slice) -> None:
+                product[rows] += np.einsum(
+                    "ij,ij->i", basis[rows], totals[labels[rows]]
+                )
+
+            for_row_blocks(add, *basis.shape)
             return product
 
         return _by_lanczos(product, residual, labels, power) / root

@@ -10,9 +10,9 @@ import numpy as np
 
 from plsim._arrays import column_blocks
 from plsim._inference.level_errors import LevelErrors
-from plsim._inference.uncertainty import Functional
 from plsim._linear.absorbed import Absorbed
 from plsim._local_linear.absorbing import AbsorbingSmoother
+from plsim._local_linear.knot_sums import broad_shapes
 from plsim._local_linear.link_error import LinkError
 from plsim._local_linear.link_fit import LinkFit
 from plsim._typing import Array
@@ -24,13 +24,12 @@ class AbsorbedLinkError(LinkError):
     In the joint covariance, the coefficients go on with the `LevelErrors.table`.
     """
 
-    def influence(self, functional: Functional) -> tuple[Array, Array]:
-        by_curve, by_levels = np.hsplit(functional.by_curve, [2 * len(self._groups)])
-        direct = functional.by_coefficient - by_levels @ self._following
-        influence, bias = super().influence(Functional(by_curve, direct))
-        through_link = self._at_levels(self._operator.T @ by_curve.T, self._weights)
-        influence += self._through_effects(by_levels.T - through_link)
-        return influence, bias
+    def _on_sums(self, by_sums: Array, by_levels: Array | float = 0.0) -> Array:
+        influence = self._on_effects(
+            by_levels - self._at_levels(by_sums, self._weights)
+        )
+        influence += super()._on_sums(by_sums)
+        return influence
 
     def _gradient_sums(self) -> Array:
         sums = super()._gradient_sums() - self._at_knots_of(
@@ -50,16 +49,22 @@ class AbsorbedLinkError(LinkError):
         )
         return np.hstack([self._sensitivity, of_effects])
 
-    def _joint_influence(self, columns: slice) -> Array:
-        absorbed, own = self._smoother.absorbed, super()._joint_influence(columns)
-        q = self._influence.shape[1]
-        table = self._levels.table[
-            :, max(columns.start - q, 0) : max(columns.stop - q, 0)
-        ]
-        if not table.size:
-            return own
-        sums = absorbed.sums(absorbed.effects(table), self._weights)
-        return np.hstack([own, self._through_effects(sums)])
+    def _joint_influence(self) -> Array:
+        absorbed, table, (n, q) = (
+            self._smoother.absorbed,
+            self._levels.table,
+            self._influence.shape,
+        )
+        influence = np.empty((n, q + table.shape[1]))
+        influence[:, :q] = self._influence
+        for own in column_blocks(n, table.shape[1]):
+            sums = absorbed.sums(absorbed.effects(table[:, own]), self._weights)
+            influence[:, q:][:, own] = self._on_effects(sums)
+        return influence
+
+    @property
+    def _has_dense_part(self) -> bool:
+        return super()._has_dense_part or not self._levels.complete
 
     def _with_levels(
         self, gradient: Array, levels: Absorbed
@@ -72,12 +77,11 @@ class AbsorbedLinkError(LinkError):
 
     @cached_property
     def _levels(self) -> LevelErrors:
-        at_knots = self._operator.T @ self._components[0].T
-        sums = self._at_levels(at_knots, self._weights)
+        sums = self._at_levels(broad_shapes(self.fit.smoother), self._weights)
         parts = self._smoother.absorbed, self._weights, self._covariance, self._errors
         return LevelErrors(*parts, sums)
 
-    def _through_effects(self, by_levels: Array) -> Array:
+    def _on_effects(self, by_levels: Array) -> Array:
         """Return the rows' influence on sums of the effects, at given coefficients."""
         smoother = self._smoother
         sums = np.pad(by_levels, ((len(smoother.mass), 0), (0, 0)))

@@ -15,12 +15,13 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from plsim._arrays import by_pairs, column_blocks, for_row_blocks
+from plsim._arrays import for_row_blocks
 from plsim._inference.covariance import Covariance
-from plsim._inference.scores import Errors, Matrix, gram
+from plsim._inference.scores import Errors, Matrix
 from plsim._inference.uncertainty import Functional, Heights, Uncertainty
 from plsim._linear.absorbed import Absorbed
 from plsim._local_linear.heights import LinkHeights
+from plsim._local_linear.knot_sums import KnotSums, squares
 from plsim._local_linear.link_fit import LinkFit
 from plsim._smoothing.bandwidth import TOP_WIDTH, best_width
 from plsim._smoothing.grid import Bins
@@ -60,19 +61,29 @@ class LinkError(Uncertainty):
         return self.fit.gradient_sums - self.fit.smoother.squares(shift)
 
     @cached_property
+    def _following(self) -> Array:
+        """Minus the derivative of any fixed effects in the coefficients."""
+        return self._influence[:0]
+
+    @cached_property
     def _joint_sensitivity(self) -> Array:
         """The `_sensitivity` to all coefficients of the `_joint` covariance."""
         return self._sensitivity
 
-    def _through_link(self, by_curve: Array) -> Array:
-        """Return the rows' influence on some quantities, at given coefficients."""
-        influence = self.fit.smoother.grid.at_rows(self._operator.T @ by_curve.T)
+    def _on_sums(self, by_sums: Array, by_levels: Array | float = 0.0) -> Array:
+        """Return the rows' influence on some quantities, at given coefficients.
+
+        Those depend on the sums at the knots, and perhaps on any fixed effects.
+        """
+        influence = self.fit.smoother.grid.at_rows(by_sums)
         influence *= self._errors.weights[:, None]
         return influence
 
     def influence(self, functional: Functional) -> tuple[Array, Array]:
-        influence = self._through_link(functional.by_curve)
-        net = (functional.by_coefficient - functional.by_curve @ self._sensitivity).T
+        by_curve, by_levels = np.hsplit(functional.by_curve, [2 * len(self._groups)])
+        influence = self._on_sums(self._operator.T @ by_curve.T, by_levels.T)
+        net = functional.by_coefficient - by_curve @ self._sensitivity
+        net = (net - by_levels @ self._following).T
 
         def add_coefficients(rows: slice) -> None:
             influence[rows] += self._influence[rows] @ net
@@ -181,60 +192,24 @@ class LinkError(Uncertainty):
     @cached_property
     def _joint(self) -> tuple[Matrix, Array, Array]:
         """The covariance's blocks: curve at fixed coefficients, cross, coefficients."""
-        smoother, errors, influence = self.fit.smoother, self._errors, self._influence
-        grid, k, operator = smoother.grid, len(smoother.mass), self._operator
-        if self._fitted.effects is not None or errors.first_stage is not None:
-            return self._low_rank_joint()
-        if (variances := self._covariance.row_variances(errors)) is not None:
-            weighted = variances * errors.weights
-            of_sums = _squares(*grid.masses(weighted * errors.weights))
-            between, rest = grid.sums(influence, weighted), gram(influence, variances)
+        operator = self._operator
+        sums = KnotSums(
+            self.fit.smoother, self._joint_influence(), self._covariance, self._errors
+        )
+        if self._has_dense_part:
+            of_sums, between, rest = sums.joint_with_dense_part(operator, self._on_sums)
         else:
-            sources = [grid.matrix().multiply(errors.weights[:, None]), influence]
-            stacked = sparse.hstack(list(map(sparse.csr_array, sources)), "csr")
-            joint = self._covariance(sparse.csr_array(stacked), errors)
-            joint = sparse.csr_array(joint)
-            of_sums = joint[:k, :k]
-            between, rest = joint[:k, k:].toarray(), joint[k:, k:].toarray()
+            of_sums, between, rest = sums.joint()
         of_curve = sparse.csr_array(operator @ of_sums @ operator.T)
         return of_curve, operator @ between, rest
 
-    @cached_property
-    def _components(self) -> tuple[Array, Array]:
-        """A few combinations of the heights and slopes, and the map back from them.
+    def _joint_influence(self) -> Array:
+        """Return the influence on the coefficients of the `_joint` covariance."""
+        return self._influence
 
-        They come from a truncated SVD of the smoother.
-        """
-        rows = self._operator.toarray() * np.sqrt(self.fit.smoother.mass)
-        sizes = np.linalg.norm(rows, axis=1, keepdims=True) + 1e-150
-        vectors, values, _ = np.linalg.svd(rows / sizes, full_matrices=False)
-        basis = vectors[:, values > 0.03]
-        return (basis / sizes).T, basis * sizes
-
-    def _low_rank_joint(self) -> tuple[Matrix, Array, Array]:
-        """Return `_joint` where fixed effects or a first stage make it dense."""
-        (components, back), q = self._components, self._joint_sensitivity.shape[1]
-        blocks = column_blocks(len(self._influence), (r := len(components)) + q)
-
-        def influence(block: slice) -> Array:
-            rest = slice(max(block.start - r, 0), max(block.stop - r, 0))
-            of_curve = (
-                [self._through_link(components[block])] if block.start < r else []
-            )
-            return np.hstack([*of_curve, self._joint_influence(rest)])
-
-        joint = by_pairs(
-            lambda pair: self._covariance(
-                np.hstack([influence(blocks[j]) for j in pair]), self._errors
-            ),
-            [block.stop - block.start for block in blocks],
-        )
-        of_curve = sparse.csr_array(back @ joint[:r, :r] @ back.T)
-        return of_curve, back @ joint[:r, r:], joint[r:, r:]
-
-    def _joint_influence(self, columns: slice) -> Array:
-        """Return the influence on some coefficients of the `_joint` covariance."""
-        return self._influence[:, columns]
+    @property
+    def _has_dense_part(self) -> bool:
+        return self._errors.first_stage is not None
 
     def _own_error(self, bins: Bins, beyond: Array, groups: IntArray | None) -> Array:
         """Return the mean squared error of the curve at given coefficients."""
@@ -314,11 +289,5 @@ def _allowing_for_bend(fitted: Any) -> LinkFit:
 def _twicing(smoother: Smoother) -> Matrix:
     """Return the map from sums at the knots to corrected heights, and to slopes."""
     once = smoother.value.matrix()
-    twice = 2 * once - once @ _squares(smoother.mass, smoother.overlap) @ once
+    twice = 2 * once - once @ squares(smoother.mass, smoother.overlap) @ once
     return sparse.csr_array(sparse.vstack([twice, smoother.slope.matrix()]))
-
-
-def _squares(mass: Array, overlap: Array) -> Matrix:
-    """Return the tridiagonal ``B' W B``, where ``B`` interpolates knots to rows."""
-    bands = overlap[:-1], mass - overlap - np.roll(overlap, 1), overlap[:-1]
-    return sparse.csr_array(sparse.diags(bands, (-1, 0, 1)))

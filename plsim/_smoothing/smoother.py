@@ -12,6 +12,8 @@ from plsim._smoothing.grid import Band, Grid
 from plsim._threads import map_blocks
 from plsim._typing import Array, IntArray
 
+_MOST_ENTRIES, _LEAST_KNOTS = 500_000, 5
+
 
 def binned_squares(mass: Array, overlap: Array, heights: Array) -> Array:
     """Return ``B' W B heights``, where ``B`` interpolates the knots to the rows."""
@@ -107,13 +109,15 @@ class Smoother:
     def linear_spline(self, counts: Array) -> Array:
         """Return a linear spline's columns, with as many degrees of freedom as ``S``.
 
-        For a straight link the two fit the same.
+        For a straight link the two fit the same. With very many rows it is coarser,
+        since fine bends then hardly affect anything else.
         """
         grid, leverage, columns = self.grid, self.link_leverage(), []
         index = grid.at_rows(grid.knots)
+        most = max(_MOST_ENTRIES // len(index), _LEAST_KNOTS)
         for low, high in pairwise(grid.bounds):
             rows = np.flatnonzero((low <= grid.slot) & (grid.slot < high))
-            shares = np.linspace(0, 1, max(2, round(leverage[rows].sum())))
+            shares = np.linspace(0, 1, np.clip(round(leverage[rows].sum()), 2, most))
             knots = np.unique(quantiles(index[rows], counts[rows], shares))
             columns.append(spline := np.zeros((len(index), len(knots))))
             for j, peak in enumerate(np.eye(len(knots))):
