@@ -109,7 +109,10 @@ class Analysis(Generic[R]):
     @cached_property
     def cov(self) -> Array:
         """The covariance of the user's coefficients."""
-        return self.cov_of(np.eye(len(self.regression.values)))
+        cov = self.cov_of(np.eye(len(self.regression.values)))
+        unbounded = np.flatnonzero(self._unbounded())
+        cov[unbounded, unbounded] = np.inf
+        return cov
 
     def cov_of(self, matrix: Array) -> Array:
         """Return the covariance of ``matrix @ params``."""
@@ -120,7 +123,6 @@ class Analysis(Generic[R]):
     def standard_errors(self) -> Array:
         """The standard errors of the coefficients."""
         errors = np.sqrt(np.abs(self.cov.diagonal()))
-        errors[self._unbounded()] = np.inf
         errors[~self.regression.derivative.any(axis=1)] = np.nan
         return errors
 
@@ -129,7 +131,7 @@ class Analysis(Generic[R]):
         """The table of coefficients."""
         regression, errors = self.regression, self.standard_errors
         own = self._own_tests | dict.fromkeys(
-            np.flatnonzero(self.untestable).tolist(), NoTest()
+            np.flatnonzero(self.untestable | self._unbounded()).tolist(), NoTest()
         )
         table = Estimates(
             regression.names, regression.values, errors, self.df(), own=own

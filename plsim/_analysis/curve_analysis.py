@@ -63,7 +63,7 @@ class CurveAnalysis(Analysis[CurveRegression]):
             j: IndexRow(paths, axis, j - axis.rows.start, regression.values[j])
             for axis in regression.fitted.coordinates.indices
             for j in range(axis.rows.start, axis.rows.stop)
-            if regression.derivative[j].any()
+            if regression.derivative[j].any() and not regression.unidentified[j]
         }
 
     @property

@@ -11,7 +11,7 @@ import pandas as pd
 from plsim._inference.scores import Errors
 from plsim._inference.wald import check_testable
 from plsim._inputs import Design, Rows, about_terms
-from plsim._typing import Array, BoolArray
+from plsim._typing import Array
 from plsim._warnings import warn
 from plsim.exceptions import PlsimWarning
 
@@ -48,11 +48,6 @@ class Regression(ABC):
     @abstractmethod
     def influence(self, robust: bool) -> tuple[Array, Array]:
         """Return the free parameters' influence and bias, as a `Fitted` does."""
-
-    @property
-    def separated(self) -> BoolArray | None:
-        """The rows that are predicted perfectly, if there is separation."""
-        return None
 
     @property
     def edf(self) -> float:

@@ -115,7 +115,7 @@ def cov_params(
         if np.shape(r_matrix)[-1:] != (len(names),):
             raise ValueError(f"r_matrix must have {len(names)} columns.")
         matrix = np.asarray(r_matrix, float)
-        return matrix @ analysis.cov @ matrix.T
+        return analysis.cov_of(matrix)
     if column is None:
         return cov
     named = np.asarray(column).dtype.kind in "UO"

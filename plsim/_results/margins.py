@@ -11,12 +11,13 @@ from plsim._analysis.curves import CurveRegression
 from plsim._analysis.estimates import Estimates
 from plsim._arrays import quantiles, weighted_mean
 from plsim._checks import diagnostics, extreme_means
-from plsim._inference.margins import Average, AverageErrors, Change, Margins, Population
+from plsim._inference.margins import Average, Change, Population
 from plsim._inference.uncertainty import Uncertainty
 from plsim._inputs import Design, Scenario, listing
 from plsim._options import check_choice, check_flag
 from plsim._results.clustered_effects import cluster_notes, with_clusters
 from plsim._results.effects import MarginalEffects
+from plsim._results.population import Census
 from plsim._typing import Array
 from plsim._warnings import warn
 from plsim.exceptions import DerivedColumnWarning, PlsimWarning
@@ -42,9 +43,10 @@ def get_margeff(
     cautions = list(about_logged_response(design, "An elasticity")) if of_log else []
     for caution in cautions:
         warn(caution)
-    population, shares = _population(regression, at)
+    census = Census(analysis, {})
+    population, shares = _population(regression, census.rows, at)
     impossible: list[int] = []
-    margins = Margins(regression.fitted, error, population, shares, of_log, impossible)
+    margins = census.margins(population, shares, of_log, impossible)
     binary = ((design.exog == 0) | (design.exog == 1)).all(axis=0)
     binary &= check_flag("dummy", dummy)
     effects = []
@@ -64,7 +66,7 @@ def get_margeff(
     extreme_means.warn_of_impossible(regression.fitted, sum(impossible))
     _warn_of_derived_columns(design)
     values = np.array([effect.value for effect in effects])
-    joint = AverageErrors(effects, regression.fitted, error, False)
+    joint = census.errors(effects, False)
     errors = standard_errors(error, joint.variances())
     where = "averaged over the rows" if at == "overall" else f"at the columns' {at}s"
     target = "the log of the mean" if of_log else "the mean"
@@ -74,6 +76,7 @@ def get_margeff(
         notes.append(
             f"Changes from 0 to 1 for {', '.join(np.array(design.names)[binary])}."
         )
+    notes += census.notes(effects)
     notes += warning_notes(analysis, cautions)
     estimates = Estimates(design.names, values, errors, None)
     if analysis.covariance.clusterings:
@@ -119,15 +122,15 @@ def _warn_of_derived_columns(design: Design) -> None:
         )
 
 
-def _population(regression: CurveRegression, at: str) -> tuple[Population, Array]:
-    design, sample = regression.design, regression.fitted.sample
-    counts = sample.counts * design.sampling_weights
+def _population(
+    regression: CurveRegression, rows: Scenario, at: str
+) -> tuple[Scenario | Population, Array]:
+    design, sample = rows.design, regression.fitted.sample
+    counts = design.counts * design.sampling_weights
     counts = counts * (1 if design.trials is None else design.trials)
-    offset = np.zeros(len(counts)) if sample.offset is None else sample.offset
     if at == "overall":
-        levels = sample.absorbed
-        rows = Population(design.exog, offset, design.groups, levels)
         return rows, counts / counts.sum()
+    offset = np.zeros(len(counts)) if sample.offset is None else sample.offset
     if sample.absorbed is not None or sample.controls is not None:
         raise ValueError(
             f"at={at!r} has no typical value for fixed effects or a control, over "

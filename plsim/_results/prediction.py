@@ -12,7 +12,7 @@ from plsim._analysis.curve_analysis import CurveAnalysis
 from plsim._analysis.curves import CurveRegression
 from plsim._analysis.multi_index import MultiIndexRegression
 from plsim._checks import diagnostics, extreme_means
-from plsim._inference.margins import parts_of
+from plsim._inference.margins import Population, parts_of
 from plsim._inference.own_controls import OwnControls, Predicted
 from plsim._inputs import Design, Rows, RowSelection, given_offset
 from plsim._linear.absorbed import Absorbed
@@ -85,6 +85,9 @@ def get_prediction(
     given = {"offset": offset, "exposure": exposure}
     placed = _place(regression, data, env, absorb, given, True)
     errors = _errors(analysis, placed)
+    if regression.separation is not None:
+        rows = Population(placed.exog, 0.0, placed.groups, placed.levels)
+        errors[regression.separation.moves(rows) != 0] = np.inf
     diagnostics.warn_of_missing(errors)
     predictor, likelihood = placed.predictor, fitted.sample.likelihood
     extreme_means.warn_of_impossible(

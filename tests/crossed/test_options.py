@@ -12,6 +12,7 @@ import pytest
 from crossed import reference, table
 
 import plsim
+from plsim._results.population import Census
 
 pytestmark = [
     pytest.mark.filterwarnings(f"ignore:{message}:plsim.exceptions.{category}")
@@ -121,7 +122,9 @@ def differences(found, expected):
 
 
 @pytest.mark.parametrize("case", ACCEPTED, ids=str)
-def test_outputs_are_those_of_the_linear_model(case):
+def test_outputs_are_those_of_the_linear_model(case, monkeypatch):
+    # The reference averages over the fitted rows. test_dropped_rows.py has the others.
+    monkeypatch.setattr(Census, "_add_dropped_rows", lambda *_: None)
     expected, fresh = reference.outputs(case), fit(case)
     for state, results in ("fresh", fresh), ("loaded", reloaded(fresh)):
         wrong = differences(outputs(case, results), expected)

@@ -52,7 +52,7 @@ def test_a_level_of_zeros_has_an_infinite_error(
     with pytest.warns(SeparationWarning):
         results = model.fit(cov_type=cov_type)
     assert results.bse["g[T.b]"] == np.inf
-    assert results.pvalues["g[T.b]"] == 1
+    assert np.isnan(results.pvalues["g[T.b]"])
     assert results.bse["z"] < 0.5
 
 

@@ -130,7 +130,9 @@ def test_separation_with_fixed_effects_is_as_with_dummies(data, units, method):
     right = right.fit(cov_type="HC0", disp=False)
     results.save(file := io.BytesIO())
     for each in results, plsim.load(io.BytesIO(file.getvalue())):
-        assert each.bse["paid"] == np.inf
+        assert each.bse["paid"] == each.cov_params().paid["paid"] == np.inf
+        assert np.isnan(each.pvalues["paid"])
+        assert_array_equal(np.isfinite(each.get_prediction(data).se_mean), data.left)
         assert each.bse["z"] == pytest.approx(right.bse["z"], rel=1e-4)
         effects = each.get_effects(["z", "paid"])
         mean = right.params["z"] * data.y.mean()
@@ -164,6 +166,7 @@ def test_a_separating_column_leaves_an_index_without_a_length(data, method):
     formula = "y ~ z + index(a + b + offered + paid)"
     results, said = fit(formula, data, method=method)
     assert "normalize=" in said
+    assert "score test" not in str(results.summary())
     assert list(results.bse.index[np.isfinite(results.bse)]) == ["z"]
     results = fit(formula, data, method=method, normalize="a")[0]
     right = fit("y ~ z + index(a + b + paid)", data[data.left], normalize="a")[0]
@@ -199,6 +202,7 @@ def test_complete_separation_leaves_no_errors(data, method):
     results, said = fit(formula, data, Binomial(), method, bandwidth="auto")
     assert "all 400 rows" in said
     assert not np.isfinite(results.bse).any()
+    assert results.pvalues.isna().all()
     assert "Separation" in str(results.summary())
     assert results.get_effects().bse.isna().all()
 

@@ -64,6 +64,8 @@ def assert_alike(ours, theirs, data, rtol=2e-3):
 def test_effects_are_those_with_dummies(data, response, method):
     absorbed, dummies = both(f"{response} ~ z + d + z:a + index(a)", data, method)
     assert_alike(absorbed, dummies, data)
+    one, other = (x.get_margeff().summary_frame() for x in (absorbed, dummies))
+    assert_allclose(one.iloc[:, :2], other.loc[one.index].iloc[:, :2], rtol=2e-3)
     assert "dropped from the fit" in " ".join(str(absorbed.joint_effect()).split())
 
 
