@@ -13,7 +13,7 @@ from statsmodels.genmod import families
 
 import plsim
 
-SAMPLES, METHODS = 40, ("profile", "spline")
+SAMPLES, METHODS, GAUSSIAN = 40, ("profile", "spline"), families.Gaussian()
 # The R package, the formula, and the unit. All have year effects too.
 REAL = {
     "Cigar": ("plm", "np.log(sales) ~ index(p + income + border)", "state"),
@@ -43,14 +43,14 @@ DERIVED = {
 }
 # Units, years, the columns' spread within units, and the family.
 SIMULATED = {
-    "Index mostly between units": (50, 20, 0.3, families.Gaussian()),
-    "Short panel": (150, 4, 1.0, families.Gaussian()),
-    "Few long units": (15, 20, 0.5, families.Gaussian()),
+    "Index mostly between units": (50, 20, 0.3, GAUSSIAN),
+    "Short panel": (150, 4, 1.0, GAUSSIAN),
+    "Few long units": (15, 20, 0.5, GAUSSIAN),
     "Counts": (60, 10, 0.6, families.Poisson()),
 }
 
 
-def compared(formula, data, unit, method, clustered, family=None):
+def compared(formula, data, unit, method, clustered, family=GAUSSIAN):
     """Return how the effects differ from those with dummies, and those effects."""
     options = {"cov_type": "cluster", "cov_kwds": {"groups": unit}} if clustered else {}
     absorbed, dummies = (
@@ -79,9 +79,10 @@ def real(run):
         "Average effects with absorbed effects, against those with dummies",
         ["Data", "Gap", "Errors", "Gap, clustered", "Errors, clustered"],
         rows,
-        """A gap is the largest difference in standard errors, over the variables and both
-        ways of fitting. "Errors" is the ratio of the standard errors. With clusters it is
-        below one, since effects within the clusters cost no degrees of freedom.""",
+        """A gap is the largest difference in standard errors, over the variables and
+        both ways of fitting. "Errors" is the ratio of the standard errors. With
+        clusters it is below one, since effects within the clusters cost no degrees of
+        freedom.""",
         with_errors=False,
     )
 
@@ -97,7 +98,7 @@ def one_panel(rng, design, method):
     slope, mean = 1 / np.cosh(u) ** 2 + 0.3 * u, family.link.inverse(predictor)
     counts = isinstance(family, families.Poisson)
     y = rng.poisson(mean) if counts else mean + rng.normal(0, 0.2, len(unit))
-    data = pd.DataFrame(dict(unit=unit, year=year, a=a, b=b, z=z, y=y))
+    data = pd.DataFrame({"unit": unit, "year": year, "a": a, "b": b, "z": z, "y": y})
     gap, ratios, effects = compared(
         "y ~ z + index(a + b)", data, "unit", method, False, family
     )
@@ -120,8 +121,8 @@ def simulated(run):
         "The same in simulated panels with a bent link",
         ["Design", "Method", "Close, %", "Median gap", "Largest gap", "Bias"],
         rows,
-        """A sample is close if all gaps are below a quarter, and all errors within 10%. The
-        bias is that of one average slope under ``absorb``, in standard errors.""",
+        """A sample is close if all gaps are below a quarter, and all errors within 10%.
+        The bias is that of one average slope under ``absorb``, in standard errors.""",
     )
 
 
@@ -132,7 +133,9 @@ def workers_and_firms(n, movers):
     firm = rng.integers(n // 50, size=(2, n // 5))[1 * moved, worker]
     a, b, z, noise = rng.normal(size=(4, n))
     y = np.sin(a + b / 2) + z + noise + rng.normal(size=n // 50)[firm]
-    return pd.DataFrame(dict(worker=worker, firm=firm, a=a, b=b, z=z, y=y))
+    return pd.DataFrame(
+        {"worker": worker, "firm": firm, "a": a, "b": b, "z": z, "y": y}
+    )
 
 
 def fit_graph(data):
@@ -166,9 +169,9 @@ def graphs(run):
         "Workers and firms, with few movers",
         ["Movers", *(f"Seconds, {n:,} rows" for n in sizes), "Ratio", "Later memory"],
         rows,
-        """Each worker has five rows, and a firm ten workers. Seconds are of one core. The last
-        column is the highest peak of the summary, effects, band and predictions, over
-        the fit's.""",
+        """Each worker has five rows, and a firm ten workers. Seconds are of one core.
+        The last column is the highest peak of the summary, effects, band and
+        predictions, over the fit's.""",
         with_errors=False,
     )
 

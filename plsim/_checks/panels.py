@@ -7,6 +7,8 @@ import numpy as np
 from plsim import exceptions
 from plsim._inputs import Design
 from plsim._likelihoods.base import Likelihood
+from plsim._typing import BoolArray
+from plsim._warnings import warn
 
 _FEW_ROWS = 30  # in a level, at which the bias is some 3% of a coefficient
 _MANY_DUMMIES = 250
@@ -42,3 +44,13 @@ def about_dummies(design: Design) -> Iterator[exceptions.PlsimWarning]:
                 "Unless you need their coefficients' errors, write "
                 f"absorb({term.name})."
             )
+
+
+def warn_of_unconnected(rows: BoolArray, consequence: str) -> None:
+    """Warn of new rows that combine levels from unconnected parts of the data."""
+    warn(
+        exceptions.ExtrapolationWarning(
+            f"{rows.sum():,} of {len(rows):,} rows have fixed effects whose sum the "
+            f"fit does not determine, since no fitted rows connect them. {consequence}"
+        )
+    )

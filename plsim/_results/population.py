@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from plsim._analysis.curve_analysis import CurveAnalysis
+from plsim._checks.panels import warn_of_unconnected
 from plsim._inference.margins import Average, AverageErrors, Members, Population
 from plsim._inference.perfect_rows import (
     Anchors,
@@ -42,6 +43,8 @@ class Census:
             self.known = self.rows
         if design.whole is not None:
             self._add_dropped_rows(env, data)
+        if not self.rows.fitted and data is not None:
+            self._leave_out_unconnected()
 
     def margins(
         self,
@@ -92,6 +95,21 @@ class Census:
         return Population(
             rows.exog, 0.0 if offset is None else offset, rows.groups, levels
         )
+
+    def _leave_out_unconnected(self) -> None:
+        """Take the weight from new rows whose sum of fixed effects is not identified."""
+        rows, absorbed = self.rows, self._analysis.regression.fitted.sample.absorbed
+        if absorbed is None or (levels := self._population(rows).levels) is None:
+            return
+        lost = ~absorbed.identifies(levels) & (rows.weights > 0)
+        if self._anchors is not None:
+            lost &= self._anchors.of_rows < 0
+        if not lost.any():
+            return
+        if not (weights := rows.weights * ~lost).any():
+            raise ValueError("No row of data has fixed effects that the fit connects.")
+        rows.weights = weights
+        warn_of_unconnected(lost, "They are left out of the averages.")
 
     def _add_dropped_rows(self, env: Mapping[str, Any], data: Any) -> None:
         design, own = self._analysis.regression.design, self.rows.fitted

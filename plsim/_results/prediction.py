@@ -11,7 +11,7 @@ from plsim import exceptions
 from plsim._analysis.curve_analysis import CurveAnalysis
 from plsim._analysis.curves import CurveRegression
 from plsim._analysis.multi_index import MultiIndexRegression
-from plsim._checks import diagnostics, extreme_means
+from plsim._checks import diagnostics, extreme_means, panels
 from plsim._inference.margins import Population, parts_of
 from plsim._inference.own_controls import OwnControls, Predicted
 from plsim._inputs import Design, Rows, RowSelection, given_offset
@@ -215,7 +215,7 @@ def _place(
 def _levels(
     regression: CurveRegression, rows: Rows, complete: BoolArray, check: bool
 ) -> Absorbed | None:
-    """Return the fixed effects of the complete rows. Unidentified ones are not that."""
+    """Return the complete rows' fixed effects. Unidentified rows become incomplete."""
     if (fitted := regression.fitted.sample.absorbed) is None or rows.levels is None:
         return None
     groups = None if rows.groups is None else rows.groups[complete]
@@ -223,13 +223,7 @@ def _levels(
     levels = fitted.at(rows.levels[complete], groups, variables)
     if not check or (known := fitted.identifies(levels)).all():
         return levels
-    warn(
-        exceptions.ExtrapolationWarning(
-            f"{(~known).sum():,} of {len(complete):,} rows have fixed effects whose "
-            "sum the fit does not determine, since no fitted rows connect their "
-            "levels. Their predictions are missing."
-        )
-    )
+    panels.warn_of_unconnected(~known, "Their predictions are missing.")
     complete[complete] = known
     return levels.take(known)
 

@@ -7,12 +7,13 @@ still be there, so each is allowed at least one degree of freedom.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from plsim._arrays import for_row_blocks
+from plsim._arrays import by_pairs, column_blocks, for_row_blocks
 from plsim._inference.covariance import Covariance
 from plsim._inference.level_errors import LevelErrors
 from plsim._inference.scores import Errors
@@ -103,9 +104,15 @@ def covariance_of_scores(
         or jacobian.absorbed is not None
         or errors.first_stage is not None
     ):
-        influence = jacobian.times(np.eye(jacobian.to_raw.shape[1]))
-        influence *= errors.weights[:, None]
-        return covariance(influence, errors)
+        each = np.eye(jacobian.to_raw.shape[1])
+        blocks = [each[:, own] for own in column_blocks(len(errors.weights), len(each))]
+
+        def of(pair: Sequence[int]) -> Array:
+            influence = jacobian.times(np.hstack([blocks[j] for j in pair]))
+            influence *= errors.weights[:, None]
+            return covariance(influence, errors)
+
+        return by_pairs(of, [block.shape[1] for block in blocks])
     variances *= errors.weights**2  # one pass, and no matrix of the rows
     return (
         jacobian.to_raw.T

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from statsmodels.genmod.families import Poisson
+from statsmodels.genmod.families import Gaussian, Poisson
 
 import plsim
 from plsim._inference import cluster_leverage, level_errors
@@ -26,14 +26,16 @@ def between_units(units=45, periods=12, within=0.4, seed=0):
     z, u = rng.normal(size=len(t)), 0.6 * a + 0.8 * b
     mean = np.tanh(1.5 * u) + 0.2 * u**2 + z / 4 + rng.normal(0, 0.4, units)[unit]
     y, count = mean + rng.normal(0, 0.3, len(t)), rng.poisson(5 * np.exp(mean))
-    return pd.DataFrame(dict(unit=unit, t=t, a=a, b=b, z=z, y=y, count=count))
+    return pd.DataFrame(
+        {"unit": unit, "t": t, "a": a, "b": b, "z": z, "y": y, "count": count}
+    )
 
 
 def both(data, absorbed, dummies, left="y", method="profile", **options):
-    family = {"family": Poisson()} if left == "count" else {}
+    family = Poisson() if left == "count" else Gaussian()
     return [
         plsim.GPLSIM.from_formula(
-            f"{left} ~ z + index(a + b) + {part}", data, **family
+            f"{left} ~ z + index(a + b) + {part}", data, family=family
         ).fit(method, **options)
         for part in (f"absorb({absorbed})", dummies)
     ]
@@ -79,12 +81,12 @@ def test_many_levels_have_nearly_the_exact_errors(method, covariance, monkeypatc
 
 def test_the_jackknife_of_a_large_panel_allows_for_crossing_effects(monkeypatch):
     options = {"cov_type": "cluster-crv3", "cov_kwds": {"groups": "t"}}
-    data = between_units(40, 6, within=1)
-    right = both(data, "unit", "C(unit)", bandwidth=np.inf, **options)[1].bse["z"]
+    data, terms = between_units(40, 6, within=1), ("unit + t", "C(unit) + C(t)")
+    right = both(data, *terms, bandwidth=np.inf, **options)[1].bse["z"]
     monkeypatch.setattr(absorbed_module, "_MOST_ENTRIES", 0)
     monkeypatch.setattr(cluster_leverage, "_MANY_ROWS", 0)
-    for results in both(data, "unit + t", "C(unit)", bandwidth=np.inf, **options):
-        assert results.bse["z"] == pytest.approx(right, rel=0.05)
+    for results in both(data, *terms, bandwidth=np.inf, **options):
+        assert results.bse["z"] == pytest.approx(right, rel=0.01)
 
 
 def graph(kind, rng):
@@ -129,6 +131,9 @@ def test_no_prediction_across_unconnected_effects(method):
     assert any("no fitted rows connect" in str(x.message) for x in caught)
     assert frame["mean_se"].notna().equals(seen)
     assert_allclose(frame["mean"][seen], results.fittedvalues)
+    with pytest.warns(ExtrapolationWarning, match="no fitted rows connect"):
+        effects = results.get_effects(data=data)
+    assert_allclose(effects.params, results.get_effects().params)
 
 
 def test_a_units_trend_is_reported_in_its_own_units():

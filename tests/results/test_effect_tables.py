@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from statsmodels.genmod.families import Binomial, Gamma, Poisson, links
 
 import plsim
-from plsim._inference import margins
+from plsim import _arrays
 from plsim.exceptions import (
     DerivedColumnWarning,
     ExtrapolationWarning,
@@ -241,8 +241,8 @@ def test_blocks_give_the_whole_covariance(fit, survey, monkeypatch, extra):
     assert_allclose(
         shares @ whole.params.to_numpy()[:4], results.get_effects().params.x1
     )
-    monkeypatch.setattr(margins, "_BLOCK_SIZE", 0)
-    monkeypatch.setattr(margins, "_LEAST_BLOCK", 5)
+    monkeypatch.setattr(_arrays, "_BLOCK_SIZE", 0)
+    monkeypatch.setattr(_arrays, "_LEAST_BLOCK", 5)
     blocks, null = results.get_effects(by="time"), "x1 (time=1) = z (time=4)"
     assert_allclose(blocks.bse, whole.bse)
     assert_allclose(blocks.wald_test(null).statistic, whole.wald_test(null).statistic)
@@ -251,7 +251,7 @@ def test_blocks_give_the_whole_covariance(fit, survey, monkeypatch, extra):
 
 
 def test_memory_does_not_grow_with_the_groups(fit, monkeypatch):
-    monkeypatch.setattr(margins, "_BLOCK_SIZE", 0)
+    monkeypatch.setattr(_arrays, "_BLOCK_SIZE", 0)
     rng = np.random.default_rng(0)
     data = pd.DataFrame(rng.normal(size=(20_000, 2)), columns=["x", "y"])
     results = fit("I(y + np.sin(x)) ~ index(x)", data)
