@@ -91,13 +91,17 @@ class Analysis(Generic[R]):
         return few_clusters.resting(design, self.clusters, self._blocks, names)
 
     def _blocks(self, chosen: IntArray) -> Iterator[Contrast]:
-        """Describe some coefficients, a few at a time."""
-        regression = self.regression
-        if not (len(chosen) and regression.has_errors):
-            return
-        for block in column_blocks(len(regression.mean), len(chosen)):
-            own = chosen[block]
-            yield self.contrast(regression.values[own], regression.derivative[own])
+        """Describe some coefficients, a few at a time, before any normalisation."""
+        regression, gradient = self.regression, self._unnormalised
+        if len(chosen) and regression.has_errors:
+            for block in column_blocks(len(regression.mean), len(chosen)):
+                own = chosen[block]
+                yield self.contrast(regression.values[own], gradient[own])
+
+    @property
+    def _unnormalised(self) -> Array:
+        """The coefficients' derivative, with none passing its error to the others."""
+        return self.regression.derivative
 
     @cached_property
     def free_cov(self) -> Array:

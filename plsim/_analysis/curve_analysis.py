@@ -63,8 +63,18 @@ class CurveAnalysis(Analysis[CurveRegression]):
             j: IndexRow(paths, axis, j - axis.rows.start, regression.values[j])
             for axis in regression.fitted.coordinates.indices
             for j in range(axis.rows.start, axis.rows.stop)
-            if regression.derivative[j].any() and not regression.unidentified[j]
+            if regression.derivative[j].any()
+            and not (regression.unidentified[j] or self.untestable[j])
         }
+
+    @property
+    def _unnormalised(self) -> Array:
+        fitted, gradient = self.regression.fitted, self.regression.derivative.copy()
+        free = gradient.any(axis=1) & ~self.regression.unidentified
+        for axis in fitted.coordinates.indices:
+            rows = axis.raw / axis.scale(fitted.theta)
+            gradient[axis.rows, : rows.shape[1]] = rows
+        return gradient * free[:, None]
 
     @property
     def _own_tests(self) -> dict[int, RowTest]:

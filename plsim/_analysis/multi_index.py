@@ -56,7 +56,7 @@ class MultiIndexRegression(Regression):
             fitted.leverage,
             self.ssr / df_resid,
             df_resid,
-            partial(_regressors, points, fitted.influence),
+            partial(_regressors, points, design.exog[:, p:]),
         )
 
     def influence(self, robust: bool) -> tuple[Array, Array]:
@@ -180,8 +180,8 @@ class MultiIndexAnalysis(Analysis[MultiIndexRegression]):
         return self.regression.is_flat(self.covariance)
 
 
-def _regressors(points: Array, influence: Array) -> Array:
-    """Span the fit approximately: a quadratic surface, and the influence columns."""
+def _regressors(points: Array, linear: Array) -> Array:
+    """Span the fit approximately: a quadratic surface, and the linear columns."""
     terms = np.column_stack([np.ones(len(points)), points])
     first, second = np.triu_indices(terms.shape[1])
-    return np.hstack([terms[:, first] * terms[:, second], influence])
+    return np.hstack([terms[:, first] * terms[:, second], linear - linear.mean(axis=0)])

@@ -35,8 +35,8 @@ def resting(
     contrasts: Callable[[IntArray], Iterator[Contrast]],
     names: Sequence[str],
 ) -> Resting:
-    """Find the linear coefficients, which come last, that rest on few clusters."""
-    covariance, first = clusters.covariance, len(names) - design.n_linear
+    """Find the coefficients that rest on few clusters."""
+    covariance = clusters.covariance
     lone, for_each = np.zeros((2, len(names)), bool)
     shift = len(design.coefficient_names) - len(names)
     lone |= cluster_dummies(design, covariance)[shift:]
@@ -45,7 +45,7 @@ def resting(
             for_each[[j - shift for j in term.columns if j >= shift]] = True
     counts = np.full(len(names), np.inf)
     if covariance.clusterings:
-        chosen, start = first + np.flatnonzero(~lone[first:]), 0
+        chosen, start = np.flatnonzero(~lone), 0
         for contrast in contrasts(chosen):
             own = chosen[start : (start := start + len(contrast.effect))]
             counts[own] = clusters.counts(contrast.influence).min(axis=0)
@@ -120,7 +120,7 @@ def _advice(clusters: Clusters) -> str:
         "P-values and intervals allow for that"
         if covariance.is_corrected
         else "P-values and intervals allow for that only without use_t=, and with the "
-        "default corrections"
+        "default kernel and corrections"
     )
     if isinstance(covariance, DriscollKraay):
         return f"{advice}, but not for long-lasting shocks. Compare with clusters."

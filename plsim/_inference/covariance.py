@@ -367,6 +367,11 @@ class DriscollKraay(Autocorrelated):
     def clusterings(self) -> list[tuple[int, IntArray]]:
         return [(1, self.periods)]
 
+    @property
+    def is_corrected(self) -> bool:
+        """Uniform weights get no correction, since their variance can be negative."""
+        return super().is_corrected and not self.can_be_negative
+
     def of_totals(self, totals: Array) -> Array:
         """Undo also the bias that the lags have, since the totals add up to zero."""
         return self._lagged(totals, np.arange(len(totals))) / self._moments[0]

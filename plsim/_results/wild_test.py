@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from plsim._analysis.analysis import Analysis
 from plsim._inference.covariance import Clustered, Survey, cluster_correction
 from plsim._inference.hat import Hat
@@ -26,11 +24,6 @@ def wild_test(
     matrix, values = parse_constraints(constraints, names)
     analysis.check_restriction(matrix, values)
     check_clusters(len(matrix), covariance.n_groups)
-    if (separated := np.isinf(analysis.standard_errors) & matrix.any(axis=0)).any():
-        raise ValueError(
-            f"{names[int(separated.argmax())]} predicts some outcomes perfectly, so "
-            "its estimate is infinite and cannot be resampled. Use qlr_test()."
-        )
     contrast, cov = analysis.linearised(matrix, values)
     analysis.check_lone(contrast)
     wald_statistic(contrast.effect, cov)  # refuses a singular covariance

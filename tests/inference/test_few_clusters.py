@@ -147,11 +147,13 @@ def test_one_treated_cluster_gives_no_p_value(method, term):
         effects.wald_test("D = z")
 
 
-def test_one_treated_cluster_in_an_index_gives_no_effect_a_p_value():
+@METHODS
+def test_one_treated_cluster_in_an_index_gives_no_p_value(method):
     formula = "count ~ index(a + b + D) + absorb(unit)"
     model = plsim.GPLSIM.from_formula(formula, panel(treated=1), family=Poisson())
-    pvalues = model.fit(**UNITS).get_effects().pvalues
-    assert pvalues.isna().tolist() == [False, False, True]
+    results = model.fit(method, **UNITS)
+    for table in results, results.get_effects():
+        assert table.pvalues.isna().tolist() == [False, False, True]
 
 
 def test_two_unequal_treated_clusters_keep_their_p_value():
@@ -252,3 +254,15 @@ def test_wild_test_refuses_a_first_stage():
     model = plsim.PLSIM.from_formula("y ~ D + index(a + b)", data, first_stage="b ~ z")
     with pytest.raises(ValueError, match="first_stage"):
         model.fit(**UNITS).wild_test("D")
+
+
+def test_several_indices_have_the_same_tests():
+    def fitted(treated):
+        formula, data = "y ~ I(1 - D) + index(a + b)", panel(treated=treated)
+        return plsim.PLMIM.from_formula(formula, data).fit(**UNITS)
+
+    results = fitted(20)
+    assert results.pvalues.item() == pytest.approx(results.wald_test([1]).pvalue)
+    wild = results.wild_test("I(1 - D)", seed=0)
+    assert wild.pvalue == pytest.approx(results.pvalues.item(), abs=0.05)
+    assert fitted(1).pvalues.isna().all()
