@@ -2,6 +2,9 @@
 
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
 import plsim
 
 HERE = Path(__file__).resolve().parent
@@ -21,3 +24,15 @@ figure.savefig(HERE / "wage_effect.png", dpi=110, metadata={"Software": None})
 formula = "lwage ~ female * married + index(educ + exper + tenure) + smooth(exper)"
 figure = plsim.PLSIM.from_formula(formula, wages).fit().plot_link()
 figure.savefig(HERE / "wage_curves.png", dpi=110, metadata={"Software": None})
+
+rng = np.random.default_rng(0)
+states = pd.DataFrame(rng.normal(size=(500, 3)), columns=["income", "price", "noise"])
+states["state"], states["year"] = states.index // 10, 2011 + states.index % 10
+states["exposed"] = 1 * (states.state < 15)
+effect = 0.3 * states.exposed * (states.year - 2015).clip(0)
+states["y"] = effect + 2 * np.tanh(states.income - states.price) + states.noise / 2
+formula = "y ~ exposed:C(year, Treatment(2015)) + index(income + price)"
+model = plsim.PLSIM.from_formula(f"{formula} + absorb(state + year)", states)
+study = model.fit(cov_type="cluster", cov_kwds={"groups": "state"})
+figure = study.plot_coefficients(like="exposed", color="black")
+figure.savefig(HERE / "event_study.png", dpi=110, metadata={"Software": None})
