@@ -9,7 +9,9 @@ from plsim._inference.scores import Errors
 from plsim._linear.backfitting import Backfitting
 from plsim._typing import Array, IntArray
 
-_FITTED = 1e-3  # residuals that keep a smaller share of a pattern do not show it
+# Residuals that keep a smaller share of a pattern do not show it. This leaves room for
+# the basis, which spans a smoother only roughly.
+_FITTED = 0.03
 
 
 class Hat:
