@@ -12,8 +12,8 @@ from plsim._typing import Array
 
 _PREFERENCE = 2.7  # the 10% point of a test with one degree of freedom
 # Laplace's approximation is for one optimum. In pure noise the best of many gains up to
-# about this much more, for each way in which the index can turn.
-_BEST_OF_STARTS = 2 / 3
+# about this much more, for each way beyond the first in which the index can turn.
+_BEST_OF_STARTS = 0.7
 _CLEAR = 10  # a gain of so many times the cost needs no closer look
 
 
@@ -70,7 +70,7 @@ def beats_straight(link: LinkFit, searched: bool) -> bool:
         # The optimum next to the GLM's index is not the best of many. The more columns
         # there are, the nearer the others lie.
         apart = (1 - (link.theta @ unit(slopes)) ** 2) * p / 4
-        cost += _BEST_OF_STARTS * (p - 1) * min(float(apart), 1.0)
+        cost += _BEST_OF_STARTS * (p - 2) * min(float(apart), 1.0)
         # A search can steer the noisiest rows to where the link follows them.
         leverage = Leverage(link, link.inverse_information).values
         if problem.absorbed is not None:  # the link holds them, so it leaves theirs out

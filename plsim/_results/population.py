@@ -97,7 +97,7 @@ class Census:
         )
 
     def _leave_out_unconnected(self) -> None:
-        """Take the weight from new rows whose sum of fixed effects is not identified."""
+        """Give no weight to new rows whose sum of fixed effects is unidentified."""
         rows, absorbed = self.rows, self._analysis.regression.fitted.sample.absorbed
         if absorbed is None or (levels := self._population(rows).levels) is None:
             return
