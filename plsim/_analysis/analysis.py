@@ -63,7 +63,7 @@ class Analysis(Generic[R]):
         """Whether tests use the t and F distributions."""
         if self.given_use_t is not None:
             return bool(self.given_use_t)
-        exact = not self.covariance.robust and self.regression.kind != "GPLSIM"
+        exact = not self.covariance.robust and self.regression.is_gaussian
         return exact or self.is_corrected or isinstance(self.covariance, Survey)
 
     def df(self, use_t: bool | None = None, name: str = "use_t") -> float | None:

@@ -11,7 +11,7 @@ import pandas as pd
 from plsim import exceptions
 from plsim._analysis.analysis import Analysis
 from plsim._analysis.curves import CurveRegression
-from plsim._analysis.estimates import RowTest
+from plsim._analysis.estimates import Estimates, RowTest
 from plsim._checks import diagnostics, identification
 from plsim._checks.influential_rows import about_influential_rows
 from plsim._checks.instrument_strength import (
@@ -24,6 +24,7 @@ from plsim._inference.index_rows import IndexPaths, IndexRow
 from plsim._inference.reference import Contrast, Referred
 from plsim._inference.score_test import ScoreTests
 from plsim._inference.uncertainty import Uncertainty
+from plsim._likelihoods.nuisance import Parameters
 from plsim._setup.first_stage import FirstStage
 from plsim._typing import Array
 
@@ -106,6 +107,23 @@ class CurveAnalysis(Analysis[CurveRegression]):
             "pvalue": [x.pvalue if x else np.nan for x in tests],
         }
         return pd.DataFrame(columns, [curve.label for curve in curves])
+
+    @cached_property
+    def ancillary(self) -> Estimates:
+        """The likelihood's few other parameters, with their errors."""
+        likelihood = self.regression.fitted.sample.likelihood
+        names, logged = likelihood.ancillary, likelihood.ancillary_logged
+        if not isinstance(nuisance := self.regression.errors.nuisance, Parameters):
+            return Estimates((), np.zeros(0), np.zeros(0), None)
+        errors = np.full(len(names), np.nan)
+        if self.regression.has_errors:
+            own = self.uncertainty.of_nuisance(np.eye(len(names)))
+            errors = self.uncertainty.root(
+                self.uncertainty.covariance(own, None).diagonal()
+            )
+        values = np.exp(nuisance.values) if logged else nuisance.values
+        errors = errors * values if logged else errors
+        return Estimates(names, values, errors, self.df(), float(logged), ratios=logged)
 
     def table_warnings(self) -> Iterator[exceptions.PlsimWarning]:
         """Yield what the tests of the index's rows have found."""

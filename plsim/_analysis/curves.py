@@ -23,6 +23,7 @@ from plsim._inference.scores import Errors
 from plsim._inference.separation import find_separation
 from plsim._inputs import Design, listing
 from plsim._likelihoods.families import log_likelihood
+from plsim._likelihoods.outcomes import Outcome
 from plsim._linear.least_squares import LeastSquares, fit_glm
 from plsim._options import suggestion
 from plsim._setup.fixed_effects import absorbed_groups
@@ -71,7 +72,7 @@ class CurveRegression(Regression):
         # As in two-stage least squares, a control costs no degree of freedom.
         n_controls = 0 if sample.controls is None else len(sample.controls.loadings)
         n_free = len(fitted.theta) - len(fitted.coordinates.indices) + len(fitted.beta)
-        n_free += len(sample.likelihood.ancillary)
+        n_free += len(sample.likelihood.ancillary) - sample.likelihood.holds_level
         n_params = n_free + sample.n_absorbed - n_controls
         df_resid = max(sample.nobs - fitted.link_edf - n_params, 1e-8)
         own, squares, df_noise = fitted.residual, self.pearson_chi2, df_resid
@@ -91,6 +92,7 @@ class CurveRegression(Regression):
             partial(_regressors, fitted),
             fitted.coefficient_fit.first_stage_error() if sample.controls else None,
             sample.absorbed,
+            sample.likelihood.nuisance(fitted.predictor, sample.weights),
         )
 
     def influence(self, robust: bool) -> tuple[Array, Array]:
@@ -223,6 +225,8 @@ class CurveRegression(Regression):
     @cached_property
     def llf(self) -> float:
         """The log-likelihood, computed as statsmodels does."""
+        if isinstance(self.family, Outcome):
+            return -self.deviance / 2
         linear = self.fitted.sample.likelihood.is_least_squares
         return self.loglike(
             self.mean, self.deviance / self.errors.nobs if linear else self.scale
@@ -299,6 +303,7 @@ class CurveRegression(Regression):
         return [
             *separated,
             *panels.about_fixed_effects(self.design, self.fitted.sample.likelihood),
+            *([] if separated else self._about_maximum()),
             *extreme_means.about_boundary(self.fitted),
             *identification.about_confounded_curves(self.fitted),
             *diagnostics.about_convergence(
@@ -313,6 +318,15 @@ class CurveRegression(Regression):
                 )
             ),
         ]
+
+    def _about_maximum(self) -> Iterator[exceptions.PlsimWarning]:
+        if isinstance(self.family, Outcome) and self.fitted.is_diverging:
+            yield exceptions.SeparationWarning(
+                "The likelihood has no maximum: it keeps rising as some coefficients "
+                "grow, since the columns order some outcomes perfectly. Those "
+                "estimates and their errors mean nothing. Merge rare levels, or "
+                "remove the column."
+            )
 
     def _scale(self, df_resid: float) -> float:
         scale = self.scale_option

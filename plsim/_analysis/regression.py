@@ -55,6 +55,11 @@ class Regression(ABC):
         return self.errors.nobs - self.errors.df_resid
 
     @property
+    def is_gaussian(self) -> bool:
+        """Whether the model is one of least squares, which has no family or link."""
+        return self.kind in ("PLSIM", "PLMIM")
+
+    @property
     def scale(self) -> float:
         """The dispersion, at the user's weights."""
         return self.errors.scale * self.design.weight_unit

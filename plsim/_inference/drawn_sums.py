@@ -32,6 +32,7 @@ class DrawnSums:
     def suits(noise: Noise) -> bool:
         """Say whether rows are many, and each draw is a residual times one sign."""
         simple = noise.second_way is None and noise.first_stage is None
+        simple &= noise.adapted is None
         return simple and noise.sample.absorbed is None and len(noise.residual) > _MANY
 
     @classmethod

@@ -154,6 +154,11 @@ class Fitted(ABC):
         """Return the pairs of curves that cannot be told apart."""
         return []
 
+    @property
+    def is_diverging(self) -> bool:
+        """Whether the likelihood seems to have no maximum."""
+        return False
+
     # Refits
 
     @property

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from operator import add
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -34,12 +34,35 @@ class Population:
     offset: Array | float
     groups: IntArray | None
     levels: Absorbed | None = None
+    extras: Mapping[str, Array] = field(default_factory=dict)  # as in the design
 
     def take(self, members: Members) -> Population:
         """Return some of the rows."""
         offset, groups = _own(self.offset, members), _own(self.groups, members)
         levels = self.levels and self.levels.take(members)
-        return Population(self.exog[members], offset, groups, levels)
+        extras = {name: _own(x, members) for name, x in self.extras.items()}
+        return Population(self.exog[members], offset, groups, levels, extras)
+
+
+class Quantity(Protocol):
+    """A function of each row's predictor that is averaged, in place of the mean."""
+
+    def derivatives(
+        self, predictor: Array, rows: Population
+    ) -> tuple[Array, Array, Array]:
+        """Return its value, and two derivatives in the predictor."""
+
+    def by_nuisance(
+        self, predictor: Array, rows: Population, by_value: Array, by_first: Array
+    ) -> Array:
+        """Return a derivative in the nuisance parameters, or nothing if it has none.
+
+        It is that of the weighted sums of the values, plus those of their first
+        derivatives.
+        """
+
+    def limits(self, mean: Array, margin: Array) -> tuple[Array, Array]:
+        """Return ``mean -+ margin``, on a scale that keeps it within its range."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +101,7 @@ class Average:
     by_column: Array
     sampling: Array
     by_control: Array
+    by_nuisance: Array
 
     def __add__(self, other: Average) -> Average:
         return Average(self.members, *map(add, self._parts(), other._parts()))
@@ -114,8 +138,10 @@ class Margins:
         logged: bool,
         impossible: list[int],
         members: Members = slice(None),
+        quantity: Quantity | None = None,
     ) -> None:
         self.fitted, self.error, self.logged = fitted, error, logged
+        self.quantity = quantity
         self.population, self.shares = population.take(members), shares
         self._members = members
         self._impossible, maps = impossible, fitted.coordinates
@@ -142,8 +168,10 @@ class Margins:
         ]
         linear = rests[-1] + moves.get(len(links), 0.0) + change.offset
         modifiers = self._modifiers(change)
-        values, first, _ = self._response(_total(links, modifiers) + linear)
-        return self._average(values, links, modifiers, self.shares * first, change)
+        predictor = _total(links, modifiers) + linear
+        values, first, _ = self._response(predictor)
+        average = self._average(values, links, modifiers, self.shares * first, change)
+        return self._with_nuisance(average, predictor, self.shares, 0 * self.shares)
 
     def slope(self, derivative: Change) -> Average:
         """Return the average derivative, given that of the columns."""
@@ -171,8 +199,25 @@ class Margins:
 
     @cached_property
     def _derivatives(self) -> tuple[Array, Array]:
-        curves = _total(self._links, self._modifiers(Change()))
-        return self._response(curves + self._without(())[-1])[1:]
+        return self._response(self._predictor())[1:]
+
+    def _predictor(self) -> Array:
+        return _total(self._links, self._modifiers(Change())) + self._without(())[-1]
+
+    def _with_nuisance(
+        self, average: Average, predictor: Array, by_value: Array, by_first: Array
+    ) -> Average:
+        """Add the `Quantity.by_nuisance`, given the weights on the averaged scale."""
+        if (quantity := self.quantity) is None:
+            return average
+        if self.logged:
+            mean, first, _ = quantity.derivatives(predictor, self.population)
+            by_value, by_first = (
+                (by_value - by_first * first / mean) / mean,
+                by_first / mean,
+            )
+        own = quantity.by_nuisance(predictor, self.population, by_value, by_first)
+        return replace(average, by_nuisance=own)
 
     def _along(self, k: int, of_modifier: bool, rate: Any) -> Average:
         """Return the average derivative as part ``k``, or its modifier, moves."""
@@ -189,9 +234,13 @@ class Margins:
             rate = rate * modifiers[k]
             speed, by_rise[k] = rate * links[k].rise, self.shares * first * rate
         by_linear = self.shares * second * speed
-        return self._average(
+        average = self._average(
             first * speed, links, modifiers, by_linear, Change(), by_value, by_rise
         )
+        if self.quantity is None:
+            return average
+        weights = 0 * self.shares, self.shares * speed
+        return self._with_nuisance(average, self._predictor(), *weights)
 
     def _average(
         self,
@@ -234,6 +283,7 @@ class Margins:
             self._by_control(by_parts[self._coefficients[0][1]], by_linear)
             if self.fitted.sample.controls is not None
             else np.zeros(0),
+            np.zeros(0),
         )
 
     def _by_control(self, by_index: Array, by_linear: Array) -> Array:
@@ -302,8 +352,11 @@ class Margins:
     def _response(self, predictor: Array) -> tuple[Array, Array, Array]:
         """Return the mean or its logarithm, and two derivatives."""
         function = self.fitted.sample.likelihood.mean_function
-        mean, first, second = function.derivatives(predictor)
-        self._impossible.append(int(function.impossible(predictor).sum()))
+        if self.quantity is None:
+            mean, first, second = function.derivatives(predictor)
+            self._impossible.append(int(function.impossible(predictor).sum()))
+        else:
+            mean, first, second = self.quantity.derivatives(predictor, self.population)
         if not self.logged:
             return mean, first, second
         if (mean <= 0).any():
@@ -381,11 +434,14 @@ class AverageErrors:
 
     def _linearised(self, chosen: IntArray) -> tuple[Functional, Array | None, Array]:
         averages = [self.averages[j] for j in chosen]
+        size = max(len(average.by_nuisance) for average in averages)
+        by_nuisance = np.array([np.resize(x.by_nuisance, size) for x in averages])
         functional = Functional(
             np.vstack([average.by_curve.toarray() for average in averages]),
             np.array([average.by_column for average in averages])
             @ self.fitted.coordinates.both_maps,
             self._by_control(averages),
+            by_nuisance if by_nuisance.size else None,
         )
         sampling = self._sampling(averages) if self.sampled else None
         return functional, sampling, np.array([average.bias for average in averages])

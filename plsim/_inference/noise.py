@@ -36,6 +36,8 @@ class Noise:
     blocks: IntArray | None
     second_way: tuple[IntArray, Array] | None = None  # labels, and each row's effect
     first_stage: FirstStageError | None = None
+    # Given errors and their signs, it lets any nuisance parameters adapt.
+    adapted: Callable[[Array, Array], Array] | None = None
 
     @classmethod
     def of_glm(
@@ -107,9 +109,10 @@ class Noise:
         """Whether outcomes are drawn from the family itself."""
         sample = self.sample
         single = sample.nobs == len(sample.y) and self.first_stage is None
-        return (
-            sample.likelihood.fixed_scale is not None and single and self.blocks is None
+        drawn = (
+            sample.likelihood.is_binary and sample.likelihood.fixed_scale is not None
         )
+        return drawn and single and self.blocks is None
 
     @property
     def deviations(self) -> Array:
@@ -144,7 +147,7 @@ class Noise:
         if self.second_way is not None:
             labels, effects = self.second_way
             errors += signs(rng, int(labels.max()) + 1, size)[labels] * effects[:, None]
-        return errors
+        return errors if self.adapted is None else self.adapted(errors, flips)
 
     def new_sample(self, rng: np.random.Generator) -> Sample:
         """Return one replication's data, to be fitted again.

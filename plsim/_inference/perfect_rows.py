@@ -23,6 +23,7 @@ from plsim._inference.margins import (
     Margins,
     Members,
     Population,
+    Quantity,
     parts_of,
 )
 from plsim._inference.scores import Scores
@@ -75,9 +76,10 @@ class PerfectMargins(Margins):
         members: Members = slice(None),
         anchors: Anchors | None = None,
         separation: Separation | None = None,
+        quantity: Quantity | None = None,
     ) -> None:
         shared = logged, impossible
-        super().__init__(fitted, error, population, shares, *shared, members)
+        super().__init__(fitted, error, population, shares, *shared, members, quantity)
         self._separation, self._anchors = separation, None
         likelihood, at_zero = fitted.sample.likelihood, np.zeros(len(shares), bool)
         diverges = logged and not likelihood.mean_function.has_exponential_tail
@@ -287,6 +289,11 @@ def _sums(labels: IntArray, values: Array, size: int = 0) -> Array:
 def _or_nothing(average: Average) -> Average:
     if not np.isnan(average.value):
         return average
-    arrays = average.by_column, average.sampling, average.by_control
+    arrays = (
+        average.by_column,
+        average.sampling,
+        average.by_control,
+        average.by_nuisance,
+    )
     nothing = sparse.csr_array(average.by_curve.shape)
     return Average(average.members, 0.0, 0.0, nothing, *map(np.zeros_like, arrays))

@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from plsim._arrays import block_diagonal, ridged, unit
+from plsim._likelihoods.nuisance import Nuisance
 from plsim._linear.controls import FirstStageError
 from plsim._typing import Array
 
@@ -75,6 +76,11 @@ class Profile(ABC):
     @abstractmethod
     def steepness(self) -> list[float]:
         """Return the root mean square slope of each index's curve."""
+
+    @property
+    def nuisance(self) -> Nuisance | None:
+        """Any other parameters of the likelihood, which adapt as the curves do."""
+        return None
 
     @property
     def coefficients(self) -> Array:

@@ -125,7 +125,7 @@ class ScoreTests:
         columns = partial(_restricted_regressors, fit, gradient)
         rows = fit.residual, fit.weights, fit.sample.counts, leverage
         stage, absorbed = fit.first_stage_error(), fit.sample.absorbed
-        return Errors(*rows, scale, df_resid, columns, stage, absorbed)
+        return Errors(*rows, scale, df_resid, columns, stage, absorbed, fit.nuisance)
 
     @cached_property
     def _has_leverage(self) -> bool:

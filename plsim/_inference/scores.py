@@ -2,15 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import iadd
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from plsim import _passes
-from plsim._arrays import sum_of_squares
+from plsim._arrays import cross, sum_of_squares
 from plsim._inference.cluster_leverage import HatMatrix
+from plsim._likelihoods.nuisance import Nuisance
 from plsim._linear.absorbed import Absorbed
 from plsim._linear.controls import FirstStageError
 from plsim._typing import Array, IntArray
@@ -37,6 +39,7 @@ class Errors:
     regressors: Callable[[], Array] | None = None
     first_stage: FirstStageError | None = None
     absorbed: Absorbed | None = None
+    nuisance: Nuisance | None = None
 
     @cached_property
     def nobs(self) -> float:
@@ -65,14 +68,15 @@ class Scores:
 
     ``sampling`` is a further term in each row. An average over the rows has one, since
     other rows would have given another average, even with the true model. With it, or
-    with a first stage, the influence must be dense. ``by_control`` is as in a
-    `Functional`.
+    with a first stage or nuisance parameters, the influence must be dense.
+    ``by_control`` and ``by_nuisance`` are as in a `Functional`.
     """
 
     influence: Matrix
     errors: Errors
     sampling: Array | None = None
     by_control: Sequence[Array] = ()
+    by_nuisance: Array | None = None
 
     def rows(self, residual: Array) -> Matrix:
         """Return each row's score, at the given residuals."""
@@ -104,19 +108,47 @@ class Scores:
         matrix = gram(self.influence, errors.scale / errors.weights)
         if self.sampling is not None:
             matrix += gram(self.sampling, 1 / errors.counts)
+        if (nuisance := errors.nuisance) is not None:
+            matrix -= cross(self._shared, nuisance.solve(self._shared))
+            if self.by_nuisance is not None:
+                matrix += self.by_nuisance @ nuisance.solve(self.by_nuisance.T)
         if errors.first_stage is not None:
             matrix += errors.first_stage.model_based(
-                self.influence, errors.df_resid, self.by_control
+                self._on_predictor(), errors.df_resid, self.by_control
             )
         return matrix
 
     @cached_property
     def _further(self) -> Array | None:
         """All that the rows' scores hold beside their residuals' part."""
-        if self.errors.first_stage is None:
-            return self.sampling
-        scores = self.errors.first_stage.scores(self.influence, self.by_control)
-        return scores if self.sampling is None else scores + self.sampling
+        errors, parts = self.errors, []
+        if errors.first_stage is not None:
+            parts.append(
+                errors.first_stage.scores(self._on_predictor(), self.by_control)
+            )
+        if errors.nuisance is not None:
+            parts.append(errors.nuisance.scores(self._of_nuisance()))
+        if self.sampling is not None:
+            parts.append(self.sampling)
+        return reduce(iadd, parts) if parts else None
+
+    @cached_property
+    def _shared(self) -> Array:
+        """The information that the influence shares with the nuisance parameters."""
+        assert self.errors.nuisance is not None
+        return self.errors.nuisance.sums(self.influence / self.errors.weights[:, None])
+
+    def _of_nuisance(self) -> Array:
+        """Return the table of what multiplies the nuisance parameters' scores."""
+        assert self.errors.nuisance is not None
+        direct = 0.0 if self.by_nuisance is None else self.by_nuisance.T
+        return self.errors.nuisance.solve(direct - self._shared)
+
+    def _on_predictor(self) -> Array:
+        """Return the derivative in an error of each row's true predictor."""
+        if (nuisance := self.errors.nuisance) is None:
+            return self.influence
+        return self.influence + nuisance.spread(self._of_nuisance())
 
 
 def gram(matrix: Matrix, weights: Array | None = None) -> Matrix:

@@ -23,12 +23,14 @@ class Functional:
     ``by_curve`` is in the values that define the curves, one curve after another, and
     perhaps in the intercepts. ``by_coefficient`` is in the whitened coefficients, with
     the curves held fixed. Only `Uncertainty.scores` reads ``by_control``, which has for
-    each control the derivatives in its fitted rows, a column for each quantity.
+    each control the derivatives in its fitted rows, a column for each quantity. The
+    same holds for ``by_nuisance``, the derivatives in any nuisance parameters.
     """
 
     by_curve: Matrix
     by_coefficient: Array
     by_control: Sequence[Array] = ()
+    by_nuisance: Array | None = None
 
     def __getitem__(self, rows: slice | IntArray) -> Functional:
         return Functional(self.by_curve[rows], self.by_coefficient[rows])
@@ -87,7 +89,8 @@ class Uncertainty(ABC):
     ) -> tuple[Scores, Array]:
         """Return the scores of a few quantities, and their bias."""
         influence, bias = self.influence(functional)
-        return Scores(influence, self._errors, sampling, functional.by_control), bias
+        others = functional.by_control, functional.by_nuisance
+        return Scores(influence, self._errors, sampling, *others), bias
 
     def covariance(self, functional: Functional, sampling: Array | None) -> Array:
         """Return the covariance of a few quantities, with any `Scores.sampling`."""
@@ -107,6 +110,16 @@ class Uncertainty(ABC):
     @abstractmethod
     def reading(self, k: int, argument: Array, groups: IntArray) -> Matrix:
         """Return the `Functional.by_curve` of a curve's height at some points."""
+
+    def of_nuisance(self, by_nuisance: Array) -> Functional:
+        """Describe some quantities that depend on the nuisance parameters alone."""
+        raise NotImplementedError
+
+    def with_predictors(
+        self, by_nuisance: Array, exog: Array, groups: IntArray | None
+    ) -> tuple[Array, Array]:
+        """Return the covariance of such quantities, and that with some predictors."""
+        raise NotImplementedError
 
     @abstractmethod
     def paired(self, left: Functional, right: Functional) -> Array:

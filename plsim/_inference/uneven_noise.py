@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import erf
 
 from plsim._inference.profile import Profile
+from plsim._likelihoods.outcomes import OutcomeLikelihood
 from plsim._typing import Array
 
 _HUBER = 1.345  # standard deviations, which is 95% efficient for normal errors
@@ -18,6 +19,8 @@ def noise_at_leverage(fit: Profile, leverage: Array) -> float:
     significantly more, and leaves out what the sample's design effect holds already.
     """
     sample = fit.sample
+    if not sample.likelihood.has_steady_residuals:
+        return 1.0
     counts = sample.counts
     own = np.clip(leverage / counts, 0, _HIGHEST_LEVERAGE)
     squares, shares = fit.weights * fit.residual**2, own / (counts @ own)
@@ -30,11 +33,12 @@ def noise_at_leverage(fit: Profile, leverage: Array) -> float:
 def huber_share(fit: Profile, simpler: Array) -> float:
     """Return a fit's gain over a ``simpler`` predictor in Huber's loss, as a share.
 
-    The whole is the gain in squares. The share is near one for normal errors, and
-    small if the gain comes from a few outliers. A binary response has none.
+    The whole is the gain in squares. The share is near one for normal errors, and small
+    if the gain comes from a few outliers. Only a GLM with a free dispersion has any.
     """
     sample = fit.sample
-    if sample.likelihood.fixed_scale is not None:
+    likelihood = sample.likelihood
+    if likelihood.fixed_scale is not None or isinstance(likelihood, OutcomeLikelihood):
         return 1.0
     counts = sample.counts
     residuals = np.array([fit.residual + fit.predictor - simpler, fit.residual])

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from plsim._likelihoods.mean import MeanFunction
+from plsim._likelihoods.nuisance import Nuisance
 from plsim._typing import Array, BoolArray, IntArray
 
 
@@ -31,6 +32,11 @@ class Likelihood(ABC):
     takes_trials: ClassVar[bool] = False  # a response of successes and failures
     default_scale: ClassVar[str | float] = "X2"
     mean_name: ClassVar[str] = "Mean"
+    # Whether the nuisance parameters take the constant's place, as thresholds do.
+    holds_level: ClassVar[bool] = False
+    ancillary_logged: ClassVar[bool] = False  # whether their logarithms are estimated
+    # Whether squared residuals are steady enough to measure the noise of a few rows.
+    has_steady_residuals: ClassVar[bool] = True
 
     @property
     @abstractmethod
@@ -53,10 +59,18 @@ class Likelihood(ABC):
         """Return the observed over the expected information, unless they are equal."""
         return None
 
+    def nuisance(self, predictor: Array, weights: Array) -> Nuisance | None:
+        """Return any other parameters, which `working` and `deviance` profile out."""
+        return None
+
     @property
-    def ancillary(self) -> dict[str, float]:
-        """Any estimated parameters beside the mean's and the dispersion."""
-        return {}
+    def ancillary(self) -> tuple[str, ...]:
+        """The names of the `nuisance` parameters, if they are a few `Parameters`."""
+        return ()
+
+    def n_informative(self, counts: Array) -> float:
+        """Return the number of observations that measures the sample's size."""
+        return float(counts.sum())
 
     @property
     def is_binary(self) -> bool:
@@ -98,8 +112,8 @@ class Likelihood(ABC):
         """Return SciPy's distribution of ``y * weights``, if that is a count."""
         return None
 
-    def take(self, rows: IntArray) -> Likelihood:
-        """Return the likelihood of some rows."""
+    def take(self, rows: IntArray, repeats: Array | float = 1.0) -> Likelihood:
+        """Return the likelihood of some rows, each ``repeats`` times as frequent."""
         return replace(self, y=self.y[rows])
 
     def require(self, option: str, cure: str) -> None:

@@ -19,7 +19,7 @@ from plsim._threads import map_blocks
 from plsim._typing import Array, BoolArray
 
 _COMMON = {"profile", "mave", "efm", "backfit", "onestep", "spline"}
-_COMMON |= {"absorb", "first_stage"}
+_COMMON |= {"absorb", "first_stage", "kind='wild'"}
 
 
 class Normal(Likelihood):

@@ -177,12 +177,12 @@ def fit_glm(
         new_slopes, new = regress(predictor + residual, working_weights)
         for _ in range(20):
             new_deviance = likelihood.deviance(new, weights)
-            if new_deviance <= deviance * (1 + 1e-10):
+            if new_deviance <= deviance + 1e-10 * abs(deviance):
                 break
             new_slopes, new = (new_slopes + slopes) / 2, (new + predictor) / 2
         new = likelihood.mean_function.safe(new)
         moved = sum_of_squares(new - predictor, working_weights)
         slopes, predictor, deviance = new_slopes, new, new_deviance
-        if moved <= tol**2 * (likelihood.fixed_scale or deviance / nobs):
+        if moved <= tol**2 * (likelihood.fixed_scale or abs(deviance) / nobs):
             break
     return LinearFit(slopes, predictor, deviance)

@@ -253,7 +253,7 @@ class Sample:
         """Take some rows, and multiply their weights and their counts."""
         return replace(
             self,
-            likelihood=self.likelihood.take(rows),
+            likelihood=self.likelihood.take(rows, repeats),
             columns=self.columns[rows],
             weights=self.weights[rows] * factors,
             counts=np.round(self.counts[rows] * repeats),

@@ -17,8 +17,10 @@ from plsim._arrays import column_ranges
 from plsim._inference.covariance import Covariance
 from plsim._inputs import Design, total_offset
 from plsim._inputs.design.dropped_rows import without_fitted_rows
+from plsim._likelihoods.base import Likelihood
 from plsim._likelihoods.families import check_response
-from plsim._likelihoods.glm import likelihood_of
+from plsim._likelihoods.glm import likelihood_class, likelihood_of
+from plsim._likelihoods.outcomes import Outcome
 from plsim._linear.coordinates import Coordinates, sparse_columns
 from plsim._linear.least_squares import WithinLeastSquares
 from plsim._linear.sample import Sample, is_wide
@@ -57,10 +59,10 @@ class Model:
 
     @in_threads
     def _setup(
-        self: Self, design: Design, family: families.Family | None = None
+        self: Self, design: Design, family: families.Family | Outcome | None = None
     ) -> Self:
-        self.family = family or families.Gaussian()
-        design = fixed_effects.without_uninformative(design.source, self.family)
+        self.family: Any = family or families.Gaussian()
+        design = self._informative(design.source)
         self._absorbed = fixed_effects.absorbed_by(design)
         if design.instruments is not None:
             design = FirstStage(design, self._absorbed).design()
@@ -70,9 +72,7 @@ class Model:
         self._counts = design.counts
         self._n_groups = design.n_groups
         check_rows(design)
-        check_response(
-            self.family, self.endog, design.endog_name, "exposure" in design.extras
-        )
+        self._check_response()
 
         low, high = column_ranges(self.exog)
         check_curves(design, low == high)
@@ -86,6 +86,20 @@ class Model:
             check_rank(design, spread)
         self._spread = spread.without_outliers(self.exog, self._counts, low, high)
         return self
+
+    def _informative(self, design: Design) -> Design:
+        """Drop the rows that their own fixed effects would fit perfectly."""
+        ends = likelihood_class(self.family)(design.endog).ends()
+        return fixed_effects.without_uninformative(design, ends)
+
+    def _check_response(self) -> None:
+        design = self._design
+        check_response(
+            self.family, self.endog, design.endog_name, "exposure" in design.extras
+        )
+
+    def _likelihood(self, design: Design) -> Likelihood:
+        return likelihood_of(self.family, design.endog, design.weights / design.counts)
 
     @property
     def exog_index(self) -> Array:
@@ -190,7 +204,7 @@ class Model:
         )
         if np.array_equal(weights, self._counts):
             weights = self._counts  # one array serves as both
-        likelihood = likelihood_of(self.family, self.endog, weights / self._counts)
+        likelihood = self._likelihood(design)
         columns, absorbed = coordinates.whiten(self.exog), self._absorbed
         if splines and design.groups is not None:
             absorbed = fixed_effects.absorbed_by(design, with_groups=False)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ from plsim._inference.margins import (
     Change,
     Margins,
     Members,
+    Quantity,
 )
 from plsim._inputs import Category, Scenario, about_terms, levels_of
 from plsim._results.effects_table import Effects, Source
@@ -41,12 +42,14 @@ class Group:
     words: tuple[str, ...]
     members: Members
     shares: Array
+    quantity: Quantity | None = None  # what is averaged, if not the mean
 
 
 class Averaging:
     """One request for effects: its rows, and their ``groups``.
 
-    ``known`` has the fit's own variables, against which new values are judged.
+    ``known`` has the fit's own variables, against which new values are judged. With
+    ``quantities`` in place of the mean, each group comes once for each, with its words.
     """
 
     def __init__(
@@ -55,6 +58,7 @@ class Averaging:
         env: Mapping[str, Any],
         data: Any,
         by: Any,
+        quantities: Mapping[tuple[str, ...], Quantity] | None = None,
     ) -> None:
         self.analysis = analysis
         self._cautions: dict[str, PlsimWarning] = {}
@@ -73,6 +77,12 @@ class Averaging:
         self._overlap = Overlap(
             analysis.regression, self.rows, [(g.members, g.shares) for g in self.groups]
         )
+        if quantities:
+            self.groups = [
+                replace(group, words=words + group.words, quantity=quantity)
+                for group in self.groups
+                for words, quantity in quantities.items()
+            ]
         self._impossible: list[int] = []
 
     def warn(self, warnings: Iterable[PlsimWarning]) -> None:
@@ -148,7 +158,9 @@ class Averaging:
     def margins(self, rows: Scenario, logged: bool = False) -> list[Margins]:
         """Return the averages over each of the ``groups`` of some rows."""
         return [
-            self._census.margins(rows, x.shares, logged, self._impossible, x.members)
+            self._census.margins(
+                rows, x.shares, logged, self._impossible, x.members, x.quantity
+            )
             for x in self.groups
         ]
 

@@ -49,7 +49,7 @@ class Influence:
         self.resid_studentized = self.resid_studentized_internal = internal
         # The leave-one-out residual standard deviation, over the full-sample one.
         without = np.ones(len(spare))
-        if regression.kind != "GPLSIM":
+        if regression.is_gaussian:
             without = np.sqrt(np.maximum(df - internal**2, 1e-300) / max(df - 1, 1e-8))
         self.resid_studentized_external = internal / without
         odds = self.hat_matrix_diag / spare

@@ -9,7 +9,13 @@ import pandas as pd
 
 from plsim._analysis.curve_analysis import CurveAnalysis
 from plsim._checks.panels import warn_of_unconnected
-from plsim._inference.margins import Average, AverageErrors, Members, Population
+from plsim._inference.margins import (
+    Average,
+    AverageErrors,
+    Members,
+    Population,
+    Quantity,
+)
 from plsim._inference.perfect_rows import (
     Anchors,
     PerfectErrors,
@@ -53,6 +59,7 @@ class Census:
         logged: bool,
         impossible: list[int],
         members: Members = slice(None),
+        quantity: Quantity | None = None,
     ) -> PerfectMargins:
         """Return the averages over some members, whose variables may have been set."""
         regression = self._analysis.regression
@@ -66,6 +73,7 @@ class Census:
             members,
             self._anchors,
             regression.separation,
+            quantity,
         )
 
     def errors(self, averages: Sequence[Average], sampled: bool) -> AverageErrors:
@@ -93,7 +101,11 @@ class Census:
         if levels is not None and rows.levels is not None:
             levels = levels.at(rows.levels, rows.groups, rows.multipliers)
         return Population(
-            rows.exog, 0.0 if offset is None else offset, rows.groups, levels
+            rows.exog,
+            0.0 if offset is None else offset,
+            rows.groups,
+            levels,
+            rows.extras,
         )
 
     def _leave_out_unconnected(self) -> None:

@@ -113,6 +113,14 @@ def bootstrap_coefficients(
         )
     if kind is None and covariance.kind == "HAC" and fitted.effects is not None:
         kind = "wild"
+    likelihood, independent = fitted.sample.likelihood, covariance.of_sums is None
+    if (
+        kind is None
+        and independent
+        and block_length is None
+        and covariance.kind != "HAC"
+    ):
+        kind = None if "kind='wild'" in likelihood.supports else "pairs"
     kind = _kind(covariance, kind, groups is not None, block_length is not None)
     resample = _resampler(fitted, covariance, kind, block_length)
     ignored = cluster_dummies(regression.design, covariance) & (
@@ -175,6 +183,8 @@ def _resampler(
 ) -> Resampler:
     sample, n = fitted.sample, len(fitted.sample.y)
     if kind == "wild":
+        cure = "Use kind='pairs', or kind='cluster' with one way of groups."
+        sample.likelihood.require("kind='wild'", cure)
         return bootstrap.wild(fitted, covariance.blocks(n))
     if kind == "survey" and isinstance(covariance, Survey):
         return partial(bootstrap.survey, sample, covariance)

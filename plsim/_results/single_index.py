@@ -56,6 +56,10 @@ class SingleIndexResults(InstrumentMethods, Results):
     def _regression(self) -> CurveRegression:
         return self._analysis.regression
 
+    def _averaging(self, data: Any, by: Any) -> Averaging:
+        """Return a request for averages of the mean."""
+        return Averaging(self._analysis, caller_namespace(), data, by)
+
     @property
     def method(self) -> str:
         """The estimator."""
@@ -357,7 +361,7 @@ class SingleIndexResults(InstrumentMethods, Results):
             The errors allow for the link, the coefficients and the sampling of the
             rows, under the results' ``cov_type``.
         """
-        request = Averaging(self._analysis, caller_namespace(), data, by)
+        request = self._averaging(data, by)
         return variable_effects.get_effects(request, variables, at, method)
 
     def get_contrast(
@@ -386,7 +390,7 @@ class SingleIndexResults(InstrumentMethods, Results):
         -------
         Effects
         """
-        request = Averaging(self._analysis, caller_namespace(), data, by)
+        request = self._averaging(data, by)
         return variable_effects.get_contrast(request, a, b, ratio)
 
     def joint_effect(
@@ -412,7 +416,7 @@ class SingleIndexResults(InstrumentMethods, Results):
         -------
         Effects
         """
-        request = Averaging(self._analysis, caller_namespace(), data, None)
+        request = self._averaging(data, None)
         return variable_effects.joint_effect(request, low, high, variables)
 
     def get_margeff(
@@ -799,7 +803,7 @@ class SingleIndexResults(InstrumentMethods, Results):
         -------
         Figure
         """
-        request = Averaging(self._analysis, caller_namespace(), data, by)
+        request = self._averaging(data, by)
         curves = variable_effects.effect_curves(request, variable, alpha)
         values = None if curves.attrs["discrete"] else request.numbers(variable)
         response = self._regression.design.endog_name

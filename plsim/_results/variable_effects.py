@@ -165,7 +165,9 @@ def effect_curves(request: Averaging, name: str, alpha: float) -> pd.DataFrame:
             request.analysis.uncertainty, request.errors(averages).variances()
         )
         means = np.array([average.value for average in averages])
-        limits = function.limits(means, critical * errors)
+        limits = (request.groups[0].quantity or function).limits(
+            means, critical * errors
+        )
         table += zip(labels, [point] * len(labels), means, *limits, strict=True)
     frame = pd.DataFrame(table, columns=["group", "value", "mean", "lower", "upper"])
     frame.attrs["discrete"] = bool(levels)

@@ -8,14 +8,17 @@ from statsmodels.genmod import families
 from statsmodels.genmod.families import links
 
 from plsim._likelihoods.families import FAMILIES, has_own_variance
+from plsim._likelihoods.outcomes import Outcome
 
 _LINKS = {"Cauchy", "CDFLink", "CLogLog", "Identity", "InversePower", "InverseSquared"}
 _LINKS |= {"Log", "LogC", "Logit", "LogLog", "NegativeBinomial"}
 _LINKS |= {"Power", "Probit", "Sqrt"}
 
 
-def family_state(family: families.Family) -> dict[str, Any]:
+def family_state(family: families.Family | Outcome) -> dict[str, Any]:
     """Describe a family and its link by names and numbers."""
+    if isinstance(family, Outcome):
+        return {"outcome": family.name, "settings": dict(family.settings)}
     name, link = type(family).__name__, _link_name(family.link)
     if type(family) is not getattr(families, name, None):
         name = repr(type(family))
@@ -34,8 +37,10 @@ def family_state(family: families.Family) -> dict[str, Any]:
     }
 
 
-def family_from(state: dict[str, Any]) -> families.Family:
+def family_from(state: dict[str, Any]) -> families.Family | Outcome:
     """Undo `family_state`, for the families and links that statsmodels defines."""
+    if "outcome" in state:
+        return Outcome(state["outcome"], state["settings"])
     if state["family"] not in FAMILIES or state["link"] not in _LINKS:
         raise ValueError(
             f"Results with the family {state['family']} and the link {state['link']} "

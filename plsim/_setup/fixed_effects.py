@@ -1,7 +1,6 @@
 """The checks of a model with fixed effects, and the effects under their names."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,24 +9,23 @@ from plsim import _passes
 from plsim._inference.fitted import Fitted
 from plsim._inputs import Design
 from plsim._inputs.design.fixed_effects import FixedEffects
-from plsim._likelihoods.glm import likelihood_class
 from plsim._linear.absorbed import Absorbed, is_nested
 from plsim._linear.coordinates import Coordinates
 from plsim._linear.least_squares import WithinLeastSquares
 from plsim._linear.sample import Sample
-from plsim._typing import IntArray
+from plsim._typing import BoolArray, IntArray
 
 _ABSORBED = 1e-12  # the share of a column's variance that is left
 
 
-def without_uninformative(design: Design, family: Any) -> Design:
+def without_uninformative(design: Design, ends: list[BoolArray]) -> Design:
     """Drop the rows that their own fixed effects would fit perfectly.
 
     Averages still count them, so the design keeps the ``whole``.
     """
     if (effects := design.fixed_effects) is None:
         return design
-    ends = likelihood_class(family)(design.endog).ends()
+
     alone, constant = effects.uninformative(design.counts, ends)
     if (alone | constant).all():
         raise ValueError(

@@ -10,6 +10,7 @@ from itertools import combinations
 import numpy as np
 from scipy import special
 
+from plsim._arrays import weighted_mean
 from plsim._inference.covariance import Covariance
 from plsim._inference.fitted import Fitted, Options
 from plsim._inference.iterate import Solution
@@ -28,6 +29,7 @@ from plsim._splines.criterion import tuned
 from plsim._splines.descent import descend
 from plsim._splines.design_effect import design_effect
 from plsim._splines.penalised import Penalised, invert
+from plsim._splines.point import Point
 from plsim._splines.sandwich import (
     Bread,
     SplineUncertainty,
@@ -41,6 +43,7 @@ from plsim._splines.term_tests import SplineMarks, curve_patterns, smooth_test
 from plsim._typing import Array, IntArray
 
 _LEVEL = 0.01  # at which an index's curve must differ from a flat line
+_FAR = 0.05  # of one observation's error
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -173,6 +176,15 @@ class Splines(Fitted):
         return pairs
 
     @property
+    def is_diverging(self) -> bool:
+        """Whether a step that gains next to nothing would still move some rows far."""
+        fit = self.penalised
+        if not self.converged or self.options.tol > 1e-2:
+            return False
+        unit = np.sqrt(fit.scale * self.sample.weights.sum() / self.weights.sum())
+        return bool(np.abs(fit.next_move).max() > _FAR * unit)
+
+    @property
     def coefficient_fit(self) -> Penalised:
         """The fit itself."""
         return self.penalised
@@ -247,4 +259,14 @@ def fit_splines(
         design_effect, covariance=covariance, sampling_weights=sampling_weights
     )
     solution, rival = search(sample, maps, options, start, effect, report)
+    if sample.likelihood.holds_level:
+        solution = replace(solution, fit=_centred(solution.fit))
     return Splines.of(solution, maps, options, rival)
+
+
+def _centred(fit: Penalised) -> Penalised:
+    """Give the predictor, without any offset, a mean of zero."""
+    sample, gamma = fit.sample, fit.point.gamma.copy()
+    own = fit.predictor - (0.0 if sample.offset is None else sample.offset)
+    gamma[fit.model.n_linear] -= weighted_mean(own, sample.weights)
+    return replace(fit, point=Point.at(fit.model, sample, fit.theta, gamma, None))

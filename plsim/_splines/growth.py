@@ -24,10 +24,11 @@ def first_knots(model: SplineModel, basis: Basis) -> int:
     if term.df is not None:
         return max(_FIRST_KNOTS, math.ceil(2 * term.df) + 2)
     # A curve's best freedom grows at this rate. A tiny sample keeps half of its rows.
-    usual = max(_FIRST_KNOTS, math.ceil(2 * (sample.nobs / term.n_groups) ** 0.2))
+    nobs = sample.likelihood.n_informative(sample.counts)
+    usual = max(_FIRST_KNOTS, math.ceil(2 * (nobs / term.n_groups) ** 0.2))
     n_groups = [own.axis.term.n_groups for own in model.bases]
     n_straight = model.size - sum(bend.stop - bend.start for _, bend in model.bends)
-    room = (sample.nobs - sample.n_absorbed - n_straight) // (2 * sum(n_groups))
+    room = (nobs - sample.n_absorbed - n_straight) // (2 * sum(n_groups))
     return int(min(usual, max(room, 0) + 2))
 
 
@@ -38,7 +39,7 @@ def wanted_knots(fit: Penalised, k: int) -> int:
     if term.df is not None or k in fit.straight or have < _FIRST_KNOTS:
         return have
     signal = fit.predictor - weighted_mean(fit.predictor, fit.weights)
-    if fit.point.deviance < _EXACT * max(
+    if abs(fit.point.deviance) < _EXACT * max(
         sum_of_squares(signal, fit.weights), fit.dispersion * sample.nobs
     ):
         return have

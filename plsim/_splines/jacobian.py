@@ -8,11 +8,14 @@ from collections.abc import Callable
 import numpy as np
 
 from plsim import _passes
-from plsim._arrays import equilibrated, for_row_blocks
+from plsim._arrays import column_blocks, cross, equilibrated, for_row_blocks, ridged
+from plsim._likelihoods.nuisance import Nuisance
 from plsim._linear.absorbed import Absorbed
 from plsim._linear.backfitting import Backfitting
 from plsim._splines.rows import SplineRows
 from plsim._typing import Array, IntArray
+
+_MOST_EXPLAINED = 0.97  # the share of any information that a scale may take
 
 
 class SplineJacobian:
@@ -20,6 +23,11 @@ class SplineJacobian:
 
     The effects of each set have a mean of zero, so the constant stays a parameter.
     ``gram`` is that of ``[J, residual]``, and ``table`` holds their effects.
+
+    Any ``nuisance`` parameters adapt too. Then ``gram`` is the profile information, and
+    ``of_nuisance`` is their `Nuisance.sums` of ``J``. Where they hold the model's
+    level, the constant keeps its own information, which pins the weighted mean of the
+    predictor.
     """
 
     def __init__(
@@ -29,6 +37,8 @@ class SplineJacobian:
         absorbed: Absorbed | None,
         weights: Array,
         residual: Array,
+        nuisance: Nuisance | None = None,
+        holds_level: bool = False,
     ) -> None:
         self.rows, self.to_raw, self.absorbed, self.weights = (
             rows,
@@ -47,6 +57,31 @@ class SplineJacobian:
             explained = sums.T @ self.table
             self.gram -= (explained + explained.T) / 2
             self.effects_gain = abs(explained[-1, -1])
+        self.nuisance, self._level = nuisance, np.zeros(len(self.gram) - 1)
+        if nuisance is not None:
+            self._profile_out(nuisance, holds_level)
+
+    def _profile_out(self, nuisance: Nuisance, holds_level: bool) -> None:
+        each, gram = np.eye(len(self._level)), self.gram[:-1, :-1]
+        if nuisance.is_orthogonal:
+            self.of_nuisance = nuisance.sums(0 * each)
+            return
+        blocks = column_blocks(len(self.weights), len(each))
+        self.of_nuisance = np.hstack(
+            [nuisance.sums(self.times(each[:, x])) for x in blocks]
+        )
+        explained = cross(self.of_nuisance, nuisance.solve(self.of_nuisance))
+        if holds_level:
+            self._level = (
+                self.to_raw.T @ self.rows.sums(self.weights) / self.weights.sum() ** 0.5
+            )
+            explained -= np.outer(self._level, self._level)
+        else:
+            # Far from its peak, a likelihood with a scale need not be concave.
+            root = root_of(np.linalg.inv(ridged(gram)))
+            share = np.linalg.eigvalsh(root.T @ explained @ root)[-1]
+            explained *= min(_MOST_EXPLAINED / max(share, 1e-300), 1.0)
+        gram -= (explained + explained.T) / 2
 
     def after(self, change: Array) -> SplineJacobian:
         """Return the sums after a step, if the fit is linear in everything."""
@@ -90,10 +125,15 @@ class SplineJacobian:
         )
 
     def sums(self, columns: Array) -> Array:
-        """Return ``J' W columns``."""
+        """Return ``J' W columns``, less what any nuisance parameters take."""
         sums = self.to_raw.T @ self.rows.sums(columns * self.weights[:, None])
         if self.absorbed is not None:
             sums -= self.table[:, :-1].T @ self.absorbed.sums(columns, self.weights)
+        if (nuisance := self.nuisance) is not None:
+            sums -= self.of_nuisance.T @ nuisance.solve(nuisance.sums(columns))
+            sums += np.outer(
+                self._level, self.weights @ columns / self.weights.sum() ** 0.5
+            )
         return sums
 
     def residuals(self, columns: Array, inverse: Array) -> Array:

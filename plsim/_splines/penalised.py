@@ -10,6 +10,7 @@ import numpy as np
 
 from plsim._arrays import equilibrated, ridged, weighted_mean
 from plsim._inference.profile import Profile
+from plsim._likelihoods.nuisance import Nuisance
 from plsim._linear.controls import FirstStageError
 from plsim._linear.sample import Sample
 from plsim._splines.point import Point
@@ -255,6 +256,16 @@ class Penalised(Profile):
             return None
         slopes = (self.slope(k) for k in self._indices)
         return controls.error(self.theta, self.beta, next(slopes, 0.0))
+
+    @property
+    def nuisance(self) -> Nuisance | None:
+        """Any other parameters of the likelihood."""
+        return self.point.nuisance
+
+    @property
+    def next_move(self) -> Array:
+        """What one more step would add to each row's predictor."""
+        return self.point.jacobian.times((self.inverse @ self.score)[:, None])[:, 0]
 
     def steepness(self) -> list[float]:
         """Return the root mean square slope of each index's curve."""

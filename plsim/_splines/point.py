@@ -10,6 +10,7 @@ import numpy as np
 from plsim import _passes
 from plsim._arrays import weighted_mean
 from plsim._inference.profile import on_spheres
+from plsim._likelihoods.nuisance import Nuisance
 from plsim._linear.sample import Sample
 from plsim._splines.jacobian import SplineJacobian
 from plsim._splines.model import SplineModel
@@ -31,6 +32,7 @@ class Point:
     predictor: Array
     residual: Array
     weights: Array
+    nuisance: Nuisance | None = None
 
     @classmethod
     def at(
@@ -58,6 +60,7 @@ class Point:
             to_raw,
             predictor,
             *sample.working(predictor),
+            sample.likelihood.nuisance(predictor, sample.weights),
         )
 
     @classmethod
@@ -96,7 +99,13 @@ class Point:
         sample = self.sample
         rows = self.model.rows(sample.columns, sample.groups, self.theta, self.raw)
         return SplineJacobian(
-            rows, self.to_raw, sample.absorbed, self.weights, self.residual
+            rows,
+            self.to_raw,
+            sample.absorbed,
+            self.weights,
+            self.residual,
+            self.nuisance,
+            sample.likelihood.holds_level,
         )
 
     @cached_property

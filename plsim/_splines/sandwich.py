@@ -13,10 +13,10 @@ from functools import cached_property
 
 import numpy as np
 
-from plsim._arrays import by_pairs, column_blocks, for_row_blocks
+from plsim._arrays import by_pairs, column_blocks, for_row_blocks, row_blocks
 from plsim._inference.covariance import Covariance
 from plsim._inference.level_errors import LevelErrors
-from plsim._inference.scores import Errors
+from plsim._inference.scores import Errors, Scores
 from plsim._inference.uncertainty import Functional, Heights, Uncertainty
 from plsim._linear.absorbed import Absorbed
 from plsim._linear.coordinates import Coordinates
@@ -76,6 +76,22 @@ class Bread:
             root, kept = root @ turns, np.maximum(1 - lost, _LEAST_CURVATURE)
             self.inverse = self.inverse + root * (1 / kept - 1) @ root.T
 
+    def relative(self, gradients: Array) -> Array:
+        """Take the rows of gradients relative to the mean predictor, if that is zero.
+
+        It is, where nuisance parameters hold the level.
+        """
+        fit = self.fit
+        if not fit.sample.likelihood.holds_level:
+            return gradients
+        constant = fit.model.n_turns + fit.model.n_linear
+        return gradients - np.outer(gradients[:, constant], self._mean_row)
+
+    @cached_property
+    def _mean_row(self) -> Array:
+        jacobian, weights = self.jacobian, self.fit.sample.weights
+        return jacobian.to_raw.T @ jacobian.rows.sums(weights) / weights.sum()
+
     def influence(
         self, gradients: Array, by_levels: Array | None = None
     ) -> tuple[Array, Array]:
@@ -86,7 +102,7 @@ class Bread:
         jacobian = self.jacobian
         if by_levels is not None:
             gradients = gradients - jacobian.table[:, :-1].T @ by_levels
-        directions = self.inverse @ gradients
+        directions = self.inverse @ self.relative(gradients.T).T
         influence = jacobian.times(directions)
         if by_levels is not None and jacobian.absorbed is not None:
             jacobian.absorbed.add(jacobian.effects(by_levels), influence)
@@ -103,6 +119,7 @@ def covariance_of_scores(
         variances is None
         or jacobian.absorbed is not None
         or errors.first_stage is not None
+        or errors.nuisance is not None
     ):
         each = np.eye(jacobian.to_raw.shape[1])
         blocks = [each[:, own] for own in column_blocks(len(errors.weights), len(each))]
@@ -197,14 +214,10 @@ class SplineUncertainty(Uncertainty):
         levels: Absorbed | None,
     ) -> Array:
         """Return the error of each row's predictor."""
-        point, variance = self._point, np.empty(len(exog))
+        variance = np.empty(len(exog))
 
         def fill(rows: slice) -> None:
-            own = None if groups is None else groups[rows]
-            passes = self._model.rows(
-                self._maps.whiten(exog[rows]), own, point.theta, point.raw
-            )
-            gradients, variance[rows] = passes.times(point.to_raw), 0.0
+            gradients, variance[rows] = self._of_predictors(exog, groups, rows), 0.0
             if levels is not None:
                 (each, between, among), some = self._of_effects, levels.take(rows)
                 gradients -= some.effects(self._bread.jacobian.table[:, :-1])
@@ -220,6 +233,43 @@ class SplineUncertainty(Uncertainty):
             _ = self._of_effects  # once, before the threads start
         for_row_blocks(fill, len(exog), self._model.size)
         return self.root(variance)
+
+    def of_nuisance(self, by_nuisance: Array) -> Functional:
+        """Describe some quantities that depend on the nuisance parameters alone."""
+        count, dense = len(by_nuisance), self._model.n_dense
+        by_curve = np.zeros((count, len(self._point.raw) - dense - 1))
+        return Functional(by_curve, np.zeros((count, dense)), (), by_nuisance)
+
+    def with_predictors(
+        self, by_nuisance: Array, exog: Array, groups: IntArray | None
+    ) -> tuple[Array, Array]:
+        """Return the covariance of such quantities, and that with some predictors."""
+        own, size = self.of_nuisance(by_nuisance), self._model.size
+        gradients = np.vstack([np.eye(size), self._gradients(own)])
+        tables = np.pad(by_nuisance, ((size, 0), (0, 0)))
+        blocks = column_blocks(len(self._errors.weights), len(gradients))
+
+        def of(pair: Sequence[int]) -> Array:
+            chosen = np.r_[tuple(blocks[j] for j in pair)]
+            influence, bias = self._bread.influence(gradients[chosen].T)
+            scores = Scores(influence, self._errors, None, (), tables[chosen])
+            return self._covariance.middle(scores) + bias.T @ bias
+
+        joint = by_pairs(of, [x.stop - x.start for x in blocks])[:, size:]
+        between = np.empty((len(exog), len(by_nuisance)))
+        for rows in row_blocks(len(exog), size):
+            between[rows] = self._of_predictors(exog, groups, rows) @ joint[:size]
+        return joint[size:], between
+
+    def _of_predictors(
+        self, exog: Array, groups: IntArray | None, rows: slice
+    ) -> Array:
+        """Return the derivatives of some rows' predictors in the free parameters."""
+        point, own = self._point, None if groups is None else groups[rows]
+        passes = self._model.rows(
+            self._maps.whiten(exog[rows]), own, point.theta, point.raw
+        )
+        return self._bread.relative(passes.times(point.to_raw))
 
     @cached_property
     def _of_effects(self) -> tuple[LevelErrors, Array, Array]:
@@ -247,7 +297,13 @@ class SplineUncertainty(Uncertainty):
     def _gradients(self, functional: Functional) -> Array:
         to_raw, place = self._point.to_raw, self._model.n_dense
         by_values = np.vstack([to_raw[place + 2 :], to_raw[place]])
-        return (
-            functional.by_curve[:, : len(by_values)] @ by_values
-            + functional.by_coefficient @ to_raw[:place]
-        )
+        gradients = functional.by_curve[:, : len(by_values)] @ by_values
+        gradients += functional.by_coefficient @ to_raw[:place]
+        if functional.by_nuisance is not None:  # they follow the other parameters
+            jacobian = self._bread.jacobian
+            assert jacobian.nuisance is not None
+            gradients -= (
+                jacobian.nuisance.solve(functional.by_nuisance.T).T
+                @ jacobian.of_nuisance
+            )
+        return self._bread.relative(gradients)

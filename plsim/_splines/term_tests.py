@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -100,6 +100,8 @@ def curve_patterns(
     sample, weights = null.sample, null.weights
     leverage = null.point.jacobian.leverage(null.inverse, sample.counts)
     noise = Noise.of_fit(sample, null, leverage, null.predictor, blocks)
+    if null.nuisance is not None and not null.nuisance.is_orthogonal:
+        noise = replace(noise, adapted=partial(_efficient_errors, null))
     # Projecting out even the faint parts of the other curves removes their bias.
     span = null.regressors(null.tangent, 0.05)
     span = span[:, np.ptp(span, axis=0) > 1e-9 * np.abs(span).max(axis=0)]
@@ -138,6 +140,25 @@ def curve_patterns(
         least_squares(np.ascontiguousarray(span), None, sample.absorbed, weights),
         noise,
         signs,
+    )
+
+
+def _efficient_errors(fit: Penalised, errors: Array, signs: Array) -> Array:
+    """Return what is left of drawn errors once all parameters have adapted to them.
+
+    The rows' scores for the nuisance parameters have the same signs.
+    """
+    jacobian, nuisance, weights = fit.point.jacobian, fit.nuisance, fit.weights[:, None]
+    assert nuisance is not None
+    errors = (
+        errors
+        - nuisance.spread(nuisance.solve(nuisance.score_sums(1.0 * signs))) / weights
+    )
+    moves = jacobian.times(
+        fit.inverse @ jacobian.to_raw.T @ jacobian.rows.sums(errors * weights)
+    )
+    return (
+        errors - moves + nuisance.spread(nuisance.solve(nuisance.sums(moves))) / weights
     )
 
 

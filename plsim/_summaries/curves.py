@@ -1,6 +1,7 @@
 """The summary of a single-index fit."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -31,30 +32,49 @@ _DOUBTS = {
 }
 
 
-def summary(analysis: CurveAnalysis, layout: Layout) -> Summary:
+@dataclass
+class ModelParts:
+    """What a kind of model puts in its summary: on the left and right, and below."""
+
+    title: str
+    facts: dict[str, str]
+    measures: dict[str, str]
+    tables: list[Table] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+
+def _parts_of_glm(regression: CurveRegression) -> ModelParts:
+    if regression.is_gaussian:
+        title = "Partially Linear Single-Index Regression Results"
+        return ModelParts(title, {}, _rsquared_facts(regression))
+    title = "Generalized Partially Linear Single-Index Results"
+    return ModelParts(title, _family_facts(regression), _deviance_facts(regression))
+
+
+def summary(
+    analysis: CurveAnalysis, layout: Layout, parts: ModelParts | None = None
+) -> Summary:
     """Return tables of the fit, each index, the linear part and the curves."""
     regression, estimates = analysis.regression, layout.renamed(analysis.estimates)
     design, maps, alpha = regression.design, regression.fitted.coordinates, layout.alpha
     local_linear = regression.fitted.bandwidths() is not None
-    if regression.kind == "GPLSIM":
-        usual_title = "Generalized Partially Linear Single-Index Results"
-        family, measures = _family_facts(regression), _deviance_facts(regression)
-    else:
-        usual_title = "Partially Linear Single-Index Regression Results"
-        family, measures = {}, _rsquared_facts(regression)
+    parts = parts or _parts_of_glm(regression)
+    usual_title = parts.title
     if len(design.curves) > len(maps.indices[:1]):
         usual_title = usual_title.replace("Single-Index", "Additive")
     widths = tuple(map(regression.bandwidth, (False, True))) if local_linear else ()
     left = {
         "Dep. Variable": design.endog_name,
         "Model": layout.model_name,
-        **family,
+        **parts.facts,
         "Method": regression.options.method,
         **({"Kernel": regression.options.kernel} if local_linear else {}),
         **size_facts(analysis),
     }
     tables = [
-        layout.heading(usual_title, left, measures | fit_facts(regression, *widths))
+        layout.heading(
+            usual_title, left, parts.measures | fit_facts(regression, *widths)
+        )
     ]
     for k, axis in enumerate(maps.indices, 1):
         heading = f"Index {k}" if maps.indices[1:] else "Index"
@@ -63,12 +83,13 @@ def summary(analysis: CurveAnalysis, layout: Layout) -> Summary:
         tables.append(
             estimates_table(estimates, alpha, "Linear", slice(maps.n_index, None))
         )
+    tables += parts.tables
     if not local_linear:
         tables.append(_curves_table(analysis, name_width(estimates)))
     elif design.groups is not None:
         tables.append(_links_table(regression, name_width(estimates)))
     limits = _limit_notes(analysis, estimates.names, alpha)
-    return Summary(tables, _notes(analysis, limits))
+    return Summary(tables, _notes(analysis, [*limits, *parts.notes]))
 
 
 def _family_facts(regression: CurveRegression) -> dict[str, str]:

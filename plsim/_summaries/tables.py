@@ -74,7 +74,7 @@ def curve_word(regression: Regression) -> str:
     """Return the name of the fitted curve. Beside a family's link, it is not "Link"."""
     if not regression.design.is_single_index:
         return "Curves"
-    return "Curve" if regression.kind == "GPLSIM" else "Link"
+    return "Link" if regression.is_gaussian else "Curve"
 
 
 def estimates_table(

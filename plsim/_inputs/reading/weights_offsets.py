@@ -13,6 +13,7 @@ from plsim._typing import Array
 
 _WEIGHTS = ("weights", "var_weights", "freq_weights", "sampling_weights")
 _OFFSETS = ("offset", "exposure")
+_LIMITS = ("left", "right")  # of a censored response; they may be infinite
 
 
 def read_extras(
@@ -92,7 +93,7 @@ def total_offset(extras: Mapping[str, Array]) -> Array | None:
 
 def offset_columns(given: Mapping[str, Any]) -> dict[str, str]:
     """Return those given as column names that predictions can use again."""
-    names = *_OFFSETS, *_WEIGHTS
+    names = *_OFFSETS, *_WEIGHTS, *_LIMITS
     return {name: given[name] for name in names if isinstance(given.get(name), str)}
 
 
@@ -133,7 +134,8 @@ def _one_column(column: Column, what: str) -> Column:
 
 
 def _checked(name: str, values: Array) -> Array:
-    check_finite(read_column(values, name), name)
+    if name not in _LIMITS:
+        check_finite(read_column(values, name), name)
     if name in _WEIGHTS and (values < 0).any():
         raise ValueError(
             f"{name} must not be negative, but the smallest is {values.min():g}. Set "

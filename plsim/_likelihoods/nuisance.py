@@ -1,0 +1,81 @@
+"""Parameters beside the linear predictor, which a likelihood profiles out.
+
+They may be a few thresholds, a scale, or the jumps of a baseline hazard. With ``C`` the
+information between them and the rows' predictors, and ``I`` their own, the profile
+likelihood has the information ``W - C' inv(I) C`` on the predictors. A *table* has a
+row for each of these parameters.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from plsim._arrays import cross
+from plsim._typing import Array
+
+
+class Nuisance(ABC):
+    """The nuisance parameters' scores and information, at their best values."""
+
+    @abstractmethod
+    def sums(self, columns: Array) -> Array:
+        """Return the table ``C columns``."""
+
+    @abstractmethod
+    def spread(self, table: Array) -> Array:
+        """Return the columns ``C' table``."""
+
+    @abstractmethod
+    def solve(self, table: Array) -> Array:
+        """Return the table ``inv(I) table``."""
+
+    @abstractmethod
+    def scores(self, table: Array) -> Array:
+        """Return each row's scores for the parameters, times a table."""
+
+    @abstractmethod
+    def score_sums(self, columns: Array) -> Array:
+        """Return the table of the sums of those scores, with each column as weights."""
+
+    @property
+    def is_orthogonal(self) -> bool:
+        """Whether ``C`` is zero, so that estimating them costs the predictor nothing."""
+        return False
+
+
+@dataclass(frozen=True)
+class Parameters(Nuisance):
+    """A few parameters, with their ``values``.
+
+    ``by_row`` holds each row's scores, and ``between`` is ``C'``, or None for zero.
+    Both include the rows' weights.
+    """
+
+    values: Array
+    by_row: Array
+    between: Array | None
+    information: Array
+
+    def sums(self, columns: Array) -> Array:
+        if self.between is None:
+            return np.zeros((len(self.values), columns.shape[1]))
+        return cross(self.between, columns)
+
+    def spread(self, table: Array) -> Array:
+        if self.between is None:
+            return np.zeros((len(self.by_row), table.shape[1]))
+        return self.between @ table
+
+    def solve(self, table: Array) -> Array:
+        return np.linalg.solve(self.information, table)
+
+    def scores(self, table: Array) -> Array:
+        return self.by_row @ table
+
+    def score_sums(self, columns: Array) -> Array:
+        return cross(self.by_row, columns)
+
+    @property
+    def is_orthogonal(self) -> bool:
+        return self.between is None
