@@ -12,10 +12,12 @@ if _find_spec("plsim._kernels") is None:
 
 from plsim import datasets, exceptions
 from plsim._models.backward import backward_select
+from plsim._models.cox import CoxPLSIM
 from plsim._models.dimension import dimension_test
 from plsim._models.loading import load
 from plsim._models.plmim import PLMIM
 from plsim._models.plsim import GPLSIM, PLSIM
+from plsim._results.cox import CoxPLSIMResults
 from plsim._results.multi_index import PLMIMResults
 from plsim._results.peers import as_effects
 from plsim._results.plsim import GPLSIMResults, PLSIMResults
@@ -25,6 +27,8 @@ __all__ = [
     "GPLSIM",
     "PLMIM",
     "PLSIM",
+    "CoxPLSIM",
+    "CoxPLSIMResults",
     "GPLSIMResults",
     "PLMIMResults",
     "PLSIMResults",

@@ -196,3 +196,9 @@ def spline_level_sums(
     n_levels: int,
     curves: tuple[Any, ...],
 ) -> Array: ...
+def risk_sums(
+    before: IntArray, last: IntArray, opens: Any, weights: Array, columns: Array
+) -> Array: ...
+def while_at_risk(
+    before: IntArray, last: IntArray, opens: Any, weights: Array, table: Array
+) -> Array: ...

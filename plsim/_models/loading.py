@@ -3,13 +3,16 @@
 from dataclasses import replace
 from typing import Any
 
+from plsim._models.cox import CoxPLSIM
 from plsim._models.plmim import PLMIM
 from plsim._models.plsim import GPLSIM, PLSIM
 from plsim._saving import archive
 from plsim._saving.results import analysis_from, model_from
 from plsim._threads import in_threads
 
-_MODELS: dict[str, Any] = {"PLSIM": PLSIM, "GPLSIM": GPLSIM, "PLMIM": PLMIM}
+_MODELS: dict[str, Any] = {
+    model._kind: model for model in (PLSIM, GPLSIM, PLMIM, CoxPLSIM)
+}
 
 
 def load(path: archive.File) -> Any:

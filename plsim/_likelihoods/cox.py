@@ -1,0 +1,123 @@
+"""Cox's partial likelihood, which is a Poisson one with the baseline profiled out."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from statsmodels.genmod import families
+
+from plsim._likelihoods.mean import MeanFunction
+from plsim._likelihoods.nuisance import Nuisance
+from plsim._likelihoods.outcomes import Evaluation, OutcomeLikelihood
+from plsim._likelihoods.risk_sets import RiskSets
+from plsim._typing import Array, BoolArray, IntArray
+
+_FARTHEST = 100.0  # log hazard ratio
+_LEAST_HAZARD = 1e-30  # for a row that is in no risk set, whose weight must not be zero
+
+
+@dataclass(frozen=True)
+class Baseline(Nuisance):
+    """The logarithms of the baseline hazard's ``jumps``.
+
+    ``risks`` are the rows' ``weights`` times their relative hazards, and ``deaths`` is
+    the weight of the events at each jump.
+    """
+
+    sets: RiskSets
+    weights: Array
+    risks: Array
+    deaths: Array
+    jumps: Array
+
+    def sums(self, columns: Array) -> Array:
+        sums = self.sets.at_risk(self.risks, columns)
+        sums *= self.jumps[:, None]
+        return sums
+
+    def spread(self, table: Array) -> Array:
+        return self.sets.while_at_risk(self.risks, table * self.jumps[:, None])
+
+    def solve(self, table: Array) -> Array:
+        return table / self.deaths[:, None]
+
+    def scores(self, table: Array) -> Array:
+        return self.sets.at_events(self.weights, table) - self.spread(table)
+
+    def score_sums(self, columns: Array) -> Array:
+        return self.sets.of_events(self.weights, columns) - self.sums(columns)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cox(OutcomeLikelihood):
+    """Times ``y``, which end in an event where the ``status`` is true.
+
+    A row stands for ``counts`` observations, which Efron's ties must know.
+    """
+
+    status: BoolArray
+    entry: Array | None
+    strata: IntArray | None
+    counts: Array
+    efron: bool
+
+    name, mean_name = "Cox's model", "Relative hazard"
+    holds_level, has_steady_residuals = True, False
+
+    @classmethod
+    def of(cls, y: Array, extras: Mapping[str, Array], **settings: Any) -> Cox:
+        strata = extras.get("strata")
+        return cls(
+            y,
+            MeanFunction(families.Poisson(), -_FARTHEST, _FARTHEST),
+            1.0,
+            status=extras["status"] > 0
+            if "status" in extras
+            else np.ones(len(y), bool),
+            entry=extras.get("entry"),
+            strata=None if strata is None else strata.astype(np.intp),
+            counts=extras.get("freq_weights", np.ones(len(y))),
+            efron=settings["ties"] == "efron",
+        )
+
+    @cached_property
+    def sets(self) -> RiskSets:
+        """The risk sets."""
+        rows = self.y, self.status, self.entry, self.strata, self.counts
+        return RiskSets.of(*rows, self.efron)
+
+    def evaluate(self, predictor: Array, weights: Array) -> Evaluation:
+        sets, safe = self.sets, self.mean_function.safe(predictor)
+        risks, ones = weights * np.exp(safe), np.ones((len(safe), 1))
+        deaths = sets.of_events(weights, ones)[:, 0]
+        # Late entries are subtracted, and rounding can then leave nothing.
+        totals = np.maximum(sets.at_risk(risks, ones)[:, 0], risks.min() / len(risks))
+        baseline = Baseline(sets, weights, risks, deaths, deaths / totals)
+        expected = baseline.spread(np.ones((len(deaths), 1)))[:, 0]
+        expected = np.maximum(expected, _LEAST_HAZARD * weights)
+        observed = weights * self.status
+        deviance = 2 * (deaths @ np.log(totals) - observed @ safe)
+        return Evaluation(observed / expected - 1, expected, float(deviance), baseline)
+
+    def first_guess(self, weights: Array) -> Array:
+        return np.zeros(len(self.y))
+
+    def n_informative(self, counts: Array) -> float:
+        return float(counts @ self.status)
+
+    def sides(self) -> Array:
+        return self.status - 1.0
+
+    def take(self, rows: IntArray, repeats: Array | float = 1.0) -> Cox:
+        return replace(
+            self,
+            y=self.y[rows],
+            status=self.status[rows],
+            entry=None if self.entry is None else self.entry[rows],
+            strata=None if self.strata is None else self.strata[rows],
+            counts=np.round(self.counts[rows] * repeats),
+        )
