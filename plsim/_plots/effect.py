@@ -21,7 +21,7 @@ def plot_effect(
     curves: pd.DataFrame,
     values: Array | None,
     variable: str,
-    response: str,
+    averaged: str,
     alpha: float,
     ax: Axes | None,
     style: Mapping[str, Any],
@@ -51,11 +51,12 @@ def plot_effect(
         notes = [f"Shaded: {level} pointwise band. Bars: where the rows are."]
         if hidden := ((values < x[0]) | (values > x[-1])).sum():
             notes.append(f"{hidden:,} of {len(values):,} rows lie beyond the axis.")
-    if len(groups) > 1:
+    if curves.attrs["grouped"]:
         notes.append(
             "Each group averages over its own rows, which differ in other variables "
             "too. So the gap between groups is not the effect of the group."
         )
-    ax.set(xlabel=as_plot_text(variable), ylabel=f"Mean of {as_plot_text(response)}")
+    name = averaged[0].upper() + averaged[1:]
+    ax.set(xlabel=as_plot_text(variable), ylabel=as_plot_text(name))
     figures.footnote(ax, notes)
     return figure

@@ -50,6 +50,7 @@ class Averaging:
 
     ``known`` has the fit's own variables, against which new values are judged. With
     ``quantities`` in place of the mean, each group comes once for each, with its words.
+    ``averaged`` names it in notes and labels, with ``{}`` for any name of the response.
     """
 
     def __init__(
@@ -59,8 +60,10 @@ class Averaging:
         data: Any,
         by: Any,
         quantities: Mapping[tuple[str, ...], Quantity] | None = None,
+        averaged: str = "mean of {}",
     ) -> None:
         self.analysis = analysis
+        self.averaged = averaged.format(analysis.regression.design.endog_name)
         self._cautions: dict[str, PlsimWarning] = {}
         self._census = census = Census(analysis, env, data)
         self.known, self.rows = census.known, census.rows

@@ -806,8 +806,7 @@ class SingleIndexResults(InstrumentMethods, Results):
         request = self._averaging(data, by)
         curves = variable_effects.effect_curves(request, variable, alpha)
         values = None if curves.attrs["discrete"] else request.numbers(variable)
-        response = self._regression.design.endog_name
-        return plot_effect(curves, values, variable, response, alpha, ax, style)
+        return plot_effect(curves, values, variable, request.averaged, alpha, ax, style)
 
     def plot_diagnostics(self) -> Figure:
         """Plot the residuals four ways.

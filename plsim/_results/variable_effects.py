@@ -55,7 +55,7 @@ def get_effects(request: Averaging, variables: Any, at: Any, method: Any) -> Eff
                     (label(row, point + group.words), effect)
                     for group, effect in zip(request.groups, effects, strict=True)
                 )
-    heading, notes = _method_notes(methods, request.rows.design.endog_name)
+    heading, notes = _method_notes(methods, request.averaged)
     if at:
         notes[0] += f" All rows are given the stated {' and '.join(at)}."
         if fixed := [condition(k, x) for k, x in at.items() if np.isscalar(x)]:
@@ -100,9 +100,8 @@ def get_contrast(request: Averaging, a: Any, b: Any, ratio: bool) -> Effects:
             )
         effect = after / before if ratio else after - before
         averages.append((label(name, group.words), effect))
-    response = rows.design.endog_name
     notes = [
-        f"The mean of {response} with {_in_words(b)}, {how} that with {_in_words(a)}."
+        f"The {request.averaged} with {_in_words(b)}, {how} that with {_in_words(a)}."
     ]
     notes += [
         "The test, of a ratio of one, and the limits are on the log scale."
@@ -171,6 +170,7 @@ def effect_curves(request: Averaging, name: str, alpha: float) -> pd.DataFrame:
         table += zip(labels, [point] * len(labels), means, *limits, strict=True)
     frame = pd.DataFrame(table, columns=["group", "value", "mean", "lower", "upper"])
     frame.attrs["discrete"] = bool(levels)
+    frame.attrs["grouped"] = len({id(group.members) for group in request.groups}) > 1
     return frame
 
 
@@ -222,13 +222,13 @@ def _methods(request: Averaging, names: list[str], method: Any) -> dict[str, str
     return {name: method.get(name, "dydx") for name in names}
 
 
-def _method_notes(methods: Mapping[str, str], response: str) -> tuple[str, list[str]]:
+def _method_notes(methods: Mapping[str, str], averaged: str) -> tuple[str, list[str]]:
     """Return the heading of the effects, and notes that say what each row is."""
 
     def meaning(method: str) -> str:
-        target = "the log of the mean" if method.startswith("ey") else "the mean"
+        target = "the log of the" if method.startswith("ey") else "the"
         unit = " of each variable's log" if method.endswith("ex") else ""
-        return f"effects{unit} on {target} of {response}"
+        return f"effects{unit} on {target} {averaged}"
 
     kinds = list(dict.fromkeys(methods.values()))
     if len(kinds) == 1:
