@@ -46,6 +46,7 @@ def design_state(design: Design) -> dict[str, Any]:
         "n_index": design.n_index,
         "endog_name": design.endog_name,
         "success": design.success,
+        "categories": list(design.categories),
         "formula": design.formula,
         "endog": design.endog,
         "exog": design.exog,
@@ -140,6 +141,7 @@ def _read_design(state: Mapping[str, Any]) -> Design:
         n_index=state["n_index"],
         endog_name=state["endog_name"],
         success=state["success"],
+        categories=tuple(state.get("categories", ())),  # none before format 4
         formula=state["formula"],
         endog=_array(state["endog"], np.float64),
         exog=_array(state["exog"], np.float64),

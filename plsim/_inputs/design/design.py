@@ -61,6 +61,7 @@ class Design:
     formula: str | None
     selection: RowSelection
     encoder: FormulaEncoder | ArrayEncoder
+    categories: tuple[Level, ...] = ()  # of an ordered response, the lowest first
     variables: Variables = field(default_factory=Variables)
     fixed_effects: FixedEffects | None = None
     cautions: tuple[Caution, ...] = ()

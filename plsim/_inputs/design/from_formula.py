@@ -60,6 +60,7 @@ def design_from_formula(
     extras: Mapping[str, Any],
     missing: str = "drop",
     binomial: bool = False,
+    ordered: bool = False,
     bare_index: bool = False,
     first_stage: Any = None,
     control: str = "linear",
@@ -83,7 +84,13 @@ def design_from_formula(
     drop_incomplete(factors.values(), inputs, usable)
     given = read_extras(extras, table, selection, usable)
     recipe = _Recipe(
-        factors, inputs, selection, offset_columns(extras), binomial, instruments
+        factors,
+        inputs,
+        selection,
+        offset_columns(extras),
+        binomial,
+        ordered,
+        instruments,
     )
     whole_table = None if subset is None else Reader(table, select(table), env)
     design = recipe.build(parts, usable, given, whole_table)
@@ -108,6 +115,7 @@ class _Recipe:
     selection: RowSelection
     offsets: dict[str, str]
     binomial: bool
+    ordered: bool
     instruments: Instruments | None
 
     def build(
@@ -119,10 +127,12 @@ class _Recipe:
     ) -> Design:
         factors, values = self._evaluate(formula, usable)
         endog_name = " + ".join(formula.response)
+        part = _ordered_part if self.ordered else _response_part
         response = read_response(
-            [_response_part(factors[code], values[code]) for code in formula.response],
+            [part(factors[code], values[code]) for code in formula.response],
             endog_name,
             binomial=self.binomial,
+            ordered=self.ordered,
         )
         n_rows = len(response.values)
         cautions: list[Caution] = []
@@ -180,6 +190,7 @@ class _Recipe:
             endog_name=endog_name,
             success=response.success,
             trials=response.trials,
+            categories=response.categories,
             extras=kept_extras(extras, usable),
             groups=reduce(np.add, groups) if groups else None,
             formula=None,
@@ -367,6 +378,15 @@ def _response_part(factor: Factor, value: Value) -> Column:
         return value.column()
     codes, levels = _levels(factor, value)
     return Column("category", codes, levels=pd.Index(levels, dtype=object))
+
+
+def _ordered_part(factor: Factor, value: Value) -> Column:
+    """Return a column in the order of any ``C(y, levels=...)``, with all of them."""
+    if value.coded is None or value.coded.levels is None:
+        return value.column()
+    codes, used = _levels(factor, value)
+    levels = pd.Index(value.coded.levels, dtype=object).unique()
+    return Column("category", levels.get_indexer(used)[codes], None, levels, True)
 
 
 def _levels(factor: Factor, value: Value) -> tuple[IntArray, list[Any]]:

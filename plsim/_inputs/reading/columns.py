@@ -219,7 +219,8 @@ def _or_none(missing: BoolArray) -> BoolArray | None:
 def _from_polars(series: Any) -> Any:
     # Series.to_pandas would need pyarrow.
     if type(series.dtype).__name__ == "Enum":
-        return pd.Categorical(series.to_numpy(), series.dtype.categories.to_list())
+        levels = series.dtype.categories.to_list()
+        return pd.Categorical(series.to_numpy(), levels, ordered=True)
     if type(series.dtype).__name__ == "Categorical":
         return pd.Categorical(series.to_numpy())
     if series.dtype.is_integer() and series.null_count():
@@ -234,7 +235,11 @@ def _from_arrow(array: Any) -> Any:
     if kind.startswith("run_end_encoded"):
         return _from_arrow(import_module("pyarrow.compute").run_end_decode(array))
     if kind.startswith("dictionary") and "_view" in kind:
-        return pd.Categorical(array.to_pylist())
+        if not array.type.ordered:
+            return pd.Categorical(array.to_pylist())
+        chunks = getattr(array, "chunks", [array])
+        levels = dict.fromkeys(x for own in chunks for x in own.dictionary.to_pylist())
+        return pd.Categorical(array.to_pylist(), list(levels), ordered=True)
     if kind.startswith("dictionary"):
         return array.to_pandas().array
     if kind in ("string_view", "binary_view"):

@@ -1,4 +1,4 @@
-"""The response as numbers, including the forms that a binomial model takes."""
+"""The response as numbers, including the forms of binomial and ordered models."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,9 +12,11 @@ from plsim._inputs.reading.columns import (
     check_not_date,
 )
 from plsim._inputs.reading.level_checks import about_spelling
-from plsim._inputs.reading.levels import used_levels
+from plsim._inputs.reading.levels import Level, occurring, plain_level, used_levels
 from plsim._inputs.reading.text import listing
 from plsim._typing import Array, BoolArray
+
+_MOST_CATEGORIES = 50
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Response:
     values: Array
     success: str | None = None
     trials: Array | None = None
+    categories: tuple[Level, ...] = ()
 
 
 def without_trials(parts: Sequence[Column]) -> BoolArray | None:
@@ -34,7 +37,9 @@ def without_trials(parts: Sequence[Column]) -> BoolArray | None:
     return np.count_nonzero(np.column_stack([p.values for p in parts]), axis=1) == 0
 
 
-def read_response(parts: Sequence[Column], name: str, *, binomial: bool) -> Response:
+def read_response(
+    parts: Sequence[Column], name: str, *, binomial: bool, ordered: bool = False
+) -> Response:
     """Return the response that one or two complete columns make."""
     what = f"The response {name}"
     for part in parts:
@@ -55,6 +60,8 @@ def read_response(parts: Sequence[Column], name: str, *, binomial: bool) -> Resp
             "takes two, the successes and the failures. For a sum, write I(y1 + y2)."
         )
     (column,) = parts
+    if ordered:
+        return _ordered_response(column, name, what)
     if column.kind in ("number", "boolean"):
         success = "True" if binomial and column.kind == "boolean" else None
         return Response(np.array(column.values, dtype=np.float64), success)
@@ -74,3 +81,41 @@ def read_response(parts: Sequence[Column], name: str, *, binomial: bool) -> Resp
             f"{len(levels)}: {listing(levels)}. {cure}"
         )
     return Response(codes.astype(np.float64), str(levels[1]))
+
+
+def _ordered_response(column: Column, name: str, what: str) -> Response:
+    """Return each row's position among the categories."""
+    codes, found = occurring(column, what)
+    if len(found) > min(_MOST_CATEGORIES, max(len(codes) // 2, 10)):
+        raise ValueError(
+            f"{what} has {len(found):,} distinct values in {len(codes):,} rows, too "
+            f"many for ordered categories: the limit is {_MOST_CATEGORIES}, with two "
+            "rows for each. For a continuous response use PLSIM or QuantilePLSIM, or "
+            "cut it into classes with pd.cut()."
+        )
+    categories = tuple(map(plain_level, found.tolist()))
+    if all(isinstance(x, float) and x.is_integer() for x in categories):
+        categories = tuple(map(int, categories))
+    if column.levels is not None and not column.ordered:
+        kind = "text" if column.kind == "text" else "an unordered categorical"
+        raise ValueError(
+            f"{what} is {kind}, so the order of {listing(categories)} is unknown. "
+            "List them from the lowest to the highest, in pd.Categorical(..., "
+            "categories=[...], ordered=True), in a polars Enum, or in the formula as "
+            f"C({name}, levels=[...]). Or code them as numbers."
+        )
+    if len(categories) == 1:
+        raise ValueError(
+            f"{what} is {categories[0]!r} in every row in use, and must have at least "
+            "two categories. Check the subset and the missing values."
+        )
+    if column.levels is not None and len(found) < len(column.levels):
+        empty = column.levels[~column.levels.isin(found)].tolist()
+        raise ValueError(
+            f"{what} has an empty category: no row in use is "
+            f"{listing(list(map(plain_level, empty)))}, so its threshold cannot be "
+            "estimated. Remove it from the categories, as "
+            ".cat.remove_unused_categories() does once any incomplete rows and those "
+            "outside the subset are dropped, or merge it with a neighbour."
+        )
+    return Response(codes.astype(np.float64), categories=categories)
