@@ -15,10 +15,12 @@ from plsim._models.backward import backward_select
 from plsim._models.cox import CoxPLSIM
 from plsim._models.dimension import dimension_test
 from plsim._models.loading import load
+from plsim._models.ordered import OrderedPLSIM
 from plsim._models.plmim import PLMIM
 from plsim._models.plsim import GPLSIM, PLSIM
 from plsim._results.cox import CoxPLSIMResults
 from plsim._results.multi_index import PLMIMResults
+from plsim._results.ordered import OrderedPLSIMResults
 from plsim._results.peers import as_effects
 from plsim._results.plsim import GPLSIMResults, PLSIMResults
 
@@ -30,6 +32,8 @@ __all__ = [
     "CoxPLSIM",
     "CoxPLSIMResults",
     "GPLSIMResults",
+    "OrderedPLSIM",
+    "OrderedPLSIMResults",
     "PLMIMResults",
     "PLSIMResults",
     "as_effects",

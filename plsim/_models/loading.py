@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from plsim._models.cox import CoxPLSIM
+from plsim._models.ordered import OrderedPLSIM
 from plsim._models.plmim import PLMIM
 from plsim._models.plsim import GPLSIM, PLSIM
 from plsim._saving import archive
@@ -11,7 +12,7 @@ from plsim._saving.results import analysis_from, model_from
 from plsim._threads import in_threads
 
 _MODELS: dict[str, Any] = {
-    model._kind: model for model in (PLSIM, GPLSIM, PLMIM, CoxPLSIM)
+    model._kind: model for model in (PLSIM, GPLSIM, PLMIM, CoxPLSIM, OrderedPLSIM)
 }
 
 

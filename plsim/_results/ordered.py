@@ -1,0 +1,350 @@
+"""The results of an ordered probit or logit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from plsim._inputs import caller_namespace
+from plsim._likelihoods.nuisance import Parameters
+from plsim._likelihoods.ordered import Ordered
+from plsim._options import check_choice
+from plsim._plots.effect import plot_effect
+from plsim._results import habits, variable_effects
+from plsim._results.averaging import Averaging
+from plsim._results.categories import (
+    CategoryPrediction,
+    Probability,
+    predict_categories,
+)
+from plsim._results.effects import Prediction
+from plsim._results.effects_table import Effects
+from plsim._results.outcomes import OutcomeResults
+from plsim._summaries.curves import ModelParts
+from plsim._summaries.markup import number, total
+from plsim._summaries.tables import Layout
+from plsim._threads import members_in_threads
+from plsim._typing import Array
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_SPELLINGS = {"mean": "prob", "linpred": "linear", "cum": "cumprob"}  # statsmodels'
+
+
+@members_in_threads
+class OrderedPLSIMResults(OutcomeResults):
+    """The results of `OrderedPLSIM`.
+
+    `ancillary` has the thresholds. They are on the scale of
+    ``predict(which="linear")``, which without any offset averages zero over the rows.
+    """
+
+    @property
+    def fittedvalues(self) -> pd.DataFrame:  # type: ignore[override]
+        """The fitted probabilities, with a column for each category."""
+        regression = self._regression
+        return self._frame(
+            regression.fitted.predictor, regression.design.labels, "prob"
+        )
+
+    @property
+    def resid_prob(self) -> pd.Series:
+        """The fitted chance of a lower category, less that of a higher one.
+
+        These are Li and Shepherd's (2012) residuals, as in statsmodels.
+        """
+        likelihood = self._likelihood
+        sides = np.sign(likelihood.y[:, None] - np.arange(len(likelihood.categories)))
+        return (self.fittedvalues * sides).sum(axis=1)
+
+    resid = resid_prob
+
+    @property
+    def llnull(self) -> float:
+        """The log-likelihood of a model with only the thresholds and any offset."""
+        regression = self._regression
+        sample = regression.fitted.sample
+        offset = np.zeros(len(sample.y)) if sample.offset is None else sample.offset
+        return -sample.deviance(offset) * regression.design.weight_unit / 2
+
+    @property
+    def llr(self) -> float:
+        """Twice the gain in log-likelihood over `llnull`. Test it by `index_test`."""
+        return 2 * (self.llf - self.llnull)
+
+    @property
+    def prsquared(self) -> float:
+        """McFadden's pseudo R-squared."""
+        return 1 - self.llf / self.llnull
+
+    def pred_table(self) -> pd.DataFrame:
+        """Count the observed categories against the most likely ones.
+
+        Returns
+        -------
+        DataFrame
+            Rows count by their weights. Sampling weights are scaled to average one.
+        """
+        likelihood, size = self._likelihood, len(self._likelihood.categories)
+        cells = likelihood.codes * size + self.fittedvalues.to_numpy().argmax(axis=1)
+        counts = np.bincount(cells, self._regression.fitted.sample.weights, size**2)
+        return pd.DataFrame(
+            counts.reshape(size, size),
+            *(
+                pd.Index(likelihood.categories, name=x)
+                for x in ("observed", "predicted")
+            ),
+        )
+
+    def predict(  # type: ignore[override]
+        self,
+        data: Any = None,
+        which: str = "prob",
+        *,
+        offset: Any = None,
+        exog: Any = None,
+        transform: bool = True,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict for new rows.
+
+        Parameters
+        ----------
+        data, offset, exog, transform
+            As in `PLSIMResults.predict`.
+        which : {"prob", "cumprob", "linear", "index"}
+            The probability of each category, or of it and all lower ones; the latent
+            mean ``g(theta'x) + beta'z`` with any offset; or the index ``theta'x``.
+
+        Returns
+        -------
+        DataFrame or Series
+            Probabilities have a column for each category.
+        """
+        which = _checked(which, "index")
+        own = "index" if which == "index" else "linear"
+        found = super().predict(
+            data, own, offset=offset, exog=exog, transform=transform
+        )
+        return (
+            found if which == own else self._frame(found.to_numpy(), found.index, which)
+        )
+
+    def get_prediction(  # type: ignore[override]
+        self,
+        data: Any = None,
+        which: str = "prob",
+        *,
+        offset: Any = None,
+        exog: Any = None,
+        transform: bool = True,
+    ) -> CategoryPrediction | Prediction:
+        """Predict with intervals, which allow for the thresholds' errors too.
+
+        Parameters
+        ----------
+        data, offset, exog, transform
+            As in `predict`.
+        which : {"prob", "cumprob", "linear"}
+            As in `predict`. "cumprob" leaves out the highest category, where it is one.
+
+        Returns
+        -------
+        CategoryPrediction
+            For "linear", a `Prediction`. With a first stage, only that is offered.
+        """
+        which, regression = _checked(which), self._regression
+        if which != "linear" and regression.design.first_stage is not None:
+            raise ValueError(
+                "With a first stage, the probabilities of single rows have no standard "
+                "errors. Use predict() or which='linear', or average over the rows' "
+                "controls with get_contrast() or plot_effect()."
+            )
+        data = habits.new_data(regression.design, data, exog, transform)
+        latent = super().get_prediction(data, offset=offset)
+        if which == "linear":
+            return latent
+        rows = regression.rows(data, caller_namespace(), None)
+        chances = self._probabilities(which)
+        return predict_categories(self._analysis, rows, latent, chances)
+
+    def get_effects(
+        self,
+        variables: str | Sequence[str] | None = None,
+        *,
+        which: str = "prob",
+        at: Mapping[str, Any] | None = None,
+        by: Any = None,
+        method: str | Mapping[str, str] = "dydx",
+        data: Any = None,
+    ) -> Effects:
+        """Return each variable's average effect on the probability of each category.
+
+        Parameters
+        ----------
+        variables, at, by, method, data
+            As in `PLSIMResults.get_effects`.
+        which : {"prob", "cumprob", "linear"}
+            What is averaged, as in `predict`. With straight curves, the effects on the
+            latent mean are the coefficients of the usual ordered probit or logit.
+
+        Returns
+        -------
+        Effects
+            Its rows have labels such as ``age (health=good)``.
+        """
+        methods = method.values() if isinstance(method, Mapping) else [method]
+        if any(str(own).startswith("ey") for own in methods):
+            _check_has_zero(which, "an elasticity")
+        request = self._averaging(data, by, which)
+        return variable_effects.get_effects(request, variables, at, method)
+
+    def get_contrast(
+        self,
+        a: Mapping[str, Any],
+        b: Mapping[str, Any],
+        *,
+        which: str = "prob",
+        by: Any = None,
+        ratio: bool = False,
+        data: Any = None,
+    ) -> Effects:
+        """Return each category's mean probability under ``b``, less that under ``a``.
+
+        Parameters
+        ----------
+        a, b, by, ratio, data
+            As in `PLSIMResults.get_contrast`.
+        which : {"prob", "cumprob", "linear"}
+            As in `get_effects`.
+
+        Returns
+        -------
+        Effects
+        """
+        if ratio:
+            _check_has_zero(which, "a ratio")
+        request = self._averaging(data, by, which)
+        return variable_effects.get_contrast(request, a, b, ratio)
+
+    def joint_effect(
+        self,
+        low: float = 0.25,
+        high: float = 0.75,
+        variables: str | Sequence[str] | None = None,
+        *,
+        which: str = "prob",
+        data: Any = None,
+    ) -> Effects:
+        """Return the effects of moving several variables between two quantiles.
+
+        Parameters
+        ----------
+        low, high, variables, data
+            As in `PLSIMResults.joint_effect`.
+        which : {"prob", "cumprob", "linear"}
+            As in `get_effects`.
+
+        Returns
+        -------
+        Effects
+        """
+        request = self._averaging(data, None, which)
+        return variable_effects.joint_effect(request, low, high, variables)
+
+    def plot_effect(
+        self,
+        variable: str,
+        *,
+        which: str = "prob",
+        by: Any = None,
+        ax: Axes | None = None,
+        alpha: float = 0.05,
+        data: Any = None,
+        **style: Any,
+    ) -> Figure:
+        """Plot each category's mean probability along one variable.
+
+        Parameters
+        ----------
+        variable, by, ax, alpha, data, **style
+            As in `PLSIMResults.plot_effect`.
+        which : {"prob", "cumprob", "linear"}
+            As in `get_effects`.
+
+        Returns
+        -------
+        Figure
+        """
+        request = self._averaging(data, by, which)
+        curves = variable_effects.effect_curves(request, variable, alpha)
+        values = None if curves.attrs["discrete"] else request.numbers(variable)
+        return plot_effect(curves, values, variable, request.averaged, alpha, ax, style)
+
+    @property
+    def _likelihood(self) -> Ordered:
+        likelihood = self._regression.fitted.sample.likelihood
+        assert isinstance(likelihood, Ordered)
+        return likelihood
+
+    def _probabilities(self, which: str) -> dict[Any, Probability]:
+        """Return those that are not one, by their highest category."""
+        likelihood, nuisance = self._likelihood, self._regression.errors.nuisance
+        assert isinstance(nuisance, Parameters)
+        single = which == "prob"
+        return {
+            label: Probability(likelihood.law, nuisance.values, k if single else 0, k)
+            for k, label in enumerate(likelihood.categories[: None if single else -1])
+        }
+
+    def _frame(self, predictor: Array, labels: pd.Index, which: str) -> pd.DataFrame:
+        columns = [x.value(predictor) for x in self._probabilities(which).values()]
+        if which == "cumprob":
+            columns.append(0 * predictor + 1)
+        categories = list(self._likelihood.categories)
+        return pd.DataFrame(np.column_stack(columns), labels.copy(), categories)
+
+    def _averaging(self, data: Any, by: Any, which: str = "prob") -> Averaging:
+        shared = self._analysis, caller_namespace(), data, by
+        if (which := _checked(which)) == "linear":
+            return Averaging(*shared, averaged="latent mean of {}")
+        name = self._regression.design.endog_name
+        sign, kind = ("=", "") if which == "prob" else ("<=", "cumulative ")
+        quantities = {
+            (f"{name}{sign}{label}",): chance
+            for label, chance in self._probabilities(which).items()
+        }
+        return Averaging(*shared, quantities, kind + "probability of {}")
+
+    def _summary_parts(self, layout: Layout) -> ModelParts:
+        likelihood = self._likelihood
+        return ModelParts(
+            f"Ordered {likelihood.distr.title()} Single-Index Results",
+            {"No. Categories": str(len(likelihood.categories))},
+            {
+                "Pseudo R-squ.": number(self.prsquared, 4),
+                "LL-Null": total(self.llnull, 2),
+            },
+            notes=[
+                "A larger predictor makes the higher categories more likely. The "
+                "ancillary parameters are the thresholds between categories, measured "
+                "from the mean of the predictor over the rows."
+            ],
+        )
+
+
+def _checked(which: Any, *others: str) -> str:
+    which = _SPELLINGS.get(which, which) if isinstance(which, str) else which
+    return check_choice("which", which, ("prob", "cumprob", "linear", *others))
+
+
+def _check_has_zero(which: Any, what: str) -> None:
+    if _checked(which) == "linear":
+        raise ValueError(
+            f"The latent mean has no natural zero, so {what} of it has no meaning. Use "
+            "which='prob', or ask for differences."
+        )
