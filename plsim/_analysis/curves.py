@@ -72,7 +72,9 @@ class CurveRegression(Regression):
         # As in two-stage least squares, a control costs no degree of freedom.
         n_controls = 0 if sample.controls is None else len(sample.controls.loadings)
         n_free = len(fitted.theta) - len(fitted.coordinates.indices) + len(fitted.beta)
-        n_free += len(sample.likelihood.ancillary) - sample.likelihood.holds_level
+        nuisance = sample.likelihood.nuisance(fitted.predictor, sample.weights)
+        if nuisance is not None:
+            n_free += len(sample.likelihood.ancillary) - sample.likelihood.holds_level
         n_params = n_free + sample.n_absorbed - n_controls
         df_resid = max(sample.nobs - fitted.link_edf - n_params, 1e-8)
         own, squares, df_noise = fitted.residual, self.pearson_chi2, df_resid
@@ -92,7 +94,7 @@ class CurveRegression(Regression):
             partial(_regressors, fitted),
             fitted.coefficient_fit.first_stage_error() if sample.controls else None,
             sample.absorbed,
-            sample.likelihood.nuisance(fitted.predictor, sample.weights),
+            nuisance,
         )
 
     def influence(self, robust: bool) -> tuple[Array, Array]:

@@ -55,7 +55,9 @@ class Likelihood(ABC):
     def first_guess(self, weights: Array) -> Array:
         """Return a linear predictor from which scoring can start."""
 
-    def observed_information(self, predictor: Array, residual: Array) -> Array | None:
+    def observed_information(
+        self, predictor: Array, residual: Array, weights: Array
+    ) -> Array | None:
         """Return the observed over the expected information, unless they are equal."""
         return None
 

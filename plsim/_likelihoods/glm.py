@@ -80,7 +80,9 @@ class Exponential(Likelihood):
         map_blocks(fill, len(y))
         return residual, working_weights
 
-    def observed_information(self, predictor: Array, residual: Array) -> Array | None:
+    def observed_information(
+        self, predictor: Array, residual: Array, weights: Array
+    ) -> Array | None:
         """Return None for a canonical link. The ratio stays positive, as a weight."""
         link, variance = self.family.link, self.family.variance
 

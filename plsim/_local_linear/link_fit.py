@@ -157,7 +157,9 @@ class LinkFit(Profile):
         """The fit whose weights give the likelihood's observed information."""
         if self.scored is None:
             return self
-        ratio = self.problem.likelihood.observed_information(self.scored, self.residual)
+        ratio = self.problem.likelihood.observed_information(
+            self.scored, self.residual, self.problem.weights
+        )
         if ratio is None:
             return self
         weights, grid = self.weights * ratio, self.smoother.grid

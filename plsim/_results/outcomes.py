@@ -5,6 +5,7 @@ from typing import Any, NoReturn
 
 import pandas as pd
 
+from plsim._analysis.estimates import Estimates
 from plsim._results.single_index import SingleIndexResults
 from plsim._summaries.curves import ModelParts, summary
 from plsim._summaries.markup import Summary
@@ -19,7 +20,7 @@ class OutcomeResults(SingleIndexResults):
     @property
     def ancillary(self) -> pd.DataFrame:
         """Any thresholds, ``alpha`` or ``sigma``, with their errors and 95% limits."""
-        estimates = self._analysis.ancillary
+        estimates = self._ancillary
         columns = ["Coef.", "Std.Err.", "[0.025", "0.975]"]
         numbers = estimates.columns(0.05)[:, [0, 1, 4, 5]]
         return pd.DataFrame(numbers, list(estimates.names), columns)
@@ -35,12 +36,16 @@ class OutcomeResults(SingleIndexResults):
     ) -> Summary:
         """Return the tables of the fit, as `PLSIMResults.summary` does."""
         layout = Layout(type(self.model).__name__, alpha, title, yname, xname, slim)
-        parts, estimates = self._summary_parts(layout), self._analysis.ancillary
+        parts, estimates = self._summary_parts(layout), self._ancillary
         if estimates.names:
             parts.tables.append(
                 estimates_table(estimates, alpha, "Ancillary", tests=False)
             )
         return summary(self._analysis, layout, parts)
+
+    @property
+    def _ancillary(self) -> Estimates:
+        return self._analysis.ancillary
 
     def _summary_parts(self, layout: Layout) -> ModelParts:
         raise NotImplementedError

@@ -47,7 +47,9 @@ def allowing_for_bends(fit: Penalised) -> Penalised:
 
 def observed(fit: Penalised) -> Penalised:
     """Return the fit whose weights give the likelihood's observed information."""
-    ratio = fit.sample.likelihood.observed_information(fit.predictor, fit.residual)
+    ratio = fit.sample.likelihood.observed_information(
+        fit.predictor, fit.residual, fit.sample.weights
+    )
     if ratio is None:
         return fit
     return replace(
