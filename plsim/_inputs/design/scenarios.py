@@ -438,7 +438,11 @@ def are_fitted(rows: Rows, design: Design) -> bool:
     pairs += [(rows.multipliers, design.effect_multipliers)]
     pairs += [(values, design.extras[name]) for name, values in rows.extras.items()]
     return all(
-        new is None
-        or np.allclose(new[at], old, rtol=0, atol=1e-9 * np.ptp(old, axis=0))
+        new is None or np.allclose(new[at], old, rtol=0, atol=1e-9 * _range(old))
         for new, old in pairs
     )
+
+
+def _range(values: Array) -> Any:
+    """Return each column's range, or zero if it has an infinite limit."""
+    return np.ptp(values, axis=0) if np.isfinite(values).all() else 0.0
