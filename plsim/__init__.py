@@ -12,14 +12,18 @@ if _find_spec("plsim._kernels") is None:
 
 from plsim import datasets, exceptions
 from plsim._models.backward import backward_select
+from plsim._models.censored import CensoredPLSIM
 from plsim._models.cox import CoxPLSIM
 from plsim._models.dimension import dimension_test
 from plsim._models.loading import load
+from plsim._models.negative_binomial import NegativeBinomialPLSIM
 from plsim._models.ordered import OrderedPLSIM
 from plsim._models.plmim import PLMIM
 from plsim._models.plsim import GPLSIM, PLSIM
+from plsim._results.censored import CensoredPLSIMResults
 from plsim._results.cox import CoxPLSIMResults
 from plsim._results.multi_index import PLMIMResults
+from plsim._results.negative_binomial import NegativeBinomialPLSIMResults
 from plsim._results.ordered import OrderedPLSIMResults
 from plsim._results.peers import as_effects
 from plsim._results.plsim import GPLSIMResults, PLSIMResults
@@ -29,9 +33,13 @@ __all__ = [
     "GPLSIM",
     "PLMIM",
     "PLSIM",
+    "CensoredPLSIM",
+    "CensoredPLSIMResults",
     "CoxPLSIM",
     "CoxPLSIMResults",
     "GPLSIMResults",
+    "NegativeBinomialPLSIM",
+    "NegativeBinomialPLSIMResults",
     "OrderedPLSIM",
     "OrderedPLSIMResults",
     "PLMIMResults",

@@ -3,7 +3,9 @@
 from dataclasses import replace
 from typing import Any
 
+from plsim._models.censored import CensoredPLSIM
 from plsim._models.cox import CoxPLSIM
+from plsim._models.negative_binomial import NegativeBinomialPLSIM
 from plsim._models.ordered import OrderedPLSIM
 from plsim._models.plmim import PLMIM
 from plsim._models.plsim import GPLSIM, PLSIM
@@ -12,7 +14,16 @@ from plsim._saving.results import analysis_from, model_from
 from plsim._threads import in_threads
 
 _MODELS: dict[str, Any] = {
-    model._kind: model for model in (PLSIM, GPLSIM, PLMIM, CoxPLSIM, OrderedPLSIM)
+    model._kind: model
+    for model in (
+        PLSIM,
+        GPLSIM,
+        PLMIM,
+        CensoredPLSIM,
+        NegativeBinomialPLSIM,
+        CoxPLSIM,
+        OrderedPLSIM,
+    )
 }
 
 
