@@ -49,12 +49,17 @@ class AbsorbingSmoother(Smoother):
                 of_levels, self.value.times(sums[:k], True), tol
             )
         table = self.backfitting.solve(sums, tol=tol)
-        table[:k] = self.value.times(sums[:k] - self.backfitting.at_knots(table[k:]))
+        table[:k] = self.value.times(sums[:k] - self.of_effects(table))
         return table
 
     def completed(self, heights: Array) -> Array:
         nothing = np.zeros((len(heights) + self.absorbed.n_levels, heights.shape[1]))
-        return self.backfitting.solve(nothing, heights, LOOSE)
+        table = self.backfitting.solve(nothing, heights, LOOSE)
+        table[: len(heights)] = heights - self.value.times(self.of_effects(table))
+        return table
+
+    def of_effects(self, table: Array) -> Array:
+        return self.backfitting.at_knots(table[len(self.mass) :])
 
     def at_rows(self, table: Array) -> Array:
         k = len(self.mass)

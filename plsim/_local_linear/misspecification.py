@@ -13,13 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from plsim import _passes
-from plsim._arrays import standard_axes
+from plsim._arrays import ridged, standard_axes
 from plsim._local_linear.link_fit import LinkFit
 from plsim._smoothing.curve import Curve
 from plsim._typing import Array, IntArray
 
 # The observed curvature is noisy, and can vanish or turn negative by chance. In no
-# direction is it taken to be less than this share of ``J' W J``.
+# direction of the index is it taken to be less than this share of ``J' W J``.
 _LEAST_CURVATURE = 0.25
 
 
@@ -44,10 +44,9 @@ class Misspecification:
         grid, tangent = fit.smoother.grid, fit.tangent
         expected = fit.normal_equations[0]
         shift, observed = _derivatives(fit)
+        observed = _floored(observed, expected, tangent, len(fit.theta))
         axes = standard_axes(tangent, expected)
-        ratios, turns = np.linalg.eigh(axes.T @ observed @ axes)
-        axes = axes @ turns
-        bread = axes / np.maximum(ratios, _LEAST_CURVATURE) @ axes.T
+        bread = axes @ np.linalg.solve(ridged(axes.T @ observed @ axes), axes.T)
         # Written as I + change, it is the identity where there is no information.
         rotation = np.eye(len(bread)) + expected @ (bread - axes @ axes.T)
         return cls(grid.knots, grid.bounds, shift, bread, rotation)
@@ -56,6 +55,26 @@ class Misspecification:
         """Return the shift at some points, without that of any fixed effects."""
         places = Curve(self.knots, self.bounds, self.knots, self.knots)
         return places.place(index, groups)[0].at_rows(self.shift[: len(self.knots)])
+
+
+def _floored(observed: Array, expected: Array, tangent: Array, p: int) -> Array:
+    """Raise the index's curvature, net of the linear part, to its least share.
+
+    Dummies and absorbed effects are then treated alike.
+    """
+    if p == 1:
+        return observed
+
+    def net(matrix: Array) -> Array:
+        return matrix[:p, :p] - matrix[:p, p:] @ np.linalg.solve(
+            ridged(matrix[p:, p:]), matrix[p:, :p]
+        )
+
+    axes = standard_axes(tangent[:p, : p - 1], usual := net(expected))
+    ratios, turns = np.linalg.eigh(axes.T @ net(observed) @ axes)
+    back, raised = usual @ axes @ turns, observed.copy()
+    raised[:p, :p] += back * np.maximum(_LEAST_CURVATURE - ratios, 0) @ back.T
+    return raised
 
 
 def _derivatives(fit: LinkFit) -> tuple[Array, Array]:
@@ -77,6 +96,7 @@ def _derivatives(fit: LinkFit) -> tuple[Array, Array]:
     scores *= fit.curve.rises(fit.curve.slope)[grid.slot]
     derivative[:p, :p] -= _passes.gram(problem.x, scores)
     table = smoother.completed(through_slope)
-    mixed = table.T @ observed.gradient_sums
-    mixed -= (table[: len(grid.knots)].T * smoother.mass) @ through_slope / 2
+    k, own = len(grid.knots), smoother.mass[:, None] * through_slope
+    sums = observed.gradient_sums[:k] - smoother.of_effects(observed.trend)
+    mixed = through_slope.T @ (sums - (own - smoother.of_effects(table)) / 2)
     return shift + table, derivative + mixed + mixed.T

@@ -63,6 +63,10 @@ class Smoother:
         """Return the table after adding heights to the lines, with effects refitted."""
         return heights
 
+    def of_effects(self, table: Array) -> Array | float:
+        """Return the weighted sums at the knots of a table's fixed effects."""
+        return 0.0
+
     def at_rows(self, table: Array) -> Array:
         """Return what a table of heights fits to the rows."""
         return self.grid.at_rows(table)
