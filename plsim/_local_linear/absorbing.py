@@ -7,13 +7,14 @@ import numpy as np
 from plsim._inference.cluster_leverage import orthonormal
 from plsim._linear.absorbed import Absorbed
 from plsim._linear.backfitting import LOOSE, TIGHT, Backfitting
+from plsim._local_linear.influence import joint_leverage
 from plsim._local_linear.problem import Problem
 from plsim._smoothing.curve import Curve
 from plsim._smoothing.grid import Grid
 from plsim._smoothing.smoother import Smoother
 from plsim._typing import Array, IntArray
 
-_MANY_ROWS = 20_000
+_MANY_ROWS, _MOST_EXACT = 20_000, 50
 
 
 class AbsorbingSmoother(Smoother):
@@ -66,23 +67,43 @@ class AbsorbingSmoother(Smoother):
         return self.absorbed.add(table[k:], self.grid.at_rows(table[:k]))
 
     def leverage(self) -> Array:
-        """Return the diagonal of ``S``.
+        """Return the diagonal of ``S``, approximately."""
+        return joint_leverage(
+            self.link_leverage(), self.effects_leverage(), self._counts
+        )
 
-        What the lines and the effects share is measured on a `linear_spline`, which is
-        exact for a straight link. With many rows, the two are taken to be unrelated.
+    def effects_leverage(self) -> Array:
+        """Return the leverage that dummies would have in what the lines leave.
+
+        It is exact for the highest rows. For the others the lines are stood in for by a
+        `linear_spline`, or with many rows taken to be unrelated to the effects.
         """
-        own, of_link = (
-            self.absorbed.leverage(self.weights, self._counts),
-            self.link_leverage(),
-        )
+        own, k = self.absorbed.leverage(self.weights, self._counts), len(self.mass)
         if len(own) > _MANY_ROWS:
-            return own + of_link * (1 - own / self._counts)
+            return own * (1 - self.link_leverage() / self._counts)
         spline = self.linear_spline(self._counts)
-        alone, beside = (
-            (orthonormal(spline, self.weights, x) ** 2).sum(axis=1)
-            for x in (None, self.absorbed)
-        )
-        return np.maximum(own + beside + of_link - alone, np.maximum(own, of_link))
+        for sign, absorbed in (1, self.absorbed), (-1, None):
+            own += sign * (orthonormal(spline, self.weights, absorbed) ** 2).sum(axis=1)
+        shares = (own + self.link_leverage()) / self._counts
+        highest = np.argsort(-shares, kind="stable")[:_MOST_EXACT]
+        if len(rows := highest[shares[highest] > 0.55]):
+            table = self.solve(
+                (reading := self._reading(rows)) * self.weights[rows], True
+            )
+            table[:k] = -self.value.times(self.of_effects(table))
+            own[rows] = (reading * table).sum(axis=0)
+        return np.maximum(own, 0)
+
+    def exact_leverage(self, rows: IntArray) -> Array:
+        if len(rows) > _MOST_EXACT or len(self.weights) > _MANY_ROWS:
+            return self.leverage()[rows]
+        reading = self._reading(rows)
+        return (reading * self.solve(reading * self.weights[rows])).sum(axis=0)
+
+    def _reading(self, rows: IntArray) -> Array:
+        """Return the weights of a table's entries in some rows, a column for each."""
+        parts = self.grid.take(rows).matrix(), self.absorbed.take(rows).dummies
+        return np.vstack([part.toarray().T for part in parts])
 
     def normalised(self, table: Array, transpose: bool = False) -> Array:
         """Move the mean of each set of effects into the link."""

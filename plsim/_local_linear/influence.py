@@ -31,7 +31,8 @@ class Leverage:
     def __init__(self, fit: Any, bread: Array) -> None:
         self.fit, counts = fit, fit.problem.counts
         self.values = values = fit.jacobian.leverage(bread, fit.equation_weights)
-        of_link = fit.smoother.leverage()
+        values += fit.smoother.effects_leverage()
+        of_link = fit.smoother.link_leverage()
         high = np.flatnonzero(values > HIGH_LEVERAGE * counts)
         for rows in row_blocks(len(counts), 1):
             values[rows] = joint_leverage(of_link[rows], values[rows], counts[rows])
@@ -40,7 +41,8 @@ class Leverage:
             jacobian = fit.jacobian.rows()
             self._pull = fit.smoother.detrend_adjoint(fit.trimmed(jacobian))[high]
             self._pull *= fit.weights[high, None]
-            whole = of_link[high] + (self._pull @ bread * jacobian[high]).sum(axis=1)
+            whole = (self._pull @ bread * jacobian[high]).sum(axis=1)
+            whole += fit.smoother.exact_leverage(high)
             left = np.maximum(np.abs(1 - whole / counts[high]), _LEAST_SPARE)
             values[high] = counts[high] * (1 - left)
 

@@ -92,6 +92,14 @@ class Smoother:
         """Return the diagonal of ``S``."""
         return self.link_leverage()
 
+    def effects_leverage(self) -> Array | float:
+        """Return what any fixed effects add to the `link_leverage`."""
+        return 0.0
+
+    def exact_leverage(self, rows: IntArray) -> Array:
+        """Return the `leverage` of a few rows, with no approximation."""
+        return self.link_leverage()[rows]
+
     def link_leverage(self) -> Array:
         """Return the part of the `leverage` that the local lines have."""
         main, bulge = self._diagonals
