@@ -24,40 +24,52 @@ def straight_fit(
     sample: Sample, maps: Coordinates
 ) -> tuple[SplineModel, Array, Penalised]:
     """Return the model of straight curves, its indices, and the GLM that they give."""
-    # Each column of each curve gets its own lines, so that the predictor is linear.
-    pieces = [
-        (
-            k,
-            replace(
-                axis, part=slice(j, j + 1), term=replace(axis.term, is_index=False)
-            ),
-        )
-        for k, axis in enumerate(maps.axes)
-        for j in range(axis.part.start, axis.part.stop)
-    ]
-    every = [np.eye(axis.term.n_groups) for _, axis in pieces]
-    lines = tuple(map(Basis.of_lines, (axis for _, axis in pieces), every, every))
-    model, nothing = SplineModel(lines, maps.linear_map.shape[1], sample), np.zeros(0)
-
-    model = _without_spanned(model, [k for k, _ in pieces], maps)
-    _check_room(model)
-    glm = descend(started(model, nothing, sample, None), 0.1, 30).fit
-    theta, bases = [nothing], []
+    lines, curves = _lines(sample, maps)
+    glm = descend(started(lines, np.zeros(0), sample, None), 0.1, 30).fit
+    theta = [np.zeros(0)]
     for k, axis in enumerate(maps.axes):
-        own = [j for j, (curve, _) in enumerate(pieces) if curve == k]
-        first, slopes = model.bases[own[0]], model.bases[own[0]].slopes
         if axis.term.is_index:
             # The groups share the index along which their slopes are steepest.
-            rises = np.array(
-                [glm.point.spline(j).values.reshape(-1, 4) @ [-1, 0, 1, 0] for j in own]
-            )
+            own = [glm.point.spline(j) for j, curve in enumerate(curves) if curve == k]
+            rises = np.array([x.values.reshape(-1, 4) @ [-1, 0, 1, 0] for x in own])
             sizes = [
                 sample.weights[rows].sum() for rows in axis.term.members(sample.groups)
             ]
             theta.append(np.linalg.svd(rises * np.sqrt(sizes))[0][:, 0])
-            slopes = np.eye(axis.term.n_groups)
+    return _joined(lines, curves, maps), np.concatenate(theta), glm
+
+
+def straight_model(sample: Sample, maps: Coordinates) -> SplineModel:
+    """Return the model of straight curves."""
+    return _joined(*_lines(sample, maps), maps)
+
+
+def _lines(sample: Sample, maps: Coordinates) -> tuple[SplineModel, list[int]]:
+    """Give each column of each curve its own lines, so that the predictor is linear.
+
+    With that model comes the curve of each column.
+    """
+    curves, axes = [], []
+    for k, axis in enumerate(maps.axes):
+        term = replace(axis.term, is_index=False)
+        for j in range(axis.part.start, axis.part.stop):
+            curves.append(k)
+            axes.append(replace(axis, part=slice(j, j + 1), term=term))
+    every = [np.eye(axis.term.n_groups) for axis in axes]
+    lines = tuple(map(Basis.of_lines, axes, every, every))
+    model = SplineModel(lines, maps.linear_map.shape[1], sample)
+    _check_room(model := _without_spanned(model, curves, maps))
+    return model, curves
+
+
+def _joined(lines: SplineModel, curves: list[int], maps: Coordinates) -> SplineModel:
+    """Join the lines of each index's columns into one curve."""
+    bases = []
+    for k, axis in enumerate(maps.axes):
+        first = lines.bases[curves.index(k)]
+        slopes = np.eye(axis.term.n_groups) if axis.term.is_index else first.slopes
         bases.append(Basis.of_lines(axis, first.levels, slopes, first.centred))
-    return replace(model, bases=tuple(bases)), np.concatenate(theta), glm
+    return replace(lines, bases=tuple(bases))
 
 
 def _without_spanned(
