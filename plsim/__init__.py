@@ -20,6 +20,7 @@ from plsim._models.negative_binomial import NegativeBinomialPLSIM
 from plsim._models.ordered import OrderedPLSIM
 from plsim._models.plmim import PLMIM
 from plsim._models.plsim import GPLSIM, PLSIM
+from plsim._models.quantile import QuantilePLSIM
 from plsim._results.censored import CensoredPLSIMResults
 from plsim._results.cox import CoxPLSIMResults
 from plsim._results.multi_index import PLMIMResults
@@ -27,6 +28,7 @@ from plsim._results.negative_binomial import NegativeBinomialPLSIMResults
 from plsim._results.ordered import OrderedPLSIMResults
 from plsim._results.peers import as_effects
 from plsim._results.plsim import GPLSIMResults, PLSIMResults
+from plsim._results.quantile import QuantilePLSIMResults
 
 __version__ = "0.2.0"
 __all__ = [
@@ -44,6 +46,8 @@ __all__ = [
     "OrderedPLSIMResults",
     "PLMIMResults",
     "PLSIMResults",
+    "QuantilePLSIM",
+    "QuantilePLSIMResults",
     "as_effects",
     "backward_select",
     "datasets",

@@ -95,6 +95,7 @@ class CurveRegression(Regression):
             fitted.coefficient_fit.first_stage_error() if sample.controls else None,
             sample.absorbed,
             nuisance,
+            sample.likelihood.residual_variances(),
         )
 
     def influence(self, robust: bool) -> tuple[Array, Array]:

@@ -145,12 +145,14 @@ class ModelBased(Covariance):
     robust = False
 
     def middle(self, scores: Scores) -> Matrix:
-        return scores.model_based()
+        return scores.model_based(self.row_variances(scores.errors))
 
     def description(self) -> str:
         return "Standard errors assume that the variance is correctly specified."
 
     def row_variances(self, errors: Errors) -> Array:
+        if errors.variances is not None:
+            return errors.variances / errors.counts
         return errors.scale / errors.weights
 
 
@@ -159,6 +161,8 @@ class Independent(Covariance):
 
     def middle(self, scores: Scores) -> Matrix:
         errors = scores.errors
+        if errors.variances is not None:
+            return scores.model_based(self.row_variances(errors))
         return scores.squares(self._residual(errors)) * self._factor(errors)
 
     def description(self) -> str:
@@ -174,9 +178,10 @@ class Independent(Covariance):
         return errors.nobs / errors.df_resid if self.kind == "HC1" else 1.0
 
     def _residual(self, errors: Errors) -> Array:
+        own = errors.residual if errors.variances is None else errors.variances**0.5
         if power := {"HC2": 0.5, "HC3": 1}.get(self.kind):
-            return errors.residual / errors.leverage_complement**power
-        return errors.residual
+            return own / errors.leverage_complement**power
+        return own
 
 
 @dataclass(frozen=True)

@@ -125,7 +125,8 @@ class ScoreTests:
         columns = partial(_restricted_regressors, fit, gradient)
         rows = fit.residual, fit.weights, fit.sample.counts, leverage
         stage, absorbed = fit.first_stage_error(), fit.sample.absorbed
-        return Errors(*rows, scale, df_resid, columns, stage, absorbed, fit.nuisance)
+        known = fit.nuisance, fit.sample.likelihood.residual_variances()
+        return Errors(*rows, scale, df_resid, columns, stage, absorbed, *known)
 
     @cached_property
     def _has_leverage(self) -> bool:

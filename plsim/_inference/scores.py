@@ -27,7 +27,8 @@ class Errors:
     """Working residuals, with what is needed to judge their variance.
 
     ``regressors`` returns columns that span the fit beside any ``absorbed`` effects,
-    for the leverage of clusters.
+    for the leverage of clusters. ``variances`` are those of single observations, if
+    they are known, as a quantile's are.
     """
 
     residual: Array
@@ -40,6 +41,7 @@ class Errors:
     first_stage: FirstStageError | None = None
     absorbed: Absorbed | None = None
     nuisance: Nuisance | None = None
+    variances: Array | None = None
 
     @cached_property
     def nobs(self) -> float:
@@ -102,10 +104,10 @@ class Scores:
             return totals
         return totals + cluster_totals(self._further, np.ones(len(labels)), labels)
 
-    def model_based(self) -> Matrix:
-        """Return the covariance if the variance is as the family says."""
+    def model_based(self, variances: Array) -> Matrix:
+        """Return the covariance if the rows' residuals have the given variances."""
         errors = self.errors
-        matrix = gram(self.influence, errors.scale / errors.weights)
+        matrix = gram(self.influence, variances)
         if self.sampling is not None:
             matrix += gram(self.sampling, 1 / errors.counts)
         if (nuisance := errors.nuisance) is not None:

@@ -61,6 +61,10 @@ class Likelihood(ABC):
         """Return the observed over the expected information, unless they are equal."""
         return None
 
+    def residual_variances(self) -> Array | None:
+        """Return each working residual's variance, if the model fixes it."""
+        return None
+
     def nuisance(self, predictor: Array, weights: Array) -> Nuisance | None:
         """Return any other parameters, which `working` and `deviance` profile out."""
         return None

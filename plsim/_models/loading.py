@@ -9,6 +9,7 @@ from plsim._models.negative_binomial import NegativeBinomialPLSIM
 from plsim._models.ordered import OrderedPLSIM
 from plsim._models.plmim import PLMIM
 from plsim._models.plsim import GPLSIM, PLSIM
+from plsim._models.quantile import QuantilePLSIM
 from plsim._saving import archive
 from plsim._saving.results import analysis_from, model_from
 from plsim._threads import in_threads
@@ -23,6 +24,7 @@ _MODELS: dict[str, Any] = {
         NegativeBinomialPLSIM,
         CoxPLSIM,
         OrderedPLSIM,
+        QuantilePLSIM,
     )
 }
 

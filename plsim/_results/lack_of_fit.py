@@ -33,6 +33,7 @@ def lack_of_fit(analysis: CurveAnalysis) -> pd.DataFrame:
     errors = replace(
         regression.errors, residual=fit.residual, weights=fit.weights, leverage=leverage
     )
+    errors = replace(errors, variances=fit.sample.likelihood.residual_variances())
     rows, roots = {}, np.sqrt(fit.weights)[:, None] + 1e-300
     for name, columns in _candidates(
         regression.design, regression.fitted.sample.counts

@@ -10,8 +10,10 @@ from scipy import linalg
 
 from plsim._arrays import equilibrated, ridged
 from plsim._inference.iterate import Solution
+from plsim._likelihoods.quantile import Quantile
 from plsim._linear.sample import Sample
 from plsim._splines.criterion import tuned, with_prior
+from plsim._splines.kinks import PrimalDual
 from plsim._splines.model import SplineModel
 from plsim._splines.penalised import STRAIGHT_PENALTY, Penalised, invert
 from plsim._splines.point import Point
@@ -61,6 +63,8 @@ def descend(
     """Take steps until they are shorter than ``tol`` standard errors."""
     # Unless the fit is linear, its penalties were tuned for another working model.
     stale = not fit.point.is_linear
+    loss = fit.sample.likelihood
+    finer = PrimalDual(loss).step if isinstance(loss, Quantile) else _newton
     for n_iter in range(maxiter + 1):
         before, (change, size) = fit, _step(fit)
         if tune and n_iter < _MOST_TUNINGS and (stale or size > _RETUNED):
@@ -69,7 +73,7 @@ def descend(
             break
         if report is not None:
             report(size)
-        new = fit.improved(_newton(fit, change) if size < _NEAR else change)
+        new = fit.improved(finer(fit, change, size))
         # A much stiffer penalty makes any step look good, however far it overshoots.
         if (
             new.objective
@@ -89,9 +93,9 @@ def _step(fit: Penalised) -> tuple[Array, float]:
     return change, float(np.sqrt(gain / fit.scale))
 
 
-def _newton(fit: Penalised, otherwise: Array) -> Array:
+def _newton(fit: Penalised, otherwise: Array, size: float) -> Array:
     """Return the step under the observed curvature, if that is a minimum's."""
-    if fit.model.n_turns:
+    if fit.model.n_turns and size < _NEAR:
         observed, scales = equilibrated(ridged(fit.information - fit.point.curvature()))
         with suppress(np.linalg.LinAlgError):
             return (

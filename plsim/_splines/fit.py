@@ -19,6 +19,7 @@ from plsim._inference.patterns import Patterns
 from plsim._inference.reference import Referred
 from plsim._inference.scores import Errors
 from plsim._inference.uncertainty import Uncertainty
+from plsim._likelihoods.quantile import Quantile
 from plsim._linear.absorbed import Absorbed
 from plsim._linear.coordinates import Coordinates
 from plsim._linear.sample import Sample
@@ -30,6 +31,7 @@ from plsim._splines.descent import descend
 from plsim._splines.design_effect import design_effect
 from plsim._splines.penalised import Penalised, invert
 from plsim._splines.point import Point
+from plsim._splines.quantiles import for_tests, sharpened, with_densities
 from plsim._splines.sandwich import (
     Bread,
     SplineUncertainty,
@@ -184,10 +186,10 @@ class Splines(Fitted):
         unit = np.sqrt(fit.scale * self.sample.weights.sum() / self.weights.sum())
         return bool(np.abs(fit.next_move).max() > _FAR * unit)
 
-    @property
-    def coefficient_fit(self) -> Penalised:
-        """The fit itself."""
-        return self.penalised
+    @cached_property
+    def coefficient_fit(self) -> Penalised:  # type: ignore[override]
+        """The fit itself, with the weights that tests need."""
+        return for_tests(self.penalised)
 
     def refit(self, sample: Sample) -> Solution[Penalised]:
         """Fit a resample with the same knots and penalties."""
@@ -259,6 +261,10 @@ def fit_splines(
         design_effect, covariance=covariance, sampling_weights=sampling_weights
     )
     solution, rival = search(sample, maps, options, start, effect, report)
+    if isinstance(sample.likelihood, Quantile):
+        sharp = sharpened(solution.fit)
+        solution = descend(sharp, options.tol, options.maxiter, False, report)
+        solution = replace(solution, fit=with_densities(solution.fit))
     if sample.likelihood.holds_level:
         solution = replace(solution, fit=_centred(solution.fit))
     return Splines.of(solution, maps, options, rival)

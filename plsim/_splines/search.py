@@ -24,6 +24,7 @@ from plsim._splines.criterion import criterion, tuned
 from plsim._splines.descent import descend, started
 from plsim._splines.growth import first_knots, wanted_knots
 from plsim._splines.penalised import Penalised
+from plsim._splines.quantiles import rescaled
 from plsim._splines.starts import directions_for
 from plsim._splines.straight import straight_fit
 from plsim._typing import Array
@@ -42,6 +43,7 @@ def search(
 ) -> tuple[Solution[Penalised], Array | None]:
     """Return the best fit, and any other ``theta`` that fits about as well."""
     model, theta, glm = straight_fit(sample, maps)
+    sample = (glm := rescaled(glm, rough)).sample
     theta, rival = theta if start is None else on_spheres(start, model.parts), None
     if not options.by_rule:
         return descend(
@@ -64,15 +66,16 @@ def search(
     del glm
     # An index is searched again once the others have found their own directions.
     for k in searched + searched[:-1]:
-        fit, other = _best_direction(fit, k)
+        fit, other = _best_direction(rescaled(fit, rough), k)
         rival = other if other is not None else rival
     if turning:  # the knots follow the indices
         n_knots = {k: first_knots(model, model.bases[k]) for k in turning}
         fit = _replaced(fit, fit.theta, n_knots, fit.straight)
     # What the straight fit or a coarse basis missed may have looked like dependence.
+    fit = rescaled(fit, rough)
     fit = _reweighed(fit, design_effect(fit))
     if (grown := _grown(fit)) is not fit:
-        fit = _reweighed(grown, design_effect(grown))
+        fit = rescaled(_reweighed(grown, design_effect(grown)), rough)
     return descend(fit, options.tol, options.maxiter, True, report), rival
 
 

@@ -18,6 +18,7 @@ from plsim._inference.noise import Noise
 from plsim._inference.patterns import Patterns
 from plsim._inference.reference import Referred
 from plsim._likelihoods.glm import Normal
+from plsim._likelihoods.quantile import Quantile
 from plsim._linear.least_squares import least_squares
 from plsim._linear.sample import Sample
 from plsim._local_linear.problem import Problem
@@ -26,6 +27,7 @@ from plsim._splines.basis import Basis
 from plsim._splines.criterion import penalty_for
 from plsim._splines.descent import descend, started
 from plsim._splines.penalised import STRAIGHT_PENALTY, Penalised, invert
+from plsim._splines.quantiles import QuantileNoise, for_tests
 from plsim._splines.starts import along_curve
 from plsim._typing import Array, IntArray
 
@@ -96,10 +98,13 @@ def curve_patterns(
     rng: np.random.Generator,
 ) -> Patterns:
     """Return the signs that the residuals of a `null_fit` follow some curves."""
-    null = null_fit(fit, curves, flat)
+    null = for_tests(null_fit(fit, curves, flat))
     sample, weights = null.sample, null.weights
     leverage = null.point.jacobian.leverage(null.inverse, sample.counts)
-    noise = Noise.of_fit(sample, null, leverage, null.predictor, blocks)
+    drawn = isinstance(sample.likelihood, Quantile) and blocks is None
+    noise = (QuantileNoise if drawn else Noise).of_fit(
+        sample, null, leverage, null.predictor, blocks
+    )
     if null.nuisance is not None and not null.nuisance.is_orthogonal:
         noise = replace(noise, adapted=partial(_efficient_errors, null))
     # Projecting out even the faint parts of the other curves removes their bias.

@@ -130,10 +130,13 @@ def fit_facts(regression: Regression, *bandwidths: float | pd.Series) -> dict[st
     """Return the facts that end the right side of every summary."""
     converged = "yes" if regression.converged else "NO"
     steps = "1 step" if regression.n_iter == 1 else f"{regression.n_iter} steps"
-    return {
+    criteria = {
         "Log-Likelihood": total(regression.llf, 2),
         "AIC": total(regression.aic, 1),
         "BIC": total(regression.bic, 1),
+    }
+    return {
+        **({} if regression.kind == "QuantilePLSIM" else criteria),
         **dict(
             zip(
                 ("Bandwidth", f"{curve_word(regression)} Bandwidth"),

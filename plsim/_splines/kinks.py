@@ -1,0 +1,70 @@
+"""Newton's steps for a check loss, whose curvature lies in a few rows."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy import linalg, special
+
+from plsim._arrays import equilibrated, ridged
+from plsim._likelihoods.quantile import Quantile
+from plsim._splines.criterion import with_prior
+from plsim._splines.penalised import Penalised, invert
+from plsim._typing import Array
+
+_NEAREST = 0.05  # of the way to a bound of its score, that a row keeps in one step
+_SUREST = 25.0  # widths
+
+
+class PrimalDual:
+    """Steps that keep a guess at each row's final score, as interior points do.
+
+    The loss's own curvature misses the rows that a step will carry across zero. So a
+    row weighs by the secant from its present score to the guess, and each step corrects
+    the guesses. They end at the scores, and the steps as Newton's.
+    """
+
+    def __init__(self, loss: Quantile) -> None:
+        self._loss = loss
+        self._guesses: Array | None = None  # residuals in widths, with those scores
+
+    def step(self, fit: Penalised, scoring: Array, size: float) -> Array:
+        """Return a step, given that of ``scoring`` with its ``size`` in errors."""
+        loss, point = self._loss, fit.point
+        gaps = loss.y - fit.predictor
+        if self._guesses is None:
+            move = max(size, 1.0) * np.sqrt(
+                fit.scale * fit.edf.sum() / fit.weights.sum()
+            )
+            self._guesses = gaps / (loss.width + np.abs(gaps) / _SUREST + move)
+        gaps /= loss.width
+        above, guessed = special.expit(gaps), special.expit(self._guesses)
+        apart = gaps - self._guesses
+        secants = np.divide(
+            above - guessed, apart, guessed * (1 - guessed), where=np.abs(apart) > 1e-4
+        )
+        weights = fit.sample.weights * secants / loss.width
+        rows = point.jacobian.rows
+        gram = point.to_raw.T @ rows.gram(weights, fit.residual) @ point.to_raw
+        change = _solved(fit, gram + np.diag(fit.diagonal))
+        wanted = (
+            above - secants * point.jacobian.times(change[:, None])[:, 0] / loss.width
+        )
+        wanted = np.clip(wanted, _NEAREST * guessed, 1 - _NEAREST * (1 - guessed))
+        self._guesses = np.clip(special.logit(wanted), -_SUREST, _SUREST)
+        return change
+
+
+def _solved(fit: Penalised, information: Array) -> Array:
+    """Allow for the indices' curvature as far as it is a minimum's."""
+    curvature = fit.point.curvature() if fit.model.n_turns else 0.0
+    for damping in (0.0, 0.1, 1.0) * bool(fit.model.n_turns):
+        matrix, scales = equilibrated(
+            ridged(information - curvature + damping * fit.gram)
+        )
+        try:
+            return (
+                linalg.cho_solve(linalg.cho_factor(matrix), fit.score / scales) / scales
+            )
+        except (np.linalg.LinAlgError, ValueError):
+            continue
+    return invert(with_prior(fit, information)) @ fit.score

@@ -1,0 +1,161 @@
+"""What a fit of quantiles needs beyond a likelihood's. Other fits pass unchanged.
+
+The search smooths the check loss widely, which leaves few local optima. The estimate is
+then `sharpened`, so that no smoothing bias is left. Tests run on a smooth loss again.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from plsim._arrays import quantiles, weighted_mean
+from plsim._inference.noise import Noise
+from plsim._likelihoods.quantile import Quantile
+from plsim._linear.least_squares import LeastSquares
+from plsim._splines.criterion import tuned
+from plsim._splines.penalised import Penalised
+from plsim._typing import Array
+
+# Widths are in units of q (1 - q) times the sparsity. At this one the estimate differs
+# from that of the check loss by about sqrt(0.39 * _NARROW) standard errors.
+_NARROW = 0.01
+_MOST_MATCHES, _MATCHED = 12, 1.25  # the second is a factor in the width
+_LEAST_SHARE = 0.05  # of the mean density, which no row's falls below by chance
+
+
+def rescaled(fit: Penalised, descend: Callable[[Penalised], Penalised]) -> Penalised:
+    """Refit until the loss has the width and the density that suit its residuals."""
+    for _ in range(_MOST_MATCHES):
+        if not isinstance(loss := fit.sample.likelihood, Quantile):
+            break
+        sparsity = _sparsity(fit, _held_out(fit))
+        width = _wide(fit, sparsity)
+        if np.abs(np.log([width / loss.width, sparsity * loss.density])).max() < np.log(
+            _MATCHED
+        ):
+            break
+        new = replace(loss, width=width, density=1 / sparsity, relative=None)
+        fit = descend(tuned(_under(fit, new)))
+    return fit
+
+
+def sharpened(fit: Penalised) -> Penalised:
+    """Return the same parameters and penalties, under all but the check loss itself."""
+    loss = _loss(fit)
+    narrow = _NARROW * loss.q * (1 - loss.q) / loss.density
+    return _under(fit, replace(loss, width=np.minimum(narrow, loss.width).item()))
+
+
+def with_densities(fit: Penalised) -> Penalised:
+    """Estimate each row's density at its quantile, by Powell's (1991) kernel.
+
+    The kernel's width follows the rows' spreads. Where few rows lie within it for each
+    parameter, its values are drawn towards what those spreads imply.
+    """
+    loss, sample = _loss(fit), fit.sample
+    spreads = _spreads(fit)
+    residuals = _held_out(fit, spreads) / spreads
+    sparsity, reach = _sparsity(fit, residuals), loss.reach(sample.nobs)
+    above = special.expit(-np.abs(residuals) / (reach * sparsity / 2))
+    kernel = above * (1 - above) + 1e-300
+    size = fit.edf.sum()
+    share = max(size / (size + reach * sample.nobs), _LEAST_SHARE * reach)
+    kernel *= (1 - share) / weighted_mean(kernel, sample.weights)
+    densities = (kernel + share) / (sparsity * spreads)
+    density = weighted_mean(densities, sample.weights)
+    return _under(fit, replace(loss, density=density, relative=densities / density))
+
+
+def for_tests(fit: Penalised) -> Penalised:
+    """Return the fit whose weights are the rows' densities, and whose loss is smooth.
+
+    Projections need those weights if the spread varies. The loss is tilted so that each
+    row keeps its score here, and only changes it smoothly under a restriction.
+    """
+    loss = fit.sample.likelihood
+    if not isinstance(loss, Quantile) or loss.relative is None:
+        return fit
+    spreads = _spreads(fit)
+    residuals = _held_out(fit, spreads)
+    width = _wide(fit, _sparsity(fit, residuals / spreads)) * spreads
+    tilt = fit.residual * loss.density - loss.q + special.expit(-residuals / width)
+    y, density = fit.predictor + residuals, loss.density * loss.relative
+    return _under(fit, Quantile(y, q=loss.q, width=width, density=density, tilt=tilt))
+
+
+@dataclass(frozen=True)
+class QuantileNoise(Noise):
+    """The errors of independent rows, each below its quantile by chance ``q``."""
+
+    @property
+    def deviations(self) -> Array:
+        """The standard deviation of each row's draws."""
+        variances = self.sample.likelihood.residual_variances()
+        return np.sqrt(variances / self.sample.counts)
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        """Return working errors, a column for each replication."""
+        loss, counts = self.sample.likelihood, self.sample.counts[:, None]
+        assert isinstance(loss, Quantile)
+        shape = len(counts), size
+        if counts.max() > 1:
+            below = rng.binomial(counts.astype(np.int64), loss.q, shape) / counts
+        else:
+            below = rng.random(shape) < loss.q
+        return (loss.q - below) / np.reshape(loss.density, (-1, 1))
+
+
+def _loss(fit: Penalised) -> Quantile:
+    loss = fit.sample.likelihood
+    assert isinstance(loss, Quantile)
+    return loss
+
+
+def _under(fit: Penalised, loss: Quantile) -> Penalised:
+    return fit.on(replace(fit.sample, likelihood=loss))
+
+
+def _sparsity(fit: Penalised, residuals: Array) -> float:
+    return _loss(fit).sparsity(residuals, fit.sample.weights, fit.sample.nobs)
+
+
+def _wide(fit: Penalised, sparsity: float) -> float:
+    """Return a width at the rate of He, Pan, Tan and Zhou (2023)."""
+    q, nobs = _loss(fit).q, fit.sample.nobs
+    return float(
+        q * (1 - q) * sparsity * ((fit.edf.sum() + np.log(nobs)) / nobs) ** 0.4
+    )
+
+
+def _held_out(fit: Penalised, spreads: Array | float = 1.0) -> Array:
+    """Return the residuals as if each row had been left out, to first order.
+
+    The fit passes through a row for each parameter, which would look like density.
+    """
+    counts = fit.sample.counts
+    leverage = fit.point.jacobian.leverage(fit.inverse, counts) / counts
+    return fit.sample.y - fit.predictor + leverage * fit.residual * spreads
+
+
+def _spreads(fit: Penalised) -> Array:
+    """Return each row's rough scale, with a harmonic mean of one.
+
+    Its logarithm is linear in the columns, and quadratic in the fitted quantile. It is
+    shrunk by what chance would explain.
+    """
+    sample, weights = fit.sample, fit.sample.weights
+    sizes = np.abs(_held_out(fit))
+    typical = quantiles(sizes, weights, 0.5) + _loss(fit).width
+    logs = np.log(np.clip(sizes / typical, 0.01, 100.0))
+    low, middle, high = quantiles(fit.predictor, weights, [0.02, 0.5, 0.98])
+    own = (np.clip(fit.predictor, low, high) - middle) / (high - low + typical)
+    columns = np.column_stack([np.clip(sample.columns, -3, 3), own, own**2])
+    logs -= weighted_mean(logs, weights)
+    fitted = LeastSquares(columns, None, weights).fit(logs)[1]
+    chance = columns.shape[1] * weighted_mean((logs - fitted) ** 2, weights)
+    spreads = np.exp(fitted * max(1 - chance / (weights @ fitted**2 + 1e-300), 0.0))
+    return spreads * weighted_mean(1 / spreads, weights)
