@@ -237,7 +237,8 @@ class Jackknife(Clustered):
         return super().description()[:-1] + ", by leaving out each in turn."
 
     def _one_way(self, scores: Scores, labels: IntArray) -> Matrix:
-        count, changes = labels.max() + 1, scores.totals(labels, 1.0)
+        count = labels.max() + 1
+        changes = scores.totals(labels, scores.errors.enlarged(labels, 1.0))
         middle = gram(changes)
         if self.kind == "cluster-jk":  # about the mean of the changes
             total = sparse.csr_array(np.ones((1, count))) @ changes

@@ -61,7 +61,12 @@ class Errors:
     @cached_property
     def _hat(self) -> HatMatrix:
         assert self.regressors is not None
-        return HatMatrix(self.regressors(), self.weights, self.absorbed)
+        columns, weights = self.regressors(), self.weights
+        if self.nuisance is not None:
+            net = columns - self.nuisance.taken(columns) / (weights[:, None] + 1e-300)
+            kept = weights @ net**2 > 1e-16 * (weights @ columns**2)
+            columns = np.where(kept, net, columns)  # they may hold the constant
+        return HatMatrix(columns, weights, self.absorbed)
 
 
 @dataclass(frozen=True)
@@ -87,6 +92,8 @@ class Scores:
         rows = self.influence * residual[:, None]
         if self._further is not None:
             rows += self._further
+        if self._moves_nuisance(residual):
+            rows += self._of_adapting * (residual - self.errors.residual)[:, None]
         return rows
 
     def squares(self, residual: Array) -> Matrix:
@@ -95,10 +102,11 @@ class Scores:
             return gram(self.influence, residual**2 / self.errors.counts)
         return gram(self.rows(residual), 1 / self.errors.counts)
 
-    def totals(self, labels: IntArray, power: float = 0.0) -> Matrix:
-        """Return each cluster's sum, with residuals `enlarged` by a power."""
-        errors = self.errors
-        residual = errors.enlarged(labels, power) if power else errors.residual
+    def totals(self, labels: IntArray, residual: Array | None = None) -> Matrix:
+        """Return each cluster's sum, perhaps with residuals that are `enlarged`."""
+        residual = self.errors.residual if residual is None else residual
+        if self._moves_nuisance(residual):
+            return cluster_totals(self.rows(residual), np.ones(len(labels)), labels)
         totals = cluster_totals(self.influence, residual, labels)
         if self._further is None:
             return totals
@@ -111,12 +119,12 @@ class Scores:
         if self.sampling is not None:
             matrix += gram(self.sampling, 1 / errors.counts)
         if (nuisance := errors.nuisance) is not None:
-            matrix -= cross(self._shared, nuisance.solve(self._shared))
-            if self.by_nuisance is not None:
-                matrix += self.by_nuisance @ nuisance.solve(self.by_nuisance.T)
+            matrix -= errors.scale * cross(self._shared, nuisance.solve(self._shared))
+            if (direct := self.by_nuisance) is not None:
+                matrix += errors.scale * direct @ nuisance.solve(direct.T)
         if errors.first_stage is not None:
             matrix += errors.first_stage.model_based(
-                self._on_predictor(), errors.df_resid, self.by_control
+                self.on_predictor(), errors.df_resid, self.by_control
             )
         return matrix
 
@@ -126,7 +134,7 @@ class Scores:
         errors, parts = self.errors, []
         if errors.first_stage is not None:
             parts.append(
-                errors.first_stage.scores(self._on_predictor(), self.by_control)
+                errors.first_stage.scores(self.on_predictor(), self.by_control)
             )
         if errors.nuisance is not None:
             parts.append(errors.nuisance.scores(self._of_nuisance()))
@@ -146,11 +154,20 @@ class Scores:
         direct = 0.0 if self.by_nuisance is None else self.by_nuisance.T
         return self.errors.nuisance.solve(direct - self._shared)
 
-    def _on_predictor(self) -> Array:
+    def on_predictor(self) -> Array:
         """Return the derivative in an error of each row's true predictor."""
-        if (nuisance := self.errors.nuisance) is None:
+        if self.errors.nuisance is None:
             return self.influence
-        return self.influence + nuisance.spread(self._of_nuisance())
+        return self.influence + self._of_adapting
+
+    def _moves_nuisance(self, residual: Array) -> bool:
+        """Say whether residuals are enlarged. What that adds acts `on_predictor`."""
+        return self.errors.nuisance is not None and residual is not self.errors.residual
+
+    @cached_property
+    def _of_adapting(self) -> Array:
+        assert self.errors.nuisance is not None
+        return self.errors.nuisance.spread(self._of_nuisance())
 
 
 def gram(matrix: Matrix, weights: Array | None = None) -> Matrix:

@@ -105,22 +105,22 @@ class Clusters:
         m, sizes = matrices.shape[-1], [labels.max() + 1 for labels in self._ways]
         if self.restricted:
             return Corrected(matrices, np.outer(sizes, np.ones(m)), None, share)
-        parts = None
+        parts, influence = None, scores.on_predictor()
         if joint and m > 1 and sum(sizes) * m**2 <= _MOST_KEPT:
-            rows = self._even(scores.influence)
+            rows = self._even(influence)
             parts = [
                 np.stack([cluster_totals(rows, x, labels) for x in rows.T], axis=1)
                 for labels in self._ways
             ]
-        return Corrected(matrices, self.counts(scores.influence), parts, share)
+        return Corrected(matrices, self.counts(influence), parts, share)
 
     def matrices(self, scores: Scores, bias: Array) -> Array:
         """Return the `Corrected.matrices`. The squared bias is ``bias.T @ bias``."""
         found = []
-        for (sign, labels), errors in zip(
+        for (sign, labels), residual in zip(
             self.covariance.clusterings, self._enlarged, strict=True
         ):
-            totals = replace(scores, errors=errors).totals(labels)
+            totals = scores.totals(labels, residual)
             if self.restricted:  # these totals do not add up to zero
                 count = len(totals)
                 totals = (totals - totals.mean(axis=0)) * np.sqrt(count / (count - 1))
@@ -154,12 +154,11 @@ class Clusters:
         return [labels for sign, labels in self.covariance.clusterings if sign > 0]
 
     @cached_property
-    def _enlarged(self) -> list[Errors]:
+    def _enlarged(self) -> list[Array]:
         # The copy takes with it the hat matrix, which is many times the residuals.
         errors, power = replace(self.errors), self.covariance.leverage_power
         return [
-            replace(errors, residual=errors.enlarged(labels, power))
-            for _, labels in self.covariance.clusterings
+            errors.enlarged(labels, power) for _, labels in self.covariance.clusterings
         ]
 
     def _even(self, influence: Array) -> Array:

@@ -38,6 +38,10 @@ class Nuisance(ABC):
     def score_sums(self, columns: Array) -> Array:
         """Return the table of the sums of those scores, with each column as weights."""
 
+    def taken(self, columns: Array) -> Array:
+        """Return ``C' inv(I) C columns``, the part of ``W columns`` that they take."""
+        return self.spread(self.solve(self.sums(columns)))
+
     @property
     def is_orthogonal(self) -> bool:
         """Whether ``C`` is zero, so that estimating them costs the predictor nothing."""

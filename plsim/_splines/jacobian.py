@@ -147,6 +147,8 @@ class SplineJacobian:
 
     def leverage(self, inverse: Array, counts: Array) -> Array:
         """Return the diagonal of the hat matrix, given the inverted information."""
+        if self._level.any():
+            return self._net_leverage(root_of(inverse))
         if (absorbed := self.absorbed) is None:
             return self.weights * self.rows.forms(self.to_raw @ inverse @ self.to_raw.T)
         product, leverage = self.product(root_of(inverse)), np.empty(len(counts))
@@ -158,6 +160,17 @@ class SplineJacobian:
         leverage *= self.weights
         leverage += absorbed.leverage(self.weights, counts)
         return leverage - self.weights / self.weights.sum()  # both hold the constant
+
+    def _net_leverage(self, root: Array) -> Array:
+        """Measure each row from the levels that the nuisance parameters hold."""
+        assert self.nuisance is not None
+        weights, table = self.weights, self.nuisance.solve(self.of_nuisance)
+        squares = weights**2 / weights.sum()  # of the constant
+        for own in column_blocks(len(weights), len(root)):
+            net = self.times(root[:, own]) * weights[:, None]
+            net -= self.nuisance.spread(table @ root[:, own])
+            squares += np.einsum("ij,ij->i", net, net)
+        return squares / (weights + 1e-300)
 
 
 def root_of(matrix: Array) -> Array:
