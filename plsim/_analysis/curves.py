@@ -19,6 +19,7 @@ from plsim._arrays import sum_of_squares
 from plsim._checks import diagnostics, extreme_means, identification, panels
 from plsim._inference.covariance import Covariance
 from plsim._inference.fitted import Fitted
+from plsim._inference.profile import bread
 from plsim._inference.scores import Errors
 from plsim._inference.separation import find_separation
 from plsim._inputs import Design, listing
@@ -28,6 +29,8 @@ from plsim._linear.least_squares import LeastSquares, fit_glm
 from plsim._options import suggestion
 from plsim._setup.fixed_effects import absorbed_groups
 from plsim._typing import Array, BoolArray
+
+_RUNS_AWAY = 0.02  # the move in the predictor, by a step that gains next to nothing
 
 
 @dataclass(frozen=True)
@@ -249,14 +252,36 @@ class CurveRegression(Regression):
     def unidentified(self) -> BoolArray:
         """The coefficients that only the separated rows bear on."""
         if self.separation is None:
-            return np.zeros(len(self.names), bool)
+            return self.diverging
         return self.separation.leaves_open(self.derivative)
+
+    @cached_property
+    def diverging(self) -> BoolArray:
+        """The coefficients that run away, where that is not for separated rows.
+
+        They are the linear ones that one more step would move most. If there are none,
+        a curve runs away, and with it the indices.
+        """
+        fitted, marked = self.fitted, np.zeros(len(self.names), bool)
+        if self.separation or not (
+            isinstance(self.family, Outcome) and fitted.is_diverging
+        ):
+            return marked
+        fit, maps = fitted.coefficient_fit, fitted.coordinates
+        information, score = fit.normal_equations
+        step = self.derivative @ bread(information, fit.tangent) @ score
+        moves = np.abs(step) * np.ptp(self.design.exog[:, list(maps.columns)], axis=0)
+        marked[maps.n_index :] = moves[maps.n_index :] > _RUNS_AWAY
+        marked[: maps.n_index] = not marked.any()
+        return marked
 
     def check_restriction(self, matrix: Array, values: Array) -> None:
         """Refuse also what separation, a penalty or the unit length has decided."""
         fitted, found = self.fitted, self.separation
         fitted.require_errors()
-        if found and found.leaves_open(matrix @ self.derivative).any():
+        if matrix[:, self.diverging].any() or (
+            found and found.leaves_open(matrix @ self.derivative).any()
+        ):
             involved = np.array(self.names)[self.unidentified & matrix.any(axis=0)]
             raise ValueError(
                 f"Separation leaves {listing(involved.tolist())} without a finite "
@@ -324,10 +349,11 @@ class CurveRegression(Regression):
 
     def _about_maximum(self) -> Iterator[exceptions.PlsimWarning]:
         if isinstance(self.family, Outcome) and self.fitted.is_diverging:
+            names = listing(np.array(self.names)[self.diverging].tolist())
             yield exceptions.SeparationWarning(
                 "The likelihood has no maximum: it keeps rising as some coefficients "
-                "grow, since the columns order some outcomes perfectly. Those "
-                "estimates and their errors mean nothing. Merge rare levels, or "
+                "grow, since the columns order some outcomes perfectly. The estimates "
+                f"for {names or 'the curves'} mean nothing. Merge rare levels, or "
                 "remove the column."
             )
 
