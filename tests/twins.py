@@ -264,3 +264,20 @@ def cluster_errors(refit, data, residual, groups, step=1e-3):
         for label in np.unique(groups)
     ]
     return np.linalg.norm(changes, axis=0) / step
+
+
+def risk_matrix(time, status, entry, strata, efron):
+    """Return each row's share in the risk set of each jump of the baseline hazard."""
+    rows = []
+    for stratum, t in sorted(set(zip(strata[status], time[status], strict=True))):
+        at_risk = (strata == stratum) & (entry < t) & (t <= time)
+        ends = at_risk & status & (time == t)
+        count = ends.sum() if efron else 1
+        rows += [at_risk - ends * k / count for k in range(count)]
+    return np.array(rows)
+
+
+def earlier_weights(ranks, weights):
+    """Sum the weights of the earlier rows of a lower rank, and of the same."""
+    relations = ranks < ranks[:, None], ranks == ranks[:, None]
+    return np.column_stack([np.tril(x, -1) @ weights for x in relations])

@@ -50,3 +50,30 @@ def while_at_risk(
                 if before[i] >= 0:
                     add_scaled(&out[i, 0], &so_far[before[i], 0], m, -weights[i])
     return sums
+
+
+def earlier_weights(
+    const Py_ssize_t[::1] ranks, const double[::1] weights, Py_ssize_t n_ranks
+):
+    """Sum the weights of the earlier rows of a lower rank, and those of the same rank.
+
+    Fenwick's tree holds the running sums, so each row takes logarithmic time.
+    """
+    cdef Py_ssize_t i, k
+    require(ranks.shape[0] == weights.shape[0])
+    sums = np.zeros((ranks.shape[0], 2))
+    cdef double[:, ::1] out = sums
+    cdef double[::1] tree = np.zeros(n_ranks + 1), own = np.zeros(n_ranks)
+    with nogil:
+        for i in range(ranks.shape[0]):
+            k = ranks[i]
+            out[i, 1] = own[k]
+            own[k] += weights[i]
+            while k > 0:
+                out[i, 0] += tree[k]
+                k &= k - 1
+            k = ranks[i] + 1
+            while k <= n_ranks:
+                tree[k] += weights[i]
+                k += k & -k
+    return sums

@@ -17,6 +17,7 @@ def calls(n):
     slot, vector, matrix = np.zeros(n, np.intp), np.ones(n), np.ones((n, 2))
     table, levels = np.ones((2, 2)), np.zeros((n, 1), np.intp)
     jacobian = slot, vector, matrix, 1, np.ones(2), table, None
+    opens = np.array([1, 0], np.uint8)
     return {
         "bin_weights": (slot, vector, vector, 2),
         "bin_columns": (slot, vector, vector, matrix, 2),
@@ -38,6 +39,9 @@ def calls(n):
         "fitted_sums": (slot, vector, levels, vector, np.ones((3, 2)), 2, True, 3),
         "anchor_moments": (matrix, table, np.ones(2), matrix, vector),
         "column_sums": (matrix, vector),
+        "risk_sums": (slot - 1, slot, opens, vector, matrix),
+        "while_at_risk": (slot - 1, slot, opens, vector, table),
+        "earlier_weights": (slot, vector, 1),
     }
 
 
