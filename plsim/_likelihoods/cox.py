@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -18,6 +18,7 @@ from plsim._typing import Array, BoolArray, IntArray
 
 _FARTHEST = 100.0  # log hazard ratio
 _LEAST_HAZARD = 1e-30  # for a row that is in no risk set, whose weight must not be zero
+_SAME_TIME = 1e-10  # the relative gap that arithmetic on dates can leave between ties
 
 
 @dataclass(frozen=True)
@@ -51,12 +52,27 @@ class Baseline(Nuisance):
     def score_sums(self, columns: Array) -> Array:
         return self.sets.of_events(self.weights, columns) - self.sums(columns)
 
+    def means(self, columns: Array) -> Array:
+        """Return the means of some columns over each jump's risk set."""
+        return self.solve(self.sums(columns))
+
+    def timed(
+        self, total: Callable[[Array], Array], columns: Array, factors: Array
+    ) -> Array:
+        """Take each row's `scores` or `spread` of its gaps from the `means`.
+
+        Each jump's gap is first multiplied by its factor.
+        """
+        factors = factors[:, None]
+        return columns * total(factors) - total(factors * self.means(columns))
+
 
 @dataclass(frozen=True, kw_only=True)
 class Cox(OutcomeLikelihood):
     """Times ``y``, which end in an event where the ``status`` is true.
 
-    A row stands for ``counts`` observations, which Efron's ties must know.
+    A row stands for ``counts`` observations, which Efron's ties must know. The
+    user's weights are ``weight_unit`` times those that `evaluate` is given.
     """
 
     status: BoolArray
@@ -64,8 +80,9 @@ class Cox(OutcomeLikelihood):
     strata: IntArray | None
     counts: Array
     efron: bool
+    weight_unit: float = 1.0
 
-    name, mean_name = "Cox's model", "Relative hazard"
+    name = "Cox's model"
     holds_level, has_steady_residuals = True, False
 
     @classmethod
@@ -82,12 +99,25 @@ class Cox(OutcomeLikelihood):
             strata=None if strata is None else strata.astype(np.intp),
             counts=extras.get("freq_weights", np.ones(len(y))),
             efron=settings["ties"] == "efron",
+            weight_unit=settings.get("weight_unit", 1.0),
         )
+
+    @cached_property
+    def spans(self) -> tuple[Array | None, Array]:
+        """The entries and exits, where times that differ by rounding are the least."""
+        both = self.y if self.entry is None else np.append(self.entry, self.y)
+        times = np.sort(both)
+        gaps = np.diff(times, prepend=-np.inf)
+        if not (apart := gaps > _SAME_TIME * np.abs(times))[gaps > 0].all():
+            both = times[apart][times[apart].searchsorted(both, "right") - 1]
+        n = len(self.y)
+        return None if self.entry is None else both[:n], both[-n:]
 
     @cached_property
     def sets(self) -> RiskSets:
         """The risk sets."""
-        rows = self.y, self.status, self.entry, self.strata, self.counts
+        start, stop = self.spans
+        rows = stop, self.status, start, self.strata, self.counts
         return RiskSets.of(*rows, self.efron)
 
     def evaluate(self, predictor: Array, weights: Array) -> Evaluation:
@@ -100,7 +130,7 @@ class Cox(OutcomeLikelihood):
         expected = baseline.spread(np.ones((len(deaths), 1)))[:, 0]
         expected = np.maximum(expected, _LEAST_HAZARD * weights)
         observed = weights * self.status
-        deviance = 2 * (deaths @ np.log(totals) - observed @ safe)
+        deviance = 2 * (deaths @ np.log(totals * self.weight_unit) - observed @ safe)
         return Evaluation(observed / expected - 1, expected, float(deviance), baseline)
 
     def first_guess(self, weights: Array) -> Array:

@@ -25,8 +25,14 @@ class LinkPlot:
     """What is to be drawn: the range of the index, and the vertical scale."""
 
     def __init__(
-        self, regression: CurveRegression, k: int, scale: str, xlim: Any
+        self,
+        regression: CurveRegression,
+        k: int,
+        scale: str,
+        xlim: Any,
+        names: tuple[str, str] | None = None,
     ) -> None:
+        self._names = names
         fitted, sample = regression.fitted, regression.fitted.sample
         self.regression, self.k, self.curve = regression, k, regression.design.curves[k]
         self.index, groups = (
@@ -82,6 +88,12 @@ class LinkPlot:
         regression = self.regression
         name = as_plot_text(regression.design.endog_name)
         likelihood = regression.fitted.sample.likelihood
+        if self._names is not None:
+            words = self._names[self.response].format(name)
+            if self.curve.modifier is None:
+                return words
+            modifier = as_plot_text(regression.design.names[self.curve.modifier])
+            return f"{words}, for each unit of {modifier}"
         if self.response:
             return f"{likelihood.mean_name} of {name}"
         if self.curve.modifier is not None:
@@ -161,6 +173,9 @@ def _draw_link(
         figures.shade(ax, band["index"], limits, own["color"])
     labels = list(map(as_plot_text, plot.curve.levels)) or ["Fitted link"]
     notes = [f"Shaded: {kind} band."]
+    likelihood = plot.regression.fitted.sample.likelihood
+    if likelihood.holds_level and plot.modifier is None:
+        notes.append("The level is not identified: it is relative to the average row.")
     if straight:
         lines, labels = [*lines, _draw_straight(plot, ax)], [*labels, "Straight link"]
     if residuals:

@@ -67,6 +67,7 @@ class Averaging:
         self._cautions: dict[str, PlsimWarning] = {}
         self._census = census = Census(analysis, env, data)
         self.known, self.rows = census.known, census.rows
+        self.sampled = self.rows.fitted  # whether errors count the draw of the rows
         if not self.rows.fitted:
             self._warn_of_far_values(
                 {name: self.rows.in_use(name) for name in self.rows.names}
@@ -167,9 +168,23 @@ class Averaging:
             for x in self.groups
         ]
 
+    def means(self, given: Any, argument: str) -> list[Average]:
+        """Return each group's average, once some variables have new values."""
+        change = self.change(self.rows, self.values(given, argument))
+        return [margins.mean(change) for margins in self.margins(self.rows)]
+
+    def ratio(self, after: Average, before: Average) -> Average:
+        """Return the ratio of two averages."""
+        if before.value * after.value <= 0:
+            raise ValueError(
+                f"The two means, {before.value:.4g} and {after.value:.4g}, are not on "
+                "one side of zero, so their ratio has no meaning. Leave out ratio=."
+            )
+        return after / before
+
     def errors(self, averages: Sequence[Average]) -> AverageErrors:
         """Return the errors of some averages."""
-        return self._census.errors(averages, self.rows.fitted)
+        return self._census.errors(averages, self.sampled)
 
     def table(
         self,
@@ -195,7 +210,7 @@ class Averaging:
         )
         rows = (
             "and for the sampling of the rows"
-            if self.rows.fitted
+            if self.sampled
             else "but take the rows of data as given"
         )
         notes = [
@@ -234,8 +249,8 @@ def _about_lost_weights(rows: Scenario) -> Iterable[PlsimWarning]:
         else:
             cure = "give them to from_formula as the name of a column that data has"
         yield PlsimWarning(
-            f"The fit weights its rows by their {kind}, but the rows of data are "
-            f"averaged without them. To use them, {cure}."
+            f"The fit weights its rows by their {kind.removeprefix('case_')}, but the "
+            f"rows of data are averaged without them. To use them, {cure}."
         )
 
 

@@ -229,8 +229,12 @@ class Results(Tabular, ResultsWrapper):
         """
         return self._criterion(crit, self.llf, dk_params)
 
+    @property
+    def _sample_size(self) -> float:
+        return self.nobs
+
     def _criterion(self, crit: str, llf: float, dk_params: float) -> float:
-        size = np.log(self.nobs)
+        size = np.log(self._sample_size)
         costs = {"aic": 2, "bic": size, "hqic": 2 * np.log(size)}
         cost = costs[check_choice("crit", str(crit).lower(), costs)]
         return float(-2 * llf + cost * (self.edf + dk_params))

@@ -83,12 +83,7 @@ def get_prediction(
     regression = analysis.regression
     fitted = regression.fitted
     given = {"offset": offset, "exposure": exposure}
-    placed = _place(regression, data, env, absorb, given, True)
-    errors = _errors(analysis, placed)
-    if regression.separation is not None:
-        rows = Population(placed.exog, 0.0, placed.groups, placed.levels)
-        errors[regression.separation.moves(rows) != 0] = np.inf
-    diagnostics.warn_of_missing(errors)
+    placed, errors = predictors(analysis, data, env, given, absorb)
     predictor, likelihood = placed.predictor, fitted.sample.likelihood
     extreme_means.warn_of_impossible(
         fitted, int(likelihood.mean_function.impossible(predictor).sum())
@@ -101,6 +96,24 @@ def get_prediction(
         analysis.df(),
         placed.rows.labels,
     )
+
+
+def predictors(
+    analysis: CurveAnalysis,
+    data: Any,
+    env: Mapping[str, Any],
+    offsets: dict[str, Any],
+    absorb: Any = None,
+) -> tuple[_Placed, Array]:
+    """Return the predictors of some rows, with their errors."""
+    regression = analysis.regression
+    placed = _place(regression, data, env, absorb, offsets, True)
+    errors = _errors(analysis, placed)
+    if regression.separation is not None:
+        rows = Population(placed.exog, 0.0, placed.groups, placed.levels)
+        errors[regression.separation.moves(rows) != 0] = np.inf
+    diagnostics.warn_of_missing(errors)
+    return placed, errors
 
 
 def _errors(analysis: CurveAnalysis, placed: _Placed) -> Array:

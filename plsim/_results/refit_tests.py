@@ -170,6 +170,8 @@ def _check_comparable(regression: CurveRegression, other: CurveRegression) -> No
         "offset": (mine.offset, theirs.offset),
         "by= groups": (mine.groups, theirs.groups),
     }
+    for name in "status", "entry", "strata":
+        pairs[name] = tuple(x.design.extras.get(name) for x in (regression, other))
     for name, pair in pairs.items():
         if not np.array_equal(*pair):
             raise ValueError(f"The models are not nested: they differ in their {name}.")

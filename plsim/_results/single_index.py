@@ -51,6 +51,8 @@ class SingleIndexResults(InstrumentMethods, Results):
     """The results of a single-index model, of any family."""
 
     _analysis: CurveAnalysis
+    # The words for plot_link's two scales, if not the family's; {} is the response.
+    _scale_names: tuple[str, str] | None = None
 
     @property
     def _regression(self) -> CurveRegression:
@@ -59,6 +61,10 @@ class SingleIndexResults(InstrumentMethods, Results):
     def _averaging(self, data: Any, by: Any) -> Averaging:
         """Return a request for averages of the mean."""
         return Averaging(self._analysis, caller_namespace(), data, by)
+
+    def _levels_averaging(self, data: Any, by: Any) -> Averaging:
+        """Return a request for averages that are shown alone, and not compared."""
+        return self._averaging(data, by)
 
     @property
     def method(self) -> str:
@@ -749,7 +755,8 @@ class SingleIndexResults(InstrumentMethods, Results):
             chosen = [
                 self._regression.curve_number(term, "With ax= or xlim=, plot_link")
             ]
-        plots = [LinkPlot(self._regression, k, scale, xlim) for k in chosen]
+        names = self._scale_names
+        plots = [LinkPlot(self._regression, k, scale, xlim, names) for k in chosen]
         bands = [
             [
                 link.band(
@@ -803,7 +810,7 @@ class SingleIndexResults(InstrumentMethods, Results):
         -------
         Figure
         """
-        request = self._averaging(data, by)
+        request = self._levels_averaging(data, by)
         curves = variable_effects.effect_curves(request, variable, alpha)
         values = None if curves.attrs["discrete"] else request.numbers(variable)
         return plot_effect(curves, values, variable, request.averaged, alpha, ax, style)

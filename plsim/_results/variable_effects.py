@@ -81,25 +81,16 @@ def get_contrast(request: Averaging, a: Any, b: Any, ratio: bool) -> Effects:
     rows = request.rows
     if ratio:
         request.warn(about_logged_response(rows.design, "A ratio"))
-    changes = [
-        request.change(rows, request.values(given, argument))
-        for given, argument in ((a, "a"), (b, "b"))
-    ]
+    before, after = request.means(a, "a"), request.means(b, "b")
     absorbed = AbsorbedVariables(request)
     for variable in {**a, **b}:
         ends = a.get(variable), b.get(variable)
         if not (all(map(np.isscalar, ends)) and ends[0] == ends[1]):
             absorbed.check(variable)
-    averages = []
-    for group, margins in zip(request.groups, request.margins(rows), strict=True):
-        before, after = map(margins.mean, changes)
-        if ratio and before.value * after.value <= 0:
-            raise ValueError(
-                f"The two means, {before.value:.4g} and {after.value:.4g}, are not on "
-                "one side of zero, so their ratio has no meaning. Leave out ratio=."
-            )
-        effect = after / before if ratio else after - before
-        averages.append((label(name, group.words), effect))
+    averages = [
+        (label(name, group.words), request.ratio(new, old) if ratio else new - old)
+        for group, old, new in zip(request.groups, before, after, strict=True)
+    ]
     notes = [
         f"The {request.averaged} with {_in_words(b)}, {how} that with {_in_words(a)}."
     ]

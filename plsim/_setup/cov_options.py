@@ -66,6 +66,11 @@ def make_covariance(
             "cov_type='nonrobust' would take the sampling weights for inverse "
             "variances. Use 'survey', or any robust type."
         )
+    if kind == "nonrobust" and np.any(design.extras.get("case_weights", 0) % 1):
+        raise ValueError(
+            "cov_type='nonrobust' takes the weights for counts of observations, but "
+            "they are not whole numbers. Use any robust type; 'HC0' is that of R."
+        )
     if kind == "survey":
         return survey_covariance(design, keywords)
     make: Any = COVARIANCES[kind]

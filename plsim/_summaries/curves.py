@@ -71,11 +71,9 @@ def summary(
         **({"Kernel": regression.options.kernel} if local_linear else {}),
         **size_facts(analysis),
     }
-    tables = [
-        layout.heading(
-            usual_title, left, parts.measures | fit_facts(regression, *widths)
-        )
-    ]
+    usual = fit_facts(regression, *widths)
+    right = {k: x for k, x in parts.measures.items() if k not in usual} | usual
+    tables = [layout.heading(usual_title, left, right | parts.measures)]
     for k, axis in enumerate(maps.indices, 1):
         heading = f"Index {k}" if maps.indices[1:] else "Index"
         tables.append(estimates_table(estimates, alpha, heading, axis.rows))

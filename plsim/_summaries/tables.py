@@ -22,6 +22,8 @@ _SLIM = (
     "Model",
     "Model Family",
     "No. Observations",
+    "No. Events",
+    "Concordance",
     "Covariance Type",
     "R-squared",
     "Adj. R-squared",

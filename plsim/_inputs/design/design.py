@@ -265,7 +265,7 @@ class Design:
     @property
     def sampling_weights(self) -> Array | float:
         """The sampling weights, at a mean of one."""
-        given = self.extras.get("sampling_weights")
+        given = self.extras.get("sampling_weights", self.extras.get("case_weights"))
         return 1.0 if given is None else relative(given)
 
     @property

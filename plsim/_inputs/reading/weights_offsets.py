@@ -11,7 +11,14 @@ from plsim._inputs.reading.row_selection import RowFilter, RowSelection
 from plsim._inputs.reading.tables import DataTable
 from plsim._typing import Array
 
-_WEIGHTS = ("weights", "var_weights", "freq_weights", "sampling_weights")
+# The user's ``weights`` are "case_weights" in Cox's model, and else inverse variances.
+_WEIGHTS = (
+    "case_weights",
+    "weights",
+    "var_weights",
+    "freq_weights",
+    "sampling_weights",
+)
 _OFFSETS = ("offset", "exposure")
 _LIMITS = ("left", "right")  # of a censored response; they may be infinite
 
@@ -27,14 +34,14 @@ def read_extras(
     for name, values in given.items():
         if values is None:
             continue
-        what = name
+        what = said = name.removeprefix("case_")
         if isinstance(values, str):
             if table is None:
                 raise TypeError(
                     f"{name}={values!r} is a column name, which needs from_formula. "
                     "Pass the values themselves."
                 )
-            what = f"{name}={values!r}"
+            what = f"{said}={values!r}"
             column = read_column(table.get(values), what).take(selection.subset)
         else:
             column = selection.read(values, what)
@@ -78,7 +85,9 @@ def relative(weights: Array) -> Array:
 
 
 def weight_unit(extras: Mapping[str, Array]) -> float:
-    """Return a divisor for inverse variances whose squares could overflow."""
+    """Return the mean case weight, or a divisor that keeps others from overflow."""
+    if "case_weights" in extras:
+        return float(extras["case_weights"].mean())
     given = extras.get("weights", extras.get("var_weights"))
     size = 1.0 if given is None else float(given.max())
     return 1.0 if 1e-30 < size < 1e30 else size
@@ -134,6 +143,7 @@ def _one_column(column: Column, what: str) -> Column:
 
 
 def _checked(name: str, values: Array) -> Array:
+    name = name.removeprefix("case_")
     if name not in _LIMITS:
         check_finite(read_column(values, name), name)
     if name in _WEIGHTS and (values < 0).any():
