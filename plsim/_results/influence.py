@@ -1,5 +1,6 @@
 """How much each row moves the fit, under statsmodels' names."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from plsim._analysis.analysis import Analysis
-from plsim._inference.scores import gram
+from plsim._inference.scores import Scores
 
 
 class Influence:
@@ -58,10 +59,11 @@ class Influence:
         limit = 2 * np.sqrt(k / errors.nobs)
         self.dffits_internal = internal * np.sqrt(np.abs(odds)), limit
         self.dffits = self.dffits_internal[0] / without, limit
-        influence = influence @ regression.derivative.T
-        self.dfbeta = influence * (errors.residual / errors.counts / spare)[:, None]
+        held = replace(errors, first_stage=None)
+        scores = Scores(influence @ regression.derivative.T, held)
+        self.dfbeta = scores.rows(errors.residual) / (errors.counts * spare)[:, None]
         self.d_params = self.dfbeta
-        sizes = np.sqrt(gram(influence, errors.scale / errors.weights).diagonal())
+        sizes = np.sqrt(scores.model_based(errors.scale / errors.weights).diagonal())
         self.dfbetas = self.dfbeta / np.where(sizes, sizes, np.nan) / without[:, None]
 
     def summary_frame(self) -> pd.DataFrame:
