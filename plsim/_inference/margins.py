@@ -19,6 +19,7 @@ from plsim._linear.absorbed import Absorbed
 from plsim._typing import Array, IntArray
 
 Members = IntArray | slice  # some rows of a population
+_NO_DRIFT = 1e-9  # what rounding leaves of moves whose size is about one
 
 
 def _own(values: Any, members: Members) -> Any:
@@ -91,7 +92,8 @@ class Average:
     ``by_curve`` is a sparse row, and ``by_column`` is in the coefficients of the user's
     columns. For each of the ``members``, ``sampling`` holds its share in the deviation
     from the mean, and ``by_control`` the derivatives in its controls. Only averages
-    over the same members can be combined.
+    over the same members can be combined. ``drift`` is how far the value moves along a
+    direction that separation leaves open. It can cancel in a difference.
     """
 
     members: Members
@@ -102,6 +104,12 @@ class Average:
     sampling: Array
     by_control: Array
     by_nuisance: Array
+    drift: float = 0.0
+
+    @property
+    def estimate(self) -> float:
+        """The value, or NaN if it is not identified."""
+        return np.nan if abs(self.drift) > _NO_DRIFT else self.value
 
     def __add__(self, other: Average) -> Average:
         return Average(self.members, *map(add, self._parts(), other._parts()))
@@ -113,7 +121,7 @@ class Average:
         return self + other * -1.0
 
     def __truediv__(self, other: Average) -> Average:
-        ratio = self.value / other.value
+        ratio = self.estimate / other.estimate
         return replace((self - other * ratio) * (1 / other.value), value=ratio)
 
     def _parts(self) -> list[Any]:

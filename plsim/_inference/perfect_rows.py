@@ -105,6 +105,8 @@ class PerfectMargins(Margins):
         if self._separation is not None:
             rows = self._changed(change)
             moves = self._moves_of(rows)
+            if self._is_linear:
+                return replace(average, drift=float(self.shares @ moves))
             known &= self._is_known(rows, moves, moves)
         return average if known else replace(average, value=np.nan)
 
@@ -113,8 +115,17 @@ class PerfectMargins(Margins):
         average, known = super().slope(derivative), not self._undefined
         if self._separation is not None:
             ahead = self._moves_of(self._changed(derivative))
+            if self._is_linear:
+                drift = float(self.shares @ (ahead - self._moves))
+                return replace(average, drift=drift)
             known &= self._is_known(self.population, self._moves, ahead)
         return average if known else replace(average, value=np.nan)
+
+    @property
+    def _is_linear(self) -> bool:
+        """Whether the predictor itself is averaged, which has no ends."""
+        plain = self.fitted.sample.likelihood.mean_function.family is None
+        return plain and self.quantity is None and not self.logged
 
     def _is_known(self, rows: Population, moves: Array, reached: Array) -> bool:
         """Say whether an average over some rows is identified.
@@ -152,7 +163,12 @@ class PerfectMargins(Margins):
         return np.where(np.abs(moves) > ROUNDING, moves, 0.0)
 
     def _ends(self, rows: Population) -> Array:
-        """Return -1 or 1 where a mean is all but zero or one, and elsewhere zero."""
+        """Return -1 where a mean is all but zero, 1 at another end, and else zero."""
+        if self.quantity is not None:  # its ends are where it no longer moves
+            predictor = predictor_of(self.fitted, rows)
+            value, slope, _ = np.abs(self.quantity.derivatives(predictor, rows))
+            flat = slope < _AT_END * slope.max()
+            return flat * np.where(value < _AT_END * value.mean(), -1.0, 1.0)
         likelihood, ends = self.fitted.sample.likelihood, np.zeros(len(rows.exog))
         mean = likelihood.mean_function.mean(predictor_of(self.fitted, rows))
         for end in range(len(likelihood.ends())):
@@ -287,7 +303,7 @@ def _sums(labels: IntArray, values: Array, size: int = 0) -> Array:
 
 
 def _or_nothing(average: Average) -> Average:
-    if not np.isnan(average.value):
+    if not np.isnan(average.estimate):
         return average
     arrays = (
         average.by_column,

@@ -202,7 +202,7 @@ class Averaging:
         variances = joint.variances() if cov is None else cov.diagonal()
         estimates = Estimates(
             numbered([name for name, _ in averages]),
-            np.array([average.value for _, average in averages]),
+            np.array([average.estimate for _, average in averages]),
             standard_errors(analysis.uncertainty, variances),
             analysis.df(),
             float(ratios),

@@ -89,7 +89,7 @@ class Census:
                 f"The averages include {count:,} rows whose levels were dropped from "
                 "the fit, as a model with dummies would."
             )
-        if any(np.isnan(average.value) for average in averages):
+        if any(np.isnan(average.estimate) for average in averages):
             yield (
                 "An effect is missing if it depends on what only the rows that are "
                 "predicted perfectly could show."

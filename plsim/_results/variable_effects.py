@@ -154,7 +154,7 @@ def effect_curves(request: Averaging, name: str, alpha: float) -> pd.DataFrame:
         errors = standard_errors(
             request.analysis.uncertainty, request.errors(averages).variances()
         )
-        means = np.array([average.value for average in averages])
+        means = np.array([average.estimate for average in averages])
         limits = (request.groups[0].quantity or function).limits(
             means, critical * errors
         )
