@@ -348,7 +348,11 @@ class CurveRegression(Regression):
         ]
 
     def _about_maximum(self) -> Iterator[exceptions.PlsimWarning]:
-        if isinstance(self.family, Outcome) and self.fitted.is_diverging:
+        if reason := self.fitted.sample.likelihood.why_unbounded(self.errors.nuisance):
+            yield exceptions.SeparationWarning(
+                f"The likelihood has no maximum: {reason}"
+            )
+        elif isinstance(self.family, Outcome) and self.fitted.is_diverging:
             names = listing(np.array(self.names)[self.diverging].tolist())
             yield exceptions.SeparationWarning(
                 "The likelihood has no maximum: it keeps rising as some coefficients "

@@ -74,6 +74,10 @@ class Likelihood(ABC):
         """The names of the `nuisance` parameters, if they are a few `Parameters`."""
         return ()
 
+    def why_unbounded(self, nuisance: Nuisance | None) -> str | None:
+        """Say why there is no maximum and what to do, if the `nuisance` shows it."""
+        return None
+
     def n_informative(self, counts: Array) -> float:
         """Return the number of observations that measures the sample's size."""
         return float(counts.sum())

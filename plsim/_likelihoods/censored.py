@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from plsim._arrays import weighted_mean
-from plsim._likelihoods.nuisance import Parameters
+from plsim._likelihoods.nuisance import Nuisance, Parameters
 from plsim._likelihoods.outcomes import Evaluation, OutcomeLikelihood
 from plsim._typing import Array, IntArray
 
@@ -73,21 +73,25 @@ class Censored(OutcomeLikelihood):
         scores, between, shared = z**2 - 1, 2 * z, ratio * (1 - u * excess)
         scores[rows], between[rows] = -ratio * u, side * shared
         information = 2 * squares / sigma**2 - own @ (u * shared)
-        if sigma == self.least_sigma:  # it no longer follows the predictor
-            scores, between, information = 0 * z, 0 * z, 2 * weights.sum()
         nuisance = Parameters(
             np.log([sigma]),
             (weights * scores)[:, None],
             (weights * between / sigma)[:, None],
             np.array([[information]]),
         )
+        if sigma == self.least_sigma:  # it no longer follows the predictor
+            known = np.array([[2 * weights.sum()]])
+            nuisance = replace(nuisance, between=None, information=known)
         return Evaluation(residual, working, float(deviance), nuisance)
 
-    def sigma(self, predictor: Array, weights: Array) -> float:
-        """Return the best standard deviation of the errors at a predictor."""
-        found = self.nuisance(predictor, weights)
-        assert isinstance(found, Parameters)
-        return float(np.exp(found.values[0]))
+    def why_unbounded(self, nuisance: Nuisance | None) -> str | None:
+        if nuisance is None or not nuisance.is_orthogonal:
+            return None
+        return (
+            "the uncensored rows are fitted exactly, so sigma tends to zero, and the "
+            "errors and the log-likelihood mean nothing. Use fewer columns, and check "
+            "that none is made from the response."
+        )
 
     def first_guess(self, weights: Array) -> Array:
         return np.full(len(self.y), weighted_mean(self.y, weights))

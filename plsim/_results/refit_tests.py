@@ -172,6 +172,7 @@ def _check_comparable(regression: CurveRegression, other: CurveRegression) -> No
     }
     for name in "status", "entry", "strata":
         pairs[name] = tuple(x.design.extras.get(name) for x in (regression, other))
+    pairs["censoring"] = mine.likelihood.sides(), theirs.likelihood.sides()
     for name, pair in pairs.items():
         if not np.array_equal(*pair):
             raise ValueError(f"The models are not nested: they differ in their {name}.")
