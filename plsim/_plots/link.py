@@ -66,13 +66,15 @@ class LinkPlot:
                 "another term=, or use plot_effect()."
             )
         self._shift = weighted_mean(fitted.predictor - self.heights, sample.weights)
+        self.is_relative = sample.likelihood.holds_level and self.modifier is None
+        self._average = self.is_relative * weighted_mean(self.heights, sample.weights)
 
     def scaled(self, link: Any) -> Array:
         """Put values of the link on the vertical scale."""
         link, likelihood = np.asarray(link), self.regression.fitted.sample.likelihood
-        return (
-            likelihood.mean_function.mean(link + self._shift) if self.response else link
-        )
+        if self.response:
+            return likelihood.mean_function.mean(link + self._shift)
+        return link - self._average
 
     @property
     def xlabel(self) -> str:
@@ -173,8 +175,7 @@ def _draw_link(
         figures.shade(ax, band["index"], limits, own["color"])
     labels = list(map(as_plot_text, plot.curve.levels)) or ["Fitted link"]
     notes = [f"Shaded: {kind} band."]
-    likelihood = plot.regression.fitted.sample.likelihood
-    if likelihood.holds_level and plot.modifier is None:
+    if plot.is_relative:
         notes.append("The level is not identified: it is relative to the average row.")
     if straight:
         lines, labels = [*lines, _draw_straight(plot, ax)], [*labels, "Straight link"]

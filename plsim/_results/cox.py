@@ -41,8 +41,9 @@ class CoxPLSIMResults(OutcomeResults):
 
     Effects, contrasts and curves are on the log hazard. Where a method speaks of the
     mean, as `predict` does, read the hazard relative to the average row. That row has
-    the weighted mean of the fitted log hazards, and no offset. `llf` is the partial
-    log-likelihood, and `deviance` is minus twice that.
+    the weighted mean of the fitted log hazards, and no offset. `get_link` compares it
+    with a row whose linear columns are zero, and `plot_link` with one where they are at
+    their means. `llf` is the partial log-likelihood, and `deviance` is minus twice it.
     """
 
     _scale_names = "Log hazard ratio", "Hazard ratio"
