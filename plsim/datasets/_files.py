@@ -14,6 +14,7 @@ _TABLES = {
     "kyphosis": "kyphosis.csv",
     "la_pollution": "la_pollution.csv",
     "mroz": "mroz.csv",
+    "rotterdam": "rotterdam.csv",
     "wage1": "wage1.csv",
     "wagepan": "wagepan.csv",
 }
@@ -36,6 +37,7 @@ def load(name: str) -> pd.DataFrame:
         ``"kyphosis"``      81      Spinal deformity after surgery
         ``"la_pollution"``  508     Weekly mortality and air pollution
         ``"mroz"``          753     Married women's work in 1975
+        ``"rotterdam"``     2,982   Survival after surgery for breast cancer
         ``"wage1"``         526     Hourly wages in 1976
         ``"wagepan"``       4,360   A panel of young men's wages
         ==================  ======  ===========================================

@@ -13,6 +13,7 @@ SHAPES = {
     "kyphosis": (81, 4),
     "la_pollution": (508, 13),
     "mroz": (753, 22),
+    "rotterdam": (2982, 15),
     "wage1": (526, 24),
     "wagepan": (4360, 14),
 }
@@ -42,6 +43,7 @@ def test_shape_names_and_gaps(name):
         ("kyphosis", "age", 71, 83.65),
         ("la_pollution", "cmort", 97.85, 88.70),
         ("mroz", "hours", 1610, 740.58),
+        ("rotterdam", "age", 74, 55.06),
         ("wage1", "wage", 3.1, 5.90),
         ("wagepan", "hours", 2672, 2191.26),
     ],
