@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
@@ -32,7 +33,17 @@ def started(
     before: Penalised | None,
     straight: frozenset[int] = frozenset(),
 ) -> Penalised:
-    """Fit the curves along given indices, to the working response of an earlier fit."""
+    """Fit the curves along given indices, to the working response of an earlier fit.
+
+    That may be a fit to fewer rows.
+    """
+    known = (
+        {k: before.edf[bend].sum() for k, bend in before.model.bends} if before else {}
+    )
+    if before and len(before.predictor) != len(sample.y):
+        before = replace(
+            before.on(sample), dispersion=before.scale * sample.dependence.design_effect
+        )
     predictor = (
         before.predictor if before else sample.likelihood.first_guess(sample.weights)
     )
@@ -41,9 +52,6 @@ def started(
         before.scale if before else point.jacobian.gram[-1, -1] / sample.nobs + 1e-300
     )
     penalties = np.full(len(model.bends), STRAIGHT_PENALTY)
-    known = (
-        {k: before.edf[bend].sum() for k, bend in before.model.bends} if before else {}
-    )
     edfs = [known.get(k, 0.0) for k, _ in model.bends]
     fit = tuned(
         Penalised(point, penalties, scale * sample.dependence.design_effect, straight),

@@ -16,6 +16,7 @@ from plsim._arrays import quantiles, weighted_mean
 from plsim._inference.noise import Noise
 from plsim._likelihoods.quantile import Quantile
 from plsim._linear.least_squares import LeastSquares
+from plsim._linear.sample import Sample
 from plsim._splines.criterion import tuned
 from plsim._splines.penalised import Penalised
 from plsim._typing import Array
@@ -41,6 +42,16 @@ def rescaled(fit: Penalised, descend: Callable[[Penalised], Penalised]) -> Penal
         new = replace(loss, width=width, density=1 / sparsity, relative=None)
         fit = descend(tuned(_under(fit, new)))
     return fit
+
+
+def scaled_like(sample: Sample, other: Sample) -> Sample:
+    """Give a sample's loss the width and the density that suited other rows."""
+    loss, known = sample.likelihood, other.likelihood
+    if not (isinstance(loss, Quantile) and isinstance(known, Quantile)):
+        return sample
+    return replace(
+        sample, likelihood=replace(loss, width=known.width, density=known.density)
+    )
 
 
 def sharpened(fit: Penalised) -> Penalised:

@@ -23,13 +23,15 @@ from plsim._smoothing.dependence import Dependence
 from plsim._splines.criterion import criterion, tuned
 from plsim._splines.descent import descend, started
 from plsim._splines.growth import first_knots, wanted_knots
+from plsim._splines.model import SplineModel
 from plsim._splines.penalised import Penalised
-from plsim._splines.quantiles import rescaled
+from plsim._splines.quantiles import rescaled, scaled_like
 from plsim._splines.starts import directions_for
-from plsim._splines.straight import straight_fit
+from plsim._splines.straight import straight_fit, straight_model
 from plsim._typing import Array
 
 _ROUGH_TOL, _ROUGH_STEPS = 0.1, 30
+_PILOT, _PILOT_SHARE = 3000, 0.2  # observations, and their largest share of all
 _WORTH_GROWING = 2.0  # in the criterion, which is less than chance moves it
 
 
@@ -42,26 +44,60 @@ def search(
     report: Callable[[float], None] | None = None,
 ) -> tuple[Solution[Penalised], Array | None]:
     """Return the best fit, and any other ``theta`` that fits about as well."""
-    model, theta, glm = straight_fit(sample, maps)
-    sample = (glm := rescaled(glm, rough)).sample
-    theta, rival = theta if start is None else on_spheres(start, model.parts), None
     if not options.by_rule:
-        return descend(
-            started(model, theta, sample, glm),
-            options.tol,
-            options.maxiter,
-            False,
-            report,
-        ), None
-    sample = sample.with_dependence(Dependence(design_effect=design_effect(glm)))
-    turning = [k for k, axis in enumerate(maps.axes) if len(axis.direction(theta)) > 1]
-    searched = turning if start is None else []
-    model = replace(
+        model, theta, glm = _straight_start(sample, maps, start)
+        first = started(model, theta, glm.sample, glm)
+        return descend(first, options.tol, options.maxiter, False, report), None
+    if start is None and (pilot := _clear_pilot(sample, maps)) is not None:
+        model, rival = _placed(straight_model(sample, maps), pilot.theta), None
+        sample = scaled_like(sample, pilot.sample)
+        fit = rough(started(model, pilot.theta, sample, pilot))
+    else:
+        fit, rival = _search_directions(sample, maps, start, design_effect)
+    # What the straight fit or a coarse basis missed may have looked like dependence.
+    fit = rescaled(fit, rough)
+    fit = _reweighed(fit, design_effect(fit))
+    if (grown := _grown(fit)) is not fit:
+        fit = rescaled(_reweighed(grown, design_effect(grown)), rough)
+    return descend(fit, options.tol, options.maxiter, True, report), rival
+
+
+def _straight_start(
+    sample: Sample, maps: Coordinates, start: Array | None
+) -> tuple[SplineModel, Array, Penalised]:
+    model, theta, glm = straight_fit(sample, maps)
+    return (
         model,
-        bases=tuple(
-            x.placed(sample, theta, first_knots(model, x)) for x in model.bases
-        ),
+        theta if start is None else on_spheres(start, model.parts),
+        rescaled(glm, rough),
     )
+
+
+def _placed(model: SplineModel, theta: Array) -> SplineModel:
+    """Give each curve its first knots."""
+    bases = (
+        x.placed(model.population, theta, first_knots(model, x)) for x in model.bases
+    )
+    return replace(model, bases=tuple(bases))
+
+
+def _turning(model: SplineModel) -> list[int]:
+    """Return the curves whose index has several columns."""
+    parts = (basis.axis.part for basis in model.bases)
+    return [k for k, part in enumerate(parts) if part.stop - part.start > 1]
+
+
+def _search_directions(
+    sample: Sample,
+    maps: Coordinates,
+    start: Array | None,
+    design_effect: Callable[[Penalised], float],
+) -> tuple[Penalised, Array | None]:
+    """Let the smooths bend, and then each index. Return any rival too."""
+    model, theta, glm = _straight_start(sample, maps, start)
+    sample = glm.sample.with_dependence(Dependence(design_effect=design_effect(glm)))
+    model, turning, rival = _placed(model, theta), _turning(model), None
+    searched = turning if start is None else []
     fit = rough(started(model, theta, sample, glm, frozenset(searched)))
     del glm
     # An index is searched again once the others have found their own directions.
@@ -71,12 +107,28 @@ def search(
     if turning:  # the knots follow the indices
         n_knots = {k: first_knots(model, model.bases[k]) for k in turning}
         fit = _replaced(fit, fit.theta, n_knots, fit.straight)
-    # What the straight fit or a coarse basis missed may have looked like dependence.
-    fit = rescaled(fit, rough)
-    fit = _reweighed(fit, design_effect(fit))
-    if (grown := _grown(fit)) is not fit:
-        fit = rescaled(_reweighed(grown, design_effect(grown)), rough)
-    return descend(fit, options.tol, options.maxiter, True, report), rival
+    return fit, rival
+
+
+def _clear_pilot(sample: Sample, maps: Coordinates) -> Penalised | None:
+    """Search a subsample of many rows. Return its fit, if all indices are clear."""
+    share = max(
+        _PILOT, 100 * sample.columns.shape[1]
+    ) / sample.likelihood.n_informative(sample.counts)
+    if share > _PILOT_SHARE or sample.absorbed is not None:
+        return None
+    some = sample.subsample(round(share * sample.nobs))
+
+    try:
+        fit, rival = _search_directions(some, maps, None, lambda _: 1.0)
+    except ValueError:  # it lacks a rare level, or has too few rows of one
+        return None
+    for k in _turning(fit.model):
+        shape, part = fit.model.shape(k), fit.model.bases[k].axis.part
+        own, needed = fit.point.free[shape], 8 * (part.stop - part.start + 10)
+        if own @ fit.net(fit.inverse, shape)[1] @ own < needed * fit.dispersion:
+            return None
+    return fit if rival is None else None
 
 
 def rough(fit: Penalised) -> Penalised:

@@ -245,11 +245,10 @@ class LinearModel:
     frequency weight repeats its row.
     """
 
-    def __init__(self, case):
+    def __init__(self, case, data=table.DATA):
         self.case, self.formula = case, table.FORMULAS[case.formula]
         self.absorbed = table.ABSORBED[case.absorbed]
         self.endogenous = table.ENDOGENOUS[case.instruments]
-        data = table.DATA
         if case.weights == "frequency":
             data = data.loc[data.index.repeat(data.freq_weights)]
         for name, _ in map(parts, self.absorbed):  # singletons are dropped

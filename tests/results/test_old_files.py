@@ -6,6 +6,7 @@ import json
 import pickle
 from pathlib import Path
 
+import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
@@ -40,9 +41,15 @@ def test_an_old_file(version, name):
     assert list(results.params.index) == expected["names"]
     for key, values in expected["attributes"].items():
         found = getattr(results, key)
-        if key == "pvalues" and version == 1:  # the index's were Wald's, and wrong
-            found = found[results.linear_params.index]
-            values = values[len(values) - len(found) :]
+        # The index's p-values were Wald's in format 1. Before format 4 they left out
+        # the leverage of fixed effects, and clusters had statsmodels' reference.
+        dependent = results.cov_type != "HC3"
+        if key == "pvalues" and (version == 1 or (version < 4 and dependent)):
+            linear, use_t = results.linear_params.index, results.cov_type == "survey"
+            found = [
+                results.t_test(1.0 * (found.index == x), use_t).pvalue for x in linear
+            ]
+            found, values = np.ravel(found), values[len(values) - len(linear) :]
         assert_allclose(found, values, 1e-6 if key in ("pvalues", "curves") else 1e-8)
     assert_allclose(results.predict(expected["data"]), expected["predictions"])
     assert expected["names"][0] in results.summary().as_text()
