@@ -11,11 +11,12 @@ import numpy as np
 from statsmodels.genmod import families
 
 from plsim._likelihoods.mean import MeanFunction
-from plsim._likelihoods.nuisance import Nuisance
+from plsim._likelihoods.nuisance import Columns, Nuisance
 from plsim._likelihoods.outcomes import Evaluation, OutcomeLikelihood
 from plsim._likelihoods.risk_sets import RiskSets
 from plsim._typing import Array, BoolArray, IntArray
 
+_MOST_TIMES = 4000  # whose risk sets enter the information one by one
 _FARTHEST = 100.0  # log hazard ratio
 _LEAST_HAZARD = 1e-30  # for a row that is in no risk set, whose weight must not be zero
 _SAME_TIME = 1e-10  # the relative gap that arithmetic on dates can leave between ties
@@ -51,6 +52,24 @@ class Baseline(Nuisance):
 
     def score_sums(self, columns: Array) -> Array:
         return self.sets.of_events(self.weights, columns) - self.sums(columns)
+
+    def explained(self, columns: Columns) -> Array:
+        """Sum the squares of the risk sets' means. Of very many, a few will do."""
+        sets = self.sets
+        picked, blocks = sets.picked_times(_MOST_TIMES)
+        at_risk, events = sets.sums_at(picked, self.risks, columns)
+        deaths = np.bincount(sets.places, self.deaths)
+        factors = np.bincount(blocks, deaths) / deaths[picked]
+        squares = self.jumps**2 / self.deaths
+        a, b, c = (
+            factors * np.bincount(sets.places, squares * sets.gone**k)[picked]
+            for k in range(3)
+        )
+        total = at_risk.T * a @ at_risk
+        if events is not None:
+            mixed = at_risk.T * b @ events
+            total += events.T * c @ events - mixed - mixed.T
+        return total
 
     def means(self, columns: Array) -> Array:
         """Return the means of some columns over each jump's risk set."""

@@ -8,11 +8,22 @@ row for each of these parameters.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
 from plsim._arrays import cross
-from plsim._typing import Array
+from plsim._typing import Array, IntArray
+
+
+class Columns(Protocol):
+    """A matrix ``J`` with a row for each row of the data, which is never held whole."""
+
+    def sums(self, others: Array) -> Array:
+        """Return ``J.T @ others``."""
+
+    def sums_by(self, labels: IntArray, weights: Array, n_labels: int) -> Array:
+        """Return the weighted sums of the rows with each label."""
 
 
 class Nuisance(ABC):
@@ -42,9 +53,13 @@ class Nuisance(ABC):
         """Return ``C' inv(I) C columns``, the part of ``W columns`` that they take."""
         return self.spread(self.solve(self.sums(columns)))
 
+    @abstractmethod
+    def explained(self, columns: Columns) -> Array:
+        """Return ``J' C' inv(I) C J``, the information that these parameters take."""
+
     @property
     def is_orthogonal(self) -> bool:
-        """Whether ``C`` is zero, so that estimating them costs the predictor nothing."""
+        """Whether ``C`` is zero, so that they cost the predictor no precision."""
         return False
 
 
@@ -79,6 +94,11 @@ class Parameters(Nuisance):
 
     def score_sums(self, columns: Array) -> Array:
         return cross(self.by_row, columns)
+
+    def explained(self, columns: Columns) -> Array:
+        assert self.between is not None
+        sums = columns.sums(self.between)
+        return sums @ self.solve(sums.T)
 
     @property
     def is_orthogonal(self) -> bool:

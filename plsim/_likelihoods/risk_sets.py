@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from plsim import _kernels
+from plsim._likelihoods.nuisance import Columns
 from plsim._typing import Array, BoolArray, IntArray
 
 
@@ -100,6 +101,38 @@ class RiskSets:
     def at_events(self, weights: Array, table: Array) -> Array:
         """Return the adjoint of `of_events`."""
         return self._to_events(weights, self._to_times @ table / self._sizes)
+
+    def picked_times(self, most: int) -> tuple[IntArray, IntArray]:
+        """Cut each stratum's times into about ``most`` blocks in all.
+
+        Returns the middle time of each block, and each time's block.
+        """
+        size = len(self.times)
+        ranks = np.arange(size) - self.strata.searchsorted(self.strata)
+        starts = np.flatnonzero(opens := ranks % -(-size // most) == 0)
+        return (starts + np.append(starts[1:], size) - 1) // 2, np.cumsum(opens) - 1
+
+    def sums_at(
+        self, picked: IntArray, weights: Array, columns: Columns
+    ) -> tuple[Array, Array | None]:
+        """Return weighted sums over some times' risk sets, and their tied events."""
+        size, strata = len(picked), self.strata[picked]
+        # For each time, the last picked one of its stratum, or else `size`.
+        latest = picked.searchsorted(np.arange(len(self.times)), "right") - 1
+        latest[(latest < 0) | (strata[latest] != self.strata)] = size
+        latest, held = np.append(latest, size), weights * (self.last > self.before)
+        table = columns.sums_by(latest[self.last], held, size + 1)
+        if (self.before >= 0).any():
+            table -= columns.sums_by(latest[self.before], held, size + 1)
+        opens = (np.diff(strata, prepend=-1) > 0).view(np.uint8)
+        spans = np.full(size, -1), np.arange(size), opens
+        at_risk = _kernels.risk_sums(*spans, np.ones(size), table[:size])
+        if not self.has_ties:
+            return at_risk, None
+        labels, times = np.full(len(weights), size), self.last[self.events]
+        own = np.append(picked, -1)[latest[times]] == times
+        labels[self.events[own]] = latest[times[own]]
+        return at_risk, columns.sums_by(labels, weights, size + 1)[:size]
 
     def _of_times(self, weights: Array, columns: Array) -> Array:
         own = self.events

@@ -8,13 +8,14 @@ from collections.abc import Callable
 import numpy as np
 
 from plsim import _passes
-from plsim._arrays import column_blocks, cross, equilibrated, for_row_blocks, ridged
+from plsim._arrays import column_blocks, equilibrated, for_row_blocks, ridged
 from plsim._likelihoods.nuisance import Nuisance
 from plsim._linear.absorbed import Absorbed
 from plsim._linear.backfitting import Backfitting
 from plsim._splines.rows import SplineRows
 from plsim._typing import Array, IntArray
 
+_SLIGHT = 0.01  # a typical leverage, below which an upper bound will do
 _MOST_EXPLAINED = 0.97  # the share of any information that a scale may take
 
 
@@ -24,8 +25,8 @@ class SplineJacobian:
     The effects of each set have a mean of zero, so the constant stays a parameter.
     ``gram`` is that of ``[J, residual]``, and ``table`` holds their effects.
 
-    Any ``nuisance`` parameters adapt too. Then ``gram`` is the profile information, and
-    ``of_nuisance`` is their `Nuisance.sums` of ``J``. Where they hold the model's
+    Any ``nuisance`` parameters adapt too. Then ``gram`` is the profile information.
+    Where they hold the model's
     level, the constant keeps its own information, which pins the weighted mean of the
     predictor.
     """
@@ -58,19 +59,12 @@ class SplineJacobian:
             self.gram -= (explained + explained.T) / 2
             self.effects_gain = abs(explained[-1, -1])
         self.nuisance, self._level = nuisance, np.zeros(len(self.gram) - 1)
-        if nuisance is not None:
+        if nuisance is not None and not nuisance.is_orthogonal:
             self._profile_out(nuisance, holds_level)
 
     def _profile_out(self, nuisance: Nuisance, holds_level: bool) -> None:
-        each, gram = np.eye(len(self._level)), self.gram[:-1, :-1]
-        if nuisance.is_orthogonal:
-            self.of_nuisance = nuisance.sums(0 * each)
-            return
-        blocks = column_blocks(len(self.weights), len(each))
-        self.of_nuisance = np.hstack(
-            [nuisance.sums(self.times(each[:, x])) for x in blocks]
-        )
-        explained = cross(self.of_nuisance, nuisance.solve(self.of_nuisance))
+        gram = self.gram[:-1, :-1]
+        explained = self.to_raw.T @ nuisance.explained(self.rows) @ self.to_raw
         if holds_level:
             self._level = (
                 self.to_raw.T @ self.rows.sums(self.weights) / self.weights.sum() ** 0.5
@@ -130,11 +124,17 @@ class SplineJacobian:
         if self.absorbed is not None:
             sums -= self.table[:, :-1].T @ self.absorbed.sums(columns, self.weights)
         if (nuisance := self.nuisance) is not None:
-            sums -= self.of_nuisance.T @ nuisance.solve(nuisance.sums(columns))
+            sums -= self.through_nuisance(nuisance.sums(columns))
             sums += np.outer(
                 self._level, self.weights @ columns / self.weights.sum() ** 0.5
             )
         return sums
+
+    def through_nuisance(self, table: Array) -> Array:
+        """Return ``J' C' inv(I) table``, in the terms of `Nuisance`."""
+        assert self.nuisance is not None
+        spread = self.nuisance.spread(self.nuisance.solve(table))
+        return self.to_raw.T @ self.rows.sums(spread)
 
     def residuals(self, columns: Array, inverse: Array) -> Array:
         """Return what a fit leaves of some columns, given its inverted information."""
@@ -147,10 +147,13 @@ class SplineJacobian:
 
     def leverage(self, inverse: Array, counts: Array) -> Array:
         """Return the diagonal of the hat matrix, given the inverted information."""
-        if self._level.any():
-            return self._net_leverage(root_of(inverse))
         if (absorbed := self.absorbed) is None:
-            return self.weights * self.rows.forms(self.to_raw @ inverse @ self.to_raw.T)
+            plain = self.weights * self.rows.forms(
+                self.to_raw @ inverse @ self.to_raw.T
+            )
+            if self._level.any() and plain @ plain > _SLIGHT * plain.sum():
+                return self._net_leverage(root_of(inverse))
+            return plain
         product, leverage = self.product(root_of(inverse)), np.empty(len(counts))
 
         def fill(rows: slice) -> None:
@@ -164,11 +167,11 @@ class SplineJacobian:
     def _net_leverage(self, root: Array) -> Array:
         """Measure each row from the levels that the nuisance parameters hold."""
         assert self.nuisance is not None
-        weights, table = self.weights, self.nuisance.solve(self.of_nuisance)
+        weights = self.weights
         squares = weights**2 / weights.sum()  # of the constant
         for own in column_blocks(len(weights), len(root)):
-            net = self.times(root[:, own]) * weights[:, None]
-            net -= self.nuisance.spread(table @ root[:, own])
+            columns = self.times(root[:, own])
+            net = columns * weights[:, None] - self.nuisance.taken(columns)
             squares += np.einsum("ij,ij->i", net, net)
         return squares / (weights + 1e-300)
 

@@ -80,6 +80,17 @@ class SplineRows:
         )
         return sums.T if others.ndim == 2 else sums[0]
 
+    def sums_by(self, labels: IntArray, weights: Array, n_labels: int) -> Array:
+        """Return the weighted sums of the rows with each label."""
+        rows = (
+            self.columns,
+            self.groups,
+            weights,
+            np.zeros(len(labels)),
+            labels[:, None],
+        )
+        return _passes.spline_level_sums(*rows, n_labels, self.curves)
+
     def level_sums(self, weights: Array, residual: Array, absorbed: Absorbed) -> Array:
         """Return each level's weighted sum of the rows, with the residual."""
 

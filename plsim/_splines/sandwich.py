@@ -302,10 +302,7 @@ class SplineUncertainty(Uncertainty):
         gradients = functional.by_curve[:, : len(by_values)] @ by_values
         gradients += functional.by_coefficient @ to_raw[:place]
         if functional.by_nuisance is not None:  # they follow the other parameters
-            jacobian = self._bread.jacobian
-            assert jacobian.nuisance is not None
-            gradients -= (
-                jacobian.nuisance.solve(functional.by_nuisance.T).T
-                @ jacobian.of_nuisance
-            )
+            gradients -= self._bread.jacobian.through_nuisance(
+                functional.by_nuisance.T
+            ).T
         return self._bread.relative(gradients)
