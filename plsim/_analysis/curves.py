@@ -263,9 +263,12 @@ class CurveRegression(Regression):
         a curve runs away, and with it the indices.
         """
         fitted, marked = self.fitted, np.zeros(len(self.names), bool)
-        if self.separation or not (
-            isinstance(self.family, Outcome) and fitted.is_diverging
-        ):
+        if self.separation or not isinstance(self.family, Outcome):
+            return marked
+        likelihood = fitted.sample.likelihood
+        if likelihood.holds_level and likelihood.why_unbounded(self.errors.nuisance):
+            return ~marked  # the whole predictor runs away
+        if not fitted.is_diverging:
             return marked
         fit, maps = fitted.coefficient_fit, fitted.coordinates
         information, score = fit.normal_equations

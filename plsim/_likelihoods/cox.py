@@ -18,6 +18,7 @@ from plsim._typing import Array, BoolArray, IntArray
 
 _MOST_TIMES = 4000  # whose risk sets enter the information one by one
 _FARTHEST = 100.0  # log hazard ratio
+_MANY = 0.1  # the share of rows that far out, which no outliers explain
 _LEAST_HAZARD = 1e-30  # for a row that is in no risk set, whose weight must not be zero
 _SAME_TIME = 1e-10  # the relative gap that arithmetic on dates can leave between ties
 
@@ -157,6 +158,16 @@ class Cox(OutcomeLikelihood):
 
     def n_informative(self, counts: Array) -> float:
         return float(counts @ self.status)
+
+    def why_unbounded(self, nuisance: Nuisance | None) -> str | None:
+        assert isinstance(nuisance, Baseline)
+        sizes = np.abs(np.log(nuisance.risks / nuisance.weights))
+        if np.mean(sizes > 0.99 * _FARTHEST) < _MANY:
+            return None
+        return (
+            "the columns put the events in their exact order, so no estimate means "
+            "anything. Remove any column that is made from the time itself."
+        )
 
     def sides(self) -> Array:
         return self.status - 1.0

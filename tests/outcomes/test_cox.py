@@ -15,7 +15,12 @@ from numpy.testing import assert_allclose
 
 import plsim
 from plsim import CoxPLSIM
-from plsim.exceptions import ExtrapolationWarning, FewClustersWarning, SeparationWarning
+from plsim.exceptions import (
+    ExtrapolationWarning,
+    FewClustersWarning,
+    PlsimWarning,
+    SeparationWarning,
+)
 
 matplotlib.use("Agg")
 FOLDER = Path(__file__).parent.parent / "fixtures" / "cox"
@@ -266,6 +271,14 @@ def test_a_coefficient_without_a_maximum_has_no_error(rule):
     assert np.isfinite(res.bse.drop("rare")).all()
     assert np.isfinite(res.get_effects("z").bse).all()
     assert not np.isfinite(res.get_effects("rare").bse).any()
+
+
+def test_a_column_made_from_the_time_leaves_no_maximum():
+    with pytest.warns(PlsimWarning) as caught:
+        res = model(formula="time ~ index(a + b) + I(-time)").fit(maxiter=20)
+    assert any("exact order" in str(x.message) for x in caught)
+    assert np.isinf(res.bse).all()
+    assert res.pvalues.isna().all()
 
 
 def test_other_events_are_not_nested():
