@@ -16,7 +16,6 @@ from plsim._likelihoods.outcomes import Evaluation, OutcomeLikelihood
 from plsim._likelihoods.risk_sets import RiskSets
 from plsim._typing import Array, BoolArray, IntArray
 
-_MOST_TIMES = 4000  # whose risk sets enter the information one by one
 _FARTHEST = 100.0  # log hazard ratio
 _MANY = 0.1  # the share of rows that far out, which no outliers explain
 _LEAST_HAZARD = 1e-30  # for a row that is in no risk set, whose weight must not be zero
@@ -57,7 +56,7 @@ class Baseline(Nuisance):
     def explained(self, columns: Columns) -> Array:
         """Sum the squares of the risk sets' means. Of very many, a few will do."""
         sets = self.sets
-        picked, blocks = sets.picked_times(_MOST_TIMES)
+        picked, blocks = sets.blocks
         at_risk, events = sets.sums_at(picked, self.risks, columns)
         deaths = np.bincount(sets.places, self.deaths)
         factors = np.bincount(blocks, deaths) / deaths[picked]

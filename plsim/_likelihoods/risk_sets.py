@@ -13,6 +13,8 @@ from plsim import _kernels
 from plsim._likelihoods.nuisance import Columns
 from plsim._typing import Array, BoolArray, IntArray
 
+_MOST_TIMES, _BLOCK_SHARE = 4000, 0.002
+
 
 @dataclass(frozen=True)
 class RiskSets:
@@ -102,14 +104,22 @@ class RiskSets:
         """Return the adjoint of `of_events`."""
         return self._to_events(weights, self._to_times @ table / self._sizes)
 
-    def picked_times(self, most: int) -> tuple[IntArray, IntArray]:
-        """Cut each stratum's times into about ``most`` blocks in all.
+    @cached_property
+    def blocks(self) -> tuple[IntArray, IntArray]:
+        """The middle time of each block of times, and each time's block.
 
-        Returns the middle time of each block, and each time's block.
+        Of very many times, a block spans those at which a small share of its risk set
+        has events, so that the set's means hardly change.
         """
-        size = len(self.times)
-        ranks = np.arange(size) - self.strata.searchsorted(self.strata)
-        starts = np.flatnonzero(opens := ranks % -(-size // most) == 0)
+        size, ones = len(self.times), np.ones(len(self.last))
+        opens = np.ones(size, bool)
+        if size > _MOST_TIMES:
+            at_risk = _kernels.risk_sums(*self._spans, ones, ones[:, None])[:, 0]
+            passed = np.cumsum(np.minimum(1 / (_BLOCK_SHARE * at_risk), 1)).astype(
+                np.intp
+            )
+            opens = (np.diff(passed, prepend=-1) > 0) | self._spans[2].view(bool)
+        starts = np.flatnonzero(opens)
         return (starts + np.append(starts[1:], size) - 1) // 2, np.cumsum(opens) - 1
 
     def sums_at(

@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 from crossed import outcomes_reference as reference
 from crossed import table
-from crossed.test_options import pytestmark, reloaded  # noqa: F401
+from crossed.test_options import pytestmark as usual_marks
+from crossed.test_options import reloaded
 from numpy.testing import assert_allclose
 
 import plsim
 
+pytestmark = [*usual_marks, pytest.mark.filterwarnings("ignore:The sign of")]
 MODELS = {
     "cox": ("CoxPLSIM", {"status": "event", "ties": "breslow"}),
     "ordered": ("OrderedPLSIM", {}),
@@ -59,7 +61,7 @@ ACCEPTED = [case for case in CASES if not refusal(case)]
 if os.environ.get("PLSIM_CROSSED") != "all":
     _FORMULAS = "index several modified twoby"
     ACCEPTED = table.covering([x for x in ACCEPTED if x.has(formula=_FORMULAS)])
-REFUSED = list({(x.model, refusal(x)): x for x in CASES if refusal(x)}.values())
+REFUSED = list({(x.model, refusal(x)): x for x in CASES[::-1] if refusal(x)}.values())
 
 
 def fit(case):

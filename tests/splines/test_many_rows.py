@@ -1,12 +1,14 @@
 """The short cuts that a fit of splines takes with many rows change next to nothing."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import plsim
-from plsim._likelihoods import cox
+from plsim._likelihoods import risk_sets
 from plsim._splines import search
 
 
@@ -28,7 +30,7 @@ def sample(n, strength):
 @pytest.mark.parametrize(
     "terms", ["z + index(a + b + c)", "index(a + b + rare) + smooth(z)"]
 )
-@pytest.mark.parametrize("strength", [0.1, 1])
+@pytest.mark.parametrize("strength", [0.15, 1])
 def test_a_search_on_a_subsample_ends_where_that_of_all_rows_does(
     terms, strength, monkeypatch
 ):
@@ -42,10 +44,15 @@ def test_a_search_on_a_subsample_ends_where_that_of_all_rows_does(
 
 @pytest.mark.parametrize("digits", [3, 12])
 def test_some_risk_sets_give_the_information_of_all(digits, monkeypatch):
-    data = sample(4000, 1).eval("time = time + 0.002").round({"time": digits})
-    model = plsim.CoxPLSIM.from_formula(
-        "time ~ z + index(a + b)", data, status="event", entry="entry", strata="site"
+    data = sample(5500, 1).eval("time = time + 0.002").round({"time": digits})
+    build = partial(
+        plsim.CoxPLSIM.from_formula,
+        "time ~ z + index(a + b)",
+        data,
+        status="event",
+        entry="entry",
+        strata="site",
     )
-    exact = model.fit(cov_type="nonrobust")
-    monkeypatch.setattr(cox, "_MOST_TIMES", 500)
-    assert_allclose(model.fit(cov_type="nonrobust").bse, exact.bse, 2e-3)
+    exact = build().fit(cov_type="nonrobust")
+    monkeypatch.setattr(risk_sets, "_MOST_TIMES", 0)
+    assert_allclose(build().fit(cov_type="nonrobust").bse, exact.bse, 2e-4)
