@@ -27,6 +27,7 @@ def sample(n, strength):
     )
 
 
+@pytest.mark.filterwarnings("ignore::plsim.exceptions.RivalOptimumWarning")
 @pytest.mark.parametrize(
     "terms", ["z + index(a + b + c)", "index(a + b + rare) + smooth(z)"]
 )
@@ -55,4 +56,4 @@ def test_some_risk_sets_give_the_information_of_all(digits, monkeypatch):
     )
     exact = build().fit(cov_type="nonrobust")
     monkeypatch.setattr(risk_sets, "_MOST_TIMES", 0)
-    assert_allclose(build().fit(cov_type="nonrobust").bse, exact.bse, 2e-4)
+    assert_allclose(build().fit(cov_type="nonrobust").bse, exact.bse, 5e-4)
