@@ -25,6 +25,7 @@ from plsim._results import (
     wald_tests,
 )
 from plsim._results.base import Results
+from plsim._results.comparisons import ComparisonMethods
 from plsim._results.effect_methods import EffectMethods
 from plsim._results.effects import MarginalEffects, Prediction
 from plsim._results.hypotheses import HypothesisTest
@@ -44,7 +45,7 @@ if TYPE_CHECKING:
 
 
 @members_in_threads
-class SingleIndexResults(EffectMethods, InstrumentMethods, Results):
+class SingleIndexResults(ComparisonMethods, EffectMethods, InstrumentMethods, Results):
     """The results of a single-index model, of any family."""
 
     _analysis: CurveAnalysis
