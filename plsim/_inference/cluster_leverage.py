@@ -49,16 +49,19 @@ class HatMatrix:
         self._basis = orthonormal(columns, weights, absorbed)
         self._weights, self._absorbed = weights, absorbed
 
-    def enlarged(self, residual: Array, labels: IntArray, power: float) -> Array:
+    def enlarged(
+        self, residual: Array, labels: IntArray, power: float, project: bool = True
+    ) -> Array:
         """Multiply each cluster's residuals by its block of ``I - H``, to ``-power``.
 
         At a power of one, they are the errors of predicting each cluster from the
         others. What only the cluster itself can fit, as with its own dummy, is left
-        out.
+        out. With ``project``, so is any part of them that lies along the columns.
         """
         basis, root = self._basis, np.sqrt(self._weights) + 1e-300
         residual = within(self._absorbed, residual, self._weights) * root
-        residual -= basis @ cross(basis, residual[:, None])[:, 0]
+        if project:
+            residual -= basis @ cross(basis, residual[:, None])[:, 0]
         cells = self._crossing(labels)
         if cells is None and len(labels) <= _MANY_ROWS:
             return _by_svd(basis, residual, labels, power) / root

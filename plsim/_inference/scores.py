@@ -56,7 +56,9 @@ class Errors:
 
     def enlarged(self, labels: IntArray, power: float) -> Array:
         """Return the residuals, enlarged for a power of their clusters' leverage."""
-        return self._hat.enlarged(self.residual, labels, power)
+        # Columns net of a scale or of thresholds are not orthogonal to the residuals.
+        project = self.nuisance is None or self.nuisance.is_orthogonal
+        return self._hat.enlarged(self.residual, labels, power, project)
 
     @cached_property
     def _hat(self) -> HatMatrix:

@@ -86,6 +86,14 @@ def test_straight_curves_equal_survreg(data, case):
         )
 
 
+@pytest.mark.parametrize("cov_type", ["cluster-crv3", "cluster-jk"])
+def test_the_jackknife_is_near_that_of_refits(data, cov_type):
+    res = straight(data)[0].get_robustcov_results(cov_type, groups="g")
+    refits = (straight(data[data.g != g])[0] for g in range(30))
+    errors = np.std([[*x.params, x.sigma] for x in refits], axis=0) * 29**0.5
+    assert_allclose([*res.bse, res.ancillary.iloc[0, 1]], errors, 0.04)
+
+
 def test_influence_and_residuals_allow_for_the_censoring(data):
     res = straight(data)[0]
     found = res.get_influence()
