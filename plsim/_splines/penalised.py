@@ -174,9 +174,16 @@ class Penalised(Profile):
         """Take a step, halved until the `objective` stops rising."""
         for share in 0.5 ** np.arange(12):
             trial = replace(self, point=self.point.moved(change, share))
-            if trial.objective <= self.objective + 1e-6 * self.scale:
+            rise = trial.objective - self.objective
+            if rise <= 1e-6 * self.scale or rise <= self._rounding:
                 return trial
         return self
+
+    @cached_property
+    def _rounding(self) -> float:
+        """What rounding can do to the deviance of a predictor far from zero."""
+        moves = self.weights * self.residual * self.predictor
+        return float(8 * np.finfo(float).eps * np.linalg.norm(moves))
 
     def entered(self, change: Array, deviance: float) -> Penalised:
         """Take the step from `Point.towards` a predictor that had some deviance.
