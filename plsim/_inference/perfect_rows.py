@@ -305,11 +305,7 @@ def _sums(labels: IntArray, values: Array, size: int = 0) -> Array:
 def _or_nothing(average: Average) -> Average:
     if not np.isnan(average.estimate):
         return average
-    arrays = (
-        average.by_column,
-        average.sampling,
-        average.by_control,
-        average.by_nuisance,
-    )
     nothing = sparse.csr_array(average.by_curve.shape)
-    return Average(average.members, 0.0, 0.0, nothing, *map(np.zeros_like, arrays))
+    arrays = "by_column", "sampling", "by_control", "by_nuisance"
+    zeros: dict[str, Any] = {k: np.zeros_like(getattr(average, k)) for k in arrays}
+    return Average(average.members, 0.0, 0.0, nothing, **zeros)

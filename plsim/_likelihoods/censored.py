@@ -13,7 +13,7 @@ from scipy import special
 from plsim._arrays import weighted_mean
 from plsim._likelihoods.nuisance import Nuisance, Parameters
 from plsim._likelihoods.outcomes import Evaluation, OutcomeLikelihood
-from plsim._typing import Array, IntArray
+from plsim._typing import Array, BoolArray, IntArray
 
 NO_LIMITS = {"left": -np.inf, "right": np.inf}
 _FARTHEST = 12.0  # standard deviations beyond its limit, where a row keeps some weight
@@ -28,7 +28,7 @@ def limits_of(
     return left, right
 
 
-def is_at(y: Array, limit: Any) -> Array:
+def is_at(y: Array, limit: Any) -> BoolArray:
     """Mark the responses at their limit, as far as single precision can tell."""
     slack = np.minimum(np.finfo(np.float32).eps * np.abs(limit), 1e-6 * np.ptp(y))
     return np.abs(y - limit) <= slack
