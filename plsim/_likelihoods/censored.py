@@ -60,7 +60,7 @@ class Censored(OutcomeLikelihood):
         rows, residual = self._censored, self.y - predictor
         side, seen = self.side[rows], np.where(self.side == 0, weights, 0.0)
         beyond, own = -side * residual[rows], weights[rows]
-        n_seen, squares = seen.sum(), seen @ residual**2
+        n_seen, squares = seen.sum(), float(seen @ residual**2)
         sigma = max(_best_sigma(n_seen, squares, beyond, own), self.least_sigma)
         z, u = residual / sigma, np.minimum(beyond / sigma, _FARTHEST)
         ratio, excess = mills_ratio(u)

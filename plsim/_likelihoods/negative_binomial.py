@@ -132,13 +132,13 @@ class _Profile:
         # A few large counts can put a lesser peak at zero, so start from moments that
         # limit their say.
         damping = (1 + self.mean) ** -2
-        alpha = excess @ damping / (self.weights @ (self.mean**2 * damping))
+        alpha = float(excess @ damping / (self.weights @ (self.mean**2 * damping)))
         if alpha <= 0 and not rises:
             return 0.0, None
         alpha, low, high = float(np.clip(alpha, 1e-3, 100)), 0.0, _LARGEST_ALPHA
         for _ in range(_MOST_STEPS):
             by_row, by_count, information = self._derivatives(alpha)
-            score = self.weights @ by_row + self.masses @ by_count
+            score = float(self.weights @ by_row + self.masses @ by_count)
             low, high = (alpha, high) if score > 0 else (low, alpha)
             if score**2 < _SETTLED**2 * information or high - low < 1e-12 * high:
                 break
