@@ -113,17 +113,20 @@ class Bread:
 
 
 def covariance_of_scores(
-    jacobian: SplineJacobian, covariance: Covariance, errors: Errors
+    jacobian: SplineJacobian,
+    covariance: Covariance,
+    errors: Errors,
+    mixtures: Array | None = None,
 ) -> Array:
-    """Return the covariance of ``J' W residual``."""
+    """Return the covariance of ``J' W residual``, or of some mixtures of it."""
     variances = covariance.row_variances(errors)
+    each = np.eye(jacobian.to_raw.shape[1]) if mixtures is None else mixtures
     if (
         variances is None
         or jacobian.absorbed is not None
         or errors.first_stage is not None
         or errors.nuisance is not None
     ):
-        each = np.eye(jacobian.to_raw.shape[1])
         blocks = [each[:, own] for own in column_blocks(len(errors.weights), len(each))]
 
         def of(pair: Sequence[int]) -> Array:
@@ -133,11 +136,8 @@ def covariance_of_scores(
 
         return by_pairs(of, [block.shape[1] for block in blocks])
     variances *= errors.weights**2  # one pass, and no matrix of the rows
-    return (
-        jacobian.to_raw.T
-        @ jacobian.rows.gram(variances, errors.residual)
-        @ jacobian.to_raw
-    )
+    middle = jacobian.rows.gram(variances, errors.residual)
+    return each.T @ (jacobian.to_raw.T @ middle @ jacobian.to_raw) @ each
 
 
 class SplineHeights:
@@ -293,8 +293,9 @@ class SplineUncertainty(Uncertainty):
     def _free(self) -> Array:
         """The covariance of the free parameters."""
         bread, bias = self._bread, self._bread.fit.bias(self._bread.inverse)
-        middle = covariance_of_scores(bread.jacobian, self._covariance, self._errors)
-        return bread.inverse @ middle @ bread.inverse + bias.T @ bias
+        # Mixing first keeps the digits of a direction that has next to no information.
+        given = bread.jacobian, self._covariance, self._errors, bread.inverse
+        return covariance_of_scores(*given) + bias.T @ bias
 
     def _gradients(self, functional: Functional) -> Array:
         to_raw, place = self._point.to_raw, self._model.n_dense
