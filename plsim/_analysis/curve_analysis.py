@@ -116,7 +116,9 @@ class CurveAnalysis(Analysis[CurveRegression]):
         if not isinstance(nuisance := self.regression.errors.nuisance, Parameters):
             return Estimates((), np.zeros(0), np.zeros(0), None)
         errors = np.full(len(names), np.nan)
-        if self.regression.has_errors:
+        # What runs away takes with it the mean predictor, from which thresholds count.
+        is_open = likelihood.holds_level and not self.regression.has_maximum
+        if self.regression.has_errors and not is_open:
             own = self.uncertainty.of_nuisance(np.eye(len(names)))
             errors = self.uncertainty.root(
                 self.uncertainty.covariance(own, None).diagonal()

@@ -255,6 +255,11 @@ class CurveRegression(Regression):
             return self.diverging
         return self.separation.leaves_open(self.derivative)
 
+    @property
+    def has_maximum(self) -> bool:
+        """Whether no row is separated, and no coefficient is `diverging`."""
+        return self.separation is None and not self.diverging.any()
+
     @cached_property
     def diverging(self) -> BoolArray:
         """The coefficients that run away, where that is not for separated rows.

@@ -32,6 +32,11 @@ def find_separation(fitted: Fitted) -> Separation | None:
     sample, n_rows = fitted.sample, len(fitted.predictor)
     if not (sides := sample.likelihood.sides()).any():
         return None
+    # A penalised curve stops short of infinity, but only its penalty holds it.
+    own = fitted.predictor - (0.0 if sample.offset is None else sample.offset)
+    if sample.likelihood.is_separated_by(own):
+        everyone = np.ones(n_rows, bool)
+        return Separation(fitted, everyone, *_straight_sample(fitted, slice(None)))
     if sample.absorbed is None and n_rows > 2 * _ENOUGH_ROWS:
         # Some rows that identify everything, and are not separated, speak for all.
         rows = np.random.default_rng(0).integers(n_rows, size=_ENOUGH_ROWS)
@@ -40,11 +45,6 @@ def find_separation(fitted: Fitted) -> Separation | None:
         if used.all() and not separated_rows(sides[rows], project).any():
             return None
     straight, used = _straight_sample(fitted, slice(None))
-    # A penalised curve stops short of infinity, but only its penalty holds it.
-    own = fitted.predictor - (0.0 if sample.offset is None else sample.offset)
-    below, above = own[sides < 0], own[sides > 0]
-    if sides.all() and below.max(initial=-np.inf) < above.min(initial=np.inf):
-        return Separation(fitted, sides != 0, straight, used)
     project = partial(_project, straight, lengths := _lengths(straight))
     if cannot_separate(sides, project, fitted.residual * fitted.weights * lengths):
         return None

@@ -106,6 +106,13 @@ class Likelihood(ABC):
             sides += rows * (0 if edge else side)
         return sides
 
+    def is_separated_by(self, predictor: Array) -> bool:
+        """Say whether a predictor orders the outcomes of all rows perfectly."""
+        sides = self.sides()
+        below, above = predictor[sides < 0], predictor[sides > 0]
+        in_order = below.max(initial=-np.inf) < above.min(initial=np.inf)
+        return bool(sides.all() and in_order)
+
     def exact_predictor(self) -> Array:
         """Return the linear predictor of rows that each have their own parameter."""
         return self.y

@@ -17,7 +17,7 @@ from plsim._typing import Array, BoolArray, IntArray
 
 _LEAST_WEIGHT = 1e-30
 _NEGLIGIBLE = 1e-16  # a gain in log-likelihood, or information, for a unit of weight
-_MOST_STEPS, _MOST_HALVINGS = 60, 60
+_MOST_STEPS, _FIRST_RADIUS = 60, 4.0
 _FEW_ROWS = 3000  # more are first pooled in bins of the predictor
 _BIN, _N_BINS = 0.02, 2000
 
@@ -47,7 +47,9 @@ class _Rows:
         """Return the thresholds' information. One in a wide gap has all but none."""
         length = self._sums(found.rates[0] * found.rates[1])
         low, high = (self._sums(own) + length for own in found.weights)
-        diagonal = high[:-1] + low[1:] + _NEGLIGIBLE * self.weights.sum()
+        diagonal = (high[:-1] + low[1:]) * (
+            1 + 1e-14
+        ) + _NEGLIGIBLE * self.weights.sum()
         matrix, inner = np.diag(diagonal), np.arange(len(diagonal) - 1)
         matrix[inner, inner + 1] = matrix[inner + 1, inner] = -length[1:-1]
         return matrix
@@ -78,22 +80,24 @@ class _Rows:
         return _Rows(self.law, used // _N_BINS, means, mass[used])
 
     def _climb(self, thresholds: Array) -> tuple[Array, Interval]:
-        found = self._at(thresholds)
+        """Take steps within a radius, since logistic tails have no curvature."""
+        found, radius = self._at(thresholds), _FIRST_RADIUS
         for _ in range(_MOST_STEPS):
             low, high = map(self._sums, found.rates)
             score, height = high[:-1] - low[1:], self.weights @ found.log_chance
             step = np.linalg.solve(self.information(found), score)
             if not step @ score > _NEGLIGIBLE * self.weights.sum():
                 break
-            for _ in range(_MOST_HALVINGS):
-                if (np.diff(thresholds + step) > 0).all():
-                    new = self._at(thresholds + step)
-                    if self.weights @ new.log_chance >= height * (1 + 1e-13):
-                        break
-                step /= 2
+            # No category loses more than nine tenths of its width.
+            shrinking = np.max(
+                -np.diff(step) / (np.diff(thresholds) + 1e-100), initial=0
+            )
+            step /= max(1, np.abs(step).max() / radius, shrinking / 0.9)
+            new = self._at(thresholds + step)
+            if self.weights @ new.log_chance >= height * (1 + 1e-13):
+                thresholds, found, radius = thresholds + step, new, 2 * radius
             else:
-                break
-            thresholds, found = thresholds + step, new
+                radius = np.abs(step).max() / 4
         return thresholds, found
 
     def _at(self, thresholds: Array) -> Interval:
@@ -112,7 +116,7 @@ class Ordered(OutcomeLikelihood):
     distr: str
     categories: tuple[Any, ...]
 
-    name, mean_name = "an ordered response", "Latent mean"
+    name = "an ordered response"
     supports = frozenset({"spline", "first_stage"})
     holds_level, has_steady_residuals = True, False
 
@@ -138,21 +142,29 @@ class Ordered(OutcomeLikelihood):
         rows = _Rows(self.law, self.codes, predictor, weights)
         thresholds, found = rows.best()
         (below, above), (low, high) = found.rates, found.weights
-        own = np.maximum(low + high, _LEAST_WEIGHT)
+        own = weights * np.maximum(low + high, _LEAST_WEIGHT)
         nuisance = Parameters(
             thresholds,
             rows.by_threshold(-below, above),
             rows.by_threshold(-low, -high),
             rows.information(found),
         )
+        # What is left of the thresholds' scores would swamp those of a coefficient that
+        # runs away, so the rows' scores are taken one step further.
+        step = nuisance.solve(nuisance.by_row.sum(axis=0))
+        scores = weights * (below - above) - nuisance.spread(step)
         deviance = -2 * float(weights @ found.log_chance)
-        return Evaluation((below - above) / own, weights * own, deviance, nuisance)
+        return Evaluation(scores / own, own, deviance, nuisance)
 
     def first_guess(self, weights: Array) -> Array:
         return np.zeros(len(self.y))
 
     def ends(self) -> list[BoolArray]:
         return [self.y == 0, self.y == len(self.categories) - 1]
+
+    def is_separated_by(self, predictor: Array) -> bool:
+        own = (predictor[self.codes == k] for k in range(len(self.categories)))
+        return all(low.max() < high.min() for low, high in pairwise(own))
 
     def take(self, rows: IntArray, repeats: Array | float = 1.0) -> Ordered:
         """Leave out any category that the rows lack, with one of its thresholds."""

@@ -46,6 +46,7 @@ from plsim._typing import Array, IntArray
 
 _LEVEL = 0.01  # at which an index's curve must differ from a flat line
 _FAR = 0.05  # of one observation's error
+_UNCHECKED = 1e6  # a direction's information, over what the nuisance parameters leave
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -183,6 +184,10 @@ class Splines(Fitted):
         fit = self.penalised
         if not self.converged or self.options.tol > 1e-2:
             return False
+        if self.sample.likelihood.holds_level:  # its thresholds may run along
+            to_raw, rows = fit.point.to_raw, fit.point.jacobian.rows
+            if self.weights @ rows.forms(to_raw @ fit.inverse @ to_raw.T) > _UNCHECKED:
+                return True
         unit = np.sqrt(fit.scale * self.sample.weights.sum() / self.weights.sum())
         return bool(np.abs(fit.next_move).max() > _FAR * unit)
 
