@@ -74,7 +74,7 @@ class _Rows:
         centre = np.median(self.predictor[:: len(self.codes) // 500])
         bins = np.clip((self.predictor - centre) / _BIN + _N_BINS / 2, 0, _N_BINS - 1)
         cells = self.codes * _N_BINS + bins.astype(np.intp)
-        mass = np.bincount(cells, self.weights)
+        mass = np.asarray(np.bincount(cells, self.weights), float)
         used = np.flatnonzero(mass)
         means = np.bincount(cells, self.weights * self.predictor)[used] / mass[used]
         return _Rows(self.law, used // _N_BINS, means, mass[used])

@@ -12,10 +12,9 @@ import pandas as pd
 from plsim._analysis.curve_analysis import CurveAnalysis
 from plsim._analysis.estimates import critical_value
 from plsim._inference.margins import Population
-from plsim._inputs import Rows
 from plsim._likelihoods.latent import ENDLESS, Law
 from plsim._likelihoods.ordered import with_ends
-from plsim._results.effects import Prediction
+from plsim._results.prediction import predictors
 from plsim._typing import Array
 
 
@@ -172,27 +171,23 @@ class CategoryPrediction:
 
 def predict_categories(
     analysis: CurveAnalysis,
-    rows: Rows,
-    latent: Prediction,
+    data: Any,
+    env: Mapping[str, Any],
+    offset: Any,
     chances: Mapping[Any, Probability],
 ) -> CategoryPrediction:
-    """Return some rows' probabilities, given the prediction of their latent mean."""
-    first, complete = next(iter(chances.values())), ~np.isnan(latent.predicted)
-    covariances = analysis.uncertainty.with_predictors(
-        np.eye(len(first.thresholds)),
-        rows.exog[complete],
-        None if rows.groups is None else rows.groups[complete],
-    )
-    predictor, errors = latent.predicted[complete], latent.se[complete]
-    known = np.isfinite(errors)
-    centres, sizes = np.full((2, len(complete), len(chances)), np.nan)
+    """Return some probabilities of each row, with their errors."""
+    placed, errors = predictors(analysis, data, env, {"offset": offset})
+    first, uncertainty = next(iter(chances.values())), analysis.uncertainty
+    each, known = np.eye(len(first.thresholds)), np.isfinite(errors)
+    covariances = uncertainty.with_predictors(each, placed.exog, placed.groups)
+    centres, sizes = np.empty((2, len(placed.complete), len(chances)))
     for k, chance in enumerate(chances.values()):
-        centres[complete, k], variance = chance.linked(
-            predictor, np.where(known, errors, 0), *covariances
+        centre, variance = chance.linked(
+            placed.predictor, np.where(known, errors, 0), *covariances
         )
-        sizes[complete, k] = np.where(
-            known, analysis.uncertainty.root(variance), errors
-        )
+        centres[:, k] = placed.spread(centre)
+        sizes[:, k] = placed.spread(np.where(known, uncertainty.root(variance), errors))
     return CategoryPrediction(
-        first.law, centres, sizes, analysis.df(), rows.labels, list(chances)
+        first.law, centres, sizes, analysis.df(), placed.rows.labels, list(chances)
     )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -44,8 +44,10 @@ class OrderedPLSIMResults(OutcomeResults):
     ``predict(which="linear")``, which without any offset averages zero over the rows.
     """
 
+    _scale_names = "Part of latent {}", "Latent mean of {}"
+
     @property
-    def fittedvalues(self) -> pd.DataFrame:  # type: ignore[override]
+    def fittedvalues(self) -> pd.DataFrame:
         """The fitted probabilities, with a column for each category."""
         regression = self._regression
         return self._frame(
@@ -165,12 +167,11 @@ class OrderedPLSIMResults(OutcomeResults):
                 "controls with get_contrast() or plot_effect()."
             )
         data = habits.new_data(regression.design, data, exog, transform)
-        latent = super().get_prediction(data, offset=offset)
         if which == "linear":
-            return latent
-        rows = regression.rows(data, caller_namespace(), None)
-        chances = self._probabilities(which)
-        return predict_categories(self._analysis, rows, latent, chances)
+            self._check_has_level()
+            return super().get_prediction(data, offset=offset)
+        given = data, caller_namespace(), offset, self._probabilities(which)
+        return predict_categories(self._analysis, *given)
 
     def get_effects(
         self,
@@ -281,15 +282,31 @@ class OrderedPLSIMResults(OutcomeResults):
         Figure
         """
         request = self._averaging(data, by, which)
+        if _checked(which) == "linear":
+            self._check_has_level()
+            request.sampled = False  # its zero is the mean of the same rows
         curves = variable_effects.effect_curves(request, variable, alpha)
         values = None if curves.attrs["discrete"] else request.numbers(variable)
         return plot_effect(curves, values, variable, request.averaged, alpha, ax, style)
+
+    def wild_test(self, *args: Any, **kwargs: Any) -> NoReturn:
+        """Refuse, since new signs for the residuals would not move the thresholds."""
+        self._refuse(
+            "wild_test", "score_test() and wald_test() allow for few clusters."
+        )
 
     @property
     def _likelihood(self) -> Ordered:
         likelihood = self._regression.fitted.sample.likelihood
         assert isinstance(likelihood, Ordered)
         return likelihood
+
+    def _check_has_level(self) -> None:
+        if not self._regression.has_maximum:
+            raise ValueError(
+                "Separation leaves the level of the latent mean unknown. Use "
+                "which='prob', or merge or remove what the fit's warning names."
+            )
 
     def _probabilities(self, which: str) -> dict[Any, Probability]:
         """Return those that are not one, by their highest category."""
@@ -314,7 +331,7 @@ class OrderedPLSIMResults(OutcomeResults):
             return Averaging(*shared, averaged="latent mean of {}")
         name = self._regression.design.endog_name
         sign, kind = ("=", "") if which == "prob" else ("<=", "cumulative ")
-        quantities = {
+        quantities: dict[tuple[str, ...], Probability] = {
             (f"{name}{sign}{label}",): chance
             for label, chance in self._probabilities(which).items()
         }

@@ -214,6 +214,7 @@ def test_what_has_no_meaning_is_refused():
     for call, message in [
         (lambda: straight(formula=FORMULA + " + absorb(firm)"), r"absorb.*C\(group\)"),
         (lambda: straight(distr="cloglog"), "distr"),
+        (lambda: res.wild_test("z = 0"), "wild_test is not offered"),
         (lambda: res.predict(which="class"), "which"),
         (lambda: res.get_effects(which="linear", method="eydx"), "no natural zero"),
         (lambda: res.get_contrast({}, {"z": 1}, which="linear", ratio=True), "zero"),
@@ -230,9 +231,52 @@ def test_a_resample_may_lose_a_category():
 
 
 @both_laws
-def test_a_column_that_splits_the_categories_warns(distr):
-    with pytest.warns(SeparationWarning, match="no maximum"):
-        straight(DATA.assign(high=1 * (DATA.y > 2)), FORMULA + " + high", distr=distr)
+def test_separation_leaves_the_other_effects(distr):
+    data = DATA.assign(top=1 * ((DATA.y == 4) & (DATA.firm < 10)))
+    with pytest.warns(SeparationWarning, match="from top"):
+        res = straight(data, FORMULA + " + top", distr=distr)
+    rest = straight(data[data.top == 0], distr=distr)
+    assert_allclose(res.bse[COLUMNS], rest.bse[COLUMNS], 1e-3)
+    assert_allclose(
+        res.get_prediction(data[data.top == 0]).se, rest.get_prediction().se, 1e-3
+    )
+    effects = res.get_effects(["x1", "top"]).params
+    assert_allclose(
+        effects[:4], rest.get_effects("x1").params * (1 - data.top.mean()), 1e-3
+    )
+    assert effects[4:].isna().all()
+
+
+@both_laws
+@pytest.mark.parametrize("y", [DATA.z + (DATA.y > 2), 2 * DATA.z + (DATA.y > 2)])
+def test_a_column_that_splits_the_categories_warns(distr, y):
+    with pytest.warns(SeparationWarning, match="no maximum.*'z'"):
+        res = OrderedPLSIM.from_formula(FORMULA, DATA.assign(y=y), distr=distr).fit()
+    assert list(np.isfinite(res.bse)) == [True, True, False]
+    assert res.ancillary["Std.Err."].isna().all()
+    with pytest.raises(ValueError, match="level of the latent mean"):
+        res.get_prediction(which="linear")
+
+
+@both_laws
+def test_a_perfect_order_leaves_no_errors(distr):
+    data = DATA.assign(y=np.digitize(DATA.x1 + DATA.x2, [1, 2, 3]))
+    with pytest.warns(SeparationWarning, match="all 300 rows"):
+        res = straight(data, distr=distr)
+    assert not np.isfinite(res.bse).any()
+
+
+def test_a_first_stage_has_the_bootstraps_errors():
+    rng = np.random.default_rng(0)
+    shared, w = rng.normal(size=(2, len(DATA)))
+    data = DATA.assign(w=w, z=w + shared)
+    latent = data.x1 + data.z / 2 + 2 * shared + rng.normal(size=len(DATA))
+    data["y"] = np.digitize(latent, [-2, 0, 2])
+    res = straight(data, first_stage="z ~ w", fit={"cov_type": "HC0"})
+    assert_allclose(res.bse["z"], res.bootstrap(100, seed=0).bse["z"], 0.2)
+    assert_allclose(res.predict(data), res.fittedvalues)
+    with pytest.raises(ValueError, match=r"first stage.*get_contrast"):
+        res.get_prediction()
 
 
 def test_a_bent_fit_survives_saving():
