@@ -29,6 +29,23 @@ class CurveTerm:
     stride: int = 1
     df: float | None = None
     standardize: bool = False
+    shape: tuple[str, ...] = ()
+    signs: tuple[int, ...] = ()  # for each column, or zero where it is free
+
+    @property
+    def is_constrained(self) -> bool:
+        """Whether it has a shape or any sign."""
+        return bool(self.shape) or any(self.signs)
+
+    @property
+    def is_monotone(self) -> bool:
+        """Whether it must rise, or fall."""
+        return bool({"increasing", "decreasing"} & set(self.shape))
+
+    @property
+    def is_oriented(self) -> bool:
+        """Whether it is an index whose sign its constraints fix."""
+        return self.is_index and (self.is_monotone or any(self.signs))
 
     @property
     def n_groups(self) -> int:
@@ -70,3 +87,11 @@ def constant_curve(curves: Sequence[CurveTerm]) -> int | None:
     """Return the curve that holds the model's constant: an index, if it can."""
     plain = [(not c.is_index, k) for k, c in enumerate(curves) if c.modifier is None]
     return min(plain)[1] if plain else None
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """The shape of a ``curve``, or else the sign of one ``column`` of its index."""
+
+    curve: int
+    column: int | None

@@ -68,6 +68,10 @@ class ConcurvityWarning(PlsimWarning):
     """Two curves have arguments so alike that they cannot be told apart."""
 
 
+class ConstraintWarning(PlsimWarning):
+    """The data clearly contradict a shape or a sign that the formula imposes."""
+
+
 class NormalizationWarning(PlsimWarning):
     """A coefficient that cannot be told from zero fixes the index's sign or scale."""
 

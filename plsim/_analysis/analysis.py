@@ -138,7 +138,12 @@ class Analysis(Generic[R]):
             np.flatnonzero(self.untestable | self._unbounded()).tolist(), NoTest()
         )
         table = Estimates(
-            regression.names, regression.values, errors, self.df(), own=own
+            regression.names,
+            regression.values,
+            errors,
+            self.df(),
+            own=own,
+            shift=regression.shift,
         )
         tested = np.setdiff1d(np.flatnonzero(np.isfinite(errors)), list(own))
         if not (self.is_corrected and len(tested)):
@@ -179,7 +184,7 @@ class Analysis(Generic[R]):
     def linearised(self, matrix: Array, values: Array) -> tuple[Contrast, Array]:
         """Return ``matrix @ params - values``, and its covariance."""
         effect, gradient = (
-            matrix @ self.regression.values - values,
+            matrix @ self.regression.centres - values,
             matrix @ self.regression.derivative,
         )
         return self.contrast(effect, gradient), self.cov_of(matrix)

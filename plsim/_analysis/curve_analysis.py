@@ -13,6 +13,7 @@ from plsim._analysis.analysis import Analysis
 from plsim._analysis.curves import CurveRegression
 from plsim._analysis.estimates import Estimates, RowTest
 from plsim._checks import diagnostics, identification
+from plsim._checks.constraints import about_constraints
 from plsim._checks.influential_rows import about_influential_rows
 from plsim._checks.instrument_strength import (
     Stage,
@@ -20,11 +21,13 @@ from plsim._checks.instrument_strength import (
     about_instruments,
     stages,
 )
+from plsim._inference.binding import FeasibleRow
 from plsim._inference.index_rows import IndexPaths, IndexRow
 from plsim._inference.reference import Contrast, Referred
 from plsim._inference.score_test import ScoreTests
 from plsim._inference.uncertainty import Uncertainty
 from plsim._likelihoods.nuisance import Parameters
+from plsim._linear.coordinates import Axis
 from plsim._setup.first_stage import FirstStage
 from plsim._typing import Array
 
@@ -54,19 +57,44 @@ class CurveAnalysis(Analysis[CurveRegression]):
         )
 
     @cached_property
-    def index_rows(self) -> dict[int, IndexRow]:
+    def index_rows(self) -> dict[int, IndexRow | FeasibleRow]:
         """The score tests and limits of the indices' free coefficients."""
         regression = self.regression
         if not regression.has_errors:
             return {}
         paths = IndexPaths(self.score_tests, self.free_cov, self.influence[0])
         return {
-            j: IndexRow(paths, axis, j - axis.rows.start, regression.values[j])
+            j: self._index_row(paths, axis, j - axis.rows.start)
             for axis in regression.fitted.coordinates.indices
             for j in range(axis.rows.start, axis.rows.stop)
             if regression.derivative[j].any()
             and not (regression.unidentified[j] or self.untestable[j])
         }
+
+    def _index_row(
+        self, paths: IndexPaths, axis: Axis, column: int
+    ) -> IndexRow | FeasibleRow:
+        fitted, value = (
+            self.regression.fitted,
+            self.regression.values[axis.rows][column],
+        )
+        sign = axis.term.signs[column] if axis.term.signs else 0
+        if not (fitted.binding or sign):
+            return IndexRow(paths, axis, column, value)
+        centre = value
+        if fitted.binding:
+            centre = (axis.raw @ (theta := paths.tests.free.theta))[column]
+            centre /= abs(axis.scale(theta)) * np.sign(axis.scale(fitted.theta))
+        return FeasibleRow(IndexRow(paths, axis, column, centre), centre, value, sign)
+
+    @cached_property
+    def _constraint_warnings(self) -> list[exceptions.PlsimWarning]:
+        regression = self.regression
+        if not (regression.fitted.binding and regression.has_errors):
+            return []
+        return list(
+            about_constraints(regression.design, regression.fitted, self.uncertainty)
+        )
 
     @property
     def _unnormalised(self) -> Array:
@@ -145,7 +173,7 @@ class CurveAnalysis(Analysis[CurveRegression]):
         """
         regression, fitted = self.regression, self.regression.fitted
         effect, gradient = (
-            matrix @ regression.values - values,
+            matrix @ regression.centres - values,
             matrix @ regression.derivative,
         )
         sizes = {}
@@ -184,6 +212,7 @@ class CurveAnalysis(Analysis[CurveRegression]):
         yield from super().warnings()
         yield from self._bandwidth_warnings
         yield from self._index_warnings
+        yield from self._constraint_warnings
         yield from self._instrument_warnings
 
     @cached_property

@@ -63,6 +63,9 @@ class CurveRegression(Regression):
         sample = fitted.sample
         self.names = design.coefficient_names
         self.values = fitted.coordinates.params(fitted.theta, fitted.beta)
+        for constraint in fitted.binding:
+            if (j := constraint.column) is not None:  # it is zero to the tolerance
+                self.values[fitted.coordinates.axes[constraint.curve].rows][j] = 0
         self.derivative = fitted.coordinates.jacobian(fitted.theta)
         self.converged, self.n_iter = fitted.converged, fitted.n_iter
         self.link_edf = fitted.link_edf
@@ -107,6 +110,11 @@ class CurveRegression(Regression):
         if self.separation is not None:  # rounding would spread its vast variance
             influence = influence * ~self.separation.rows[:, None]
         return influence, bias
+
+    @cached_property
+    def shift(self) -> Array | None:
+        """What the coefficients would gain without any constraints that bind."""
+        return self.derivative @ self.fitted.release() if self.fitted.binding else None
 
     def bandwidth(self, of_link: bool) -> float | pd.Series:
         """Return the bandwidth for the coefficients or the link."""
@@ -164,7 +172,7 @@ class CurveRegression(Regression):
         # The options in a label may be left out.
         for own in (
             spelled,
-            [re.sub(r",(by|df|standardize)=.*", ")", x) for x in spelled],
+            [re.sub(r",(by|df|standardize|shape|signs)=.*", ")", x) for x in spelled],
         ):
             if isinstance(term, str) and own.count(key := "".join(term.split())) == 1:
                 return own.index(key)
@@ -309,6 +317,7 @@ class CurveRegression(Regression):
             if not axis.unit_length or np.delete(row, axis.rows).any():
                 continue
             only_pivot = np.flatnonzero(row[axis.rows]).tolist() == [axis.pivot]
+            only_pivot &= not axis.orientation
             if abs(value) >= np.linalg.norm(row) or (
                 only_pivot and value * row.sum() < 0
             ):

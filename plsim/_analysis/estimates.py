@@ -50,6 +50,8 @@ class Estimates:
     Tests and limits are Wald's, except in the rows that have their ``own``. For
     ``ratios`` they are taken on the log scale, so that a ratio and its inverse agree.
     A ``reference`` replaces the errors and ``df`` in the p-values and the limits.
+    Where constraints bind, these are centred on the values plus a ``shift``, which is
+    what they would gain without them.
     """
 
     names: Sequence[str]
@@ -60,14 +62,24 @@ class Estimates:
     own: Mapping[int, RowTest] | None = None
     ratios: bool = False
     reference: RowReference | None = None
+    shift: Array | None = None
+
+    @property
+    def centres(self) -> Array:
+        """The values around which tests and limits are taken."""
+        if self.shift is None:
+            return self.values
+        if self.ratios:
+            return self.values * np.exp(self.shift / self.values)
+        return self.values + self.shift
 
     @property
     def statistics(self) -> Array:
         """The signed test statistics."""
         with np.errstate(divide="ignore", invalid="ignore"):
-            gap = self.values - self.null
+            gap = self.centres - self.null
             if self.ratios:
-                gap = self.values * np.log(self.values / self.null)
+                gap = self.values * np.log(self.centres / self.null)
             statistics = gap / self.errors
         for row, test in (self.own or {}).items():
             statistics[row] = test.statistic
@@ -94,11 +106,14 @@ class Estimates:
         if self.reference is not None:
             critical = stats.t.isf(alpha / 2, self.reference.dfs) * self._enlargement
             margin = np.fmax.reduce(critical) * self.errors
-        limits = np.column_stack([self.values - margin, self.values + margin])
+        limits = np.column_stack([self.centres - margin, self.centres + margin])
         if self.ratios:
             with np.errstate(over="ignore"):
                 factors = np.exp(np.outer(margin / self.values, [-1, 1]))
-            limits = self.values[:, None] * factors
+            limits = self.centres[:, None] * factors
+        if self.shift is not None:
+            limits[:, 0] = np.minimum(limits[:, 0], self.values)
+            limits[:, 1] = np.maximum(limits[:, 1], self.values)
         for row, test in (self.own or {}).items():
             limits[row] = test.limits(alpha)
         return limits

@@ -55,6 +55,16 @@ class Regression(ABC):
         return self.errors.nobs - self.errors.df_resid
 
     @property
+    def shift(self) -> Array | None:
+        """What the coefficients would gain without any constraints that bind."""
+        return None
+
+    @property
+    def centres(self) -> Array:
+        """The coefficients' values around which tests are taken."""
+        return self.values if self.shift is None else self.values + self.shift
+
+    @property
     def is_gaussian(self) -> bool:
         """Whether the model is one of least squares, which has no family or link."""
         return self.kind in ("PLSIM", "PLMIM")

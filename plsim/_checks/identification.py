@@ -133,10 +133,13 @@ def _about_normalization(
     length_error = abs(gradient @ cov @ gradient) ** 0.5
     cure = f"Refit with normalize={names[strength.argmax()]!r}"
     if axis.unit_length and strength[axis.pivot] < 1.96:
-        cure += ", or write that term first"
+        cure = (
+            "Refit with normalize='increasing', which makes the curve rise, or with "
+            f"normalize={names[strength.argmax()]!r}"
+        )
     if strength.max() < 1.96:
         cure = "No other index coefficient can either, so do not interpret them"
-    if strength[axis.pivot] < 1.96:
+    if strength[axis.pivot] < 1.96 and not (axis.unit_length and axis.orientation):
         what = "sign" if axis.unit_length else "scale"
         yield exceptions.NormalizationWarning(
             f"The {what} of {index} is fixed by the coefficient of "

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from plsim import _passes
-from plsim._curves import constant_curve
+from plsim._curves import Constraint, constant_curve
 from plsim._inference.covariance import Covariance
 from plsim._inference.iterate import Solution, gauss_newton, iterate
 from plsim._inference.marks import Marks
@@ -152,6 +152,19 @@ class Fitted(ABC):
 
     def confounded(self) -> list[tuple[int, int]]:
         """Return the pairs of curves that cannot be told apart."""
+        return []
+
+    @property
+    def binding(self) -> list[Constraint]:
+        """The constraints that hold the fit back."""
+        return []
+
+    def release(self) -> Array:
+        """Return the first-order gain of ``theta`` and ``beta`` without them."""
+        return np.zeros(len(self.theta) + len(self.beta))
+
+    def contradicted(self, uncertainty: Uncertainty) -> list[Constraint]:
+        """Return the constraints that the data clearly contradict."""
         return []
 
     @property

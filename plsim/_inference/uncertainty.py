@@ -97,6 +97,10 @@ class Uncertainty(ABC):
         scores, bias = self.scores(functional, sampling)
         return self._covariance.middle(scores) + bias.T @ bias
 
+    def release(self, functional: Functional) -> Array | None:
+        """Return what some quantities would gain without any constraints that bind."""
+        return None
+
     @abstractmethod
     def of_rows(
         self,

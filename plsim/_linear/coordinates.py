@@ -6,7 +6,7 @@ Whitening makes every fit independent of the columns' units and origins.
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -38,7 +38,8 @@ class Axis:
 
     An index has ``rows`` of the user's coefficients and a ``part`` of the whitened
     columns. ``raw`` maps ``theta`` to those coefficients before they are scaled to make
-    number ``pivot`` one or, if ``unit_length``, positive in a unit vector. ``zero`` is
+    number ``pivot`` one or, if ``unit_length``, positive in a unit vector. An
+    ``orientation`` of one or minus one gives that vector's sign instead. ``zero`` is
     the whitened columns where the user's are zero. A smooth has no ``rows``, and
     ``raw`` is its column's deviation. ``modifier`` is a whitened column.
     """
@@ -51,6 +52,7 @@ class Axis:
     modifier: int | None
     pivot: int = 0
     unit_length: bool = True
+    orientation: int = 0
 
     def direction(self, theta: Array) -> Array:
         """Return the weights of the whitened columns."""
@@ -63,7 +65,11 @@ class Axis:
         raw = self.raw @ theta
         if not self.unit_length:
             return float(raw[self.pivot])
-        return float(np.copysign(np.hypot.reduce(np.abs(raw)), raw[self.pivot]))
+        return float(
+            np.copysign(
+                np.hypot.reduce(np.abs(raw)), self.orientation or raw[self.pivot]
+            )
+        )
 
     def scale_gradient(self, theta: Array) -> Array:
         """Return the derivative of an index's `scale`."""
@@ -103,8 +109,9 @@ class Coordinates:
     The first two kinds are the centred columns times ``index_map`` and ``linear_map``,
     in which a column left out of the fit has a row of zeros. A smooth's column is
     divided by one of the ``scales``. Each index has one of the ``pivots``, and
-    ``unit_length`` or not. With ``deviations``, the user's indices are made of columns
-    that are standardised by them.
+    ``unit_length`` or not, and perhaps one of the ``orientations``. With
+    ``deviations``, the user's indices are made of columns that are standardised by
+    them.
     """
 
     curves: tuple[CurveTerm, ...]
@@ -115,6 +122,7 @@ class Coordinates:
     pivots: Sequence[int]
     unit_length: Sequence[bool]
     deviations: Array | None = None
+    orientations: Sequence[int] = ()
 
     @classmethod
     def of(
@@ -187,7 +195,8 @@ class Coordinates:
         axes: list[Axis] = []
         rows = part = slice(0, 0)
         smooths = enumerate(self.scales, self.both_maps.shape[1])
-        rules = zip(self.pivots, self.unit_length, strict=True)
+        orientations = self.orientations or [0] * len(self.pivots)
+        rules = zip(self.pivots, self.unit_length, orientations, strict=True)
         for term in self.curves:
             modifier, origin = (
                 self._modifiers.get(term.modifier),
@@ -219,6 +228,22 @@ class Coordinates:
     def indices(self) -> list[Axis]:
         """The axes of the indices."""
         return [axis for axis in self.axes if axis.term.is_index]
+
+    def oriented(self, sides: Sequence[int], theta: Array) -> Coordinates:
+        """Return these, with each constrained index on its curve's side."""
+        orientations = []
+        for axis, side in zip(self.axes, sides, strict=True):
+            if axis.term.is_index:
+                orientations.append(side * axis.term.is_oriented)
+            if axis.term.is_oriented and not axis.unit_length:
+                raw = side * axis.raw @ theta
+                if not raw[axis.pivot] > 1e-8 * np.abs(axis.raw[axis.pivot]).max():
+                    raise ValueError(
+                        f"normalize= fixes a coefficient of {axis.term.label} at one, "
+                        "but its constraints make it zero or negative. Choose "
+                        "another, or leave normalize= out."
+                    )
+        return replace(self, orientations=orientations)
 
     @property
     def linear_zero(self) -> Array:

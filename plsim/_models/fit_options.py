@@ -12,7 +12,7 @@ import pandas as pd
 from tqdm import tqdm
 
 from plsim._inference.covariance import Covariance
-from plsim._inference.fitted import Options
+from plsim._inference.fitted import Fitted, Options
 from plsim._inputs import Design
 from plsim._linear.coordinates import Coordinates
 from plsim._local_linear.estimators import METHODS
@@ -168,11 +168,37 @@ def width_rule(
     )
 
 
+def is_increasing(design: Design, normalize: Any) -> bool:
+    """Say whether the curves are to rise. A column may have that name too."""
+    named = isinstance(normalize, str) and normalize == "increasing"
+    if not named or normalize in design.coefficient_names:
+        return False
+    if not (indices := [curve for curve in design.curves if curve.is_index]):
+        raise ValueError("The model has no index to normalize. Leave out normalize=.")
+    if oriented := [x for x in indices if any(x.signs) or "decreasing" in x.shape]:
+        raise ValueError(
+            f"The constraints of {oriented[0].label} fix its sign already. Leave out "
+            "normalize='increasing'."
+        )
+    return True
+
+
+def rising(fitted: Fitted) -> Fitted:
+    """Give each index the sign at which its curve rises on average."""
+    maps, sample, orientations = fitted.coordinates, fitted.sample, []
+    for k, axis in enumerate(maps.axes):
+        if axis.term.is_index:
+            groups = axis.term.own_groups(sample.groups)
+            rise = sample.weights @ fitted.curve_at(k, fitted.argument(k), groups)[1]
+            orientations.append(axis.orientation or (1 if rise >= 0 else -1))
+    return replace(fitted, coordinates=replace(maps, orientations=orientations))
+
+
 def pivots(design: Design, normalize: Any) -> list[int]:
     """Return the index coefficients that are to be one."""
     given = (
         []
-        if normalize is None
+        if normalize is None or is_increasing(design, normalize)
         else normalize
         if isinstance(normalize, list | tuple)
         else [normalize]

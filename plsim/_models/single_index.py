@@ -85,7 +85,8 @@ class SingleIndexModel(Model, Generic[R]):
         normalize : str or list of str, optional
             An index column whose coefficient is fixed at one, or one for each of
             several indices. By default an index has length one, and its first
-            coefficient is positive.
+            coefficient is positive. With "increasing" it has length one, and the sign
+            at which its curve rises on average.
         start_params : array_like, Series or dict, optional
             Index coefficients, or all coefficients, to use in place of the search.
         trim : float, optional
@@ -280,6 +281,8 @@ class SingleIndexModel(Model, Generic[R]):
     def _analysis(
         self, fitted: Fitted, request: Request, selection: Selection | None = None
     ) -> CurveAnalysis:
+        if fit_options.is_increasing(self._design, request.normalize):
+            fitted = fit_options.rising(fitted)
         regression = CurveRegression(
             self._kind,
             self._design,

@@ -25,6 +25,7 @@ from plsim._results.effects_table import Effects, Source
 from plsim._results.margins import standard_errors, warning_notes
 from plsim._results.overlap import Overlap
 from plsim._results.population import Census
+from plsim._summaries.constraints import RELEASED
 from plsim._typing import Array
 from plsim._warnings import warn
 from plsim.exceptions import ExtrapolationWarning, PlsimWarning
@@ -207,6 +208,7 @@ class Averaging:
             analysis.df(),
             float(ratios),
             ratios=ratios,
+            shift=joint.shifts(),
         )
         rows = (
             "and for the sampling of the rows"
@@ -216,6 +218,7 @@ class Averaging:
         notes = [
             *notes,
             *self._census.notes(joint.averages),
+            *[RELEASED] * bool(regression.fitted.binding),
             f"Standard errors ({spec.kind}) allow for the link and the coefficients, "
             f"{rows}.",
             *warning_notes(analysis, self._cautions.values()),

@@ -147,10 +147,11 @@ class Effects(EstimateTable, ResultsWrapper):
         used = np.flatnonzero(matrix.any(axis=0))
         for j in np.intersect1d(used, estimates.untested).tolist():
             raise refusal(estimates.names[j], None)
-        gradient, effects = matrix[:, used], estimates.values[used]
+        gradient, effects = matrix[:, used], estimates.centres[used]
         gap: Array = gradient @ effects - values
         if estimates.ratios:
             gap, gradient = _in_logs(gradient, values, effects)
+            gradient = gradient * effects / estimates.values[used]
         cov = gradient @ self._cov_of(used) @ gradient.T
         test = Referred.plain(wald_statistic(gap, cov), q, estimates.df)
         if self._corrected is not None:

@@ -106,6 +106,11 @@ def bootstrap_coefficients(
     regression = analysis.regression
     fitted = regression.fitted
     fitted.require_errors()
+    if fitted.binding:
+        raise ValueError(
+            "The bootstrap fails where a constraint binds, as one does here. Use the "
+            "summary's intervals, or leave out shape= and signs=."
+        )
     covariance = analysis.covariance
     if groups is not None:
         covariance = cov_options.make_covariance(

@@ -37,6 +37,7 @@ def t_test(analysis: Analysis[Any], r_matrix: Any, use_t: bool | None) -> TTest:
         np.sqrt(cov.diagonal()),
         analysis.df(use_t),
         values,
+        shift=None if regression.shift is None else matrix @ regression.shift,
     )
     if use_t is not None or not analysis.is_corrected:
         return TTest(estimates)

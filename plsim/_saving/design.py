@@ -6,6 +6,7 @@ user are always values, never keys.
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -249,6 +250,10 @@ def _encoder_state(encoder: FormulaEncoder) -> dict[str, Any]:
                 "standardize": curve.standardize,
                 "df": curve.df,
                 "name": curve.name,
+                "shape": list(curve.shape),
+                "signs": curve.signs
+                if isinstance(curve.signs, str)
+                else list(map(list, curve.signs)),
             }
             for curve in formula.curves
         ],
@@ -280,7 +285,10 @@ def _read_encoder(state: Mapping[str, Any]) -> FormulaEncoder:
     def curve(saved: Mapping[str, Any]) -> WrittenCurve:
         terms, modifier = tuple(map(tuple, saved["terms"])), tuple(saved["modifier"])
         options = (saved[key] for key in ("by", "standardize", "df", "name"))
-        return WrittenCurve(terms, saved["is_index"], modifier, *options)
+        signs = saved["signs"]
+        signs = signs if isinstance(signs, str) else tuple(map(tuple, signs))
+        curve = WrittenCurve(terms, saved["is_index"], modifier, *options)
+        return replace(curve, shape=tuple(saved["shape"]), signs=signs)
 
     factors = [_read_factor(factor) for factor in state["factors"]]
     return FormulaEncoder(

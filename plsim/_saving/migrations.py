@@ -53,13 +53,20 @@ def _from_2(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_3(state: dict[str, Any]) -> dict[str, Any]:
-    """Say that all fixed effects are levels. A factor ``a ^ b`` stays Python's."""
+    """Say that all fixed effects are levels, and that no curve has a constraint.
+
+    A factor ``a ^ b`` stays Python's.
+    """
     design = state.get("model", state)["design"]
     if design["formula"] is not None:
         design["encoder"]["absorb"] = [
             {"name": ":".join(groups), "groups": groups, "slope": None}
             for groups in design["encoder"]["absorb"]
         ]
+        for curve in design["encoder"]["curves"]:
+            curve |= {"shape": [], "signs": ""}
+    if "model" in state:
+        state["coordinates"]["orientations"] = []
     if effects := design["fixed_effects"]:
         effects |= {"bases": list(range(len(effects["names"]))), "multipliers": None}
     return state

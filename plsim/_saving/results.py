@@ -45,7 +45,8 @@ OPTIONS = SavedKeys(
 )
 
 COORDINATES = SavedKeys(
-    Coordinates, "centre index_map linear_map scales pivots unit_length deviations"
+    Coordinates,
+    "centre index_map linear_map scales pivots unit_length deviations orientations",
 )
 _CLUSTERS = "kind groups use_correction df_correction"
 COVARIANCE_KEYS: dict[Any, str] = {

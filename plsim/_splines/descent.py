@@ -7,12 +7,11 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from scipy import linalg
 
-from plsim._arrays import equilibrated, ridged
 from plsim._inference.iterate import Solution
 from plsim._likelihoods.quantile import Quantile
 from plsim._linear.sample import Sample
+from plsim._splines.constraints import feasible, newton_step
 from plsim._splines.criterion import tuned, with_prior
 from plsim._splines.kinks import PrimalDual
 from plsim._splines.model import SplineModel
@@ -57,8 +56,7 @@ def started(
         Penalised(point, penalties, scale * sample.dependence.design_effect, straight),
         edfs,
     )
-    change = invert(with_prior(fit, fit.information)) @ fit.score
-    return fit.entered(change, before.point.deviance if before else -np.inf)
+    return fit.entered(_scoring(fit), before.point.deviance if before else -np.inf)
 
 
 def descend(
@@ -94,9 +92,14 @@ def descend(
     return Solution(fit, bool(size <= tol), n_iter, size)
 
 
+def _scoring(fit: Penalised) -> Array:
+    inverse = invert(with_prior(fit, fit.information))
+    return feasible(fit, inverse @ fit.score, inverse)
+
+
 def _step(fit: Penalised) -> tuple[Array, float]:
     """Return Gauss and Newton's step, damped by the indices' prior, and its length."""
-    change = invert(with_prior(fit, fit.information)) @ fit.score
+    change = _scoring(fit)
     gain = abs(change @ fit.score) + fit.point.jacobian.effects_gain
     return change, float(np.sqrt(gain / fit.scale))
 
@@ -104,10 +107,6 @@ def _step(fit: Penalised) -> tuple[Array, float]:
 def _newton(fit: Penalised, otherwise: Array, size: float) -> Array:
     """Return the step under the observed curvature, if that is a minimum's."""
     if fit.model.n_turns and size < _NEAR:
-        observed, scales = equilibrated(ridged(fit.information - fit.point.curvature()))
         with suppress(np.linalg.LinAlgError):
-            return (
-                linalg.cho_solve(linalg.cho_factor(observed), fit.score / scales)
-                / scales
-            )
+            return newton_step(fit, fit.information - fit.point.curvature())
     return otherwise

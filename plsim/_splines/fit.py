@@ -11,6 +11,7 @@ import numpy as np
 from scipy import special
 
 from plsim._arrays import weighted_mean
+from plsim._curves import Constraint
 from plsim._inference.covariance import Covariance
 from plsim._inference.fitted import Fitted, Options
 from plsim._inference.iterate import Solution
@@ -26,7 +27,9 @@ from plsim._linear.sample import Sample
 from plsim._local_linear.link_fit import fit_link
 from plsim._smoothing.dependence import Dependence
 from plsim._smoothing.scatter import STRAIGHT
-from plsim._splines.criterion import tuned
+from plsim._splines.constrained_search import constrained, imposing
+from plsim._splines.constraints import Inequalities
+from plsim._splines.criterion import tuned, with_prior
 from plsim._splines.descent import descend
 from plsim._splines.design_effect import design_effect
 from plsim._splines.penalised import Penalised, invert
@@ -42,9 +45,10 @@ from plsim._splines.sandwich import (
 from plsim._splines.search import search
 from plsim._splines.starts import along_curve
 from plsim._splines.term_tests import SplineMarks, curve_patterns, smooth_test
-from plsim._typing import Array, IntArray
+from plsim._typing import Array, BoolArray, IntArray
 
 _LEVEL = 0.01  # at which an index's curve must differ from a flat line
+_CONTRADICTED = 0.001  # the chance of a false alarm about constraints that hold
 _FAR = 0.05  # of one observation's error
 _UNCHECKED = 1e6  # a direction's information, over what the nuisance parameters leave
 
@@ -137,7 +141,11 @@ class Splines(Fitted):
     def inverse_curvature(self, robust: bool) -> Array:
         """Return the coefficients' part of the bread, at the fit's own penalties."""
         own = self._of_coefficients
-        return own @ Bread(self.penalised, self.penalised, robust).inverse @ own.T
+        return (
+            own
+            @ Bread(self.penalised, self.penalised, robust, self._release).inverse
+            @ own.T
+        )
 
     def uncertainty(self, covariance: Covariance, errors: Errors) -> Uncertainty:
         """Return the error of any function of the predictor."""
@@ -178,11 +186,60 @@ class Splines(Fitted):
                     pairs.append((j, k))
         return pairs
 
+    @cached_property
+    def binding(self) -> list[Constraint]:
+        """The constraints that hold the fit back."""
+        if (rows := self._inequalities) is None:
+            return []
+        inverse = invert(with_prior(self.penalised, self.penalised.information))
+        return _constraints(
+            rows, rows.nearest(inverse @ self.penalised.score, inverse)[1]
+        )
+
+    def release(self) -> Array:
+        """Return what ``theta`` and ``beta`` would gain without the constraints."""
+        if self._release is None:
+            return super().release()
+        return self._of_coefficients @ self._release
+
+    def contradicted(self, uncertainty: Uncertainty) -> list[Constraint]:
+        """Return the constraints that the fit without them breaks by far."""
+        if (rows := self._inequalities) is None or self._release is None:
+            return []
+        assert isinstance(uncertainty, SplineUncertainty)
+        cov = rows.matrix @ uncertainty.free_covariance @ rows.matrix.T
+        values, errors = (
+            rows.values + rows.matrix @ self._release,
+            np.sqrt(np.abs(cov.diagonal())),
+        )
+        critical = special.ndtri(_CONTRADICTED / len(values))
+        broken = values < critical * errors
+        for k in np.unique(rows.curves):  # a shape may also fail a little everywhere
+            own = ((rows.curves == k) & (rows.columns < 0)) / (errors + 1e-300)
+            broken[own > 0] |= own @ values < critical * np.sqrt(abs(own @ cov @ own))
+        return _constraints(rows, broken)
+
+    @cached_property
+    def _inequalities(self) -> Inequalities | None:
+        axes = self.coordinates.axes
+        if not any(axis.term.is_constrained for axis in axes):
+            return None
+        sides = [int(np.sign(axis.scale(self.theta))) for axis in axes]
+        return Inequalities.of(self.penalised, sides)
+
+    @cached_property
+    def _release(self) -> Array | None:
+        """The step to the fit without constraints, if any binds."""
+        if not self.binding:
+            return None
+        fit = self.coefficient_fit
+        return fit.inverse @ fit.score
+
     @property
     def is_diverging(self) -> bool:
         """Whether a step that gains next to nothing would still move some rows far."""
         fit = self.penalised
-        if not self.converged or self.options.tol > 1e-2:
+        if not self.converged or self.options.tol > 1e-2 or self.binding:
             return False
         if self.sample.likelihood.holds_level:  # its thresholds may run along
             to_raw, rows = fit.point.to_raw, fit.point.jacobian.rows
@@ -192,7 +249,7 @@ class Splines(Fitted):
         return bool(np.abs(fit.next_move).max() > _FAR * unit)
 
     @cached_property
-    def coefficient_fit(self) -> Penalised:  # type: ignore[override]
+    def coefficient_fit(self) -> Penalised:
         """The fit itself, with the weights that tests need."""
         return for_tests(self.penalised)
 
@@ -248,7 +305,9 @@ class Splines(Fitted):
 
     def _bread(self, robust: bool) -> Bread:
         if robust not in self._breads:
-            self._breads[robust] = Bread(self.penalised, self._lenient, robust)
+            self._breads[robust] = Bread(
+                self.penalised, self._lenient, robust, self._release
+            )
         return self._breads[robust]
 
 
@@ -266,10 +325,16 @@ def fit_splines(
         design_effect, covariance=covariance, sampling_weights=sampling_weights
     )
     solution, rival = search(sample, maps, options, start, effect, report)
+    if any(term.is_constrained for term in maps.curves):
+        free, solution = solution.fit, constrained(solution, options)
+        rival = rival if solution.fit.theta is free.theta else None
     if isinstance(sample.likelihood, Quantile):
         sharp = sharpened(solution.fit)
         solution = descend(sharp, options.tol, options.maxiter, False, report)
         solution = replace(solution, fit=with_densities(solution.fit))
+    if (sides := solution.fit.model.orientations) is not None:
+        maps = maps.oriented(sides, solution.fit.theta)
+        solution = replace(solution, fit=imposing(solution.fit, None))
     if sample.likelihood.holds_level:
         solution = replace(solution, fit=_centred(solution.fit))
     return Splines.of(solution, maps, options, rival)
@@ -281,3 +346,10 @@ def _centred(fit: Penalised) -> Penalised:
     own = fit.predictor - (0.0 if sample.offset is None else sample.offset)
     gamma[fit.model.n_linear] -= weighted_mean(own, sample.weights)
     return replace(fit, point=Point.at(fit.model, sample, fit.theta, gamma, None))
+
+
+def _constraints(rows: Inequalities, marked: BoolArray) -> list[Constraint]:
+    pairs = zip(
+        rows.curves[marked].tolist(), rows.columns[marked].tolist(), strict=True
+    )
+    return [Constraint(k, None if j < 0 else j) for k, j in dict.fromkeys(pairs)]

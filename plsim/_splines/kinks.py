@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-import numpy as np
-from scipy import linalg, special
+from contextlib import suppress
 
-from plsim._arrays import equilibrated, ridged
+import numpy as np
+from scipy import special
+
 from plsim._likelihoods.quantile import Quantile
+from plsim._splines.constraints import feasible, newton_step
 from plsim._splines.criterion import with_prior
 from plsim._splines.penalised import Penalised, invert
 from plsim._typing import Array
@@ -58,13 +60,7 @@ def _solved(fit: Penalised, information: Array) -> Array:
     """Allow for the indices' curvature as far as it is a minimum's."""
     curvature = fit.point.curvature() if fit.model.n_turns else 0.0
     for damping in (0.0, 0.1, 1.0) * bool(fit.model.n_turns):
-        matrix, scales = equilibrated(
-            ridged(information - curvature + damping * fit.gram)
-        )
-        try:
-            return (
-                linalg.cho_solve(linalg.cho_factor(matrix), fit.score / scales) / scales
-            )
-        except (np.linalg.LinAlgError, ValueError):
-            continue
-    return invert(with_prior(fit, information)) @ fit.score
+        with suppress(np.linalg.LinAlgError, ValueError):
+            return newton_step(fit, information - curvature + damping * fit.gram)
+    inverse = invert(with_prior(fit, information))
+    return feasible(fit, inverse @ fit.score, inverse)

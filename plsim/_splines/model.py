@@ -30,6 +30,7 @@ class SplineModel:
     bases: tuple[Basis, ...]
     n_linear: int
     population: Sample
+    orientations: tuple[int, ...] | None = None  # of all curves, if constraints hold
 
     @cached_property
     def parts(self) -> list[slice]:

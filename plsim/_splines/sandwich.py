@@ -63,15 +63,20 @@ def observed(fit: Penalised) -> Penalised:
 class Bread:
     """Turns derivatives in the free parameters into influence and bias.
 
-    If ``robust``, it inverts the observed derivative of the equations, which holds
-    also where the model is only an approximation. ``lenient`` is the fit with
-    `allowing_for_bends`, or else the fit itself.
+    If ``robust``, it inverts the observed derivative of the equations, which holds also
+    where the model is only an approximation. ``lenient`` is the fit with
+    `allowing_for_bends`, or else the fit itself. Where constraints bind, ``release`` is
+    the step to the fit without them. The equations then do not hold, and give no
+    curvature.
     """
 
-    def __init__(self, fit: Penalised, lenient: Penalised, robust: bool) -> None:
+    def __init__(
+        self, fit: Penalised, lenient: Penalised, robust: bool, release: Array | None
+    ) -> None:
+        self.release = release
         own = observed(lenient) if robust else lenient
         self.fit, self.jacobian, self.inverse = lenient, own.point.jacobian, own.inverse
-        if robust and fit.model.n_turns:
+        if robust and fit.model.n_turns and release is None:
             # An index feels no curvature from the bends that were only allowed for.
             root = root_of(invert(own.gram + np.diag(fit.diagonal)))
             lost, turns = np.linalg.eigh(root.T @ fit.point.curvature() @ root)
@@ -195,6 +200,18 @@ class SplineUncertainty(Uncertainty):
             self._gradients(functional).T, by_levels if len(by_levels) else None
         )
 
+    def release(self, functional: Functional) -> Array | None:
+        """Return what some quantities would gain without the constraints that bind."""
+        if (step := self._bread.release) is None:
+            return None
+        gradients = self._gradients(functional)
+        by_levels = functional.by_curve[
+            :, len(self._point.raw) - self._model.n_dense - 1 :
+        ]
+        if by_levels.size:
+            gradients = gradients - by_levels @ self._point.jacobian.table[:, :-1]
+        return gradients @ step
+
     def reading(self, k: int, argument: Array, groups: IntArray) -> Array:
         """Return the derivative of a curve's heights in the values and the constant."""
         rows, span = (
@@ -206,7 +223,9 @@ class SplineUncertainty(Uncertainty):
 
     def paired(self, left: Functional, right: Functional) -> Array:
         """Return the covariance of each quantity with its like on the right."""
-        return (self._gradients(left) @ self._free * self._gradients(right)).sum(axis=1)
+        return (
+            self._gradients(left) @ self.free_covariance * self._gradients(right)
+        ).sum(axis=1)
 
     def of_rows(
         self,
@@ -230,7 +249,7 @@ class SplineUncertainty(Uncertainty):
                 ) + each.remaining(some)
             variance[rows] += np.einsum("ij,ij->i", gradients @ free, gradients)
 
-        free = self._free
+        free = self.free_covariance
         if levels is not None:
             _ = self._of_effects  # once, before the threads start
         for_row_blocks(fill, len(exog), self._model.size)
@@ -290,7 +309,7 @@ class SplineUncertainty(Uncertainty):
         return each, joint[:size], joint[size:]
 
     @cached_property
-    def _free(self) -> Array:
+    def free_covariance(self) -> Array:
         """The covariance of the free parameters."""
         bread, bias = self._bread, self._bread.fit.bias(self._bread.inverse)
         # Mixing first keeps the digits of a direction that has next to no information.

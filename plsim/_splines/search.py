@@ -106,7 +106,7 @@ def _search_directions(
         rival = other if other is not None else rival
     if turning:  # the knots follow the indices
         n_knots = {k: first_knots(model, model.bases[k]) for k in turning}
-        fit = _replaced(fit, fit.theta, n_knots, fit.straight)
+        fit = refitted(fit, fit.theta, n_knots, fit.straight)
     return fit, rival
 
 
@@ -152,13 +152,8 @@ def _best_direction(fit: Penalised, k: int) -> tuple[Penalised, Array | None]:
     for direction in directions:
         theta = fit.theta.copy()
         theta[part] = direction
-        fits.append(_replaced(fit, theta, {k: n_knots}, bent))
-    scores = _compared(fits)
-    if k in fit.straight and not fixed_df:
-        while (j := scores.argmin()) and _follows_noise(
-            fits[j], fit, scores[0] - scores[j]
-        ):
-            scores[j] = np.inf
+        fits.append(refitted(fit, theta, {k: n_knots}, bent))
+    scores = _compared(fits, k in fit.straight and not fixed_df)
     best = fits[scores.argmin()]
     rivals = (
         fits[j].theta
@@ -177,7 +172,7 @@ def _follows_noise(bent: Penalised, straight: Penalised, lead: float) -> bool:
     return gain * huber_share(bent, straight.predictor) < cost
 
 
-def _replaced(
+def refitted(
     fit: Penalised, theta: Array, n_knots: Mapping[int, int], straight: frozenset[int]
 ) -> Penalised:
     """Fit again, with some numbers of new knots for some curves."""
@@ -200,12 +195,23 @@ def _grown(fit: Penalised) -> Penalised:
     while True:
         wanted = {k: wanted_knots(fit, k) for k in range(len(fit.model.bases))}
         wanted = {k: x for k, x in wanted.items() if x > len(fit.model.bases[k].knots)}
-        larger = _replaced(fit, fit.theta, wanted, fit.straight) if wanted else fit
+        larger = refitted(fit, fit.theta, wanted, fit.straight) if wanted else fit
         if np.subtract(*_compared([fit, larger])) < _WORTH_GROWING:
             return fit
         fit = larger
 
 
-def _compared(fits: list[Penalised]) -> Array:
+def best_of(fits: list[Penalised], first_is_straight: bool = False) -> Penalised:
+    """Return the fit with the lowest criterion."""
+    return fits[_compared(fits, first_is_straight).argmin()]
+
+
+def _compared(fits: list[Penalised], first_is_straight: bool = False) -> Array:
+    """Return the criteria. A bend that beats a straight fit only by noise is out."""
     dispersion = min(fit.dispersion for fit in fits)
-    return np.nan_to_num([criterion(fit, dispersion) for fit in fits], nan=np.inf)
+    scores = np.nan_to_num([criterion(fit, dispersion) for fit in fits], nan=np.inf)
+    while first_is_straight and (j := scores.argmin()):
+        if not _follows_noise(fits[j], fits[0], scores[0] - scores[j]):
+            break
+        scores[j] = np.inf
+    return scores

@@ -9,6 +9,7 @@ from plsim._analysis.curve_analysis import CurveAnalysis
 from plsim._analysis.curves import CurveRegression
 from plsim._inference.index_rows import Doubt
 from plsim._inputs import listing
+from plsim._summaries.constraints import constraint_notes, sign_rule
 from plsim._summaries.markup import Summary, Table, number, total
 from plsim._summaries.tables import (
     Layout,
@@ -199,7 +200,7 @@ def _notes(analysis: CurveAnalysis, limit_notes: Iterable[str]) -> list[str]:
     for k, axis in enumerate(maps.indices, 1):
         pivot = design.coefficient_names[axis.rows][axis.pivot]
         index = f"Index {k}, {axis.term.label}," if maps.indices[1:] else "The index"
-        note = f"{index} has length one, with the coefficient of {pivot} positive."
+        note = f"{index} has length one, with {sign_rule(axis, pivot)}."
         note = (
             note if axis.unit_length else f"The coefficient of {pivot} is fixed at one."
         )
@@ -209,7 +210,7 @@ def _notes(analysis: CurveAnalysis, limit_notes: Iterable[str]) -> list[str]:
             * axis.term.standardize
         )
     if regression.options.method == "spline":
-        notes += _curve_notes(regression)
+        notes += [*constraint_notes(regression), *_curve_notes(regression)]
     if analysis.index_rows:
         letter = "z" if analysis.df() is None else "t"
         notes.append(

@@ -1,7 +1,7 @@
 """The checked numbers that a model is fitted to, and where they came from."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Protocol
@@ -17,7 +17,8 @@ from plsim._inputs.design.instruments import Instruments
 from plsim._inputs.design.terms import Term, number_terms
 from plsim._inputs.design.variables import Variables
 from plsim._inputs.formulas.algebra import Product, term_name
-from plsim._inputs.formulas.formula import WrittenEffects
+from plsim._inputs.formulas.constraints import signs_by_column
+from plsim._inputs.formulas.formula import WrittenCurve, WrittenEffects
 from plsim._inputs.reading.columns import Column, as_array, read_column
 from plsim._inputs.reading.level_checks import about_spelling
 from plsim._inputs.reading.levels import Level, codes_for
@@ -124,22 +125,36 @@ class Design:
                 encoder.strides.get(curve.by or "", 1),
                 curve.df,
                 curve.standardize,
+                curve.shape,
+                self._signs(curve, controls),
             )
             for curve in encoder.formula.curves
         )
 
+    def _signs(self, curve: WrittenCurve, controls: list[int]) -> tuple[int, ...]:
+        terms = [self._term(product) for product in curve.terms]
+        columns = [j for term in terms for j in term.columns]
+        named: dict[str, Sequence[int]] = {term.name: term.columns for term in terms}
+        named |= {self.names[j]: [j] for j in columns}
+        return signs_by_column(curve.signs, named, columns + controls)
+
     @property
     def is_single_index(self) -> bool:
-        """Whether this is the papers' model: one index, with no modifier or ``df``."""
+        """Whether this is the papers' model: one index, with no modifier or option."""
         curve, *others = self.curves
-        return curve.is_index and curve.modifier is None and not (curve.df or others)
+        return (
+            curve.is_index
+            and curve.modifier is None
+            and not (curve.df or curve.is_constrained or others)
+        )
 
     def require_single_index(self, owner: str, cure: str) -> None:
         """Refuse a model that only splines can fit."""
         if not self.is_single_index:
             raise ValueError(
-                f"{owner} is for one index() without df= or a modifier, and this model "
-                f"has {', '.join(curve.label for curve in self.curves)}. {cure}"
+                f"{owner} is for one index() without a modifier, df=, shape= or "
+                "signs=, and this model has "
+                f"{', '.join(curve.label for curve in self.curves)}. {cure}"
             )
 
     @cached_property

@@ -19,6 +19,8 @@ class WrittenCurve:
     standardize: bool = False
     df: float | None = None
     name: str | None = None
+    shape: tuple[str, ...] = ()
+    signs: str | tuple[tuple[str, str], ...] = ""  # of all columns, or by name
 
     @property
     def prefix(self) -> str:
@@ -35,6 +37,10 @@ class WrittenCurve:
         parts += [f"by={self.by}"] * (self.by is not None)
         parts += ["standardize=True"] * self.standardize
         parts += [] if self.df is None else [f"df={self.df:g}"]
+        if shape := self.shape:
+            parts.append(f"shape={shape if shape[1:] else shape[0]!r}")
+        if signs := self.signs:
+            parts.append(f"signs={signs if isinstance(signs, str) else dict(signs)!r}")
         parts += [f"name={self.name!r}"] * (self.name is not None)
         return (
             f"{self.prefix}{'index' if self.is_index else 'smooth'}({', '.join(parts)})"

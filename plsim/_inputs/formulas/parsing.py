@@ -21,13 +21,14 @@ from plsim._inputs.formulas.algebra import (
     remove,
     term_name,
 )
+from plsim._inputs.formulas.constraints import read_shape, read_signs
 from plsim._inputs.formulas.formula import Formula, WrittenCurve, WrittenEffects
 from plsim._inputs.limits import MAX_DF, MAX_FORMULA_LENGTH, MAX_NESTING
 from plsim._options import check_keywords
 
 _KEYWORDS = {  # of each wrapper
-    "index": ["by", "standardize", "df", "name"],
-    "smooth": ["by", "df", "name"],
+    "index": ["by", "standardize", "df", "name", "shape", "signs"],
+    "smooth": ["by", "df", "name", "shape"],
     "linear": [],
     "absorb": [],
 }
@@ -36,6 +37,8 @@ _OPTIONS = {
     "standardize": ("as True or False", "True"),
     "df": (f"as a number from 1 to {MAX_DF}", "4"),
     "name": ("as text in quotes", "'diet'"),
+    "shape": ("as text in quotes, or a tuple of two", "'increasing'"),
+    "signs": ("as '+' or '-', or a dict of those by column", "'+'"),
 }
 _EXAMPLE = "y ~ linear(z) + index(x1 + x2)"
 
@@ -267,19 +270,22 @@ class _Wrappers:
 
     def _option(self, wrapper: str, keyword: str, code: str) -> Any:
         if code == "None" and keyword != "standardize":
-            return None
+            return {"shape": (), "signs": ""}.get(keyword)
         if keyword == "by" and code:
             self.check_factor(code)
             return normalize_token_spacing(code)
+        value: Any = None
         with suppress(ValueError, SyntaxError, TypeError):
             value = ast.literal_eval(code)
-            if keyword == "df" and type(value) in (int, float) and 1 <= value <= MAX_DF:
-                return float(value)
-            if (
-                type(value) is {"standardize": bool, "name": str}.get(keyword)
-                and value != ""
-            ):
-                return value
+        if keyword == "df" and type(value) in (int, float) and 1 <= value <= MAX_DF:
+            return float(value)
+        if (
+            type(value) is {"standardize": bool, "name": str}.get(keyword)
+            and value != ""
+        ):
+            return value
+        if keyword in ("shape", "signs") and value:
+            return read_shape(value) if keyword == "shape" else read_signs(value)
         kind, example = _OPTIONS[keyword]
         raise ValueError(
             f"Give {keyword}= once, {kind}: {wrapper}(..., {keyword}={example})."

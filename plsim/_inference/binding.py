@@ -1,0 +1,63 @@
+"""Tests and limits where a constraint may bind.
+
+The usual ones fail at a boundary. So tests are those of the fit without constraints,
+and an interval is the feasible part of what they accept.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from plsim._inference.index_rows import Doubt, IndexRow
+from plsim._inference.score_test import Score
+
+
+@dataclass(frozen=True)
+class FeasibleRow:
+    """An index coefficient's ``row`` without constraints, around its value ``centre``.
+
+    The constrained ``estimate`` has the given ``sign``, unless that is zero.
+    """
+
+    row: IndexRow
+    centre: float
+    estimate: float
+    sign: int
+
+    @property
+    def score(self) -> Score:
+        """The test of zero."""
+        return self.row.score
+
+    @property
+    def statistic(self) -> float:
+        """The signed statistic."""
+        return self.row.statistic
+
+    @property
+    def pvalue(self) -> float:
+        """The p-value."""
+        return self.row.pvalue
+
+    def limits(self, alpha: float) -> tuple[float, float]:
+        """Return the feasible part of the row's interval, with the estimate in it.
+
+        A centre beyond the boundary could leave nothing. A value is then accepted if it
+        fits nearly as well as zero, the best feasible one (Feldman and Cousins 1998).
+        """
+        limits = np.array(self.row.limits(alpha))
+        if side := self.sign:
+            (low, high), centre = np.sort(side * limits), side * self.centre
+            if centre < 0:
+                high = centre + np.hypot(centre, high - centre)
+            limits = np.sort(side * np.array([max(low, 0.0), high])) + 0.0
+        return min(limits[0], self.estimate), max(limits[1], self.estimate)
+
+    def sides_with(self, doubt: Doubt, alpha: float) -> list[str]:
+        """Return the limits with a doubt, of those that the sign has not replaced."""
+        limits = dict(zip(("lower", "upper"), self.limits(alpha), strict=True))
+        return [
+            x for x in self.row.sides_with(doubt, alpha) if limits[x] or not self.sign
+        ]
