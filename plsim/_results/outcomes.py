@@ -33,9 +33,13 @@ class OutcomeResults(SingleIndexResults):
         yname: str | None = None,
         xname: Sequence[str] | None = None,
         slim: bool = False,
+        eform: bool = False,
+        full: bool = False,
     ) -> Summary:
         """Return the tables of the fit, as `PLSIMResults.summary` does."""
-        layout = Layout(type(self.model).__name__, alpha, title, yname, xname, slim)
+        layout = Layout(
+            type(self.model).__name__, alpha, title, yname, xname, slim, eform, full
+        )
         parts, estimates = self._summary_parts(layout), self._ancillary
         if estimates.names:
             parts.tables.append(

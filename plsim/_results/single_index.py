@@ -138,6 +138,8 @@ class SingleIndexResults(ComparisonMethods, EffectMethods, InstrumentMethods, Re
         yname: str | None = None,
         xname: Sequence[str] | None = None,
         slim: bool = False,
+        eform: bool = False,
+        full: bool = False,
     ) -> Summary:
         """Return the summary, which prints as text, HTML or LaTeX.
 
@@ -153,13 +155,21 @@ class SingleIndexResults(ComparisonMethods, EffectMethods, InstrumentMethods, Re
             Replaces the coefficients' names, in the order of ``params``.
         slim : bool
             Whether to keep only the main facts at the top.
+        eform : bool
+            Whether to show the linear part as odds, risk, rate or hazard ratios,
+            whichever the link makes of ``exp(coef)``.
+        full : bool
+            Whether to list every column of a spline in the linear part. By default
+            more than ten are folded into a line, with their joint test.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
             Tables of the fit, the index, the linear part and any groups, with notes.
         """
-        layout = Layout(type(self.model).__name__, alpha, title, yname, xname, slim)
+        layout = Layout(
+            type(self.model).__name__, alpha, title, yname, xname, slim, eform, full
+        )
         return summary(self._analysis, layout)
 
     def predict(

@@ -10,6 +10,7 @@ from plsim._analysis.curves import CurveRegression
 from plsim._inference.index_rows import Doubt
 from plsim._inputs import listing
 from plsim._summaries.constraints import constraint_notes, sign_rule
+from plsim._summaries.linear_part import linear_part
 from plsim._summaries.markup import Summary, Table, number, total
 from plsim._summaries.tables import (
     Layout,
@@ -78,17 +79,14 @@ def summary(
     for k, axis in enumerate(maps.indices, 1):
         heading = f"Index {k}" if maps.indices[1:] else "Index"
         tables.append(estimates_table(estimates, alpha, heading, axis.rows))
-    if design.n_linear:
-        tables.append(
-            estimates_table(estimates, alpha, "Linear", slice(maps.n_index, None))
-        )
-    tables += parts.tables
+    linear, linear_notes = linear_part(analysis, layout)
+    tables += linear + parts.tables
     if not local_linear:
         tables.append(_curves_table(analysis, name_width(estimates)))
     elif design.groups is not None:
         tables.append(_links_table(regression, name_width(estimates)))
     limits = _limit_notes(analysis, estimates.names, alpha)
-    return Summary(tables, _notes(analysis, [*limits, *parts.notes]))
+    return Summary(tables, _notes(analysis, [*limits, *linear_notes, *parts.notes]))
 
 
 def _family_facts(regression: CurveRegression) -> dict[str, str]:

@@ -7,8 +7,9 @@ import numpy as np
 from plsim._analysis.curve_analysis import CurveAnalysis
 from plsim._likelihoods.cox import Cox
 from plsim._summaries.curves import ModelParts
+from plsim._summaries.linear_part import folded_terms
 from plsim._summaries.markup import Table, number, total
-from plsim._summaries.tables import Layout, name_width
+from plsim._summaries.tables import Layout, estimates_table, name_width
 
 
 def cox_parts(
@@ -23,24 +24,22 @@ def cox_parts(
         "Concordance": number(concordance),
         "BIC": total(bic, 1),
     }
-    tables = [_ratios(analysis, layout)] if analysis.regression.design.n_linear else []
+    tables = [] if layout.eform else _ratios(analysis, layout)
     title = "Cox Single-Index Regression Results"
     return ModelParts(title, facts, measures, tables, list(_notes(analysis)))
 
 
-def _ratios(analysis: CurveAnalysis, layout: Layout) -> Table:
-    estimates, alpha = layout.renamed(analysis.estimates), layout.alpha
-    with np.errstate(over="ignore"):
-        ratios = np.exp(estimates.columns(alpha)[:, [0, 4, 5]])
-    rows = [
-        [name, number(ratio, 4), number(low), number(high)]
-        for name, (ratio, low, high) in zip(estimates.names, ratios, strict=True)
-    ]
-    return Table(
-        rows[analysis.regression.fitted.coordinates.n_index :],
-        ["Hazard Ratios", "exp(coef)", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"],
-        widths=[name_width(estimates) + 33, 10, 11, 11],
+def _ratios(analysis: CurveAnalysis, layout: Layout) -> list[Table]:
+    estimates = layout.renamed(analysis.estimates)
+    table = estimates_table(
+        estimates, layout.alpha, "Hazard Ratios", value="exp(coef)", eform=True
     )
+    header, *rows = ([*row[:2], *row[5:]] for row in table.data)
+    left_out = set(range(analysis.regression.fitted.coordinates.n_index))
+    left_out.update(*(term.columns for term in folded_terms(analysis, layout)))
+    rows = [row for j, row in enumerate(rows) if j not in left_out]
+    widths = [name_width(estimates) + 33, 10, 11, 11]
+    return [Table(rows, header, widths=widths)] if rows else []
 
 
 def _notes(analysis: CurveAnalysis) -> Iterator[str]:

@@ -43,6 +43,8 @@ class Layout:
     yname: str | None
     xname: Sequence[str] | None
     slim: bool
+    eform: bool = False
+    full: bool = False
 
     def heading(self, title: str, left: dict[str, str], right: dict[str, str]) -> Table:
         """Return two lists of facts side by side, as at the top of an OLS summary."""
@@ -88,13 +90,21 @@ def estimates_table(
     value: str = "coef",
     title: str = "",
     tests: bool = True,
+    eform: bool = False,
 ) -> Table:
-    """Return some rows in the layout of an OLS summary, with or without their tests."""
+    """Return some rows in the layout of an OLS summary, with or without their tests.
+
+    ``eform`` gives the exponentials of values and limits, and the delta method's error.
+    """
     letter, numbers = "z" if estimates.df is None else "t", estimates.columns(alpha)
+    if eform:
+        with np.errstate(over="ignore", invalid="ignore"):
+            numbers[:, [0, 4, 5]] = np.exp(numbers[:, [0, 4, 5]])
+            numbers[:, 1] *= numbers[:, 0]
     limits = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
     lines = [[heading, value, "std err", letter, f"P>|{letter}|", *limits]] + [
-        [name, number(v, 4), number(e), _fixed(t), _fixed(p), number(low), number(high)]
-        for name, (v, e, t, p, low, high) in zip(estimates.names, numbers, strict=True)
+        [name, *_cells(*row)]
+        for name, row in zip(estimates.names, numbers, strict=True)
     ]
     widths = [name_width(estimates), 10, 10, 10, 10, 11, 11]
     if not tests:
@@ -106,6 +116,19 @@ def estimates_table(
 def name_width(estimates: Estimates) -> int:
     """Return the width of a table's first column."""
     return max([10, *map(len, estimates.names)])
+
+
+def _cells(
+    value: float, error: float, statistic: float, p: float, low: float, high: float
+) -> list[str]:
+    """Format a row. An error below 0.001 needs more decimals in value and limits."""
+    digits = 3
+    if 1e-10 * abs(value) < error < 1e-3:
+        needed = 1 - int(np.floor(np.log10(error)))
+        digits = max(3, min(needed, 9 - len(f"{value:.0f}")))
+    tests = ["" if error == 0 and np.isnan(x) else _fixed(x) for x in (statistic, p)]
+    limits = number(low, digits), number(high, digits)
+    return [number(value, max(digits, 4)), number(error), *tests, *limits]
 
 
 def _fixed(value: float) -> str:
