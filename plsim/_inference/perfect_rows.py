@@ -16,6 +16,7 @@ from scipy import sparse
 
 from plsim._inference.covariance import Covariance
 from plsim._inference.fitted import Fitted
+from plsim._inference.log_scales import Predictor
 from plsim._inference.margins import (
     Average,
     AverageErrors,
@@ -125,7 +126,8 @@ class PerfectMargins(Margins):
     def _is_linear(self) -> bool:
         """Whether the predictor itself is averaged, which has no ends."""
         plain = self.fitted.sample.likelihood.mean_function.family is None
-        return plain and self.quantity is None and not self.logged
+        own = type(self.quantity) is Predictor or (plain and self.quantity is None)
+        return own and not self.logged
 
     def _is_known(self, rows: Population, moves: Array, reached: Array) -> bool:
         """Say whether an average over some rows is identified.

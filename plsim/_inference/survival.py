@@ -113,23 +113,3 @@ class Survival:
 
 def _strata(rows: Population) -> IntArray:
     return rows.extras["strata"].astype(np.intp)
-
-
-class LogHazard:
-    """The `Quantity` that is the predictor itself."""
-
-    def derivatives(
-        self, predictor: Array, rows: Population
-    ) -> tuple[Array, Array, Array]:
-        """Return the predictor, ones and zeros."""
-        return predictor, np.ones(len(predictor)), np.zeros(len(predictor))
-
-    def by_nuisance(
-        self, predictor: Array, rows: Population, by_value: Array, by_first: Array
-    ) -> Array:
-        """Return nothing, since the baseline plays no part."""
-        return np.zeros(0)
-
-    def limits(self, mean: Array, margin: Array) -> tuple[Array, Array]:
-        """Return plain limits."""
-        return mean - margin, mean + margin

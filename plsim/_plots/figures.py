@@ -99,7 +99,10 @@ def histogram(ax: Axes, values: Array, limits: tuple[float, float]) -> None:
     ax.stairs(
         heights, edges, fill=True, color="0.6", transform=ax.get_xaxis_transform()
     )
-    ax.set_ylim(low - 0.08 * (high - low), high)
+    if ax.get_yscale() == "log":
+        ax.set_ylim(low * (low / high) ** 0.08, high)
+    else:
+        ax.set_ylim(low - 0.08 * (high - low), high)
 
 
 def footnote(ax: Axes, sentences: list[str]) -> None:

@@ -14,9 +14,10 @@ from plsim._likelihoods.censored import NO_LIMITS, limits_of
 from plsim._likelihoods.nuisance import Parameters
 from plsim._options import check_choice
 from plsim._plots.effect import plot_effect
-from plsim._results import habits, variable_effects
+from plsim._results import contrasts, habits, variable_effects
 from plsim._results.averaging import Averaging
 from plsim._results.censored_mean import ClippedNormal, ObservedMean
+from plsim._results.effect_curves import joint_curves
 from plsim._results.effects import Prediction
 from plsim._results.effects_table import Effects
 from plsim._results.outcomes import OutcomeResults
@@ -186,7 +187,7 @@ class CensoredPLSIMResults(OutcomeResults):
         *,
         which: str = "latent",
         by: Any = None,
-        ratio: bool = False,
+        ratio: bool | str = False,
         data: Any = None,
     ) -> Effects:
         """Return the latent or the observed mean under ``b``, less that under ``a``.
@@ -202,23 +203,24 @@ class CensoredPLSIMResults(OutcomeResults):
         -------
         Effects
         """
-        request = self._averaging(data, by, which)
-        return variable_effects.get_contrast(request, a, b, ratio)
+        comparison = self._comparison(data, by, ratio, which=which)
+        return contrasts.get_contrast(comparison, a, b)
 
     def joint_effect(
         self,
         low: float = 0.25,
-        high: float = 0.75,
+        high: float | Sequence[float] = 0.75,
         variables: str | Sequence[str] | None = None,
         *,
         which: str = "latent",
+        ratio: bool | str = False,
         data: Any = None,
     ) -> Effects:
         """Return the effect of moving several variables from one quantile to another.
 
         Parameters
         ----------
-        low, high, variables, data
+        low, high, variables, ratio, data
             As in `PLSIMResults.joint_effect`.
         which : {"latent", "observed"}
             As in `get_effects`.
@@ -227,14 +229,47 @@ class CensoredPLSIMResults(OutcomeResults):
         -------
         Effects
         """
-        request = self._averaging(data, None, which)
-        return variable_effects.joint_effect(request, low, high, variables)
+        comparison = self._comparison(data, None, ratio, which=which)
+        return contrasts.joint_effect(comparison, low, high, variables)
+
+    def plot_joint_effect(
+        self,
+        reference: float = 0.5,
+        quantiles: Sequence[float] | None = None,
+        variables: str | Sequence[str] | None = None,
+        *,
+        which: str = "latent",
+        ratio: bool | str = False,
+        ax: Axes | None = None,
+        alpha: float = 0.05,
+        data: Any = None,
+        **style: Any,
+    ) -> Figure:
+        """Plot `joint_effect` across quantiles, with a band that closes at one of them.
+
+        Parameters
+        ----------
+        reference, quantiles, variables, ratio, ax, alpha, data, **style
+            As in `PLSIMResults.plot_joint_effect`.
+        which : {"latent", "observed"}
+            As in `get_effects`.
+
+        Returns
+        -------
+        Figure
+        """
+        comparison = self._comparison(data, None, ratio, which=which)
+        curves = joint_curves(comparison, reference, quantiles, variables, alpha)
+        return plot_effect(curves, alpha, ax, style)
 
     def plot_effect(
         self,
         variable: str,
         *,
         which: str = "latent",
+        reference: Any = None,
+        at: Mapping[str, Any] | str | None = None,
+        ratio: bool | str = False,
         by: Any = None,
         ax: Axes | None = None,
         alpha: float = 0.05,
@@ -245,7 +280,7 @@ class CensoredPLSIMResults(OutcomeResults):
 
         Parameters
         ----------
-        variable, by, ax, alpha, data, **style
+        variable, reference, at, ratio, by, ax, alpha, data, **style
             As in `PLSIMResults.plot_effect`.
         which : {"latent", "observed"}
             As in `get_effects`.
@@ -254,10 +289,10 @@ class CensoredPLSIMResults(OutcomeResults):
         -------
         Figure
         """
-        request = self._averaging(data, by, which)
-        curves = variable_effects.effect_curves(request, variable, alpha)
-        values = None if curves.attrs["discrete"] else request.numbers(variable)
-        return plot_effect(curves, values, variable, request.averaged, alpha, ax, style)
+        curves = self._effect_curves(
+            variable, reference, at, ratio, by, alpha, data, which=which
+        )
+        return plot_effect(curves, alpha, ax, style)
 
     def wild_test(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Refuse, since new signs for the residuals would not move `sigma`."""

@@ -12,9 +12,8 @@ from plsim._inference.concordance import concordance
 from plsim._inference.scores import Scores
 from plsim._inference.survival import CumulativeHazard
 from plsim._inputs import caller_namespace
-from plsim._options import check_flag
 from plsim._plots.survival import plot_survival
-from plsim._results import survival_curves, variable_effects
+from plsim._results import contrasts, survival_curves, variable_effects
 from plsim._results.averaging import Averaging
 from plsim._results.effects_table import Effects
 from plsim._results.hazards import (
@@ -24,6 +23,7 @@ from plsim._results.hazards import (
 )
 from plsim._results.outcomes import OutcomeResults
 from plsim._results.proportionality import proportionality_test
+from plsim._results.ratios import Comparison, checked_ratio
 from plsim._summaries.curves import ModelParts
 from plsim._summaries.hazards import cox_parts
 from plsim._summaries.tables import Layout
@@ -304,7 +304,7 @@ class CoxPLSIMResults(OutcomeResults):
         b: Mapping[str, Any],
         *,
         by: Any = None,
-        ratio: bool = False,
+        ratio: bool | str = False,
         data: Any = None,
         time: Any = None,
     ) -> Effects:
@@ -325,14 +325,9 @@ class CoxPLSIMResults(OutcomeResults):
         -------
         Effects
         """
-        request: Averaging
-        if time is not None:
-            request = SurvivalAveraging(self._analysis, data, by, True).at(time)
-        elif check_flag("ratio", ratio):
-            request = HazardAveraging(self._analysis, data, by, "geometric mean hazard")
-        else:
-            request = self._averaging(data, by)
-        return variable_effects.get_contrast(request, a, b, ratio)
+        return contrasts.get_contrast(
+            self._comparison(data, by, ratio, time=time), a, b
+        )
 
     def get_influence(self) -> NoReturn:
         """Refuse, since these measures take a row to bear on no other."""
@@ -347,12 +342,21 @@ class CoxPLSIMResults(OutcomeResults):
     def _averaging(self, data: Any, by: Any) -> Averaging:
         return HazardAveraging(self._analysis, data, by)
 
-    def _levels_averaging(self, data: Any, by: Any) -> Averaging:
+    def _comparison(self, data: Any, by: Any, ratio: Any, **scale: Any) -> Comparison:
+        if (ratio := checked_ratio(ratio)) == "odds":
+            raise ValueError(
+                "CoxPLSIM has no odds ratios. ratio=True gives the hazard ratio."
+            )
+        if (time := scale.get("time")) is not None:
+            request = SurvivalAveraging(self._analysis, data, by, True).at(time)
+            return Comparison(request, "survival ratio" if ratio else None)
+        name = "hazard ratio" if ratio else None
+        return Comparison(self._averaging(data, by), name, bool(ratio))
+
+    def _show_levels(self, request: Averaging, **scale: Any) -> None:
         """Take the rows as given, since the average row is made of the same ones."""
-        averaged = "log hazard, relative to the average row"
-        request = HazardAveraging(self._analysis, data, by, averaged)
+        request.averaged += ", relative to the average row"
         request.sampled = False
-        return request
 
     def _frame(self, values: Array, names: Sequence[str]) -> pd.DataFrame:
         labels = self._regression.design.labels.copy()

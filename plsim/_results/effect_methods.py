@@ -6,11 +6,14 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from plsim._analysis.curve_analysis import CurveAnalysis
+from plsim._analysis.ratios import ratio_of_means
 from plsim._inputs import caller_namespace
-from plsim._plots.effect import plot_effect
-from plsim._results import variable_effects
+from plsim._plots.effect import EffectCurves, plot_effect
+from plsim._results import contrasts, variable_effects
 from plsim._results.averaging import Averaging
+from plsim._results.effect_curves import Sweep, joint_curves
 from plsim._results.effects_table import Effects
+from plsim._results.ratios import Comparison, checked_ratio, of_odds
 from plsim._threads import members_in_threads
 
 if TYPE_CHECKING:
@@ -71,7 +74,7 @@ class EffectMethods:
         b: Mapping[str, Any],
         *,
         by: Any = None,
-        ratio: bool = False,
+        ratio: bool | str = False,
         data: Any = None,
     ) -> Effects:
         """Return the mean prediction under ``b``, less that under ``a``.
@@ -81,70 +84,126 @@ class EffectMethods:
         a, b : dict
             New values of some variables, or functions of the frame that give them, as
             ``DataFrame.assign`` takes them. An empty dict leaves the data as they are.
+            A list in ``b`` gives a row for each value, and several lists a row for each
+            combination. ``a`` may repeat such a list, to compare at each of its values.
+            But a list that is as long as the data gives each row its own value.
         by, data
             As in `get_effects`.
-        ratio : bool
-            Whether to divide the two means instead. The test and the limits are then
-            on the log scale.
+        ratio : bool or "odds"
+            True divides the two means, for a risk or rate ratio. "odds" gives the
+            conditional odds ratio, which is the exponential of the mean change in the
+            log odds. Their tests and limits are on the log scale.
 
         Returns
         -------
         Effects
+            A row of a list at which ``b`` equals ``a`` is exactly 0 or 1, with no test.
         """
-        request = self._averaging(data, by)
-        return variable_effects.get_contrast(request, a, b, ratio)
+        return contrasts.get_contrast(self._comparison(data, by, ratio), a, b)
 
     def joint_effect(
         self,
         low: float = 0.25,
-        high: float = 0.75,
+        high: float | Sequence[float] = 0.75,
         variables: str | Sequence[str] | None = None,
         *,
+        ratio: bool | str = False,
         data: Any = None,
     ) -> Effects:
         """Return the effect of moving several variables from one quantile to another.
 
         Parameters
         ----------
-        low, high : float
-            The two quantiles, which are taken for each variable alone.
+        low : float
+            The quantile to compare with, which is taken for each variable alone.
+        high : float or list of float
+            The other quantile. A list gives a row for each, also below ``low``.
         variables : str or list of str, optional
             By default, the continuous variables of the index.
-        data : DataFrame, optional
-            As in `get_effects`.
+        ratio, data
+            As in `get_contrast`.
 
         Returns
         -------
         Effects
         """
-        request = self._averaging(data, None)
-        return variable_effects.joint_effect(request, low, high, variables)
+        comparison = self._comparison(data, None, ratio)
+        return contrasts.joint_effect(comparison, low, high, variables)
+
+    def plot_joint_effect(
+        self,
+        reference: float = 0.5,
+        quantiles: Sequence[float] | None = None,
+        variables: str | Sequence[str] | None = None,
+        *,
+        ratio: bool | str = False,
+        ax: Axes | None = None,
+        alpha: float = 0.05,
+        data: Any = None,
+        **style: Any,
+    ) -> Figure:
+        """Plot `joint_effect` across quantiles, with a band that closes at one of them.
+
+        Parameters
+        ----------
+        reference : float
+            The quantile to compare with.
+        quantiles : list of float, optional
+            By default 0.1 to 0.9, in steps of 0.05. The reference is added.
+        variables, ratio, data
+            As in `joint_effect`.
+        ax, alpha, **style
+            As in `plot_effect`.
+
+        Returns
+        -------
+        Figure
+        """
+        comparison = self._comparison(data, None, ratio)
+        curves = joint_curves(comparison, reference, quantiles, variables, alpha)
+        return plot_effect(curves, alpha, ax, style)
 
     def plot_effect(
         self,
         variable: str,
         *,
+        reference: Any = None,
+        at: Mapping[str, Any] | str | None = None,
+        ratio: bool | str = False,
         by: Any = None,
         ax: Axes | None = None,
         alpha: float = 0.05,
         data: Any = None,
         **style: Any,
     ) -> Figure:
-        """Plot the mean prediction as all rows are given each value of one variable.
+        """Plot the mean prediction along one variable, or its effect.
 
         Parameters
         ----------
         variable : str
-            A column of the data. A continuous one is drawn over its central 98%, and a
-            categorical at its levels.
+            A column of the data. All rows are given each of its values: the central 98%
+            of a continuous one, or the levels of a categorical.
+        reference : scalar, optional
+            Draw `get_contrast` against this value of the variable. Where an effect is
+            drawn without one, it is the reference level, or the median.
+        at : dict or str, optional
+            Values to give all rows. With a list, such as ``{"age": [30, 50, 70]}``,
+            the effect of a dummy or categorical is drawn along age. A continuous
+            variable gets a curve for each age; but of more than five, and with no
+            ``reference``, its slope is drawn along them. The name alone, ``"age"``,
+            draws the effect or slope along its central 98%. A list for ``variable``
+            itself sets the points of the axis.
+        ratio : bool or "odds"
+            As in `get_contrast`. Ratios are drawn on a log scale.
         by, data
             As in `get_effects`. Each group gets a curve, which averages over that
             group's own rows. So the gap between curves is not the group's effect.
         ax : Axes, optional
             Where to draw.
         alpha : float
-            One less the confidence level of the pointwise band. It is taken on the
-            scale of the family's link, so it stays within the range of the mean.
+            One less the confidence level of the pointwise band. An effect's band has
+            the limits of its table. A mean's is taken on the scale of the family's
+            link, so it stays within the range of the mean.
         **style
             As in `plot_link`.
 
@@ -152,15 +211,38 @@ class EffectMethods:
         -------
         Figure
         """
-        request = self._levels_averaging(data, by)
-        curves = variable_effects.effect_curves(request, variable, alpha)
-        values = None if curves.attrs["discrete"] else request.numbers(variable)
-        return plot_effect(curves, values, variable, request.averaged, alpha, ax, style)
+        curves = self._effect_curves(variable, reference, at, ratio, by, alpha, data)
+        return plot_effect(curves, alpha, ax, style)
+
+    def _effect_curves(
+        self,
+        variable: str,
+        reference: Any,
+        at: Any,
+        ratio: Any,
+        by: Any,
+        alpha: float,
+        data: Any,
+        **scale: Any,
+    ) -> EffectCurves:
+        comparison = self._comparison(data, by, ratio, **scale)
+        compared = reference is not None or comparison.ratio is not None
+        sweep = Sweep(comparison.request, variable, at, compared)
+        if compared or sweep.along != variable:
+            return sweep.effects(comparison, reference, alpha)
+        self._show_levels(sweep.request, **scale)
+        return sweep.means(alpha)
+
+    def _comparison(self, data: Any, by: Any, ratio: Any, **scale: Any) -> Comparison:
+        """Return a request for differences or ratios, on any scale of a subclass's."""
+        if (ratio := checked_ratio(ratio)) == "odds":
+            return of_odds(self._analysis, data, by)
+        name = ratio_of_means(self._analysis.regression) if ratio else None
+        return Comparison(self._averaging(data, by, **scale), name)
 
     def _averaging(self, data: Any, by: Any) -> Averaging:
         """Return a request for averages of the mean."""
         return Averaging(self._analysis, caller_namespace(), data, by)
 
-    def _levels_averaging(self, data: Any, by: Any) -> Averaging:
-        """Return a request for averages that are shown alone, and not compared."""
-        return self._averaging(data, by)
+    def _show_levels(self, request: Averaging, **scale: Any) -> None:
+        """Adapt a request whose averages are shown alone, and not compared."""

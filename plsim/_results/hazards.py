@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from plsim._analysis.curve_analysis import CurveAnalysis
+from plsim._inference.log_scales import Predictor
 from plsim._inference.margins import Average, Change, Margins, Population, Quantity
 from plsim._inference.perfect_rows import PerfectMargins
 from plsim._inference.separation import ROUNDING
-from plsim._inference.survival import CumulativeHazard, LogHazard, Survival
+from plsim._inference.survival import CumulativeHazard, Survival
 from plsim._inputs import Scenario, caller_namespace, total_offset
 from plsim._inputs.reading.columns import length_of, read_column
 from plsim._inputs.reading.survival import Strata
@@ -60,12 +61,12 @@ def checked_times(name: str, given: Any) -> Array:
 
 
 class HazardAveraging(Averaging):
-    """A request for averages of the log hazard. Its ratios are those of the hazard."""
+    """A request for averages of the log hazard."""
 
     def __init__(
         self, analysis: CurveAnalysis, data: Any, by: Any, averaged: str = "log hazard"
     ) -> None:
-        quantities: dict[tuple[str, ...], Quantity] = {(): LogHazard()}
+        quantities: dict[tuple[str, ...], Quantity] = {(): Predictor()}
         super().__init__(analysis, caller_namespace(), data, by, quantities, averaged)
         self.strata = strata_of(analysis.regression.family)
         self._fixed = self.strata.names if self.strata else ()
@@ -88,11 +89,6 @@ class HazardAveraging(Averaging):
         for name in given if isinstance(given, Mapping) else ():
             self.check_settable(name)
         return super().values(given, argument)
-
-    def ratio(self, after: Average, before: Average) -> Average:
-        """Return the ratio of the hazards' geometric means."""
-        ratio = float(np.exp(after.value - before.value))
-        return replace((after - before) * ratio, value=ratio)
 
     def margins(self, rows: Scenario, logged: bool = False) -> list[Margins]:
         """Return the averages over each of the ``groups`` of some rows."""
@@ -172,10 +168,6 @@ class SurvivalAveraging(HazardAveraging):
         ]
         return self
 
-    def ratio(self, after: Average, before: Average) -> Average:
-        """Return the ratio of the chances."""
-        return Averaging.ratio(self, after, before)
-
     def margins(self, rows: Scenario, logged: bool = False) -> list[Margins]:
         """Return the averages over each of the ``groups`` of some rows."""
         return self._in_strata(rows, logged, self._numbers)
@@ -232,6 +224,7 @@ class _HazardMargins(PerfectMargins):
 
     diverging: frozenset[int]
     keeps_separated: bool
+    _is_linear = False
 
     def mean(self, change: Change) -> Average:
         """Return the average after a change of the whole population."""

@@ -13,16 +13,18 @@ from plsim._likelihoods.nuisance import Parameters
 from plsim._likelihoods.ordered import Ordered
 from plsim._options import check_choice
 from plsim._plots.effect import plot_effect
-from plsim._results import habits, variable_effects
+from plsim._results import contrasts, habits, variable_effects
 from plsim._results.averaging import Averaging
 from plsim._results.categories import (
     CategoryPrediction,
     Probability,
     predict_categories,
 )
+from plsim._results.effect_curves import joint_curves
 from plsim._results.effects import Prediction
 from plsim._results.effects_table import Effects
 from plsim._results.outcomes import OutcomeResults
+from plsim._results.ratios import Comparison, checked_ratio
 from plsim._summaries.curves import ModelParts
 from plsim._summaries.markup import number, total
 from plsim._summaries.tables import Layout
@@ -211,7 +213,7 @@ class OrderedPLSIMResults(OutcomeResults):
         *,
         which: str = "prob",
         by: Any = None,
-        ratio: bool = False,
+        ratio: bool | str = False,
         data: Any = None,
     ) -> Effects:
         """Return each category's mean probability under ``b``, less that under ``a``.
@@ -219,7 +221,8 @@ class OrderedPLSIMResults(OutcomeResults):
         Parameters
         ----------
         a, b, by, ratio, data
-            As in `PLSIMResults.get_contrast`.
+            As in `PLSIMResults.get_contrast`. For the logit, ``ratio="odds"`` gives
+            the proportional odds ratio of a higher category.
         which : {"prob", "cumprob", "linear"}
             As in `get_effects`.
 
@@ -227,25 +230,24 @@ class OrderedPLSIMResults(OutcomeResults):
         -------
         Effects
         """
-        if ratio:
-            _check_has_zero(which, "a ratio")
-        request = self._averaging(data, by, which)
-        return variable_effects.get_contrast(request, a, b, ratio)
+        comparison = self._comparison(data, by, ratio, which=which)
+        return contrasts.get_contrast(comparison, a, b)
 
     def joint_effect(
         self,
         low: float = 0.25,
-        high: float = 0.75,
+        high: float | Sequence[float] = 0.75,
         variables: str | Sequence[str] | None = None,
         *,
         which: str = "prob",
+        ratio: bool | str = False,
         data: Any = None,
     ) -> Effects:
         """Return the effects of moving several variables between two quantiles.
 
         Parameters
         ----------
-        low, high, variables, data
+        low, high, variables, ratio, data
             As in `PLSIMResults.joint_effect`.
         which : {"prob", "cumprob", "linear"}
             As in `get_effects`.
@@ -254,14 +256,47 @@ class OrderedPLSIMResults(OutcomeResults):
         -------
         Effects
         """
-        request = self._averaging(data, None, which)
-        return variable_effects.joint_effect(request, low, high, variables)
+        comparison = self._comparison(data, None, ratio, which=which)
+        return contrasts.joint_effect(comparison, low, high, variables)
+
+    def plot_joint_effect(
+        self,
+        reference: float = 0.5,
+        quantiles: Sequence[float] | None = None,
+        variables: str | Sequence[str] | None = None,
+        *,
+        which: str = "prob",
+        ratio: bool | str = False,
+        ax: Axes | None = None,
+        alpha: float = 0.05,
+        data: Any = None,
+        **style: Any,
+    ) -> Figure:
+        """Plot `joint_effect` across quantiles, with a band that closes at one of them.
+
+        Parameters
+        ----------
+        reference, quantiles, variables, ratio, ax, alpha, data, **style
+            As in `PLSIMResults.plot_joint_effect`.
+        which : {"prob", "cumprob", "linear"}
+            As in `get_effects`.
+
+        Returns
+        -------
+        Figure
+        """
+        comparison = self._comparison(data, None, ratio, which=which)
+        curves = joint_curves(comparison, reference, quantiles, variables, alpha)
+        return plot_effect(curves, alpha, ax, style)
 
     def plot_effect(
         self,
         variable: str,
         *,
         which: str = "prob",
+        reference: Any = None,
+        at: Mapping[str, Any] | str | None = None,
+        ratio: bool | str = False,
         by: Any = None,
         ax: Axes | None = None,
         alpha: float = 0.05,
@@ -272,7 +307,7 @@ class OrderedPLSIMResults(OutcomeResults):
 
         Parameters
         ----------
-        variable, by, ax, alpha, data, **style
+        variable, reference, at, ratio, by, ax, alpha, data, **style
             As in `PLSIMResults.plot_effect`.
         which : {"prob", "cumprob", "linear"}
             As in `get_effects`.
@@ -281,13 +316,10 @@ class OrderedPLSIMResults(OutcomeResults):
         -------
         Figure
         """
-        request = self._averaging(data, by, which)
-        if _checked(which) == "linear":
-            self._check_has_level()
-            request.sampled = False  # its zero is the mean of the same rows
-        curves = variable_effects.effect_curves(request, variable, alpha)
-        values = None if curves.attrs["discrete"] else request.numbers(variable)
-        return plot_effect(curves, values, variable, request.averaged, alpha, ax, style)
+        curves = self._effect_curves(
+            variable, reference, at, ratio, by, alpha, data, which=which
+        )
+        return plot_effect(curves, alpha, ax, style)
 
     def wild_test(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Refuse, since new signs for the residuals would not move the thresholds."""
@@ -324,6 +356,21 @@ class OrderedPLSIMResults(OutcomeResults):
             columns.append(0 * predictor + 1)
         categories = list(self._likelihood.categories)
         return pd.DataFrame(np.column_stack(columns), labels.copy(), categories)
+
+    def _comparison(self, data: Any, by: Any, ratio: Any, **scale: Any) -> Comparison:
+        if checked_ratio(ratio) is True:
+            _check_has_zero(scale["which"], "a ratio")
+        elif ratio and _checked(scale["which"]) == "cumprob":
+            raise ValueError(
+                "One odds ratio, of a higher category, holds at every threshold. "
+                "Leave out which=. The odds of 'cumprob' change by its inverse."
+            )
+        return super()._comparison(data, by, ratio, **scale)
+
+    def _show_levels(self, request: Averaging, **scale: Any) -> None:
+        if _checked(scale["which"]) == "linear":
+            self._check_has_level()
+            request.sampled = False  # its zero is the mean of the same rows
 
     def _averaging(self, data: Any, by: Any, which: str = "prob") -> Averaging:
         shared = self._analysis, caller_namespace(), data, by

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from plsim._analysis.estimates import Estimates
@@ -30,6 +32,17 @@ class Tabular:
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+@dataclass(frozen=True)
+class _Reference:
+    """The row that is compared with itself, and so is exact."""
+
+    value: float
+    statistic = pvalue = np.nan
+
+    def limits(self, alpha: float) -> tuple[float, float]:
+        return self.value, self.value
 
 
 class EstimateTable(Tabular):
@@ -125,6 +138,14 @@ class EstimateTable(Tabular):
         """
         table = self._estimates, self._levels, self._heading
         return plot_coefficients(*table, like, alpha, ax, style)
+
+    def _mark_reference(self, rows: Sequence[int]) -> None:
+        """Give some rows no error and no test."""
+        estimates = self._estimates
+        errors, own = estimates.errors.copy(), dict(estimates.own or {})
+        for j in rows:
+            errors[j], own[j] = 0.0, _Reference(estimates.values[j])
+        self._estimates = replace(estimates, errors=errors, own=own)
 
     @property
     def _levels(self) -> Mapping[str, Sequence[Any]]:

@@ -1,22 +1,19 @@
-"""Effects and contrasts of the user's variables, through all of their terms."""
+"""Effects of the user's variables, through all of their terms."""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from plsim._analysis.estimates import critical_value
-from plsim._arrays import evenly
 from plsim._inference.margins import Average, Change, Margins
 from plsim._inputs import Scenario, Term, derivative, listing
-from plsim._options import check_between, check_choice, check_flag
+from plsim._options import check_choice
 from plsim._results.absorbed_variables import AbsorbedVariables
-from plsim._results.averaging import Averaging, condition, conditions, label, numbered
+from plsim._results.averaging import Averaging, condition, conditions, label
 from plsim._results.effects_table import Effects
 from plsim._results.maketables import absorbed_names, with_fixed_effects
-from plsim._results.margins import HEADINGS, about_logged_response, standard_errors
+from plsim._results.margins import HEADINGS, about_logged_response
 from plsim.exceptions import DerivedColumnWarning
 
 
@@ -24,7 +21,7 @@ def get_effects(request: Averaging, variables: Any, at: Any, method: Any) -> Eff
     """Return each variable's average slope, or its changes between levels."""
     absorbed = AbsorbedVariables(request)
     terms = absorbed.products()
-    names = _names(request, variables, absorbed, terms)
+    names = variable_names(request, variables, absorbed, terms)
     methods = _methods(request, names, method)
     levels = {name: request.levels(name) for name in names if name not in terms}
     dummies = [name for name in terms if _has_dummies(request, terms[name])]
@@ -71,106 +68,11 @@ def get_effects(request: Averaging, variables: Any, at: Any, method: Any) -> Eff
             "pass through zero."
         )
     averages = [row for rows in found.values() for row in rows]
-    return _table(request, averages, "Average Effects", heading, notes)
+    table = request.table(averages, "Average Effects", heading, notes)
+    return with_fixed_effects(table, absorbed_names(request.known.design))
 
 
-def get_contrast(request: Averaging, a: Any, b: Any, ratio: bool) -> Effects:
-    """Compare the mean predictions under two sets of values."""
-    name = "ratio" if check_flag("ratio", ratio) else "contrast"
-    how = "over" if ratio else "less"
-    rows = request.rows
-    if ratio:
-        request.warn(about_logged_response(rows.design, "A ratio"))
-    before, after = request.means(a, "a"), request.means(b, "b")
-    absorbed = AbsorbedVariables(request)
-    for variable in {**a, **b}:
-        ends = a.get(variable), b.get(variable)
-        if not (all(map(np.isscalar, ends)) and ends[0] == ends[1]):
-            absorbed.check(variable)
-    averages = [
-        (label(name, group.words), request.ratio(new, old) if ratio else new - old)
-        for group, old, new in zip(request.groups, before, after, strict=True)
-    ]
-    notes = [
-        f"The {request.averaged} with {_in_words(b)}, {how} that with {_in_words(a)}."
-    ]
-    notes += [
-        "The test, of a ratio of one, and the limits are on the log scale."
-    ] * ratio
-    return _table(request, averages, "Contrast", name, notes, ratio)
-
-
-def joint_effect(
-    request: Averaging, low: float, high: float, variables: Any
-) -> Effects:
-    """Move the index's numeric variables together, from one quantile to another."""
-    shares = [
-        check_between(k, x, -1e-12, 1 + 1e-12)
-        for k, x in (("low", low), ("high", high))
-    ]
-    if low >= high:
-        raise ValueError(f"low must be below high, not {low} and {high}.")
-    rows, names = request.rows, _names(request, variables, AbsorbedVariables(request))
-    if variables is None:
-        indices = (curve for curve in rows.encoder.formula.curves if curve.is_index)
-        codes = {code for curve in indices for term in curve.terms for code in term}
-        names = [name for name in names if codes.intersection(rows.codes_using([name]))]
-        if not (names := [name for name in names if not request.levels(name)]):
-            raise ValueError(
-                "No index has a continuous variable. Give variables=, or use "
-                "get_contrast."
-            )
-    for name in names:
-        if rows.column(name).kind != "number":
-            raise ValueError(
-                f"{name} is categorical, and has no quantiles. Use get_contrast."
-            )
-    ends = [request.quantiles(name, shares) for name in names]
-    a, b = (
-        dict(zip(names, values.tolist(), strict=True)) for values in np.transpose(ends)
-    )
-    return get_contrast(request, a, b, False)
-
-
-def effect_curves(request: Averaging, name: str, alpha: float) -> pd.DataFrame:
-    """Return the mean prediction of each group, as one variable is set for all rows."""
-    rows, levels = request.rows, request.levels(request.rows.check_name(name))
-    AbsorbedVariables(request).check(name)
-    critical = critical_value(alpha, request.analysis.df())
-    if levels:
-        levels = sorted(levels, key=lambda level: level.place)
-        points = [(level.label, {name: level.value}) for level in levels]
-    else:
-        ends = request.quantiles(name, [0.01, 0.99])
-        ends = ends if ends[0] < ends[1] else np.sort(request.numbers(name))[[0, -1]]
-        points = [(x, rows.values({name: x})) for x in evenly(ends, 41).tolist()]
-    groups = request.margins(rows)
-    table: list[tuple[Any, ...]] = []
-    labels = numbered([", ".join(group.words) for group in request.groups])
-    function = request.analysis.regression.fitted.sample.likelihood.mean_function
-    for point, values in points:
-        change = request.change(rows, values)
-        averages = [margins.mean(change) for margins in groups]
-        errors = standard_errors(
-            request.analysis.uncertainty, request.errors(averages).variances()
-        )
-        means = np.array([average.estimate for average in averages])
-        limits = (request.groups[0].quantity or function).limits(
-            means, critical * errors
-        )
-        table += zip(labels, [point] * len(labels), means, *limits, strict=True)
-    frame = pd.DataFrame(table, columns=["group", "value", "mean", "lower", "upper"])
-    frame.attrs["discrete"] = bool(levels)
-    frame.attrs["grouped"] = len({id(group.members) for group in request.groups}) > 1
-    return frame
-
-
-def _table(request: Averaging, *parts: Any) -> Effects:
-    names = absorbed_names(request.known.design)
-    return with_fixed_effects(request.table(*parts), names)
-
-
-def _names(
+def variable_names(
     request: Averaging,
     variables: Any,
     absorbed: AbsorbedVariables,
@@ -269,14 +171,22 @@ def _points(request: Averaging, at: Any) -> Iterator[tuple[tuple[str, ...], Any]
         yield (), {} if at is None else request.values(at, "at")
         return
     lists = {name: list(x) for name, x in at.items() if np.ndim(x) > 0}
+    for said, point in combinations(lists, "at"):
+        yield said, request.values({**at, **point}, "at")
+
+
+def combinations(
+    lists: Mapping[str, list[Any]], argument: str
+) -> Iterator[tuple[tuple[str, ...], dict[str, Any]]]:
+    """Yield each combination of some variables' values, after its words."""
     for name, values in lists.items():
         if not values or len(set(values)) < len(values):
             raise ValueError(
-                f"at must give {name} one value, or several distinct ones."
+                f"{argument} must give {name} one value, or several distinct ones."
             )
     words = product(*map(conditions, lists, lists.values()))
     for said, point in zip(words, product(*lists.values()), strict=True):
-        yield said, request.values({**at, **dict(zip(lists, point, strict=True))}, "at")
+        yield said, dict(zip(lists, point, strict=True))
 
 
 # A row, and its effect in each group.
@@ -329,11 +239,3 @@ def _columns(
             change = Change({j: rows.exog[:, j] if per_log else 1.0})
             effects = [margins.slope(change) for margins in groups]
         yield rows.design.names[j], effects
-
-
-def _in_words(given: Mapping[str, Any]) -> str:
-    parts = (
-        condition(name, value) if np.isscalar(value) else f"new values of {name}"
-        for name, value in given.items()
-    )
-    return ", ".join(parts) or "the values as they are"
