@@ -9,6 +9,7 @@ import pandas as pd
 
 from plsim._analysis.estimates import critical_value
 from plsim._arrays import evenly
+from plsim._inference.margins import Average
 from plsim._inputs import listing
 from plsim._plots.effect import EffectCurves
 from plsim._results import contrasts
@@ -110,11 +111,11 @@ class Sweep:
                 self.points = sorted([*self.points, (said, base)], key=lambda x: x[0])
         groups, pairs = request.margins(request.rows), list[Pair]()
 
-        def means(values: Mapping[str, Any]) -> list[Any]:
+        def means(values: Mapping[str, Any]) -> list[Average]:
             change = request.change(request.rows, values)
             return [margins.mean(change) for margins in groups]
 
-        befores = []
+        befores: list[list[Average]] = []
         for x, values in self.points:
             if across or not befores:
                 befores = [means({**own, **values, **base}) for _, own in self.curves]
@@ -127,9 +128,9 @@ class Sweep:
         words = [
             move * (len(moves) > 1) + own for own, _ in self.curves for move, _ in moves
         ]
-        after = f"{moves[0][0][0]} " if across and len(moves) == 1 else ""
+        moved = f"{moves[0][0][0]} " if across and len(moves) == 1 else ""
         shown = f"{said:.4g}" if isinstance(said, float) else said
-        label = f"{_name(comparison)},\n{after}against {variable}={shown}"
+        label = f"{_name(comparison)},\n{moved}against {variable}={shown}"
         curves = self._drawn(numbers, words, label)
         return replace(curves, null=float(bool(comparison.ratio)))
 
@@ -144,7 +145,7 @@ class Sweep:
     def _points(self, given: list[Any] | None) -> list[Setting]:
         request, name = self.request, self.along
         if given is not None:
-            points = [
+            points: list[Setting] = [
                 (point[name], request.values(point, "at"))
                 for _, point in combinations({name: given}, "at")
             ]
