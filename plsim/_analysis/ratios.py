@@ -2,16 +2,16 @@
 
 from statsmodels.genmod import families
 
-from plsim._analysis.regression import Regression
+from plsim._analysis.curves import CurveRegression
 
 
-def is_binomial(regression: Regression) -> bool:
+def is_binomial(regression: CurveRegression) -> bool:
     """Say whether the mean is a probability."""
     function = regression.fitted.sample.likelihood.mean_function
     return isinstance(function.family, families.Binomial)
 
 
-def ratio_of_means(regression: Regression) -> str:
+def ratio_of_means(regression: CurveRegression) -> str:
     """Name the ratio of two means."""
     family = regression.fitted.sample.likelihood.mean_function.family
     if regression.kind == "CoxPLSIM":
@@ -21,7 +21,7 @@ def ratio_of_means(regression: Regression) -> str:
     return "risk ratio" if is_binomial(regression) else "ratio"
 
 
-def ratio_of_predictors(regression: Regression) -> str | None:
+def ratio_of_predictors(regression: CurveRegression) -> str | None:
     """Name the exponential of a change in the predictor, if that means anything."""
     likelihood = regression.fitted.sample.likelihood
     link = str(likelihood.mean_function.link_name).lower()
