@@ -19,6 +19,7 @@ __all__ = [
     "ManyDummiesWarning",
     "NormalizationWarning",
     "PlsimWarning",
+    "QuantileWarning",
     "RivalOptimumWarning",
     "RowOrderWarning",
     "SeparationWarning",
@@ -50,6 +51,10 @@ class SeparationWarning(PlsimWarning):
 
 class BoundaryWarning(PlsimWarning):
     """The family's link lets some means run into the end of their range."""
+
+
+class QuantileWarning(PlsimWarning):
+    """Few rows lie beyond a quantile, or the response is heaped on it."""
 
 
 class BandwidthWarning(PlsimWarning):

@@ -17,6 +17,7 @@ from plsim import exceptions
 from plsim._analysis.regression import Regression
 from plsim._arrays import sum_of_squares
 from plsim._checks import diagnostics, extreme_means, identification, panels
+from plsim._checks.quantiles import about_quantile
 from plsim._inference.covariance import Covariance
 from plsim._inference.fitted import Fitted
 from plsim._inference.profile import bread
@@ -350,6 +351,7 @@ class CurveRegression(Regression):
             *panels.about_fixed_effects(self.design, self.fitted.sample.likelihood),
             *([] if separated else self._about_maximum()),
             *extreme_means.about_boundary(self.fitted),
+            *about_quantile(self.design, self.fitted),
             *identification.about_confounded_curves(self.fitted),
             *diagnostics.about_convergence(
                 self.converged, self.n_iter, self.fitted.distance

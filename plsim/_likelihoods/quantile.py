@@ -11,9 +11,10 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import special
+from scipy import special, stats
 
-from plsim._arrays import quantiles
+from plsim._arrays import quantiles, sum_of_squares
+from plsim._likelihoods.base import Likelihood
 from plsim._likelihoods.outcomes import Evaluation, OutcomeLikelihood
 from plsim._typing import Array, IntArray
 
@@ -21,6 +22,7 @@ from plsim._typing import Array, IntArray
 # size would take the digits of the loss.
 _FARTHEST = 1e7
 _LEAST_OF_RESPONSE, _LEAST_OF_RESIDUALS = 1e-6, 0.05  # the sparsity, over their spreads
+_FEWEST = 10  # observations on a side of the quantile, that measure its density
 _FLAT = 300.0  # widths, beyond which the kernel would underflow
 
 
@@ -28,19 +30,21 @@ _FLAT = 300.0  # widths, beyond which the kernel would underflow
 class Quantile(OutcomeLikelihood):
     """Twice the check loss at ``q``, smoothed over a ``width``, stands for a deviance.
 
-    The working weights are the ``density``. A fit takes one for all rows, so that its
-    dispersion measures the scores' variance anywhere. Each row's own density is then
-    ``relative`` times that. A ``tilt`` is added to the slope of each row's loss.
+    The working weights are the rows' mean ``density``, so that the dispersion measures
+    the scores' variance anywhere. Each row's own is ``relative`` times that.
     """
 
     q: float
-    width: Array | float
-    density: Array | float
+    width: float
+    density: float
     relative: Array | None = None
-    tilt: Array | float = 0.0
 
     name, mean_name = "quantile regression", "Quantile"
     default_scale, has_steady_residuals = "X2", False
+
+    def __post_init__(self) -> None:
+        scale = self.q * (1 - self.q) / self.density
+        object.__setattr__(self, "fixed_scale", scale)
 
     @classmethod
     def of(cls, y: Array, extras: Mapping[str, Array], **settings: Any) -> Quantile:
@@ -60,7 +64,7 @@ class Quantile(OutcomeLikelihood):
     def evaluate(self, predictor: Array, weights: Array) -> Evaluation:
         gaps = self.y - predictor
         tails = np.exp(-np.minimum(np.abs(gaps) / self.width, _FLAT))
-        slope = self.tilt + self.q - 0.5
+        slope = self.q - 0.5
         losses = slope * gaps + np.abs(gaps) / 2 + self.width * np.log1p(tails)
         scores = slope + np.copysign(1 / (1 + tails) - 0.5, gaps)
         return Evaluation(
@@ -76,26 +80,30 @@ class Quantile(OutcomeLikelihood):
         return self.relative
 
     def residual_variances(self) -> Array:
-        return np.broadcast_to(self.q * (1 - self.q) / self.density**2, self.y.shape)
+        return np.full(len(self.y), self.q * (1 - self.q) / self.density**2)
+
+    def n_informative(self, counts: Array) -> float:
+        return 4 * self.q * (1 - self.q) * float(counts.sum())
 
     def take(self, rows: IntArray, repeats: Array | float = 1.0) -> Quantile:
-        by_row = ("y", "width", "density", "relative", "tilt")
-        own = {key: getattr(self, key) for key in by_row}
-        return replace(self, **{k: x[rows] for k, x in own.items() if np.ndim(x)})
+        relative = None if self.relative is None else self.relative[rows]
+        return replace(self, y=self.y[rows], relative=relative)
 
     def sparsity(self, residuals: Array, weights: Array, nobs: float) -> float:
         """Return the slope of the residuals' quantile function (Siddiqui 1960).
 
-        It stays positive where they are heaped, or where the fit is exact.
+        It is taken against normal scores, which leaves little bias in the tails. It
+        stays positive where the residuals are heaped, or where the fit is exact.
         """
         reach = self.reach(nobs)
         shares = [
             max(self.q - reach, self.q / 4),
-            min(self.q + reach, 0.75 + self.q / 4),
+            min(self.q + reach, (3 + self.q) / 4),
         ]
         low, high, first, third = quantiles(residuals, weights, [*shares, 0.25, 0.75])
+        lower, upper, middle = special.ndtri([*shares, self.q])
         return max(
-            float(high - low) / (shares[1] - shares[0]),
+            float((high - low) / (upper - lower) / stats.norm.pdf(middle)),
             _LEAST_OF_RESIDUALS * float(third - first),
             _LEAST_OF_RESPONSE * _centre_and_spread(self.y)[1],
         )
@@ -103,8 +111,33 @@ class Quantile(OutcomeLikelihood):
     def reach(self, nobs: float) -> float:
         """Return Hall and Sheather's (1988) bandwidth, as a share of the rows."""
         z = special.ndtri(self.q)
-        shape = 1.5 * np.exp(-(z**2)) / (2 * np.pi) / (2 * z**2 + 1)
-        return float(np.cbrt(1.96**2 * shape / nobs))
+        shape = 1.5 * stats.norm.pdf(z) ** 2 / (2 * z**2 + 1)
+        return max(float(np.cbrt(1.96**2 * shape / nobs)), min(_FEWEST / nobs, 0.4))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Expanded(Likelihood):
+    """The check loss to second order: least squares, weighted by the ``densities``."""
+
+    q: float
+    densities: Array
+
+    name = Quantile.name
+
+    def working(self, predictor: Array, weights: Array) -> tuple[Array, Array]:
+        return self.y - predictor, weights * self.densities
+
+    def deviance(self, predictor: Array, weights: Array) -> float:
+        return sum_of_squares(*self.working(predictor, weights))
+
+    def first_guess(self, weights: Array) -> Array:
+        return self.y
+
+    def residual_variances(self) -> Array:
+        return self.q * (1 - self.q) / self.densities**2
+
+    def take(self, rows: IntArray, repeats: Array | float = 1.0) -> Expanded:
+        return replace(self, y=self.y[rows], densities=self.densities[rows])
 
 
 def check_loss(residuals: Array, weights: Array, q: float) -> float:

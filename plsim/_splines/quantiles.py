@@ -1,7 +1,7 @@
 """What a fit of quantiles needs beyond a likelihood's. Other fits pass unchanged.
 
 The search smooths the check loss widely, which leaves few local optima. The estimate is
-then `sharpened`, so that no smoothing bias is left. Tests run on a smooth loss again.
+then `sharpened`, so that no smoothing bias is left. Tests run on its expansion.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from scipy import special
 
 from plsim._arrays import quantiles, weighted_mean
 from plsim._inference.noise import Noise
-from plsim._likelihoods.quantile import Quantile
+from plsim._likelihoods.quantile import Expanded, Quantile
 from plsim._linear.least_squares import LeastSquares
 from plsim._linear.sample import Sample
 from plsim._splines.criterion import tuned
@@ -24,8 +24,7 @@ from plsim._typing import Array
 # Widths are in units of q (1 - q) times the sparsity. At this one the estimate differs
 # from that of the check loss by about sqrt(0.39 * _NARROW) standard errors.
 _NARROW = 0.01
-_MOST_MATCHES, _MATCHED = 12, 1.25  # the second is a factor in the width
-_LEAST_SHARE = 0.05  # of the mean density, which no row's falls below by chance
+_MOST_MATCHES, _MATCHED = 12, 0.2  # the second is a change in logarithms
 
 
 def rescaled(fit: Penalised, descend: Callable[[Penalised], Penalised]) -> Penalised:
@@ -35,9 +34,8 @@ def rescaled(fit: Penalised, descend: Callable[[Penalised], Penalised]) -> Penal
             break
         sparsity = _sparsity(fit, _held_out(fit))
         width = _wide(fit, sparsity)
-        if np.abs(np.log([width / loss.width, sparsity * loss.density])).max() < np.log(
-            _MATCHED
-        ):
+        changes = np.log([width / loss.width, sparsity * loss.density])
+        if np.abs(changes).max() < _MATCHED:
             break
         new = replace(loss, width=width, density=1 / sparsity, relative=None)
         fit = descend(tuned(_under(fit, new)))
@@ -58,7 +56,7 @@ def sharpened(fit: Penalised) -> Penalised:
     """Return the same parameters and penalties, under all but the check loss itself."""
     loss = _loss(fit)
     narrow = _NARROW * loss.q * (1 - loss.q) / loss.density
-    return _under(fit, replace(loss, width=np.minimum(narrow, loss.width).item()))
+    return _under(fit, replace(loss, width=min(narrow, loss.width)))
 
 
 def with_densities(fit: Penalised) -> Penalised:
@@ -71,10 +69,10 @@ def with_densities(fit: Penalised) -> Penalised:
     spreads = _spreads(fit)
     residuals = _held_out(fit, spreads) / spreads
     sparsity, reach = _sparsity(fit, residuals), loss.reach(sample.nobs)
-    above = special.expit(-np.abs(residuals) / (reach * sparsity / 2))
+    above = special.expit(-np.abs(residuals) / (reach * sparsity))
     kernel = above * (1 - above) + 1e-300
     size = fit.edf.sum()
-    share = max(size / (size + reach * sample.nobs), _LEAST_SHARE * reach)
+    share = size / (size + reach * sample.nobs)
     kernel *= (1 - share) / weighted_mean(kernel, sample.weights)
     densities = (kernel + share) / (sparsity * spreads)
     density = weighted_mean(densities, sample.weights)
@@ -82,20 +80,16 @@ def with_densities(fit: Penalised) -> Penalised:
 
 
 def for_tests(fit: Penalised) -> Penalised:
-    """Return the fit whose weights are the rows' densities, and whose loss is smooth.
+    """Return the fit under the loss's expansion, whose weights are the densities.
 
-    Projections need those weights if the spread varies. The loss is tilted so that each
-    row keeps its score here, and only changes it smoothly under a restriction.
+    Projections need those weights if the spread varies. Each row keeps its score.
     """
     loss = fit.sample.likelihood
     if not isinstance(loss, Quantile) or loss.relative is None:
         return fit
-    spreads = _spreads(fit)
-    residuals = _held_out(fit, spreads)
-    width = _wide(fit, _sparsity(fit, residuals / spreads)) * spreads
-    tilt = fit.residual * loss.density - loss.q + special.expit(-residuals / width)
-    y, density = fit.predictor + residuals, loss.density * loss.relative
-    return _under(fit, Quantile(y, q=loss.q, width=width, density=density, tilt=tilt))
+    y = fit.predictor + fit.residual / loss.relative
+    own = Expanded(y, q=loss.q, densities=loss.density * loss.relative)
+    return _under(fit, replace(own, fixed_scale=loss.fixed_scale))
 
 
 @dataclass(frozen=True)
@@ -105,19 +99,22 @@ class QuantileNoise(Noise):
     @property
     def deviations(self) -> Array:
         """The standard deviation of each row's draws."""
-        variances = self.sample.likelihood.residual_variances()
-        return np.sqrt(variances / self.sample.counts)
+        return np.sqrt(self._loss.residual_variances() / self.sample.counts)
+
+    @property
+    def _loss(self) -> Expanded:
+        assert isinstance(self.sample.likelihood, Expanded)
+        return self.sample.likelihood
 
     def draw(self, rng: np.random.Generator, size: int) -> Array:
         """Return working errors, a column for each replication."""
-        loss, counts = self.sample.likelihood, self.sample.counts[:, None]
-        assert isinstance(loss, Quantile)
+        loss, counts = self._loss, self.sample.counts[:, None]
         shape = len(counts), size
         if counts.max() > 1:
             below = rng.binomial(counts.astype(np.int64), loss.q, shape) / counts
         else:
             below = rng.random(shape) < loss.q
-        return (loss.q - below) / np.reshape(loss.density, (-1, 1))
+        return (loss.q - below) / loss.densities[:, None]
 
 
 def _loss(fit: Penalised) -> Quantile:
@@ -126,7 +123,7 @@ def _loss(fit: Penalised) -> Quantile:
     return loss
 
 
-def _under(fit: Penalised, loss: Quantile) -> Penalised:
+def _under(fit: Penalised, loss: Quantile | Expanded) -> Penalised:
     return fit.on(replace(fit.sample, likelihood=loss))
 
 

@@ -18,7 +18,7 @@ from plsim._inference.noise import Noise
 from plsim._inference.patterns import Patterns
 from plsim._inference.reference import Referred
 from plsim._likelihoods.glm import Normal
-from plsim._likelihoods.quantile import Quantile
+from plsim._likelihoods.quantile import Expanded
 from plsim._linear.least_squares import least_squares
 from plsim._linear.sample import Sample
 from plsim._local_linear.problem import Problem
@@ -101,7 +101,7 @@ def curve_patterns(
     null = for_tests(null_fit(fit, curves, flat))
     sample, weights = null.sample, null.weights
     leverage = null.point.jacobian.leverage(null.inverse, sample.counts)
-    drawn = isinstance(sample.likelihood, Quantile) and blocks is None
+    drawn = isinstance(sample.likelihood, Expanded) and blocks is None
     noise = (QuantileNoise if drawn else Noise).of_fit(
         sample, null, leverage, null.predictor, blocks
     )

@@ -24,6 +24,8 @@ _SLIM = (
     "No. Observations",
     "No. Events",
     "Concordance",
+    "Quantile",
+    "Pseudo R-squared",
     "Covariance Type",
     "R-squared",
     "Adj. R-squared",
