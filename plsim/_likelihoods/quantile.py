@@ -37,6 +37,7 @@ class Quantile(OutcomeLikelihood):
     q: float
     width: float
     density: float
+    spread: float  # of the response
     relative: Array | None = None
 
     name, mean_name = "quantile regression", "Quantile"
@@ -50,9 +51,8 @@ class Quantile(OutcomeLikelihood):
     def of(cls, y: Array, extras: Mapping[str, Array], **settings: Any) -> Quantile:
         centre, spread = _centre_and_spread(y)
         y = np.clip(y, centre - _FARTHEST * spread, centre + _FARTHEST * spread)
-        return cls(
-            y, **{"q": 0.5, "width": spread / 4, "density": 1 / spread, **settings}
-        )
+        first = {"q": 0.5, "width": spread / 4, "density": 1 / spread}
+        return cls(y, spread=spread, **first | settings)
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -105,7 +105,7 @@ class Quantile(OutcomeLikelihood):
         return max(
             float((high - low) / (upper - lower) / stats.norm.pdf(middle)),
             _LEAST_OF_RESIDUALS * float(third - first),
-            _LEAST_OF_RESPONSE * _centre_and_spread(self.y)[1],
+            _LEAST_OF_RESPONSE * self.spread,
         )
 
     def reach(self, nobs: float) -> float:

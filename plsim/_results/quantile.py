@@ -72,6 +72,10 @@ class QuantilePLSIMResults(OutcomeResults):
         """Refuse, since there is no likelihood."""
         self._refuse("info_criteria", _BY_LOSS)
 
+    def get_influence(self) -> NoReturn:
+        """Refuse, since only a residual's sign moves a quantile."""
+        self._refuse("get_influence", "Only a residual's sign counts. Look at resid.")
+
     def qlr_test(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Refuse, since there is no likelihood."""
         self._refuse("qlr_test", _BY_TEST)

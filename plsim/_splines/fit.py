@@ -324,11 +324,13 @@ def fit_splines(
     effect = partial(
         design_effect, covariance=covariance, sampling_weights=sampling_weights
     )
-    solution, rival = search(sample, maps, options, start, effect, report)
+    is_quantile = isinstance(sample.likelihood, Quantile)
+    searching = replace(options, tol=0.1) if is_quantile else options
+    solution, rival = search(sample, maps, searching, start, effect, report)
     if any(term.is_constrained for term in maps.curves):
-        free, solution = solution.fit, constrained(solution, options)
+        free, solution = solution.fit, constrained(solution, searching)
         rival = rival if solution.fit.theta is free.theta else None
-    if isinstance(sample.likelihood, Quantile):
+    if is_quantile:
         sharp = sharpened(solution.fit)
         solution = descend(sharp, options.tol, options.maxiter, False, report)
         solution = replace(solution, fit=with_densities(solution.fit))

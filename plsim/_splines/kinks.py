@@ -14,6 +14,7 @@ from plsim._splines.penalised import Penalised, invert
 from plsim._typing import Array
 
 _NEAREST = 0.05  # of the way to a bound of its score, that a row keeps in one step
+_BRISK = 0.3  # of the last step's size
 _SUREST = 25.0  # widths
 
 
@@ -22,21 +23,26 @@ class PrimalDual:
 
     The loss's own curvature misses the rows that a step will carry across zero. So a
     row weighs by the secant from its present score to the guess, and each step corrects
-    the guesses. They end at the scores, and the steps as Newton's.
+    the guesses. They end at the scores, and the steps as Newton's. The cheaper steps
+    of scoring are taken for as long as they shrink briskly.
     """
 
     def __init__(self, loss: Quantile) -> None:
-        self._loss = loss
+        self._loss, self._size = loss, np.inf
         self._guesses: Array | None = None  # residuals in widths, with those scores
 
     def step(self, fit: Penalised, scoring: Array, size: float) -> Array:
         """Return a step, given that of ``scoring`` with its ``size`` in errors."""
+        before, self._size = self._size, size
+        if self._guesses is None and size < _BRISK * before:
+            return scoring
         loss, point = self._loss, fit.point
         gaps = loss.y - fit.predictor
         if self._guesses is None:
             move = max(size, 1.0) * np.sqrt(
                 fit.scale * fit.edf.sum() / fit.weights.sum()
             )
+            move = min(move, np.abs(gaps).mean())
             self._guesses = gaps / (loss.width + np.abs(gaps) / _SUREST + move)
         gaps /= loss.width
         above, guessed = special.expit(gaps), special.expit(self._guesses)

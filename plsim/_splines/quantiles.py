@@ -24,6 +24,7 @@ from plsim._typing import Array
 # Widths are in units of q (1 - q) times the sparsity. At this one the estimate differs
 # from that of the check loss by about sqrt(0.39 * _NARROW) standard errors.
 _NARROW = 0.01
+_RATE = 0.4  # at which the search's width shrinks (He, Pan, Tan and Zhou 2023)
 _MOST_MATCHES, _MATCHED = 12, 0.2  # the second is a change in logarithms
 
 
@@ -32,7 +33,8 @@ def rescaled(fit: Penalised, descend: Callable[[Penalised], Penalised]) -> Penal
     for _ in range(_MOST_MATCHES):
         if not isinstance(loss := fit.sample.likelihood, Quantile):
             break
-        sparsity = _sparsity(fit, _held_out(fit))
+        residuals = fit.sample.y - fit.predictor + _pulls(fit)
+        sparsity = max(_sparsity(fit, residuals), _bulk(fit, residuals))
         width = _wide(fit, sparsity)
         changes = np.log([width / loss.width, sparsity * loss.density])
         if np.abs(changes).max() < _MATCHED:
@@ -47,15 +49,14 @@ def scaled_like(sample: Sample, other: Sample) -> Sample:
     loss, known = sample.likelihood, other.likelihood
     if not (isinstance(loss, Quantile) and isinstance(known, Quantile)):
         return sample
-    return replace(
-        sample, likelihood=replace(loss, width=known.width, density=known.density)
-    )
+    width = known.width * (other.nobs / sample.nobs) ** _RATE
+    return replace(sample, likelihood=replace(loss, width=width, density=known.density))
 
 
 def sharpened(fit: Penalised) -> Penalised:
     """Return the same parameters and penalties, under all but the check loss itself."""
     loss = _loss(fit)
-    narrow = _NARROW * loss.q * (1 - loss.q) / loss.density
+    narrow = _NARROW * loss.q * (1 - loss.q) * _sparsity(fit, loss.y - fit.predictor)
     return _under(fit, replace(loss, width=min(narrow, loss.width)))
 
 
@@ -66,8 +67,9 @@ def with_densities(fit: Penalised) -> Penalised:
     parameter, its values are drawn towards what those spreads imply.
     """
     loss, sample = _loss(fit), fit.sample
-    spreads = _spreads(fit)
-    residuals = _held_out(fit, spreads) / spreads
+    gaps, pulls = sample.y - fit.predictor, _pulls(fit)
+    spreads = _spreads(fit, gaps + pulls)
+    residuals = gaps / spreads + pulls
     sparsity, reach = _sparsity(fit, residuals), loss.reach(sample.nobs)
     above = special.expit(-np.abs(residuals) / (reach * sparsity))
     kernel = above * (1 - above) + 1e-300
@@ -131,32 +133,45 @@ def _sparsity(fit: Penalised, residuals: Array) -> float:
     return _loss(fit).sparsity(residuals, fit.sample.weights, fit.sample.nobs)
 
 
+def _bulk(fit: Penalised, residuals: Array) -> float:
+    """Return the size of the larger residuals, beside any heap at the median response.
+
+    A heap, or some quiet rows, can raise the mean density without limit. Penalties that
+    were chosen for that density would let the curves follow the other rows' noise.
+    """
+    y, weights = fit.sample.y, fit.sample.weights
+    rows = y != quantiles(y, weights, 0.5)
+    if not rows.any():
+        return 0.0
+    return 1.25 * float(quantiles(np.abs(residuals[rows]), weights[rows], 2 / 3))
+
+
 def _wide(fit: Penalised, sparsity: float) -> float:
-    """Return a width at the rate of He, Pan, Tan and Zhou (2023)."""
+    """Return the search's width."""
     q, nobs = _loss(fit).q, fit.sample.nobs
     return float(
-        q * (1 - q) * sparsity * ((fit.edf.sum() + np.log(nobs)) / nobs) ** 0.4
+        q * (1 - q) * sparsity * ((fit.edf.sum() + np.log(nobs)) / nobs) ** _RATE
     )
 
 
-def _held_out(fit: Penalised, spreads: Array | float = 1.0) -> Array:
-    """Return the residuals as if each row had been left out, to first order.
+def _pulls(fit: Penalised) -> Array:
+    """Return how far each row has drawn the fit towards itself, to first order.
 
-    The fit passes through a row for each parameter, which would look like density.
+    Unless that is undone, the rows that the fit passes through look like density.
     """
     counts = fit.sample.counts
     leverage = fit.point.jacobian.leverage(fit.inverse, counts) / counts
-    return fit.sample.y - fit.predictor + leverage * fit.residual * spreads
+    return leverage * fit.residual
 
 
-def _spreads(fit: Penalised) -> Array:
+def _spreads(fit: Penalised, residuals: Array) -> Array:
     """Return each row's rough scale, with a harmonic mean of one.
 
     Its logarithm is linear in the columns, and quadratic in the fitted quantile. It is
     shrunk by what chance would explain.
     """
     sample, weights = fit.sample, fit.sample.weights
-    sizes = np.abs(_held_out(fit))
+    sizes = np.abs(residuals)
     typical = quantiles(sizes, weights, 0.5) + _loss(fit).width
     logs = np.log(np.clip(sizes / typical, 0.01, 100.0))
     low, middle, high = quantiles(fit.predictor, weights, [0.02, 0.5, 0.98])
