@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 
@@ -36,3 +37,17 @@ model = plsim.PLSIM.from_formula(f"{formula} + absorb(state + year)", states)
 study = model.fit(cov_type="cluster", cov_kwds={"groups": "state"})
 figure = study.plot_coefficients(like="exposed", color="black")
 figure.savefig(HERE / "event_study.png", dpi=110, metadata={"Software": None})
+
+formula = "lwage ~ female + married + index(educ + exper + tenure)"
+model = plsim.QuantilePLSIM.from_formula(formula, wages)
+shares, names = np.linspace(0.1, 0.9, 9), ["educ", "female"]
+tables = [model.fit(q=q).get_effects(names) for q in shares]
+means = plsim.PLSIM.from_formula(formula, wages).fit().get_effects(names).params
+figure, axes = plt.subplots(1, 2, figsize=(8, 3.2), layout="constrained")
+for j, ax in enumerate(axes):
+    lower, upper = np.transpose([table.conf_int().iloc[j] for table in tables])
+    ax.fill_between(shares, lower, upper, color="0.85")
+    ax.plot(shares, [table.params.iloc[j] for table in tables], "o-", color="black")
+    ax.axhline(means.iloc[j], color="black", lw=1, ls="--")
+    ax.set(xlabel="Quantile of lwage", ylabel=f"Average effect of {names[j]}")
+figure.savefig(HERE / "quantile_effects.png", dpi=110, metadata={"Software": None})
