@@ -51,7 +51,7 @@ class Quantile(OutcomeLikelihood):
     def of(cls, y: Array, extras: Mapping[str, Array], **settings: Any) -> Quantile:
         centre, spread = _centre_and_spread(y)
         y = np.clip(y, centre - _FARTHEST * spread, centre + _FARTHEST * spread)
-        first = {"q": 0.5, "width": spread / 4, "density": 1 / spread}
+        first: dict[str, Any] = {"q": 0.5, "width": spread / 4, "density": 1 / spread}
         return cls(y, spread=spread, **first | settings)
 
     @property

@@ -112,10 +112,11 @@ class QuantileNoise(Noise):
         """Return working errors, a column for each replication."""
         loss, counts = self._loss, self.sample.counts[:, None]
         shape = len(counts), size
+        below: Array
         if counts.max() > 1:
             below = rng.binomial(counts.astype(np.int64), loss.q, shape) / counts
         else:
-            below = rng.random(shape) < loss.q
+            below = 1.0 * (rng.random(shape) < loss.q)
         return (loss.q - below) / loss.densities[:, None]
 
 

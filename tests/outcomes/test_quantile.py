@@ -155,10 +155,10 @@ def test_the_words_are_of_a_quantile(res):
     plt.close("all")
 
 
-@pytest.mark.parametrize(
-    "name",
-    ["llf", "aic", "bic", "deviance", "scale", "info_criteria", "qlr_test", "compare_lr_test", "get_influence"],
-)
+UNDEFINED = ["llf", "aic", "bic", "deviance", "scale", "info_criteria", "get_influence"]
+
+
+@pytest.mark.parametrize("name", [*UNDEFINED, "qlr_test", "compare_lr_test"])
 def test_what_needs_a_likelihood_is_refused(res, name):
     with pytest.raises(ValueError, match=f"{name} is not offered"):
         getattr(res, name)()
