@@ -12,7 +12,7 @@ BUILD_INPUTS := pyproject.toml setup.py $(KERNELS) $(if $(wildcard plsim/_kernel
 SERIAL := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
 .PHONY: FORCE demo test lint test-checked test-oldest test-install docs notebooks \
-	crossed stored-numbers bench real-data mgcv calibrate outcomes panels validate replicate clean
+	crossed stored-numbers bench real-data mgcv calibrate outcomes mixtures panels validate replicate clean
 
 demo: $(VENV)/built
 	$(BIN)/python examples/boston.py
@@ -62,6 +62,9 @@ calibrate: $(VENV)/with-plot
 
 outcomes: $(VENV)/with-benchmarks
 	$(BIN)/python benchmarks/outcomes.py $(if $(filter 1,$(QUICK)),--quick)
+
+mixtures: $(VENV)/with-benchmarks
+	$(BIN)/python benchmarks/mixtures.py $(if $(filter 1,$(QUICK)),--quick)
 
 panels: $(VENV)/with-benchmarks
 	$(BIN)/python benchmarks/panels.py $(if $(filter 1,$(QUICK)),--quick)
