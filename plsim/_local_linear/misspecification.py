@@ -46,8 +46,9 @@ class Misspecification:
         shift, observed = _derivatives(fit)
         observed = _floored(observed, expected, tangent, len(fit.theta))
         axes = standard_axes(tangent, expected)
-        bread = axes @ np.linalg.solve(ridged(axes.T @ observed @ axes), axes.T)
-        # Written as I + change, it is the identity where there is no information.
+        # Written as I + change, both are the identity where there is no information.
+        ratio = np.eye(axes.shape[1]) + axes.T @ (observed - expected) @ axes
+        bread = axes @ np.linalg.solve(ridged(ratio), axes.T)
         rotation = np.eye(len(bread)) + expected @ (bread - axes @ axes.T)
         return cls(grid.knots, grid.bounds, shift, bread, rotation)
 
