@@ -87,15 +87,6 @@ class CurveAnalysis(Analysis[CurveRegression]):
             centre /= abs(axis.scale(theta)) * np.sign(axis.scale(fitted.theta))
         return FeasibleRow(IndexRow(paths, axis, column, centre), centre, value, sign)
 
-    @cached_property
-    def _constraint_warnings(self) -> list[exceptions.PlsimWarning]:
-        regression = self.regression
-        if not (regression.fitted.binding and regression.has_errors):
-            return []
-        return list(
-            about_constraints(regression.design, regression.fitted, self.uncertainty)
-        )
-
     @property
     def _unnormalised(self) -> Array:
         fitted, gradient = self.regression.fitted, self.regression.derivative.copy()
@@ -212,7 +203,7 @@ class CurveAnalysis(Analysis[CurveRegression]):
         yield from super().warnings()
         yield from self._bandwidth_warnings
         yield from self._index_warnings
-        yield from self._constraint_warnings
+        yield from about_constraints(self.regression.design, self.regression.fitted)
         yield from self._instrument_warnings
 
     @cached_property

@@ -1,15 +1,14 @@
 """The check of shapes and signs against the data, and their names."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from plsim import exceptions
 from plsim._curves import Constraint
 from plsim._inference.fitted import Fitted
-from plsim._inference.uncertainty import Uncertainty
 from plsim._inputs import Design
 
 
-def in_words(design: Design, fitted: Fitted, constraints: list[Constraint]) -> str:
+def in_words(design: Design, fitted: Fitted, constraints: Sequence[Constraint]) -> str:
     """Name some constraints."""
     axes, words = fitted.coordinates.axes, []
     for k, axis in enumerate(axes):
@@ -26,10 +25,10 @@ def in_words(design: Design, fitted: Fitted, constraints: list[Constraint]) -> s
 
 
 def about_constraints(
-    design: Design, fitted: Fitted, uncertainty: Uncertainty
+    design: Design, fitted: Fitted
 ) -> Iterator[exceptions.PlsimWarning]:
     """Warn of the constraints that the data clearly contradict."""
-    if broken := fitted.contradicted(uncertainty):
+    if broken := fitted.contradicted:
         yield exceptions.ConstraintWarning(
             f"The data clearly contradict {in_words(design, fitted, broken)}. The "
             "estimates are then biased. Compare with a fit that leaves that free."

@@ -75,6 +75,7 @@ class Fitted(ABC):
     distance: float
     rival: Array | None
     details: dict[str, float]
+    contradicted: tuple[Constraint, ...] = ()  # the constraints that the data reject
 
     def __getstate__(self) -> dict[str, Any]:
         """Leave the caches behind, when resampling sends this to a worker."""
@@ -162,10 +163,6 @@ class Fitted(ABC):
     def release(self) -> Array:
         """Return the first-order gain of ``theta`` and ``beta`` without them."""
         return np.zeros(len(self.theta) + len(self.beta))
-
-    def contradicted(self, uncertainty: Uncertainty) -> list[Constraint]:
-        """Return the constraints that the data clearly contradict."""
-        return []
 
     @property
     def is_diverging(self) -> bool:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from plsim._curves import Constraint
 from plsim._inference.covariance import Covariance
 from plsim._inference.fitted import Options
 from plsim._inference.iterate import Solution
@@ -90,6 +91,7 @@ def splines_state(fitted: Splines) -> State:
             "n_iter": fitted.n_iter,
             "distance": fitted.distance,
             "rival": fitted.rival,
+            "contradicted": [[x.curve, x.column] for x in fitted.contradicted],
         },
     }
 
@@ -107,7 +109,8 @@ def splines_from(
         point, saved["penalties"], saved["dispersion"], frozenset(saved["straight"])
     )
     solution = Solution(fit, saved["converged"], saved["n_iter"], saved["distance"])
-    return Splines.of(solution, maps, options, saved["rival"])
+    contradicted = [Constraint(*pair) for pair in saved["contradicted"]]
+    return Splines.of(solution, maps, options, saved["rival"], contradicted)
 
 
 def _check_knots(n_groups: int, bounds: IntArray, *at_knots: Array) -> None:

@@ -67,6 +67,8 @@ def _from_3(state: dict[str, Any]) -> dict[str, Any]:
             curve |= {"shape": [], "signs": ""}
     if "model" in state:
         state["coordinates"]["orientations"] = []
+    if "bases" in state:
+        state["fitted"]["contradicted"] = []
     if effects := design["fixed_effects"]:
         effects |= {"bases": list(range(len(effects["names"]))), "multipliers": None}
     return state

@@ -24,7 +24,7 @@ def constrained(solution: Solution[Penalised], options: Options) -> Solution[Pen
                 f"{term.label} holds only its bend, since another term has its slope. "
                 "So it cannot be monotone. Remove that other term, or this shape."
             )
-    sides = _likely_orientations(free)
+    sides = likely_orientations(free)
     if (Inequalities.of(free, sides).values >= 0).all():
         return replace(solution, fit=imposing(free, sides))
     fit = _within(free, sides, free.straight, options)
@@ -46,7 +46,7 @@ def imposing(fit: Penalised, orientations: tuple[int, ...] | None) -> Penalised:
     return replace(fit, point=point)
 
 
-def _likely_orientations(fit: Penalised) -> tuple[int, ...]:
+def likely_orientations(fit: Penalised) -> tuple[int, ...]:
     """Orient each index by its signs, or else so that its curve goes the right way."""
     ahead = Inequalities.of(fit, [1] * len(fit.model.bases))
     sides = []

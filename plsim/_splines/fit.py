@@ -27,9 +27,9 @@ from plsim._linear.sample import Sample
 from plsim._local_linear.link_fit import fit_link
 from plsim._smoothing.dependence import Dependence
 from plsim._smoothing.scatter import STRAIGHT
+from plsim._splines import active_set
 from plsim._splines.constrained_search import constrained, imposing
-from plsim._splines.constraints import Inequalities
-from plsim._splines.criterion import tuned, with_prior
+from plsim._splines.criterion import tuned
 from plsim._splines.descent import descend
 from plsim._splines.design_effect import design_effect
 from plsim._splines.penalised import Penalised, invert
@@ -45,10 +45,9 @@ from plsim._splines.sandwich import (
 from plsim._splines.search import search
 from plsim._splines.starts import along_curve
 from plsim._splines.term_tests import SplineMarks, curve_patterns, smooth_test
-from plsim._typing import Array, BoolArray, IntArray
+from plsim._typing import Array, IntArray
 
 _LEVEL = 0.01  # at which an index's curve must differ from a flat line
-_CONTRADICTED = 0.001  # the chance of a false alarm about constraints that hold
 _FAR = 0.05  # of one observation's error
 _UNCHECKED = 1e6  # a direction's information, over what the nuisance parameters leave
 
@@ -66,6 +65,7 @@ class Splines(Fitted):
         coordinates: Coordinates,
         options: Options,
         rival: Array | None,
+        contradicted: Sequence[Constraint],
     ) -> Splines:
         """Finish a fit."""
         fit = solution.fit
@@ -77,6 +77,7 @@ class Splines(Fitted):
             leverage=fit.point.jacobian.leverage(fit.inverse, fit.sample.counts),
             link_edf=float(fit.edf[fit.tangent.shape[1] :].sum()),
             rival=rival,
+            contradicted=tuple(contradicted),
             **{
                 key: getattr(fit, key)
                 for key in (
@@ -189,43 +190,17 @@ class Splines(Fitted):
     @cached_property
     def binding(self) -> list[Constraint]:
         """The constraints that hold the fit back."""
-        if (rows := self._inequalities) is None:
+        axes = self.coordinates.axes
+        if not any(axis.term.is_constrained for axis in axes):
             return []
-        inverse = invert(with_prior(self.penalised, self.penalised.information))
-        return _constraints(
-            rows, rows.nearest(inverse @ self.penalised.score, inverse)[1]
-        )
+        sides = [int(np.sign(axis.scale(self.theta))) for axis in axes]
+        return active_set.binding(self.penalised, sides)
 
     def release(self) -> Array:
         """Return what ``theta`` and ``beta`` would gain without the constraints."""
         if self._release is None:
             return super().release()
         return self._of_coefficients @ self._release
-
-    def contradicted(self, uncertainty: Uncertainty) -> list[Constraint]:
-        """Return the constraints that the fit without them breaks by far."""
-        if (rows := self._inequalities) is None or self._release is None:
-            return []
-        assert isinstance(uncertainty, SplineUncertainty)
-        cov = rows.matrix @ uncertainty.free_covariance @ rows.matrix.T
-        values, errors = (
-            rows.values + rows.matrix @ self._release,
-            np.sqrt(np.abs(cov.diagonal())),
-        )
-        critical = special.ndtri(_CONTRADICTED / len(values))
-        broken = values < critical * errors
-        for k in np.unique(rows.curves):  # a shape may also fail a little everywhere
-            own = ((rows.curves == k) & (rows.columns < 0)) / (errors + 1e-300)
-            broken[own > 0] |= own @ values < critical * np.sqrt(abs(own @ cov @ own))
-        return _constraints(rows, broken)
-
-    @cached_property
-    def _inequalities(self) -> Inequalities | None:
-        axes = self.coordinates.axes
-        if not any(axis.term.is_constrained for axis in axes):
-            return None
-        sides = [int(np.sign(axis.scale(self.theta))) for axis in axes]
-        return Inequalities.of(self.penalised, sides)
 
     @cached_property
     def _release(self) -> Array | None:
@@ -327,8 +302,10 @@ def fit_splines(
     is_quantile = isinstance(sample.likelihood, Quantile)
     searching = replace(options, tol=0.1) if is_quantile else options
     solution, rival = search(sample, maps, searching, start, effect, report)
+    contradicted = []
     if any(term.is_constrained for term in maps.curves):
         free, solution = solution.fit, constrained(solution, searching)
+        contradicted = active_set.contradicted(free, solution.fit)
         rival = rival if solution.fit.theta is free.theta else None
     if is_quantile:
         sharp = sharpened(solution.fit)
@@ -339,7 +316,7 @@ def fit_splines(
         solution = replace(solution, fit=imposing(solution.fit, None))
     if sample.likelihood.holds_level:
         solution = replace(solution, fit=_centred(solution.fit))
-    return Splines.of(solution, maps, options, rival)
+    return Splines.of(solution, maps, options, rival, contradicted)
 
 
 def _centred(fit: Penalised) -> Penalised:
@@ -348,10 +325,3 @@ def _centred(fit: Penalised) -> Penalised:
     own = fit.predictor - (0.0 if sample.offset is None else sample.offset)
     gamma[fit.model.n_linear] -= weighted_mean(own, sample.weights)
     return replace(fit, point=Point.at(fit.model, sample, fit.theta, gamma, None))
-
-
-def _constraints(rows: Inequalities, marked: BoolArray) -> list[Constraint]:
-    pairs = zip(
-        rows.curves[marked].tolist(), rows.columns[marked].tolist(), strict=True
-    )
-    return [Constraint(k, None if j < 0 else j) for k, j in dict.fromkeys(pairs)]

@@ -115,6 +115,10 @@ FORMULAS = {
         exogenous="w + g + h + e + h:e",
     ),
 }
+# Constraints that hold change nothing.
+FORMULAS["constrained"] = FORMULAS["index"]._replace(
+    curved="z + w + index(a + b + c, signs={'a': '+'}, shape=('increasing', 'convex'))"
+)
 METHODS = ["profile", "spline"]
 # Each model's response is the column of its name.
 MODELS = {

@@ -59,7 +59,7 @@ def refusal(case):
 
 ACCEPTED = [case for case in CASES if not refusal(case)]
 if os.environ.get("PLSIM_CROSSED") != "all":
-    _FORMULAS = "index several modified twoby"
+    _FORMULAS = "constrained several modified twoby"
     ACCEPTED = table.covering([x for x in ACCEPTED if x.has(formula=_FORMULAS)])
 REFUSED = list({(x.model, refusal(x)): x for x in CASES[::-1] if refusal(x)}.values())
 

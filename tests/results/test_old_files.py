@@ -80,8 +80,9 @@ def test_no_field_of_a_saved_record_is_forgotten():
     unsaved = {
         name for x in layouts for name in fields[x.record] - {*x.fields.values()}
     }
-    # These are records themselves, or are built again.
+    # These are records themselves, or are built again, or belong to splines.
     assert unsaved == {
+        "contradicted",
         "axis",
         "sample",
         "coordinates",

@@ -1,0 +1,214 @@
+"""Shapes hold everywhere and signs exactly, and constraints that hold cost nothing."""
+
+import io
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.formula.api as smf
+from numpy.testing import assert_allclose
+from scipy import optimize
+from statsmodels.genmod import families
+
+import plsim
+from plsim._splines.constraints import least_distance
+from plsim.exceptions import ConstraintWarning
+
+pytestmark = pytest.mark.filterwarnings("ignore::plsim.exceptions.ConstraintWarning")
+ORDERS = {"increasing": 1, "decreasing": -1, "convex": 2, "concave": -2}
+
+
+def _sample(n=500):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.uniform(-2, 2, (n, 5)), columns=[*"abcxz"])
+    data["g"], data["firm"] = rng.choice(["p", "q"], n), np.arange(n) % 25
+    u, noise = 0.8 * data.a + 0.6 * data.b, rng.normal(0, 0.3, n)
+    wavy = u / 2 + np.sin(2.5 * u) / 2 - data.c / 25 + data.z / 2
+    return data.assign(
+        y=wavy + noise,
+        straight=u - data.c / 50 + data.z / 2 + noise,
+        rising=u + np.tanh(2 * u) + data.z / 2 + noise,
+        both=wavy + np.cos(2 * data.x) + noise,
+        noise=noise,
+        won=rng.logistic(size=n) < 3 * wavy,
+        visits=rng.poisson(rng.gamma(8, np.exp(1 + wavy) / 8)),
+        time=rng.exponential(np.exp(-2 * wavy)),
+        grade=np.digitize(wavy + noise, [-1, 0, 1]),
+        floored=np.maximum(wavy + noise, -0.5),
+    )
+
+
+DATA = _sample()
+
+
+def fit(formula, data=DATA, **options):
+    return plsim.PLSIM.from_formula(formula, data).fit("spline", **options)
+
+
+def assert_shape(results, shapes, **fixed):
+    """Check the linear predictor along a line on which the index rises, and beyond."""
+    line = np.linspace(-4, 4, 2001)
+    rows = pd.DataFrame({"a": line, "b": line, "g": "p"}).assign(c=0, x=0, z=0, firm=0)
+    rows = rows.assign(**fixed)
+    with pytest.warns(plsim.exceptions.ExtrapolationWarning):
+        curve = np.asarray(results.predict(rows, which="linear"))
+    assert np.ptp(curve) > 0.1
+    for order in map(ORDERS.get, shapes):
+        assert (np.sign(order) * np.diff(curve, abs(order))).min() > -1e-9
+
+
+@pytest.mark.parametrize(
+    "shapes",
+    [*zip(ORDERS), ("increasing", "convex"), ("decreasing", "concave")],
+    ids="-".join,
+)
+def test_a_shape_holds_on_a_fine_grid(shapes):
+    data = DATA.assign(y=-DATA.y if "decreasing" in shapes else DATA.y)
+    results = fit(f"y ~ z + index(a + b + c, shape={shapes})", data)
+    assert results.converged
+    assert "These constraints bind: the " in str(results.summary())
+    assert_shape(results, shapes)
+
+
+@pytest.mark.parametrize(
+    ("kind", "response", "options"),
+    [
+        ("GPLSIM", "won", {"family": families.Binomial()}),
+        ("GPLSIM", "visits", {"family": families.Poisson()}),
+        ("NegativeBinomialPLSIM", "visits", {}),
+        ("CoxPLSIM", "time", {}),
+        ("OrderedPLSIM", "grade", {}),
+        ("CensoredPLSIM", "floored", {"left": -0.5}),
+        ("QuantilePLSIM", "y", {}),
+    ],
+    ids=lambda x: x if isinstance(x, str) else "",
+)
+def test_constraints_hold_for_every_likelihood(kind, response, options):
+    formula = f"{response} ~ z + index(a + b + c, shape='increasing', signs='+')"
+    results = getattr(plsim, kind).from_formula(formula, DATA, **options).fit()
+    assert results.converged
+    assert (results.params[[*"abc"]] >= 0).all()
+    assert_allclose(results.params[[*"abc"]], [0.8, 0.6, 0], atol=0.1)
+    assert (results.conf_int().loc[[*"abc"]] >= 0).all(axis=None)
+    assert_shape(results, ["increasing"])
+
+
+def test_each_group_has_the_shape_beside_fixed_effects():
+    results = fit("y ~ z + index(a + b, by=g, shape='increasing') + absorb(firm)")
+    for group in "pq":
+        assert_shape(results, ["increasing"], g=group)
+
+
+def test_each_curve_has_its_own_shape():
+    curves = "index(a + b, shape='increasing') + smooth(x, shape='concave')"
+    results = fit(f"both ~ z + {curves}")
+    assert_shape(results, ["increasing"])
+    assert_shape(results, ["concave"], a=0, b=0, x=np.linspace(-4, 4, 2001))
+
+
+def test_constraints_that_hold_change_nothing():
+    free = fit("rising ~ z + index(a + b)")
+    held = fit("rising ~ z + index(a + b, shape='increasing', signs='+')")
+    assert "No constraint binds." in str(held.summary())
+    for name in ("params", "bse", "pvalues", "fittedvalues"):
+        assert_allclose(getattr(held, name), getattr(free, name), rtol=1e-9)
+    assert_allclose(held.conf_int(), free.conf_int(), rtol=1e-9)
+
+
+def test_straight_signs_are_bounded_least_squares():
+    results = fit("straight ~ z + index(a + b + c, signs='+', df=1)")
+    columns = DATA[[*"abcz"]].assign(one=1)
+    bounds = [0, 0, 0, -np.inf, -np.inf], np.inf
+    right = optimize.lsq_linear(columns, DATA.straight, bounds, "bvls").x
+    assert results.params["c"] == right[2] == 0
+    assert_allclose(results.fittedvalues, columns @ right, atol=1e-6)
+
+
+def test_a_coefficient_at_zero_has_an_upper_limit_and_the_free_test():
+    results = fit("straight ~ z + index(a + b + c, signs='+', df=1)")
+    free = fit("straight ~ z + index(a + b + c, df=1)")
+    low, high = results.conf_int().loc["c"]
+    assert low == 0
+    assert max(free.conf_int().loc["c", 1], 0) < high < 2 * free.bse["c"]
+    assert results.pvalues["c"] == pytest.approx(free.pvalues["c"], rel=0.01)
+    assert "These constraints bind: the sign of c." in str(results.summary())
+
+
+def test_constraints_make_no_effect_of_noise():
+    rng = np.random.default_rng(1)
+    data = pd.DataFrame(rng.normal(size=(400, 13)), columns=[*"abcdefghijkly"])
+    terms = " + ".join(data.columns[:-1])
+    with pytest.warns(plsim.exceptions.FlatLinkWarning):
+        results = fit(f"y ~ index({terms}, signs='+', shape='increasing', df=1)", data)
+    rise = np.diff(data.iloc[:, :-1].quantile([0.25, 0.75]), axis=0)
+    right = smf.ols(f"y ~ {terms}", data).fit(cov_type="HC1")
+    right = right.t_test(np.append(0, rise))
+    joint = results.joint_effect()
+    assert joint.params.item() > right.effect.item() + right.sd.item()  # the trap
+    assert joint.pvalues.item() == pytest.approx(right.pvalue, abs=0.05)
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [("shape='convex'", "convex shape"), ("signs={'a': '+', 'b': '-'}", "sign of b")],
+)
+def test_a_contradicted_constraint_warns(options, words):
+    with pytest.warns(ConstraintWarning, match=words):
+        fit(f"rising ~ z + index(a + b, {options})")
+
+
+def test_a_valley_contradicts_a_rise_though_the_fit_has_no_bend_left():
+    with pytest.warns(plsim.exceptions.PlsimWarning) as caught:
+        fit("I(a**2 / 8 + noise) ~ index(a + b + c, shape='increasing')")
+    assert ConstraintWarning in [x.category for x in caught]
+
+
+def test_a_saved_fit_keeps_its_constraints():
+    results = fit("y ~ z + index(a + b + c, shape='increasing', signs='+')")
+    results.save(file := io.BytesIO())
+    for copy in (
+        plsim.load(io.BytesIO(file.getvalue())),
+        pickle.loads(pickle.dumps(results)),
+    ):
+        assert "clearly contradict" in str(copy.summary())
+        assert_allclose(copy.conf_int(), results.conf_int())
+        assert_allclose(copy.get_effects().pvalues, results.get_effects().pvalues)
+
+
+@pytest.mark.parametrize("method", ["profile", "spline"])
+def test_an_increasing_index_takes_its_sign_from_the_curve(method):
+    model = plsim.PLSIM.from_formula("I(-rising) ~ z + index(a + b)", DATA)
+    usual, results = model.fit(method), model.fit(method, normalize="increasing")
+    assert_allclose(results.params, usual.params * [-1, -1, 1])
+    assert_allclose(results.fittedvalues, usual.fittedvalues)
+    assert_allclose(results.pvalues, usual.pvalues)
+    assert_allclose(results.conf_int().loc["a"], -usual.conf_int().loc["a"][::-1])
+    assert "its curve rises on average" in " ".join(str(results.summary()).split())
+
+
+@pytest.mark.parametrize(
+    ("curve", "options", "words"),
+    [
+        ("index(a + b, shape=('convex', 'concave'))", {}, "contradict each other"),
+        ("index(a + b, shape='rising')", {}, "shape"),
+        ("index(a + b, signs={'q': '+'})", {}, "'q', which is no column"),
+        ("index(a + b, signs='positive')", {}, "signs"),
+        ("smooth(a, signs='+')", {}, "signs"),
+        ("index(a + b, signs='+')", {"method": "profile"}, "'spline'"),
+        ("index(a + b, signs='+')", {"normalize": "increasing"}, "fix its sign"),
+    ],
+)
+def test_impossible_requests_are_refused(curve, options, words):
+    with pytest.raises((TypeError, ValueError), match=words):
+        plsim.PLSIM.from_formula(f"y ~ z + {curve}", DATA).fit(**options)
+
+
+def test_the_shortest_feasible_step_is_that_of_a_general_solver():
+    rng = np.random.default_rng(0)
+    matrix, bounds = rng.normal(size=(5, 6)), rng.normal(size=5)
+    limits = optimize.LinearConstraint(matrix, bounds)
+    right = optimize.minimize(lambda x: x @ x, np.zeros(6), constraints=limits).x
+    step, binding = least_distance(matrix, bounds)
+    assert_allclose(step, right, atol=1e-5)
+    assert list(binding) == list(np.isclose(matrix @ step, bounds))
