@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from plsim._typing import Array
 
 # Values beyond this many robust standard deviations are winsorised for whitening.
 _FAR = 6.0
+_VERY_FAR = 1e4  # and beyond this many, they keep their column out of it
 # Large samples have some by chance, so skip that below this share of the variance.
 _NEGLIGIBLE = 1e-3
 
@@ -39,7 +40,11 @@ class Spread:
     def without_outliers(
         self, exog: Array, counts: Array, low: Array, high: Array
     ) -> Spread:
-        """Measure again with any outliers winsorised."""
+        """Measure again with any outliers winsorised.
+
+        Whitening would spread a very far value over the other columns, and drown their
+        digits. So a column with one counts as uncorrelated.
+        """
         reach = np.maximum(high - self.centre, self.centre - low) / self.deviation
         inner_low, inner_high = low.copy(), high.copy()
         for j in np.flatnonzero(reach > _FAR):
@@ -47,12 +52,18 @@ class Spread:
                 continue
             bottom, middle, top = quantiles(exog[:, j], counts, [0.1, 0.5, 0.9])
             if top > bottom:
-                limit = _FAR * (top - bottom) / 2.56
+                # Where most values are tied, the deciles can be next to each other.
+                gaps = np.abs(exog[:, j] - middle)
+                (usual,) = quantiles(gaps[gaps > 0], counts[gaps > 0], [0.25])
+                limit = _FAR * max((top - bottom) / 2.56, usual)
                 inner_low[j] = max(low[j], middle - limit)
                 inner_high[j] = min(high[j], middle + limit)
         if np.array_equal(inner_low, low) and np.array_equal(inner_high, high):
             return self
-        return Spread.of(exog, counts, inner_low, inner_high)
+        inner = Spread.of(exog, counts, inner_low, inner_high)
+        mixed = high - low < _VERY_FAR * inner.deviation
+        kept = np.outer(mixed, mixed) | np.eye(len(mixed), dtype=bool)
+        return replace(inner, correlation=inner.correlation * kept)
 
     def _far_share(self, column: Array, counts: Array, j: np.intp) -> float:
         """Return the share of a column's variance that its far values make up."""

@@ -5,6 +5,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from statsmodels.genmod import families
 
@@ -108,6 +109,20 @@ def test_a_far_outlier_spoils_nothing(survey, continuous):
     results = fit(survey)
     assert (abs(results.params - continuous.params) < continuous.bse).all()
     assert np.isfinite(results.get_link().to_numpy()).all()
+
+
+@pytest.mark.parametrize("method", ["profile", "spline"])
+@pytest.mark.parametrize("odd", ["coded", "rare"])
+def test_a_linear_column_with_a_narrow_bulk_costs_no_digits(odd, method):
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(200, 4)), columns=[*"abwe"]).eval("y=a+b+w+e")
+    data["coded"] = np.append(1e10, rng.normal(size=199))
+    data["rare"] = np.maximum(np.linspace(-8.9, 1.1, 200), 0) ** 9
+    right = smf.ols(f"y ~ a + b + w + standardize({odd})", data).fit()
+    model = PLSIM.from_formula(f"y ~ {odd} + w + index(a + b)", data)
+    results = model.fit(method, bandwidth=np.inf, cov_type="nonrobust")
+    assert results.params["w"] == pytest.approx(right.params["w"], rel=1e-7)
+    assert results.bse["w"] == pytest.approx(right.bse["w"], rel=1e-7)
 
 
 def test_few_distinct_index_values(survey):
