@@ -95,7 +95,9 @@ class PLSIM(SingleIndexModel[PLSIMResults]):
             a crossing and ``firm[t]`` for trends. There may be several ``index()``
             terms, ``smooth(x)`` for a curve in one column, and ``w * index(a + b)`` for
             an effect of ``w`` that changes along an index. Each curve takes ``by=``,
-            ``name=``, and ``df=`` for a fixed flexibility.
+            ``name=``, ``df=`` for a fixed flexibility, and ``shape=``: "increasing",
+            "decreasing", "convex", "concave", or a pair. An index also takes
+            ``signs=``: "+", "-", or a dict of those by column.
         data : DataFrame
             A pandas or polars frame, an Arrow table, or a dict of arrays.
         subset : array_like, optional
