@@ -30,6 +30,7 @@ FILES = ["plsim.plsim", "gplsim.plsim", "gplsim.pickle", "plmim.plsim"]
         for name in FILES
         + ["panel.plsim"] * (version > 1)
         + ["spline.plsim"] * (version > 2)
+        + ["cox.plsim", "trends.plsim"] * (version > 3)
     ],
 )
 def test_an_old_file(version, name):
@@ -66,7 +67,9 @@ def keys(state, path=""):
             yield from keys(item, path)
 
 
-@pytest.mark.parametrize("name", ["plsim", "gplsim", "plmim", "panel", "spline"])
+@pytest.mark.parametrize(
+    "name", ["plsim", "gplsim", "plmim", "panel", "spline", "cox", "trends"]
+)
 def test_the_keys_are_those_of_the_current_format(name):
     path = FIXTURES / f"format{FORMAT_VERSION}" / f"{name}.plsim"
     plsim.load(path).save(again := io.BytesIO())
