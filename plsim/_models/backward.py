@@ -46,7 +46,8 @@ def backward_select(
         A term is dropped if the p-value of its Wald test is above this. The test uses
         the fit's ``cov_type``, and does not depend on the columns' units.
     keep : str or list of str
-        Terms that stay in any case, as does that of ``normalize``.
+        Terms that stay in any case, as does that of ``normalize``. ``"linear"`` stands
+        for the whole linear part, unless a column has that name.
     **fit_kwds
         Passed to every ``fit``. ``start_params`` is for the full model, and each later
         fit then starts from the one before.

@@ -246,7 +246,8 @@ def kept_columns(design: Design, keep: Any, normalize: str | None) -> BoolArray:
     """Mark the terms and columns named in ``keep``, and the normalising column."""
     if not isinstance(keep, Iterable):
         raise TypeError(f"keep must be a name or a list of names, not {keep!r}.")
-    known = {name: [j] for j, name in enumerate(design.names)}
+    known = {"linear": list(range(design.n_index, len(design.names)))}
+    known |= {name: [j] for j, name in enumerate(design.names)}
     known |= {term.name: list(term.columns) for term in design.terms}
     kept = np.zeros(len(design.names), bool)
     for name in [keep] if isinstance(keep, str) else keep:

@@ -169,6 +169,8 @@ class SingleIndexModel(Model, Generic[R]):
             moves the fit by less than ``alpha`` standard deviations of the error.
         keep : str or list of str
             Terms or columns that are not penalised. Nor is that of ``normalize``.
+            ``"linear"`` stands for the whole linear part, such as the confounders,
+            unless a column has that name.
         **fit_kwds
             As in `fit`. The selection itself always uses ``method="profile"``.
 

@@ -169,3 +169,12 @@ def test_bad_options(model, options, error, message):
 def test_needs_more_rows_than_columns(data):
     with pytest.raises(ValueError, match="10 rows are too few"):
         plsim.PLSIM.from_formula(FULL, data[:10]).fit_regularized()
+
+
+@pytest.mark.parametrize("select", [plsim.PLSIM.fit_regularized, plsim.backward_select])
+def test_the_linear_part_can_be_kept(data, model, select):
+    assert set(active(select(model, keep="linear"))) == {*ACTIVE, "v", "w"}
+    assert set(active(select(model, keep=["linear", "f"]))) == {*ACTIVE, *"vwf"}
+    formula, renamed = FULL.replace("v", "linear"), data.rename(columns={"v": "linear"})
+    named = plsim.PLSIM.from_formula(formula, renamed)
+    assert set(active(select(named, keep="linear"))) == {*ACTIVE, "linear"}
