@@ -28,6 +28,7 @@ from plsim._results.negative_binomial import NegativeBinomialPLSIMResults
 from plsim._results.ordered import OrderedPLSIMResults
 from plsim._results.peers import as_effects
 from plsim._results.plsim import GPLSIMResults, PLSIMResults
+from plsim._results.pooling import pool
 from plsim._results.quantile import QuantilePLSIMResults
 
 __version__ = "0.2.0"
@@ -54,6 +55,7 @@ __all__ = [
     "dimension_test",
     "exceptions",
     "load",
+    "pool",
 ]
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from plsim._inference.scores import Errors
 from plsim._inference.wald import check_testable
 from plsim._inputs import Design, Rows, about_terms
+from plsim._likelihoods.outcomes import Outcome
 from plsim._typing import Array
 from plsim._warnings import warn
 from plsim.exceptions import PlsimWarning
@@ -63,6 +64,19 @@ class Regression(ABC):
     def centres(self) -> Array:
         """The coefficients' values around which tests are taken."""
         return self.values if self.shift is None else self.values + self.shift
+
+    @property
+    def description(self) -> str:
+        """The kind of model, its distribution and its terms, whatever the rows."""
+        family, design = self.family, self.design
+        if isinstance(family, Outcome):
+            words = [
+                f"{k}={x}" for k, x in family.settings.items() if k in ("q", "distr")
+            ]
+        else:
+            words = [type(family).__name__, type(family.link).__name__]
+        terms = "".join((design.formula or "+".join(design.names)).split())
+        return f"{self.kind}({', '.join([terms, *words])})"
 
     @property
     def is_gaussian(self) -> bool:

@@ -41,6 +41,7 @@ class Source:
     hotelling: bool = True
     clusters: Clusters | None = None
     levels: Mapping[str, Sequence[Any]] | None = None  # of the categoricals
+    model: str = ""  # what tells it from other models of the same response
 
     @classmethod
     def of(cls, analysis: Analysis[Any]) -> Source:
@@ -54,6 +55,7 @@ class Source:
             analysis.is_corrected or (isinstance(spec, Survey) and analysis.use_t),
             analysis.clusters if spec.clusterings else None,
             regression.design.formula_encoder.levels,
+            regression.description,
         )
 
 
