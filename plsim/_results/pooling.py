@@ -12,6 +12,7 @@ import pandas as pd
 
 from plsim._analysis.curves import CurveRegression
 from plsim._analysis.estimates import Estimates, NoTest, RowTest
+from plsim._inference.binding import FeasibleRow
 from plsim._inference.imputation import Combined
 from plsim._inference.small_sample import RowReference
 from plsim._results.base import Results
@@ -134,6 +135,8 @@ def pool(tables: Iterable[Any]) -> Pooled:
     if isinstance(given[0], Results):
         signs = _alignment([results._regression for results in given])
     estimates, cov, combined = _combine(parts, signs)
+    if isinstance(given[0], Results):
+        estimates = _feasible(estimates, given[0]._regression)
     first, names = parts[0], list(estimates.names)
     source = replace(first.source, nobs=float(np.mean([x.source.nobs for x in parts])))
     title, notes = f"Pooled {first.title}", _notes(parts, signs)
@@ -215,6 +218,7 @@ def _alignment(regressions: Sequence[Any]) -> Array:
         # In whitened columns, the inner product is the indices' covariance.
         whitened = np.array([first.fitted.coordinates.whitened(x)[0] for x in values])
         opposed = whitened[:, axis.part] @ whitened[0, axis.part] < 0
+        opposed &= not axis.term.is_oriented
         if opposed.any() and not axis.unit_length:
             raise ValueError(
                 f"{axis.term.label} points in opposite directions in tables 0 and "
@@ -226,6 +230,39 @@ def _alignment(regressions: Sequence[Any]) -> Array:
     return signs
 
 
+@dataclass(frozen=True)
+class _WaldRow:
+    """One row of a table."""
+
+    table: Estimates
+    place: int
+
+    @property
+    def statistic(self) -> float:
+        return float(self.table.statistics[self.place])
+
+    @property
+    def pvalue(self) -> float:
+        return float(self.table.pvalues[self.place])
+
+    def limits(self, alpha: float) -> tuple[float, float]:
+        table = replace(self.table, values=self.table.centres, shift=None)
+        return tuple(table.limits(alpha)[self.place])
+
+
+def _feasible(table: Estimates, regression: Any) -> Estimates:
+    """Keep the limits of a coefficient with a given sign on that side of zero."""
+    if not isinstance(regression, CurveRegression):
+        return table
+    own = dict(table.own or {})
+    for axis in regression.fitted.coordinates.indices:
+        for j, sign in enumerate(axis.term.signs, axis.rows.start):
+            if sign and np.isfinite(table.pvalues[j]):
+                row: Any = _WaldRow(table, j)
+                own[j] = FeasibleRow(row, table.centres[j], table.values[j], sign)
+    return replace(table, own=own)
+
+
 def _combine(
     parts: Sequence[_Imputation], signs: Array
 ) -> tuple[Estimates, Array, Combined]:
@@ -235,7 +272,8 @@ def _combine(
     # Each table's derivative of what is pooled, in its own values.
     slopes = 1 / values if first.ratios else signs
     values = np.log(values) if first.ratios else values
-    centres = values
+    centres = signs * [x.centres for x in tables]
+    centres = np.log(centres) if first.ratios else centres
 
     errors = np.abs(slopes) * [x.errors for x in tables]
     complete = np.array([np.full(len(x.values), x.df or np.inf) for x in tables])
@@ -259,6 +297,8 @@ def _combine(
         first.ratios,
         RowReference(tests.errors * back, tests.dfs),
     )
+    if any(x.shift is not None for x in tables):
+        estimates = replace(estimates, shift=(centres - values).mean(axis=0) * back)
     # With two ways of clusters, the widest of three candidates counts.
     widest = np.nan_to_num(tests.errors).argmax(axis=0), np.arange(len(mean))
     shown = Combined(tests.errors[widest], tests.dfs[widest], tests.missing[widest])
