@@ -131,7 +131,7 @@ def pool(tables: Iterable[Any]) -> Pooled:
     given = _listed(tables)
     parts = list(map(_read, given))
     _check_alike(parts)
-    signs = np.ones((len(parts), len(parts[0].cov)))
+    signs: Array = np.ones((len(parts), len(parts[0].cov)))
     if isinstance(given[0], Results):
         signs = _alignment([results._regression for results in given])
     estimates, cov, combined = _combine(parts, signs)
