@@ -49,7 +49,7 @@ def search(
         first = started(model, theta, glm.sample, glm)
         return descend(first, options.tol, options.maxiter, False, report), None
     if start is None and (pilot := _clear_pilot(sample, maps)) is not None:
-        model, rival = _placed(straight_model(sample, maps), pilot.theta), None
+        model, rival = _placed(_model_like(pilot, sample, maps), pilot.theta), None
         sample = scaled_like(sample, pilot.sample)
         fit = rough(started(model, pilot.theta, sample, pilot))
     else:
@@ -129,6 +129,16 @@ def _clear_pilot(sample: Sample, maps: Coordinates) -> Penalised | None:
         if own @ fit.net(fit.inverse, shape)[1] @ own < needed * fit.dispersion:
             return None
     return fit if rival is None else None
+
+
+def _model_like(pilot: Penalised, sample: Sample, maps: Coordinates) -> SplineModel:
+    """Return the model of all rows. Plain curves that some tell apart, all do."""
+    if all(
+        x.axis.modifier is None and x.axis.term.by is None and x.slopes.size
+        for x in pilot.model.bases
+    ):
+        return replace(pilot.model, population=sample)
+    return straight_model(sample, maps)
 
 
 def rough(fit: Penalised) -> Penalised:
