@@ -1,7 +1,9 @@
 """Named estimates with their standard errors, tests and confidence limits."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -63,6 +65,13 @@ class Estimates:
     ratios: bool = False
     reference: RowReference | None = None
     shift: Array | None = None
+
+    def released(self, shift: Array | None) -> Estimates:
+        """Return these with any shift, and what a constraint holds at zero exact."""
+        if shift is None:
+            return self
+        held = np.abs(self.values) < 1e-10 * np.abs(shift)
+        return replace(self, values=np.where(held, 0.0, self.values), shift=shift)
 
     @property
     def centres(self) -> Array:

@@ -208,8 +208,7 @@ class Averaging:
             analysis.df(),
             float(ratios),
             ratios=ratios,
-            shift=joint.shifts(),
-        )
+        ).released(joint.shifts())
         rows = (
             "and for the sampling of the rows"
             if self.sampled

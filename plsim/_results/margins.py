@@ -18,6 +18,7 @@ from plsim._options import check_choice, check_flag
 from plsim._results.clustered_effects import cluster_notes, with_clusters
 from plsim._results.effects import MarginalEffects
 from plsim._results.population import Census
+from plsim._summaries.constraints import RELEASED
 from plsim._typing import Array
 from plsim._warnings import warn
 from plsim.exceptions import DerivedColumnWarning, PlsimWarning
@@ -76,9 +77,9 @@ def get_margeff(
         notes.append(
             f"Changes from 0 to 1 for {', '.join(np.array(design.names)[binary])}."
         )
-    notes += census.notes(effects)
+    notes += [*census.notes(effects), *[RELEASED] * bool(regression.fitted.binding)]
     notes += warning_notes(analysis, cautions)
-    estimates = Estimates(design.names, values, errors, None)
+    estimates = Estimates(design.names, values, errors, None).released(joint.shifts())
     if analysis.covariance.clusterings:
         df = analysis.df() if analysis.given_use_t is None else None
         estimates = with_clusters(replace(estimates, df=df), joint, analysis.clusters)[

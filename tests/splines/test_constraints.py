@@ -135,6 +135,14 @@ def test_a_coefficient_at_zero_has_an_upper_limit_and_the_free_test():
     assert "These constraints bind: the sign of c." in str(results.summary())
 
 
+def test_an_effect_at_zero_has_the_free_test_in_every_table():
+    results = fit("straight ~ z + index(a + b + c, signs='+', df=1)")
+    right = smf.ols("straight ~ a + b + c + z", DATA).fit(cov_type="HC3").tvalues["c"]
+    effects, margins = results.get_effects(), results.get_margeff()
+    assert effects.params["c"] == margins.margeff[2] == 0
+    assert_allclose([effects.tvalues["c"], margins.tvalues[2]], right, rtol=0.02)
+
+
 def test_constraints_make_no_effect_of_noise():
     rng = np.random.default_rng(1)
     data = pd.DataFrame(rng.normal(size=(400, 13)), columns=[*"abcdefghijkly"])
