@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -31,6 +32,11 @@ class CurveTerm:
     standardize: bool = False
     shape: tuple[str, ...] = ()
     signs: tuple[int, ...] = ()  # for each column, or zero where it is free
+
+    @property
+    def short_label(self) -> str:
+        """The label, cut to fit a table or a title."""
+        return textwrap.shorten(self.label, 54, placeholder=" ...)")
 
     @property
     def is_constrained(self) -> bool:

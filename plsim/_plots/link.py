@@ -136,7 +136,7 @@ def plot_links(
     for plot, own, panel in zip(plots, notes, panels, strict=True):
         figures.footnote(panel, [note for note in own if note not in shared])
         if not plot.regression.design.is_single_index:
-            panel.set_title(as_plot_text(plot.curve.label), fontsize="medium")
+            panel.set_title(as_plot_text(plot.curve.short_label), fontsize="medium")
     if shared:
         figure.supxlabel(" ".join(shared), fontsize="x-small", color="0.3")
     return figure

@@ -46,7 +46,7 @@ def equal_links_test(analysis: CurveAnalysis, term: Any) -> HypothesisTest:
             f"The links can differ in {df} ways, and {limits[0]} clusters are too few "
             "to test them. Compare slopes instead, with get_effects(by=...)."
         )
-    what = "the links" if regression.design.is_single_index else curve.label
+    what = "the links" if regression.design.is_single_index else curve.short_label
     test = referred_test(
         f"Test of equal links ({covariance.kind} covariance)",
         f"the groups of {curve.by} differ in {what} only by a shift",

@@ -64,7 +64,7 @@ def get_weights(analysis: CurveAnalysis, term: Any) -> Weights:
     estimates = Estimates(
         regression.names[axis.rows], shares, errors, analysis.df(), own=own
     )
-    what = "the index" if regression.design.is_single_index else axis.term.label
+    what = "the index" if regression.design.is_single_index else axis.term.short_label
     notes = [
         f"Shares of {what}, for standardised columns. Their sizes add up to one.",
         "The tests are the index's score tests, from which the limits follow.",

@@ -131,9 +131,10 @@ def _links_table(regression: CurveRegression, name_width: int) -> Table:
 
 
 def _curves_table(analysis: CurveAnalysis, name_width: int) -> Table:
+    curves = analysis.regression.design.curves
     rows = [
-        [label, f"{edf:.2f}", "" if np.isnan(p) else f"{p:.3f}"]
-        for label, edf, p in analysis.curves.itertuples()
+        [curve.short_label, f"{edf:.2f}", "" if np.isnan(p) else f"{p:.3f}"]
+        for curve, (edf, p) in zip(curves, analysis.curves.to_numpy(), strict=True)
     ]
     return Table(rows, ["Curves", "edf", "p-value"], widths=[name_width + 44, 11, 11])
 
