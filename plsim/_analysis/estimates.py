@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 from scipy import stats
 
+from plsim._inference.binding import feasible_gaps
 from plsim._inference.small_sample import RowReference
 from plsim._options import check_between
 from plsim._typing import Array
@@ -67,11 +68,11 @@ class Estimates:
     shift: Array | None = None
 
     def released(self, shift: Array | None) -> Estimates:
-        """Return these with any shift, and what a constraint holds at zero exact."""
+        """Return these with any shift, and what is held at the null exactly there."""
         if shift is None:
             return self
-        held = np.abs(self.values) < 1e-10 * np.abs(shift)
-        return replace(self, values=np.where(held, 0.0, self.values), shift=shift)
+        held = np.abs(self.values - self.null) < 1e-4 * np.abs(shift)
+        return replace(self, values=np.where(held, self.null, self.values), shift=shift)
 
     @property
     def centres(self) -> Array:
@@ -115,14 +116,13 @@ class Estimates:
         if self.reference is not None:
             critical = stats.t.isf(alpha / 2, self.reference.dfs) * self._enlargement
             margin = np.fmax.reduce(critical) * self.errors
-        limits = np.column_stack([self.centres - margin, self.centres + margin])
+        gaps = np.outer(margin, [-1, 1])
+        if self.shift is not None:
+            gaps = feasible_gaps(self.shift, margin, self.values == self.null)
+        limits = self.values[:, None] + gaps
         if self.ratios:
             with np.errstate(over="ignore"):
-                factors = np.exp(np.outer(margin / self.values, [-1, 1]))
-            limits = self.centres[:, None] * factors
-        if self.shift is not None:
-            limits[:, 0] = np.minimum(limits[:, 0], self.values)
-            limits[:, 1] = np.maximum(limits[:, 1], self.values)
+                limits = self.values[:, None] * np.exp(gaps / self.values[:, None])
         for row, test in (self.own or {}).items():
             limits[row] = test.limits(alpha)
         return limits

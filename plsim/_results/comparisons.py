@@ -45,9 +45,9 @@ class ComparisonMethods:
         """Return each column's signed share of the index, for standardised columns.
 
         The absolute shares add up to one. A share has the p-value of its coefficient,
-        and its interval leaves out zero exactly when that test rejects. Columns without
-        effect take some share by chance, so the intervals of the others reach further
-        from zero than towards it.
+        and its interval leaves out zero when that test rejects, unless on a side that
+        ``signs=`` forbids. Columns without effect take some share by chance, so the
+        intervals of the others reach further from zero than towards it.
 
         Parameters
         ----------

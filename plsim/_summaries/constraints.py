@@ -7,8 +7,8 @@ from plsim._checks.constraints import in_words
 from plsim._linear.coordinates import Axis
 
 RELEASED = (
-    "Constraints bind, so tests, limits and degrees of freedom are those of the fit "
-    "without them. The limits are not centred on the estimates."
+    "Constraints bind, so tests and limits are centred one step away from the "
+    "estimates, towards the fit without them. Degrees of freedom ignore them too."
 )
 
 

@@ -140,6 +140,9 @@ def test_an_effect_at_zero_has_the_free_test_in_every_table():
     right = smf.ols("straight ~ a + b + c + z", DATA).fit(cov_type="HC3").tvalues["c"]
     effects, margins = results.get_effects(), results.get_margeff()
     assert effects.params["c"] == margins.margeff[2] == 0
+    ratio = results.get_contrast({"c": 0, "z": 1}, {"c": 1, "z": 1}, ratio=True)
+    assert effects.conf_int().loc["c", 0] == 0 < effects.conf_int().loc["c", 1]
+    assert ratio.conf_int().iloc[0, 0] == 1 < ratio.conf_int().iloc[0, 1]
     assert_allclose([effects.tvalues["c"], margins.tvalues[2]], right, rtol=0.02)
 
 
@@ -170,6 +173,12 @@ def test_a_valley_contradicts_a_rise_though_the_fit_has_no_bend_left():
     with pytest.warns(plsim.exceptions.PlsimWarning) as caught:
         fit("I(a**2 / 8 + noise) ~ index(a + b + c, shape='increasing')")
     assert ConstraintWarning in [x.category for x in caught]
+
+
+def test_a_long_label_does_not_widen_the_summary():
+    options = "standardize=True, shape=('increasing', 'convex'), signs={'a': '+'}"
+    lines = str(fit(f"y ~ z + index(a + b + c, {options})").summary()).splitlines()
+    assert max(map(len, lines)) == 78
 
 
 def test_a_saved_fit_keeps_its_constraints():
