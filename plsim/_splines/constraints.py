@@ -62,9 +62,9 @@ class Inequalities:
                 values = rows @ point.free - _LEAST_SLOPE * error * is_slope
                 parts.append((rows, values, k, np.full(len(rows), -1)))
         matrices, sizes, curves, places = zip(*parts, strict=True)
-        curves = np.repeat(curves, list(map(len, sizes)))
+        owners = np.repeat(curves, list(map(len, sizes)))
         return cls(
-            np.vstack(matrices), np.concatenate(sizes), curves, np.concatenate(places)
+            np.vstack(matrices), np.concatenate(sizes), owners, np.concatenate(places)
         )
 
     def nearest(self, step: Array, inverse: Array) -> tuple[Array, BoolArray]:
@@ -107,7 +107,8 @@ def with_signs(theta: Array, axis: Axis, side: int) -> Array:
     if not any(axis.term.signs) or ((rows := sign_rows(axis, side)) @ theta >= 0).all():
         return theta
     theta, rows = theta.copy(), rows[:, axis.part]
-    nearest = theta[axis.part] + least_distance(rows, -rows @ theta[axis.part])[0]
+    own = theta[axis.part]
+    nearest: Array = own + least_distance(rows, -rows @ own)[0]
     if nearest @ nearest < 1e-12:
         # It points away from all of them, so take their middle.
         nearest = least_distance(rows, np.ones(len(rows)))[0]

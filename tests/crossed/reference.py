@@ -187,7 +187,7 @@ class GLM:
 
     def score_pvalue(self, cov, column, df):
         """Test whether the residuals call for one more column."""
-        kind, keywords = table.COVARIANCES[cov]
+        kind = table.COVARIANCES[cov][0]
         root = np.sqrt(self.weights)
         rest = root * (root * column - self.basis @ (self.basis.T @ (root * column)))
         score, influence = rest @ self.residual, self.influence(rest[:, None])

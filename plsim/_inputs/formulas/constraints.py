@@ -44,7 +44,8 @@ def signs_by_column(
     """
     if not signs:
         return ()
-    found, spelled = {}, {"".join(name.split()): own for name, own in named.items()}
+    found: dict[int, int] = {}
+    spelled = {"".join(name.split()): own for name, own in named.items()}
     for name, sign in [(x, signs) for x in named] if isinstance(signs, str) else signs:
         if (own := spelled.get("".join(name.split()))) is None:
             raise ValueError(
