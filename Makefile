@@ -65,6 +65,7 @@ outcomes: $(VENV)/with-benchmarks
 
 mixtures: $(VENV)/with-benchmarks
 	$(BIN)/python benchmarks/mixtures.py $(if $(filter 1,$(QUICK)),--quick)
+	$(BIN)/python benchmarks/equal_links.py $(if $(filter 1,$(QUICK)),--quick)
 
 panels: $(VENV)/with-benchmarks
 	$(BIN)/python benchmarks/panels.py $(if $(filter 1,$(QUICK)),--quick)

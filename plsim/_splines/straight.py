@@ -103,6 +103,11 @@ def _without_spanned(
     for j in order:
         span, slopes, term = model.spans[j], model.shape(j), terms[j]
         levels = slice(span.start, slopes.start)
+        if not jacobian.squares[levels].all() and term.modifier is None:
+            raise ValueError(
+                f"A value in {term.label} lies so far out that the others cannot be "
+                "told apart. Look for a code such as 9999999999, or take logarithms."
+            )
         if not jacobian.squares[levels].all():
             raise ValueError(
                 f"The modifier of {term.label} is zero throughout a group of "

@@ -125,6 +125,14 @@ def test_a_linear_column_with_a_narrow_bulk_costs_no_digits(odd, method):
     assert results.bse["w"] == pytest.approx(right.bse["w"], rel=1e-7)
 
 
+def test_an_index_value_beyond_all_precision_is_named():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(500, 5)), columns=[*"abzwe"]).eval("y=a+b+w+e")
+    data.loc[0, "a"] = 1e10
+    with pytest.raises(ValueError, match=r"A value in index\(a \+ b\) lies so far"):
+        PLSIM.from_formula("y ~ z + w + index(a + b)", data).fit("spline")
+
+
 def test_few_distinct_index_values(survey):
     results = fit(survey.assign(x1=survey.x1.round()), "y ~ z + g + x2 + index(x1)")
     assert abs(results.params["z"] - 0.5) < 3 * results.bse["z"]
