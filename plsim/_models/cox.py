@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from plsim._inputs import Design
+from plsim._inputs.reading.lazy import with_needed_columns
 from plsim._inputs.reading.survival import Strata, read_status
 from plsim._inputs.reading.tables import DataTable
 from plsim._likelihoods.cox import Cox
@@ -112,7 +113,8 @@ class CoxPLSIM(OutcomeModel[CoxPLSIMResults]):
             "two_is_event": False,
             "strata": None,
         }
-        table = DataTable(data)
+        named = status, entry, strata, offset, weights, freq_weights, sampling_weights
+        table = DataTable(data := with_needed_columns(data, formula, subset, *named))
         if status is not None:
             status, settings["two_is_event"] = read_status(status, table)
         if strata is not None:

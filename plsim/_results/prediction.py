@@ -15,6 +15,7 @@ from plsim._checks import diagnostics, extreme_means, panels
 from plsim._inference.margins import Population, parts_of
 from plsim._inference.own_controls import OwnControls, Predicted
 from plsim._inputs import Design, Rows, RowSelection, given_offset
+from plsim._inputs.reading.lazy import with_needed_columns
 from plsim._linear.absorbed import Absorbed
 from plsim._options import check_choice
 from plsim._results.effects import Prediction
@@ -195,6 +196,7 @@ def _place(
     given: dict[str, Any],
     for_link: bool,
 ) -> _Placed:
+    data = with_needed_columns(data, regression.design.formula)
     rows, fitted = regression.rows(data, env, absorb), regression.fitted
     maps = fitted.coordinates
     parts = parts_of(rows.exog, maps.centre, maps.slopes(fitted.theta, fitted.beta))

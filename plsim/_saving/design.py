@@ -116,7 +116,7 @@ def design_from(state: Mapping[str, Any]) -> Design:
 def table_state(table: DataTable) -> dict[str, Any]:
     """Return only those columns of the user's data that could label groups of rows."""
     columns = {}
-    for name in table.names:
+    for name in table.at_hand:
         with suppress(TypeError, ValueError):
             column = read_column(table.get(name), name)
             values, most = column.values, len(column) - 1

@@ -29,6 +29,7 @@ FORMS = {
     "arrow-backed": lambda df: df.convert_dtypes(dtype_backend="pyarrow"),
     "float32": lambda df: df.astype(dict.fromkeys(["y", "x1", "z"], "float32")),
     "polars": lambda df: pl.DataFrame(df.to_dict("list")),
+    "lazy": lambda df: pl.LazyFrame(df.to_dict("list")),
     "arrow": lambda df: pa.table(df.to_dict("list")),
     "dict": lambda df: {name: df[name].to_numpy() for name in df},
     "objects": lambda df: df.astype(object),

@@ -37,6 +37,7 @@ from plsim._inputs.formulas.lookup import Reader
 from plsim._inputs.formulas.parsing import split_formula
 from plsim._inputs.limits import MAX_LEVELS, check_size
 from plsim._inputs.reading.columns import Column, check_finite, check_not_date
+from plsim._inputs.reading.lazy import with_needed_columns
 from plsim._inputs.reading.levels import plain_level, used_levels
 from plsim._inputs.reading.response import read_response, without_trials
 from plsim._inputs.reading.row_selection import RowFilter, RowSelection, select
@@ -70,7 +71,8 @@ def design_from_formula(
         formula, bare_index=bare_index, own_smooth=callable(env.get("smooth"))
     )
     parts, instruments = with_first_stage(parts, first_stage, control)
-    table = DataTable(data)
+    mentions = formula, subset, first_stage, *extras.values()
+    table = DataTable(with_needed_columns(data, *mentions))
     selection = select(table, subset)
     usable = RowFilter(selection.labels, missing)
     reader = Reader(table, selection, env)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from plsim._inputs.reading.absent_columns import why_absent
 from plsim._inputs.reading.columns import length_of
+from plsim._inputs.reading.lazy import LazyColumns, is_lazy
 from plsim._inputs.reading.text import spelling
 from plsim._typing import IntArray
 
@@ -23,7 +24,7 @@ def is_frame(data: Any) -> bool:
         return data.dtype.names is not None
     if isinstance(data, pd.Series):
         return False
-    return isinstance(data, Mapping) or hasattr(type(data), "columns")
+    return isinstance(data, Mapping | LazyColumns) or hasattr(type(data), "columns")
 
 
 class DataTable:
@@ -40,7 +41,7 @@ class DataTable:
             }
         elif isinstance(data, list) and data and isinstance(data[0], Mapping):
             data = pd.DataFrame(data)
-        elif type(data).__name__ == "LazyFrame":
+        elif is_lazy(data):
             raise TypeError(f"{argument} is a LazyFrame. Call its collect() first.")
         elif not is_frame(data):
             raise TypeError(
@@ -71,6 +72,12 @@ class DataTable:
     def __contains__(self, name: Any) -> bool:
         return bool(self._matches(name)) or name in self.labels.names
 
+    @property
+    def at_hand(self) -> list[Any]:
+        """The names of the columns that can be read without running a query."""
+        lazy = isinstance(self._data, LazyColumns)
+        return self._data.frame.columns if lazy else self.names
+
     def get(self, name: Any) -> Any:
         """Return a column as the frame holds it, or a named level of its row labels."""
         matches = self._matches(name)
@@ -93,14 +100,14 @@ class DataTable:
         frame = self._data
         if not isinstance(frame, pd.DataFrame):
             frame = pd.DataFrame(
-                {name: np.asarray(self.get(name)) for name in self.names}
+                {name: np.asarray(self.get(name)) for name in self.at_hand}
             )
         return (frame if rows is None else frame.iloc[rows]).copy()
 
     def dates(self) -> dict[Any, pd.Index]:
         """Return the columns that hold dates."""
         dates = {}
-        for name in self.names:
+        for name in self.at_hand:
             values = self._data[name] if self._counts[name] == 1 else None
             kind = str(getattr(values, "dtype", getattr(values, "type", ""))).lower()
             if kind.startswith(("date", "period", "timestamp")):
