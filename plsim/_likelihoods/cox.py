@@ -20,6 +20,7 @@ _FARTHEST = 100.0  # log hazard ratio
 _MANY = 0.1  # the share of rows that far out, which no outliers explain
 _LEAST_HAZARD = 1e-30  # for a row that is in no risk set, whose weight must not be zero
 _SAME_TIME = 1e-10  # the relative gap that arithmetic on dates can leave between ties
+_LAST_DIGITS = 16 * np.finfo(float).eps
 
 
 @dataclass(frozen=True)
@@ -121,13 +122,22 @@ class Cox(OutcomeLikelihood):
             weight_unit=settings.get("weight_unit", 1.0),
         )
 
+    def rounding(self, times: Array | float) -> Array:
+        """Return how far some times may be from others, and still be tied with them.
+
+        It is limited by the range of the times, since their origin may be far away.
+        """
+        first = self.y.min() if self.entry is None else self.entry.min()
+        sizes, length = np.abs(times), self.y.max() - first
+        return np.asarray(_SAME_TIME * np.minimum(sizes, length) + _LAST_DIGITS * sizes)
+
     @cached_property
     def spans(self) -> tuple[Array | None, Array]:
         """The entries and exits, where times that differ by rounding are the least."""
         both = self.y if self.entry is None else np.append(self.entry, self.y)
         times = np.sort(both)
         gaps = np.diff(times, prepend=-np.inf)
-        if not (apart := gaps > _SAME_TIME * np.abs(times))[gaps > 0].all():
+        if not (apart := gaps > self.rounding(times))[gaps > 0].all():
             both = times[apart][times[apart].searchsorted(both, "right") - 1]
         n = len(self.y)
         return None if self.entry is None else both[:n], both[-n:]

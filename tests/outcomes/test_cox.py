@@ -321,3 +321,10 @@ def test_plots_name_their_scales():
         "Survival",
     ]
     plt.close("all")
+
+
+def test_times_from_a_distant_origin_are_not_taken_for_ties():
+    shifted = DATA.assign(time=DATA["time"] + 1e10, start=DATA["start"] + 1e10)
+    found, expected = (straight(x, entry="start") for x in (shifted, DATA))
+    assert_allclose(found.params, expected.params, 1e-6)
+    assert found.llf == pytest.approx(expected.llf)
