@@ -9,7 +9,7 @@ import numpy as np
 
 from plsim._inference.margins import Population
 from plsim._likelihoods.cox import Baseline, Cox
-from plsim._typing import Array, IntArray
+from plsim._typing import Array, BoolArray, IntArray
 
 _MOST = 300.0  # log hazard, beyond which nothing survives
 
@@ -48,9 +48,17 @@ class CumulativeHazard:
         np.maximum.at(last, strata, y)
         return last
 
+    def up_to(self, time: float) -> BoolArray:
+        """Mark the jumps that come before a time, or are tied with it."""
+        return self.times <= time + self.cox.rounding(time)
+
+    def is_beyond(self, times: Array | float, ends: Array | float) -> BoolArray:
+        """Mark the times that come after the ends of a follow-up, ties aside."""
+        return times > ends + self.cox.rounding(ends)
+
     def latest(self, time: float) -> IntArray:
         """Return each stratum's last jump up to a time, or -1 if it has none yet."""
-        counts = np.bincount(self.strata[self.times <= time], None, len(self.follow_up))
+        counts = np.bincount(self.strata[self.up_to(time)], None, len(self.follow_up))
         first = self.strata.searchsorted(np.arange(len(counts)))
         return np.where(counts > 0, first + counts - 1, -1)
 
@@ -98,7 +106,7 @@ class Survival:
         by_row = by_value * first + by_first * second
         sums = np.bincount(_strata(rows), by_row, len(totals))
         rates = (sums / np.where(totals > 0, totals, 1.0))[hazard.strata]
-        return rates * hazard.baseline.jumps * (hazard.times <= self.time)
+        return rates * hazard.baseline.jumps * hazard.up_to(self.time)
 
     def limits(self, mean: Array, margin: Array) -> tuple[Array, Array]:
         """Return limits on the scale of the log cumulative hazard."""

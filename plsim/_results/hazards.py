@@ -205,7 +205,8 @@ class SurvivalAveraging(HazardAveraging):
     def _in_strata(
         self, rows: Scenario, logged: bool, numbers: IntArray
     ) -> list[Margins]:
-        if self._latest > (end := self.hazard.follow_up[numbers].min()):
+        end = self.hazard.follow_up[numbers].min()
+        if self.hazard.is_beyond(self._latest, end):
             where = " in one of the strata" * (self.strata is not None)
             raise ValueError(
                 f"The time {self._latest:.10g} is beyond the follow-up, which ends at "

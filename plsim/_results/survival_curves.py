@@ -55,7 +55,8 @@ def of_rows(
         )
     strata = strata_of_rows(analysis, data, rows)
     jumps = np.column_stack([hazard.latest(t)[strata] for t in times])
-    beyond = (times > hazard.follow_up[strata, None]) & (strata[:, None] >= 0)
+    beyond = hazard.is_beyond(times, hazard.follow_up[strata, None])
+    beyond &= strata[:, None] >= 0
     unknown = beyond | (strata[:, None] < 0)
     jumps[unknown] = -1
     variances = np.repeat(errors[:, None] ** 2, len(times), axis=1)

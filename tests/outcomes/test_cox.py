@@ -328,3 +328,12 @@ def test_times_from_a_distant_origin_are_not_taken_for_ties():
     found, expected = (straight(x, entry="start") for x in (shifted, DATA))
     assert_allclose(found.params, expected.params, 1e-6)
     assert found.llf == pytest.approx(expected.llf)
+
+
+@pytest.mark.parametrize("error", [-2e-13, 2e-13])  # as between dates in years
+def test_a_time_that_is_asked_for_is_tied_with_those_that_round_to_it(error):
+    years = np.ceil(DATA["time"]).clip(1, 3)
+    fits = [straight(DATA.assign(time=x)) for x in (years + error, years)]
+    assert_allclose(*(x.get_survival(DATA[:2], [2, 3]) for x in fits))
+    contrasts = (x.get_contrast({"z": 0}, {"z": 1}, time=3) for x in fits)
+    assert_allclose(*(x.summary_frame() for x in contrasts))
