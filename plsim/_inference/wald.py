@@ -59,8 +59,9 @@ def wald_statistic(effect: Array, covariance: Array) -> float:
     """Return ``effect' inv(covariance) effect``, standardising first."""
     if is_singular(covariance):
         raise ValueError(
-            f"The covariance of these {len(effect)} restrictions is singular, as it is "
-            "with too few clusters. Test fewer at once."
+            f"The covariance of these {len(effect)} restrictions is singular. Some may "
+            "follow from the others, as the effects on all categories add up to zero, "
+            "or there may be too few clusters. Test fewer at once."
         )
     correlation, scales = equilibrated(covariance)
     return float(effect / scales @ np.linalg.solve(correlation, effect / scales))

@@ -305,3 +305,12 @@ def test_a_bent_fit_survives_saving():
     legend = res.plot_effect("x1").axes[0].get_legend()
     assert [text.get_text() for text in legend.texts] == [f"y={x}" for x in WORDS]
     plt.close("all")
+
+
+def test_a_joint_test_of_effects_leaves_out_any_one_category():
+    effects = straight().get_effects("z")
+    each = np.eye(len(effects.params))
+    with pytest.raises(ValueError, match="effects on all categories add up to zero"):
+        effects.wald_test(each)
+    tests = [effects.wald_test(rows) for rows in (each[1:], each[:-1])]
+    assert tests[0].statistic == pytest.approx(tests[1].statistic)
