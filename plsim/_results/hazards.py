@@ -15,7 +15,7 @@ from plsim._inference.margins import Average, Change, Margins, Population, Quant
 from plsim._inference.perfect_rows import PerfectMargins
 from plsim._inference.separation import ROUNDING
 from plsim._inference.survival import CumulativeHazard, Survival
-from plsim._inputs import Scenario, caller_namespace, total_offset
+from plsim._inputs import Design, Scenario, caller_namespace, total_offset
 from plsim._inputs.reading.columns import length_of, read_column
 from plsim._inputs.reading.survival import Strata
 from plsim._likelihoods.cox import Baseline, Cox
@@ -60,6 +60,22 @@ def checked_times(name: str, given: Any) -> Array:
     return times.astype(float)
 
 
+def _with_strata(by: Any, strata: Strata, design: Design) -> Any:
+    """Put labels for any names of the strata in ``by``, since results keep those."""
+    numbers = design.extras["strata"].astype(np.intp)
+
+    def labels(key: Any) -> Any:
+        if not isinstance(key, str) or key not in strata.names:
+            return key
+        j = strata.names.index(key)
+        codes = np.array(strata.cells[j])[numbers]
+        values = pd.Categorical.from_codes(codes, pd.Index(strata.levels[j]))
+        return pd.Series(values, design.labels, name=key)
+
+    several = isinstance(by, list | tuple) and len(by) < len(numbers)
+    return list(map(labels, by)) if several else labels(by)
+
+
 class HazardAveraging(Averaging):
     """A request for averages of the log hazard."""
 
@@ -67,8 +83,11 @@ class HazardAveraging(Averaging):
         self, analysis: CurveAnalysis, data: Any, by: Any, averaged: str = "log hazard"
     ) -> None:
         quantities: dict[tuple[str, ...], Quantity] = {(): Predictor()}
-        super().__init__(analysis, caller_namespace(), data, by, quantities, averaged)
         self.strata = strata_of(analysis.regression.family)
+        design = analysis.regression.design
+        if self.strata is not None and data is None and design.table is None:
+            by = _with_strata(by, self.strata, design)
+        super().__init__(analysis, caller_namespace(), data, by, quantities, averaged)
         self._fixed = self.strata.names if self.strata else ()
 
     def is_absorbed(self, name: str) -> bool:

@@ -337,3 +337,16 @@ def test_a_time_that_is_asked_for_is_tied_with_those_that_round_to_it(error):
     assert_allclose(*(x.get_survival(DATA[:2], [2, 3]) for x in fits))
     contrasts = (x.get_contrast({"z": 0}, {"z": 1}, time=3) for x in fits)
     assert_allclose(*(x.summary_frame() for x in contrasts))
+
+
+@pytest.mark.parametrize("by", ["site", ["g", "half"]])
+def test_saved_results_average_by_their_strata(by):
+    data = DATA.assign(half=DATA.index % 2 == 0, a=DATA["a"].where(DATA.index > 5))
+    res = straight(data.set_axis(DATA.index % 7), strata=["site", "half"])
+    res.save(file := io.BytesIO())
+    file.seek(0)
+    tables = (
+        x.get_contrast({"z": 0}, {"z": 1}, time=1, by=by).summary_frame()
+        for x in (res, plsim.load(file))
+    )
+    pd.testing.assert_frame_equal(*tables)
