@@ -113,8 +113,8 @@ class CurveRegression(Regression):
         return influence, bias
 
     @cached_property
-    def shift(self) -> Array | None:
-        """What the coefficients would gain without any constraints that bind."""
+    def release(self) -> Array | None:
+        """What the coefficients gain by the two steps of `Fitted.release`."""
         return self.derivative @ self.fitted.release() if self.fitted.binding else None
 
     def bandwidth(self, of_link: bool) -> float | pd.Series:

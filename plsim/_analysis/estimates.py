@@ -54,7 +54,8 @@ class Estimates:
     ``ratios`` they are taken on the log scale, so that a ratio and its inverse agree.
     A ``reference`` replaces the errors and ``df`` in the p-values and the limits.
     Where constraints bind, these are centred on the values plus a ``shift``, which is
-    what they would gain without them.
+    what they would gain without them. A value that is held at the null may lie only on
+    one of the ``sides`` of it, which is one or minus one, or zero if that is unknown.
     """
 
     names: Sequence[str]
@@ -66,13 +67,16 @@ class Estimates:
     ratios: bool = False
     reference: RowReference | None = None
     shift: Array | None = None
+    sides: Array | float = 0.0
 
-    def released(self, shift: Array | None) -> Estimates:
-        """Return these with any shift, and what is held at the null exactly there."""
-        if shift is None:
+    def released(self, gains: Array | None) -> Estimates:
+        """Take the gains of `Fitted.release`, and put what is held at the null."""
+        if gains is None:
             return self
+        shift, inward = gains.T
         held = np.abs(self.values - self.null) < 1e-4 * np.abs(shift)
-        return replace(self, values=np.where(held, self.null, self.values), shift=shift)
+        values = np.where(held, self.null, self.values)
+        return replace(self, values=values, shift=shift, sides=held * np.sign(inward))
 
     @property
     def centres(self) -> Array:
@@ -118,7 +122,7 @@ class Estimates:
             margin = np.fmax.reduce(critical) * self.errors
         gaps = np.outer(margin, [-1, 1])
         if self.shift is not None:
-            gaps = feasible_gaps(self.shift, margin, self.values == self.null)
+            gaps = feasible_gaps(self.shift, margin, self.sides)
         limits = self.values[:, None] + gaps
         if self.ratios:
             with np.errstate(over="ignore"):

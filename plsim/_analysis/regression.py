@@ -56,9 +56,14 @@ class Regression(ABC):
         return self.errors.nobs - self.errors.df_resid
 
     @property
+    def release(self) -> Array | None:
+        """What the coefficients gain by the two steps of `Fitted.release`."""
+        return None
+
+    @property
     def shift(self) -> Array | None:
         """What the coefficients would gain without any constraints that bind."""
-        return None
+        return None if self.release is None else self.release[:, 0]
 
     @property
     def centres(self) -> Array:

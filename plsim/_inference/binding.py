@@ -12,18 +12,19 @@ import numpy as np
 
 from plsim._inference.index_rows import Doubt, IndexRow
 from plsim._inference.score_test import Score
-from plsim._typing import Array, BoolArray
+from plsim._typing import Array
 
 
-def feasible_gaps(shift: Array, margin: Array, held: BoolArray) -> Array:
+def feasible_gaps(shift: Array, margin: Array, sides: Array | float) -> Array:
     """Return how far the limits lie from some estimates, which they always include.
 
-    An estimate that is ``held`` at a boundary has its ``shift`` on the forbidden side,
-    and the limit of `FeasibleRow` on the other.
+    An estimate that is held at a boundary has the limit of `FeasibleRow`, on the one of
+    the ``sides`` that is allowed. Its ``shift`` may point either way, since the other
+    constraints are released too.
     """
     gaps = np.column_stack([shift - margin, shift + margin])
-    beyond = shift - np.copysign(np.hypot(shift, margin), shift)
-    gaps = np.where((held & (shift != 0))[:, None], beyond[:, None], gaps)
+    reach = np.where(sides * shift < 0, np.hypot(shift, margin), margin)
+    gaps = np.where(np.c_[sides != 0], np.c_[shift + sides * reach], gaps)
     return np.column_stack([np.minimum(gaps[:, 0], 0), np.maximum(gaps[:, 1], 0)])
 
 

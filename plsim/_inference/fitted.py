@@ -161,8 +161,12 @@ class Fitted(ABC):
         return []
 
     def release(self) -> Array:
-        """Return the first-order gain of ``theta`` and ``beta`` without them."""
-        return np.zeros(len(self.theta) + len(self.beta))
+        """Return the first-order gains of ``theta`` and ``beta``, in two columns.
+
+        The first is for the step to the fit without constraints. The second is for a
+        step inward, whose sign tells on which side of a boundary values are allowed.
+        """
+        return np.zeros((len(self.theta) + len(self.beta), 2))
 
     @property
     def is_diverging(self) -> bool:

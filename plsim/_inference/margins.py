@@ -411,12 +411,12 @@ class AverageErrors:
         return np.concatenate([self._at_once(own).diagonal() for own in blocks])
 
     def shifts(self) -> Array | None:
-        """Return what the averages would gain without any constraints that bind."""
+        """Return what the averages gain by the two steps of `Fitted.release`."""
         if not self.fitted.binding:
             return None
         blocks = self.blocks(len(self.averages))
         shifts = [self.error.release(self._linearised(own)[0]) for own in blocks]
-        return np.hstack([shift for shift in shifts if shift is not None])
+        return np.vstack([shift for shift in shifts if shift is not None])
 
     def covariance(self, chosen: IntArray | None = None) -> Array:
         """Return the matrix for some of the averages, or for all."""

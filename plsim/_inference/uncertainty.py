@@ -98,7 +98,7 @@ class Uncertainty(ABC):
         return self._covariance.middle(scores) + bias.T @ bias
 
     def release(self, functional: Functional) -> Array | None:
-        """Return what some quantities would gain without any constraints that bind."""
+        """Return what some quantities gain by the two steps of `Fitted.release`."""
         return None
 
     @abstractmethod

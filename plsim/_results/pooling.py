@@ -298,7 +298,10 @@ def _combine(
         RowReference(tests.errors * back, tests.dfs),
     )
     if any(x.shift is not None for x in tables):
-        estimates = replace(estimates, shift=(centres - values).mean(axis=0) * back)
+        shift = (centres - values).mean(axis=0) * back
+        # What is held in some of the tables only is not held in their mean.
+        sides = np.trunc(np.mean([x.sides + 0 * mean for x in tables], axis=0))
+        estimates = replace(estimates, shift=shift, sides=sides)
     # With two ways of clusters, the widest of three candidates counts.
     widest = np.nan_to_num(tests.errors).argmax(axis=0), np.arange(len(mean))
     shown = Combined(tests.errors[widest], tests.dfs[widest], tests.missing[widest])

@@ -37,8 +37,7 @@ def t_test(analysis: Analysis[Any], r_matrix: Any, use_t: bool | None) -> TTest:
         np.sqrt(cov.diagonal()),
         analysis.df(use_t),
         values,
-        shift=None if regression.shift is None else matrix @ regression.shift,
-    )
+    ).released(None if regression.release is None else matrix @ regression.release)
     if use_t is not None or not analysis.is_corrected:
         return TTest(estimates)
     reference = contrast.corrected(analysis.clusters, False).rows()

@@ -7,10 +7,10 @@ from scipy import special
 
 from plsim._curves import Constraint
 from plsim._splines.constrained_search import likely_orientations
-from plsim._splines.constraints import Inequalities
+from plsim._splines.constraints import Inequalities, least_distance
 from plsim._splines.criterion import with_prior
 from plsim._splines.penalised import Penalised, invert
-from plsim._typing import BoolArray
+from plsim._typing import Array, BoolArray
 
 _LEVEL = 0.001  # the chance of a false alarm about a curve whose constraints hold
 
@@ -19,6 +19,13 @@ def binding(fit: Penalised, orientations: Sequence[int]) -> list[Constraint]:
     """Return the constraints that hold a fit back."""
     rows = Inequalities.of(fit, orientations)
     return _named(rows, _active(rows, fit))
+
+
+def inward(fit: Penalised, orientations: Sequence[int]) -> Array:
+    """Return a step that leaves every boundary of a fit for the feasible side."""
+    rows = Inequalities.of(fit, orientations)
+    reached = rows.matrix[_active(rows, fit) | (rows.values < 1e-9)]
+    return least_distance(reached, np.linalg.norm(reached, axis=1))[0]
 
 
 def contradicted(free: Penalised, held: Penalised) -> list[Constraint]:

@@ -190,25 +190,28 @@ class Splines(Fitted):
     @cached_property
     def binding(self) -> list[Constraint]:
         """The constraints that hold the fit back."""
-        axes = self.coordinates.axes
-        if not any(axis.term.is_constrained for axis in axes):
+        if not any(axis.term.is_constrained for axis in self.coordinates.axes):
             return []
-        sides = [int(np.sign(axis.scale(self.theta))) for axis in axes]
-        return active_set.binding(self.penalised, sides)
+        return active_set.binding(self.penalised, self._orientations)
+
+    @property
+    def _orientations(self) -> list[int]:
+        return [int(np.sign(x.scale(self.theta))) for x in self.coordinates.axes]
 
     def release(self) -> Array:
-        """Return what ``theta`` and ``beta`` would gain without the constraints."""
+        """Return what ``theta`` and ``beta`` gain by the two steps of a release."""
         if self._release is None:
             return super().release()
         return self._of_coefficients @ self._release
 
     @cached_property
     def _release(self) -> Array | None:
-        """The step to the fit without constraints, if any binds."""
+        """The step to the fit without constraints, and an inward one, if any binds."""
         if not self.binding:
             return None
         fit = self.coefficient_fit
-        return fit.inverse @ fit.score
+        inward = active_set.inward(self.penalised, self._orientations)
+        return np.column_stack([fit.inverse @ fit.score, inward])
 
     @property
     def is_diverging(self) -> bool:

@@ -65,8 +65,8 @@ class Bread:
 
     If ``robust``, it inverts the observed derivative of the equations, which holds also
     where the model is only an approximation. ``lenient`` is the fit with
-    `allowing_for_bends`, or else the fit itself. Where constraints bind, ``release`` is
-    the step to the fit without them. The equations then do not hold, and give no
+    `allowing_for_bends`, or else the fit itself. Where constraints bind, ``release``
+    has the steps of `Fitted.release`. The equations then do not hold, and give no
     curvature.
     """
 
@@ -201,7 +201,7 @@ class SplineUncertainty(Uncertainty):
         )
 
     def release(self, functional: Functional) -> Array | None:
-        """Return what some quantities would gain without the constraints that bind."""
+        """Return what some quantities gain by the two steps of `Fitted.release`."""
         if (step := self._bread.release) is None:
             return None
         gradients = self._gradients(functional)

@@ -146,6 +146,22 @@ def test_an_effect_at_zero_has_the_free_test_in_every_table():
     assert_allclose([effects.tvalues["c"], margins.tvalues[2]], right, rtol=0.02)
 
 
+def test_an_effect_that_another_constraint_holds_at_zero_keeps_its_side():
+    # Without constraints x raises the response. Beside c at zero it would lower it.
+    data = DATA.assign(x=DATA.c + DATA.x / 2)
+    data["y"] = data.a + data.x / 10 - data.c / 3 + data.noise
+    results = fit("y ~ index(a + c + x, signs='+', df=1)", data)
+    free = smf.ols("y ~ a + c + x", data).fit().params["x"]
+    effects = results.get_effects()
+    assert effects.params["x"] == 0 < free
+    right = free + 1.96 * effects.bse["x"]
+    for table in (effects, plsim.pool([effects, effects])):
+        assert_allclose(table.conf_int().loc["x"], [0, right], rtol=0.01)
+    low, high = np.ravel(results.t_test("x = 0").conf_int())
+    assert low == 0
+    assert high == pytest.approx(right, rel=0.1)
+
+
 def test_constraints_make_no_effect_of_noise():
     rng = np.random.default_rng(1)
     data = pd.DataFrame(rng.normal(size=(400, 13)), columns=[*"abcdefghijkly"])
