@@ -127,7 +127,7 @@ class Analysis(Generic[R]):
     def standard_errors(self) -> Array:
         """The standard errors of the coefficients."""
         errors = np.sqrt(np.abs(self.cov.diagonal()))
-        errors[~self.regression.derivative.any(axis=1)] = np.nan
+        errors[~self.regression.derivative.any(axis=1) & ~self._unbounded()] = np.nan
         return errors
 
     @cached_property
@@ -238,7 +238,7 @@ class Analysis(Generic[R]):
         return 1e6 * own @ own.T
 
     def _unbounded(self) -> BoolArray:
-        """Mark the coefficients that only the separated rows bear on."""
+        """Mark the coefficients whose error is infinite."""
         if isinstance(regression := self.regression, CurveRegression):
             return regression.unidentified
         return np.zeros(len(regression.names), bool)

@@ -67,9 +67,15 @@ class CurveAnalysis(Analysis[CurveRegression]):
             j: self._index_row(paths, axis, j - axis.rows.start)
             for axis in regression.fitted.coordinates.indices
             for j in range(axis.rows.start, axis.rows.stop)
-            if regression.derivative[j].any()
+            if (regression.derivative[j].any() or self._is_alone(axis))
             and not (regression.unidentified[j] or self.untestable[j])
         }
+
+    def _is_alone(self, axis: Axis) -> bool:
+        """Say whether signs leave one coefficient, which no small step then moves."""
+        values = self.regression.values[axis.rows]
+        is_signed = axis.unit_length and any(axis.term.signs)
+        return is_signed and np.count_nonzero(values) == 1 < len(values)
 
     def _index_row(
         self, paths: IndexPaths, axis: Axis, column: int

@@ -259,10 +259,14 @@ class CurveRegression(Regression):
 
     @cached_property
     def unidentified(self) -> BoolArray:
-        """The coefficients that only the separated rows bear on."""
-        if self.separation is None:
-            return self.diverging
-        return self.separation.leaves_open(self.derivative)
+        """The coefficients that only separated rows bear on, or no rows at all."""
+        marked = self.diverging.copy()
+        if self.separation is not None:
+            marked = self.separation.leaves_open(self.derivative)
+        for k in self.fitted.held_flat:
+            rows = self.fitted.coordinates.axes[k].rows
+            marked[rows] |= self.derivative[rows].any()
+        return marked
 
     @property
     def has_maximum(self) -> bool:

@@ -24,7 +24,7 @@ def feasible_gaps(shift: Array, margin: Array, sides: Array | float) -> Array:
     """
     gaps = np.column_stack([shift - margin, shift + margin])
     reach = np.where(sides * shift < 0, np.hypot(shift, margin), margin)
-    gaps = np.where(np.c_[sides != 0], np.c_[shift + sides * reach], gaps)
+    gaps = np.where(np.c_[sides != 0], np.c_[shift + np.copysign(reach, sides)], gaps)
     return np.column_stack([np.minimum(gaps[:, 0], 0), np.maximum(gaps[:, 1], 0)])
 
 

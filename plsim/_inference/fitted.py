@@ -160,6 +160,11 @@ class Fitted(ABC):
         """The constraints that hold the fit back."""
         return []
 
+    @property
+    def held_flat(self) -> list[int]:
+        """The indices whose shape keeps the curve flat, so that any would do."""
+        return []
+
     def release(self) -> Array:
         """Return the first-order gains of ``theta`` and ``beta``, in two columns.
 

@@ -1,5 +1,6 @@
 """The table of each column's share of an index."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, NoReturn
 
@@ -13,6 +14,7 @@ from plsim._inference.shares import ShareRow
 from plsim._linear.coordinates import Axis
 from plsim._results.effects_table import Effects, Source
 from plsim._results.margins import warning_notes
+from plsim._summaries.constraints import HELD_FLAT
 
 
 class Weights(Effects):
@@ -34,6 +36,9 @@ def get_weights(analysis: CurveAnalysis, term: Any) -> Weights:
     """Return the shares of an index's standardised columns."""
     regression, fitted = analysis.regression, analysis.regression.fitted
     axis = _standardised(analysis, term)
+    what = "the index" if regression.design.is_single_index else axis.term.short_label
+    if any(fitted.coordinates.axes[k].rows == axis.rows for k in fitted.held_flat):
+        return _no_shares(analysis, regression.names[axis.rows], what)
     if regression.unidentified[axis.rows].any():
         raise ValueError(
             f"Separation leaves a coefficient of {axis.term.label} without a finite "
@@ -64,12 +69,21 @@ def get_weights(analysis: CurveAnalysis, term: Any) -> Weights:
     estimates = Estimates(
         regression.names[axis.rows], shares, errors, analysis.df(), own=own
     )
-    what = "the index" if regression.design.is_single_index else axis.term.short_label
     notes = [
         f"Shares of {what}, for standardised columns. Their sizes add up to one.",
         "The tests are the index's score tests, from which the limits follow.",
         *warning_notes(analysis, []),
     ]
+    return Weights(estimates, cov, Source.of(analysis), "Weights", "share", notes)
+
+
+def _no_shares(analysis: CurveAnalysis, names: Sequence[str], what: str) -> Weights:
+    """Return the empty table of an index whose curve is held flat."""
+    missing = np.full(len(names), np.nan)
+    own: dict[int, RowTest] = dict.fromkeys(range(len(names)), NoTest())
+    estimates = Estimates(names, missing, missing, analysis.df(), own=own)
+    notes = [HELD_FLAT.format(what, "it has no shares"), *warning_notes(analysis, [])]
+    cov = np.outer(missing, missing)
     return Weights(estimates, cov, Source.of(analysis), "Weights", "share", notes)
 
 

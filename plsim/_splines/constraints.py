@@ -41,7 +41,7 @@ class Inequalities:
     def of(cls, fit: Penalised, orientations: Sequence[int]) -> Inequalities:
         """Return those at a fit, given each curve's orientation."""
         model, point = fit.model, fit.point
-        error = np.sqrt(fit.scale * fit.sample.weights.sum() / fit.weights.sum())
+        least = _least_slope(fit)
         parts = [(np.zeros((0, model.size)), np.zeros(0), 0, np.zeros(0, np.intp))]
         for k, (basis, side) in enumerate(zip(model.bases, orientations, strict=True)):
             if len(columns := np.flatnonzero(basis.axis.term.signs)):
@@ -59,7 +59,7 @@ class Inequalities:
                 rows[:, model.spans[k]] = own
                 rows *= fit.diagonal < STRAIGHT_PENALTY
                 rows = rows[rows.any(axis=1)]
-                values = rows @ point.free - _LEAST_SLOPE * error * is_slope
+                values = rows @ point.free - least * is_slope
                 parts.append((rows, values, k, np.full(len(rows), -1)))
         matrices, sizes, curves, places = zip(*parts, strict=True)
         owners = np.repeat(curves, list(map(len, sizes)))
@@ -78,6 +78,17 @@ class Inequalities:
         root = root_of(inverse)
         change, binding = least_distance(self.matrix @ root, -gaps)
         return step + root @ change, binding
+
+
+def _least_slope(fit: Penalised) -> float:
+    error = np.sqrt(fit.scale * fit.sample.weights.sum() / fit.weights.sum())
+    return float(_LEAST_SLOPE * error)
+
+
+def is_held_flat(fit: Penalised, k: int) -> bool:
+    """Say whether a curve has little but the slope that a monotone one must keep."""
+    slopes = fit.point.spline(k)(*fit.point.along(k), 1)
+    return bool(np.abs(slopes).max() < 100 * _least_slope(fit))
 
 
 def least_distance(matrix: Array, bounds: Array) -> tuple[Array, BoolArray]:

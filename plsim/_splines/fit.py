@@ -29,6 +29,7 @@ from plsim._smoothing.dependence import Dependence
 from plsim._smoothing.scatter import STRAIGHT
 from plsim._splines import active_set
 from plsim._splines.constrained_search import constrained, imposing
+from plsim._splines.constraints import is_held_flat
 from plsim._splines.criterion import tuned
 from plsim._splines.descent import descend
 from plsim._splines.design_effect import design_effect
@@ -193,6 +194,17 @@ class Splines(Fitted):
         if not any(axis.term.is_constrained for axis in self.coordinates.axes):
             return []
         return active_set.binding(self.penalised, self._orientations)
+
+    @cached_property
+    def held_flat(self) -> list[int]:
+        """The indices whose shape keeps the curve flat, so that any would do."""
+        return [
+            x.curve
+            for x in self.binding
+            if x.column is None
+            and len(self.coordinates.axes[x.curve].direction(self.theta)) > 1
+            and is_held_flat(self.penalised, x.curve)
+        ]
 
     @property
     def _orientations(self) -> list[int]:

@@ -10,6 +10,9 @@ RELEASED = (
     "Constraints bind, so tests and limits are centred one step away from the "
     "estimates, towards the fit without them. Degrees of freedom ignore them too."
 )
+HELD_FLAT = (
+    "The constraints hold the curve of {} flat. Any index then fits alike, so {}."
+)
 
 
 def sign_rule(axis: Axis, pivot: str) -> str:
@@ -27,5 +30,8 @@ def constraint_notes(regression: CurveRegression) -> Iterator[str]:
     if fitted.binding:
         yield f"These constraints bind: {in_words(design, fitted, fitted.binding)}."
         yield RELEASED
+        for k in fitted.held_flat:
+            label = design.curves[k].short_label
+            yield HELD_FLAT.format(label, "its coefficients are arbitrary")
     elif any(curve.is_constrained for curve in design.curves):
         yield "No constraint binds."

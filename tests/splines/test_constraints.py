@@ -191,6 +191,21 @@ def test_a_valley_contradicts_a_rise_though_the_fit_has_no_bend_left():
     assert ConstraintWarning in [x.category for x in caught]
 
 
+@pytest.mark.filterwarnings("ignore::plsim.exceptions.FlatLinkWarning")
+def test_a_curve_that_is_held_flat_leaves_its_index_without_numbers():
+    results = fit("straight ~ z + index(a + b, shape='decreasing', signs='+')")
+    right = smf.ols("straight ~ z", DATA).fit().params["z"]
+    for copy in (results, pickle.loads(pickle.dumps(results))):
+        assert copy.get_weights().summary_frame().isna().all(axis=None)
+        assert "has no shares" in " ".join(str(copy.get_weights().summary()).split())
+        assert "are arbitrary" in " ".join(str(copy.summary()).split())
+    for table in (results, plsim.pool([results, results])):
+        assert np.isinf(table.bse[["a", "b"]]).all()
+        assert table.conf_int().loc[["a", "b"]].isna().all(axis=None)
+        assert table.params["z"] == pytest.approx(right, rel=1e-4)
+        assert table.pvalues["z"] < 1e-3
+
+
 def test_a_long_label_does_not_widen_the_summary():
     options = "standardize=True, shape=('increasing', 'convex'), signs={'a': '+'}"
     lines = str(fit(f"y ~ z + index(a + b + c, {options})").summary()).splitlines()
