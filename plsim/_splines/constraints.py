@@ -22,6 +22,7 @@ from plsim._typing import Array, BoolArray, IntArray
 # A curve keeps this slope, in errors of one observation. On a flat one the index could
 # not move, and the tests that release the constraints would leave its columns out.
 _LEAST_SLOPE = 1e-7
+_STIFFNESS = 100  # times the information that there is across a boundary
 
 
 @dataclass(frozen=True)
@@ -159,11 +160,30 @@ def feasible(fit: Penalised, step: Array, inverse: Array) -> Array:
 
 
 def newton_step(fit: Penalised, information: Array) -> Array:
-    """Return the `feasible` step under an information, which must be a minimum's."""
-    matrix, scales = equilibrated(ridged(information))
-    step = linalg.cho_solve(linalg.cho_factor(matrix), fit.score / scales) / scales
+    """Return the `feasible` step under an information, which must be a minimum's.
+
+    Where constraints bind, it need only be so along their boundaries.
+    """
+    try:
+        step = _solved(information, fit.score)
+    except np.linalg.LinAlgError:
+        if fit.model.orientations is None:
+            raise
+        # A penalty on the distance from them adds curvature across, and none along.
+        rows, inverse = Inequalities.of(fit, fit.model.orientations), fit.inverse
+        if not (binds := rows.nearest(inverse @ fit.score, inverse)[1]).any():
+            raise
+        across = rows.matrix[binds]
+        pull = _STIFFNESS * across.T @ invert(across @ inverse @ across.T)
+        information = information + pull @ across
+        step = _solved(information, fit.score - pull @ rows.values[binds])
     return (
         step
         if fit.model.orientations is None
         else feasible(fit, step, invert(information))
     )
+
+
+def _solved(information: Array, score: Array) -> Array:
+    matrix, scales = equilibrated(ridged(information))
+    return linalg.cho_solve(linalg.cho_factor(matrix), score / scales) / scales
