@@ -91,7 +91,8 @@ class CurveAnalysis(Analysis[CurveRegression]):
         if fitted.binding:
             centre = (axis.raw @ (theta := paths.tests.free.theta))[column]
             centre /= abs(axis.scale(theta)) * np.sign(axis.scale(fitted.theta))
-        return FeasibleRow(IndexRow(paths, axis, column, centre), centre, value, sign)
+        row = IndexRow(paths, axis, column, centre)
+        return FeasibleRow(row, centre, value, sign, axis.largest)
 
     @property
     def _unnormalised(self) -> Array:

@@ -32,13 +32,15 @@ def feasible_gaps(shift: Array, margin: Array, sides: Array | float) -> Array:
 class FeasibleRow:
     """An index coefficient's ``row`` without constraints, around its value ``centre``.
 
-    The constrained ``estimate`` has the given ``sign``, unless that is zero.
+    The constrained ``estimate`` has the given ``sign``, unless that is zero. No value
+    is larger in size than ``largest``, which is one in an index of length one.
     """
 
     row: IndexRow
     centre: float
     estimate: float
     sign: int
+    largest: float
 
     @property
     def score(self) -> Score:
@@ -67,6 +69,7 @@ class FeasibleRow:
             if centre < 0:
                 high = centre + np.hypot(centre, high - centre)
             limits = np.sort(side * np.array([max(low, 0.0), high])) + 0.0
+        limits = np.clip(limits, -self.largest, self.largest)
         return min(limits[0], self.estimate), max(limits[1], self.estimate)
 
     def sides_with(self, doubt: Doubt, alpha: float) -> list[str]:

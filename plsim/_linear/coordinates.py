@@ -89,6 +89,11 @@ class Axis:
         """Return the user's coefficients of an index."""
         return self.raw @ theta / self.scale(theta)
 
+    @property
+    def largest(self) -> float:
+        """The size that none of the `params` can exceed."""
+        return 1.0 if self.unit_length else np.inf
+
     def jacobian(self, theta: Array) -> Array:
         """Return the derivative of `params`."""
         index = self.params(theta)

@@ -93,9 +93,10 @@ class Pooled(Effects):
 
 @dataclass(frozen=True)
 class _Imputation:
-    """One table. The ``facts`` must be the same in all."""
+    """One table, with its `_reference`. The ``facts`` must be the same in all."""
 
     estimates: Estimates
+    reference: Array
     cov: Array
     source: Source
     title: str
@@ -166,9 +167,10 @@ def _read(table: Any) -> _Imputation:
     """Take what the rules need from results, or from a table of effects."""
     if isinstance(table, Results):
         analysis, regression = table._analysis, table._regression
-        estimates, cov, source = analysis.estimates, analysis.cov, Source.of(analysis)
+        cov, source = analysis.cov, Source.of(analysis)
         title, heading, notes = "Coefficients", "coef", []
         warned, scales = any(True for _ in analysis.warnings()), None
+        estimates, reference = _released(analysis)
         if isinstance(regression, CurveRegression):
             axes = regression.fitted.coordinates.indices
             used = regression.fitted.coordinates.both_maps.any(axis=1).tolist()
@@ -177,6 +179,7 @@ def _read(table: Any) -> _Imputation:
         estimates, cov, source = table._estimates, table._whole_cov(), table._source
         title, heading, notes = table._title, table._heading, list(table._notes[:1])
         warned, scales = any(x.startswith("Warning:") for x in table._notes), None
+        reference = _reference(estimates)
     else:
         raise TypeError(
             "pool takes plsim's results, or tables from get_effects(), get_contrast(), "
@@ -193,7 +196,29 @@ def _read(table: Any) -> _Imputation:
         "normalize= or selected columns": scales,
     }
     source = replace(source, clusters=None)
-    return _Imputation(estimates, cov, source, title, heading, notes, facts, warned)
+    return _Imputation(
+        estimates, reference, cov, source, title, heading, notes, facts, warned
+    )
+
+
+def _released(analysis: Any) -> tuple[Estimates, Array]:
+    """Return the coefficients and their `_reference`, as if no constraint bound.
+
+    At the estimate itself, the delta method gives no error to a coefficient that signs
+    leave alone in its index.
+    """
+    table, regression = analysis.estimates, analysis.regression
+    if table.shift is None or not regression.has_errors:
+        return table, _reference(table)
+    fitted, theta = regression.fitted, analysis.score_tests.free.theta
+    shift, reference = table.shift.copy(), _reference(table)
+    cov = analysis.free_cov[: len(theta), : len(theta)]
+    for axis in fitted.coordinates.indices:
+        for j, gradient in enumerate(axis.jacobian(theta), axis.rows.start):
+            if j in analysis.index_rows:
+                shift[j] = analysis.index_rows[j].centre - table.values[j]
+                reference[0, :, j] = np.sqrt(abs(gradient @ cov @ gradient))
+    return replace(table, shift=shift), reference
 
 
 def _check_alike(parts: Sequence[_Imputation]) -> None:
@@ -246,20 +271,24 @@ class _WaldRow:
         return float(self.table.pvalues[self.place])
 
     def limits(self, alpha: float) -> tuple[float, float]:
-        table = replace(self.table, values=self.table.centres, shift=None)
-        return tuple(table.limits(alpha)[self.place])
+        return tuple(self.table.limits(alpha)[self.place])
 
 
 def _feasible(table: Estimates, regression: Any) -> Estimates:
     """Keep the limits of a coefficient with a given sign on that side of zero."""
     if not isinstance(regression, CurveRegression):
         return table
-    own = dict(table.own or {})
+    own, free = dict(table.own or {}), table
+    for test in own.values():
+        free = test.table if isinstance(test, _WaldRow) else free
+    free = replace(free, values=table.centres, shift=None)
     for axis in regression.fitted.coordinates.indices:
         for j, sign in enumerate(axis.term.signs, axis.rows.start):
             if sign and np.isfinite(table.pvalues[j]):
-                row: Any = _WaldRow(table, j)
-                own[j] = FeasibleRow(row, table.centres[j], table.values[j], sign)
+                row: Any = _WaldRow(free, j)
+                own[j] = FeasibleRow(
+                    row, table.centres[j], table.values[j], sign, axis.largest
+                )
     return replace(table, own=own)
 
 
@@ -278,7 +307,8 @@ def _combine(
     errors = np.abs(slopes) * [x.errors for x in tables]
     complete = np.array([np.full(len(x.values), x.df or np.inf) for x in tables])
     plain = Combined.of(values, errors, complete)
-    found, dfs = np.swapaxes([_reference(x) for x in _comparable(tables)], 0, 1)
+    _check_comparable(tables)
+    found, dfs = np.swapaxes([x.reference for x in parts], 0, 1)
     tests = Combined.of(centres[:, None], np.abs(slopes)[:, None] * found, dfs)
     within = [x.cov * np.outer(own, own) for x, own in zip(parts, slopes, strict=True)]
     between = np.atleast_2d(np.cov(values, rowvar=False))
@@ -297,24 +327,27 @@ def _combine(
         first.ratios,
         RowReference(tests.errors * back, tests.dfs),
     )
+    # With two ways of clusters, the widest of three candidates counts.
+    widest = np.nan_to_num(tests.errors).argmax(axis=0), np.arange(len(mean))
+    shown = Combined(tests.errors[widest], tests.dfs[widest], tests.missing[widest])
     if any(x.shift is not None for x in tables):
         shift = (centres - values).mean(axis=0) * back
         # What is held in some of the tables only is not held in their mean.
         sides = np.trunc(np.mean([x.sides + 0 * mean for x in tables], axis=0))
         estimates = replace(estimates, shift=shift, sides=sides)
-    # With two ways of clusters, the widest of three candidates counts.
-    widest = np.nan_to_num(tests.errors).argmax(axis=0), np.arange(len(mean))
-    shown = Combined(tests.errors[widest], tests.dfs[widest], tests.missing[widest])
+        # The centres vary more between the tables than the constrained values do.
+        tested = replace(estimates, errors=shown.errors * back)
+        rows: dict[int, RowTest] = {j: _WaldRow(tested, j) for j in range(len(mean))}
+        estimates = replace(estimates, own=rows | own)
     return estimates, cov * np.outer(back, back), shown
 
 
-def _comparable(tables: Sequence[Estimates]) -> Sequence[Estimates]:
+def _check_comparable(tables: Sequence[Estimates]) -> None:
     if len({x.reference and len(x.reference.dfs) for x in tables}) > 1:
         raise ValueError(
             "The tables allow for their clusters in different ways. Give every fit the "
             "same cov_kwds and use_t."
         )
-    return tables
 
 
 def _reference(table: Estimates) -> Array:

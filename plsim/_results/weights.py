@@ -60,7 +60,7 @@ def get_weights(analysis: CurveAnalysis, term: Any) -> Weights:
         for j in np.flatnonzero(varies & ~analysis.untestable[axis.rows]).tolist():
             sign = axis.term.signs[j] if axis.term.signs else 0
             row = FeasibleRow(
-                IndexRow(paths, axis, j, free[j]), free[j], weights[j], sign
+                IndexRow(paths, axis, j, free[j]), free[j], weights[j], sign, 1.0
             )
             own[j] = ShareRow(row, j, shares[j], free, cov)
     gradient = (np.eye(len(shares)) - np.outer(shares, np.sign(shares))) / total

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
-from scipy import optimize
+from scipy import optimize, stats
 from statsmodels.genmod import families
 
 import plsim
@@ -204,6 +204,40 @@ def test_a_curve_that_is_held_flat_leaves_its_index_without_numbers():
         assert table.conf_int().loc[["a", "b"]].isna().all(axis=None)
         assert table.params["z"] == pytest.approx(right, rel=1e-4)
         assert table.pvalues["z"] < 1e-3
+
+
+def test_a_coefficient_that_is_left_alone_keeps_its_doubt_when_pooled():
+    data = DATA.assign(y=DATA.a / 10 - (DATA.b + DATA.c) / 30 + DATA.noise)
+    results = fit("y ~ index(a + b + c, signs='+', df=1)", data)
+    assert_allclose(results.params, [1, 0, 0])
+    pooled = plsim.pool([results, results])
+    assert_allclose(pooled.conf_int().loc["a"], results.conf_int().loc["a"], atol=0.04)
+    assert pooled.conf_int().loc["a", 0] < 0.95
+
+
+def test_pooled_statistics_give_the_p_values_where_signs_bind():
+    formula = "straight ~ z + index(a + b + c, signs='+', df=1)"
+    fits = [fit(formula, DATA[j::3]) for j in range(3)]
+    for pooled in map(plsim.pool, (fits, [x.get_effects() for x in fits])):
+        assert_allclose(pooled.pvalues, 2 * stats.t.sf(abs(pooled.tvalues), pooled.df))
+
+
+@pytest.mark.filterwarnings("ignore::plsim.exceptions.FlatLinkWarning")
+def test_no_limit_of_a_share_exceeds_one():
+    data = DATA.assign(y=DATA.noise - (DATA.a + DATA.b + DATA.c) / 100)
+    for part in range(4):
+        results = fit("y ~ index(a + b + c, signs='+', df=1)", data[part::4])
+        assert results.conf_int()[1].max() <= 1
+        assert results.get_weights().conf_int()[1].max() <= 1
+
+
+@pytest.mark.filterwarnings("ignore::plsim.exceptions.FlatLinkWarning")
+def test_a_fit_converges_where_it_is_a_minimum_only_along_its_boundaries():
+    rng = np.random.default_rng(15)
+    x = 0.7 * (rng.normal(size=(200, 1)) + rng.normal(size=(200, 4)))
+    data = pd.DataFrame(x, columns=[*"abcx"])
+    data["y"] = np.sin(3 * x @ [0, 0.8, 0.6, 0]) + rng.normal(0, 0.7, 200)
+    assert fit("y ~ index(a + b + c + x, shape='concave')", data, maxiter=20).converged
 
 
 def test_a_long_label_does_not_widen_the_summary():
