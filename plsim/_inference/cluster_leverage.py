@@ -136,6 +136,9 @@ def _by_lanczos(product: Any, residual: Array, labels: IntArray, power: float) -
         norms[norms <= least] = 0
         return values / np.where(norms, norms, np.inf)[labels], norms
 
+    # The more rows there are, the less the adjustment's last digits matter.
+    thousands = len(labels) / 1000
+    tolerance = min(_ZERO * max(thousands**1.5, thousands**2.5), 1e-3)
     first, sizes = normalised(residual, 0.0)
     vectors, tridiagonal = [first], []
     for steps in range(1, _CHECKED_STEPS[-1] + 1):
@@ -149,9 +152,8 @@ def _by_lanczos(product: Any, residual: Array, labels: IntArray, power: float) -
         if steps in _CHECKED_STEPS:
             diagonals, beside = np.transpose(tridiagonal, (1, 2, 0))
             mixture = _mixture(diagonals, beside, power)
-            # The more rows there are, the less the adjustment's last digits matter.
             left = mixture[:, -1] * norms * sizes
-            if left @ left <= _ZERO**2 * (len(labels) / 1000) ** 3 * (sizes @ sizes):
+            if left @ left <= tolerance**2 * (sizes @ sizes):
                 break
     terms = zip(vectors, mixture.T * sizes, strict=False)
     return reduce(iadd, (vector * own[labels] for vector, own in terms))
