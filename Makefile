@@ -45,6 +45,7 @@ notebooks: $(VENV)/with-notebooks
 	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/jupyter execute --inplace notebooks/*.ipynb
 
 bench: $(VENV)/with-benchmarks
+	$(BIN)/python benchmarks/speed_real.py
 	$(BIN)/python benchmarks/speed.py
 
 real-data: $(VENV)/with-benchmarks
