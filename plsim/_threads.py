@@ -127,7 +127,8 @@ def map_blocks(function: Callable[[slice], T], n_rows: int, size: int = 0) -> li
         work()
     finally:
         list(waiting)  # after an error or Ctrl-C, no further block starts
-        wait(others)
+        # In a nested pass, a thread that has not begun may be waiting for this one.
+        wait(others := [other for other in others if not other.cancel()])
     for other in others:
         other.result()
     return [found[b] for b in range(count)]

@@ -123,3 +123,20 @@ def test_a_forked_child_fits_with_threads(run_python):
         "print(os.waitstatus_to_exitcode(os.wait()[1]))"
     )
     assert printed == "7\n"
+
+
+def test_a_nested_pass_does_not_wait_for_a_thread_that_waits_for_it():
+    main, n_rows = threading.current_thread(), _threads.FEWEST_TO_SPLIT
+    started, finished = threading.Event(), threading.Event()
+
+    def block(_):
+        if threading.current_thread() is not main:
+            started.set()
+            return finished.wait(5)
+        started.wait(5)
+        sizes = _threads.map_blocks(lambda rows: rows.stop - rows.start, n_rows)
+        finished.set()
+        return sum(sizes) == n_rows
+
+    with _threads.threads(2):
+        assert all(_threads.map_blocks(block, n_rows))
