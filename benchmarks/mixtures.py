@@ -115,7 +115,7 @@ def mixtures(run):
         squared error of the fitted means, over the default fit's. "qgcomp" is OLS on
         quartile scores, whose sum of coefficients is multiplied by the number of
         scores' steps in an interquartile range. The constrained fit takes
-        {min(times):.1f} to {max(times):.1f} times the CPU time of the spline fit
+        at most {max(times):.1f} times the CPU time of the spline fit
         without constraints.""",
     )
 
