@@ -16,7 +16,7 @@ from scipy import sparse
 
 from plsim._arrays import cross, equilibrated
 from plsim._inference.scores import Errors, Matrix, Scores, cluster_totals, gram
-from plsim._smoothing.dependence import CovarianceOfSums
+from plsim._smoothing.dependence import CovarianceOfSums, FewClusters
 from plsim._typing import Array, IntArray
 
 _ENOUGH_ROWS, _ENOUGH_CLUSTERS = 10_000, 500
@@ -204,6 +204,12 @@ class Clustered(Covariance):
     def settings(self) -> dict[str, Any]:
         """Return the settings, with a column of labels for each way."""
         return super().settings() | {"groups": np.array(self.groups).T.squeeze()}
+
+    @property
+    def of_sums(self) -> CovarianceOfSums | None:
+        if len(self.n_groups) == 1 and self.n_groups[0] <= _ENOUGH_CLUSTERS:
+            return FewClusters(self.clusterings[0][1], self.n_groups[0])
+        return super().of_sums
 
     def without_leverage(self) -> Covariance:
         return Clustered("cluster", self.groups)

@@ -10,11 +10,37 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from plsim._typing import Array, IntArray
+from plsim import _passes
+from plsim._smoothing.grid import Bins
+from plsim._typing import Array, BoolArray, IntArray
 
 # Takes a dense or sparse matrix and each row's score; returns the covariance of
 # ``matrix.T @ scores``.
 CovarianceOfSums = Callable[[Any, Array], Any]
+
+
+@dataclass(frozen=True)
+class FewClusters:
+    """The `CovarianceOfSums` for clusters so few that their totals can be dense."""
+
+    labels: IntArray
+    count: int
+
+    def __call__(self, matrix: Any, scores: Array) -> Any:
+        """Return the sum of the outer products of the clusters' totals."""
+        parts = scores, self.labels, np.arange(len(scores) + 1)
+        totals = sparse.csc_array(parts, shape=(self.count, len(scores))) @ matrix
+        return totals.T @ totals
+
+    def totals(self, bins: Bins, scores: Array) -> Array:
+        """Return the sums of the scores at the knots, a column for each cluster."""
+        size = len(bins.knots)
+        cells = self.labels * size
+        cells += bins.slot
+        sums = _passes.bin_columns(
+            cells, bins.share, None, scores[:, None], self.count * size, 0
+        )
+        return sums.reshape(self.count, size).T
 
 
 @dataclass(frozen=True)
@@ -33,7 +59,9 @@ class Dependence:
     def among(self, rows: IntArray | slice, n_rows: int) -> Dependence:
         """Return the dependence among some of ``n_rows`` rows."""
         covariance = self.covariance
-        if covariance is not None:
+        if isinstance(covariance, FewClusters):
+            covariance = replace(covariance, labels=covariance.labels[rows])
+        elif covariance is not None:
             picks = sparse.csr_array(sparse.identity(n_rows, format="csr")[rows].T)
             covariance = partial(_of_some_rows, covariance, picks)
         ties = None if self.ties is None else self.ties[rows]
@@ -50,6 +78,16 @@ class Dependence:
         if self.ties is None:
             return [alone]
         return [alone, scores * np.bincount(self.ties, scores)[self.ties]]
+
+    def at_knots(self, bins: Bins, held: BoolArray, scores: Array) -> Array | None:
+        """Return any covariance of the scores' sums at the ``held`` knots."""
+        if self.covariance is None:
+            return None
+        if isinstance(self.covariance, FewClusters):
+            totals = self.covariance.totals(bins, scores)[held]
+            return totals @ totals.T
+        whole = self.covariance(bins.matrix(), scores)
+        return whole[held][:, held].toarray(order="C")
 
 
 def _of_some_rows(

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -192,11 +191,6 @@ class Pool:
 
         self.smoother = smoother
 
-    @cached_property
-    def matrix(self) -> Any:
-        """Each row's shares in the bins, as a sparse matrix."""
-        return self.bins.matrix()
-
     def totals(self, values: Array) -> Array:
         """Return the sums of a column, or of several, in each bin."""
         return self.bins.totals(values)[self.held]
@@ -236,10 +230,7 @@ class Criterion:
         scores /= np.sqrt(rss / scatter.nobs)
         variances = map(pool.totals, dependence.variances(scores, scatter.counts))
         self._variances = np.array([pool.mass, *variances])
-        self._covariance = None
-        if dependence.covariance is not None:
-            whole = dependence.covariance(pool.matrix, scores)
-            self._covariance = whole[pool.held][:, pool.held].toarray(order="C")
+        self._covariance = dependence.at_knots(pool.bins, pool.held, scores)
         self._known: dict[float, tuple[float, float]] = {}
 
     def terms(self, width: float) -> tuple[float, float]:
