@@ -68,6 +68,19 @@ def level_sums(
 def add_effects(
     levels: IntArray, table: Array, values: Array, factor: float
 ) -> None: ...
+def add_level_dots(
+    labels: IntArray, table: Array, columns: Array, values: Array
+) -> None: ...
+def cross_table(
+    starts: IntArray,
+    rows: IntArray,
+    factors: Array | None,
+    weights: Array,
+    places: IntArray,
+    values: Array | None,
+    binned: bool,
+    size: int,
+) -> tuple[Array, IntArray, IntArray]: ...
 def fitted_sums(
     slot: IntArray | None,
     share: Array | None,

@@ -103,6 +103,7 @@ jacobian_leverage = _filled(_kernels.jacobian_leverage, 0, 1, 2, 6, 8)
 
 subtract_curve = _in_place(_kernels.subtract_curve, 0, 1, 3)
 add_effects = _in_place(_kernels.add_effects, 0, 2)
+add_level_dots = _in_place(_kernels.add_level_dots, 0, 2, 3)
 
 
 def locate(

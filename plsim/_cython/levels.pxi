@@ -21,8 +21,13 @@ def level_sums(
     require(levels.shape[0] == weights.shape[0] == columns.shape[0])
     sums = np.zeros((n_levels, m))
     cdef double[:, ::1] out = sums
+    cdef double value
     with nogil:
-        for i in range(levels.shape[0] if m else 0):
+        for i in range(levels.shape[0] if m == 1 else 0):
+            value = weights[i] * columns[i, 0]
+            for f in range(levels.shape[1]):
+                out[levels[i, f], 0] += value
+        for i in range(levels.shape[0] if m > 1 else 0):
             for f in range(levels.shape[1]):
                 add_scaled(&out[levels[i, f], 0], &columns[i, 0], m, weights[i])
     return sums
@@ -37,8 +42,14 @@ def add_effects(
     """Add to each row of ``values``, in place, a multiple of its effects."""
     cdef Py_ssize_t i, f, m = values.shape[1]
     require(levels.shape[0] == values.shape[0] and table.shape[1] == m)
+    cdef double value
     with nogil:
-        for i in range(levels.shape[0] if m else 0):
+        for i in range(levels.shape[0] if m == 1 else 0):
+            value = values[i, 0]
+            for f in range(levels.shape[1]):
+                value += factor * table[levels[i, f], 0]
+            values[i, 0] = value
+        for i in range(levels.shape[0] if m > 1 else 0):
             for f in range(levels.shape[1]):
                 add_scaled(&values[i, 0], &table[levels[i, f], 0], m, factor)
 
@@ -179,3 +190,97 @@ def reduced_gram(
                 row[touched[a]] -= scaled * sums[a] / 2
                 rank[touched[a]] = -1
     return half + half.T
+
+
+def add_level_dots(
+    const Py_ssize_t[::1] labels,
+    const double[:, ::1] table,
+    const double[:, ::1] columns,
+    double[::1] values,
+):
+    """Add to each value, in place, its row's inner product with its label's."""
+    cdef Py_ssize_t i, m = columns.shape[1]
+    require(labels.shape[0] == columns.shape[0] == values.shape[0])
+    require(table.shape[1] == m)
+    with nogil:
+        for i in range(labels.shape[0] if m == 1 else 0):
+            values[i] += columns[i, 0] * table[labels[i], 0]
+        for i in range(labels.shape[0] if m > 1 else 0):
+            values[i] += dot(&columns[i, 0], &table[labels[i], 0], m)
+
+
+cdef inline Py_ssize_t add_listed(
+    double* sums, Py_ssize_t* touched, Py_ssize_t held, Py_ssize_t place, double value
+) noexcept nogil:
+    """Add to a sum, and list its place if it was zero. Return the list's length."""
+    touched[held] = place
+    held += sums[place] == 0
+    sums[place] += value
+    return held
+
+
+def cross_table(
+    const Py_ssize_t[::1] starts,
+    const Py_ssize_t[::1] rows,
+    const double[::1] factors,
+    const double[::1] weights,
+    const Py_ssize_t[:, ::1] places,
+    const double[:, ::1] values,
+    bint binned,
+    Py_ssize_t size,
+):
+    """Return the entries, columns and starts of the sparse matrix ``D' W X``.
+
+    Level ``l`` has ``rows[starts[l]:starts[l + 1]]``, each with one of the ``factors``.
+    A row of ``X`` has ``values`` at ``places``. None stands for ones. If ``binned``,
+    those are its share and its slot.
+    """
+    cdef Py_ssize_t level, r, i, j, f, held, count = 0, n_levels = starts.shape[0] - 1
+    cdef Py_ssize_t m = places.shape[1], each = 2 if binned else m, first = 0, last = 0
+    cdef bint scaled = factors is not None, valued = values is not None
+    cdef double weight, right
+    require(n_levels >= 0 and places.shape[0] == weights.shape[0])
+    require(starts[0] == 0 and starts[n_levels] == rows.shape[0])
+    require(not scaled or factors.shape[0] == rows.shape[0])
+    require(not valued or (values.shape[0] == places.shape[0] and values.shape[1] == m))
+    require(not binned or (valued and m == 1))
+    listed = np.diff(starts) * each
+    most = np.minimum(listed, size).sum()
+    entries, columns = np.empty(most), np.empty(most, np.intp)
+    firsts = np.zeros(n_levels + 1, np.intp)
+    cdef double[::1] out = entries, sums = np.zeros(size + 1)
+    cdef Py_ssize_t[::1] at = columns, ends = firsts
+    cdef Py_ssize_t[::1] touched = np.empty(listed.max(initial=0) + 1, np.intp)
+    # Scattered rows are fetched in batches, so that the waits for memory overlap.
+    cdef double[:, ::1] own_values = np.ones((256, m + 1))
+    cdef Py_ssize_t[:, ::1] own_places = np.empty((256, m), np.intp)
+    with nogil:
+        for level in range(n_levels):
+            held = 0
+            for r in range(starts[level], starts[level + 1]):
+                if r == last:
+                    first, last = r, min(r + 256, rows.shape[0])
+                    for i in range(first, last):
+                        own_values[i - first, m] = weights[rows[i]]
+                    for f in range(m):
+                        for i in range(first, last):
+                            own_places[i - first, f] = places[rows[i], f]
+                        for i in range(first, last if valued else first):
+                            own_values[i - first, f] = values[rows[i], f]
+                i = r - first
+                weight = own_values[i, m] * factors[r] if scaled else own_values[i, m]
+                if binned:
+                    j, right = own_places[i, 0], weight * own_values[i, 0]
+                    held = add_listed(&sums[0], &touched[0], held, j, weight - right)
+                    held = add_listed(&sums[0], &touched[0], held, j + 1, right)
+                    continue
+                for f in range(m):
+                    j, right = own_places[i, f], weight * own_values[i, f]
+                    held = add_listed(&sums[0], &touched[0], held, j, right)
+            for r in range(held):
+                j = touched[r]
+                if sums[j] != 0:
+                    out[count], at[count], sums[j] = sums[j], j, 0
+                    count += 1
+            ends[level + 1] = count
+    return entries[:count], columns[:count], firsts

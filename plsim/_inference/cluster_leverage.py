@@ -4,15 +4,12 @@ That needs the hat matrix: of some columns, which a fit gives as its
 `Profile.regressors`, and of any fixed effects.
 """
 
-from functools import reduce
-from operator import iadd
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from plsim import _passes
-from plsim._arrays import cross, for_row_blocks
 from plsim._linear.absorbed import Absorbed, is_nested
 from plsim._linear.backfitting import within
 from plsim._typing import Array, IntArray
@@ -29,11 +26,12 @@ def orthonormal(
 
     It is multiplied by the roots of the weights.
     """
-    scales = np.sqrt(np.einsum("i,ij,ij->j", weights, columns, columns)) + 1e-150
-    columns = within(absorbed, columns, weights)
-    values, vectors = np.linalg.eigh(
-        _passes.gram(columns, weights) / scales / scales[:, None]
-    )
+    gram = _passes.gram(columns, weights)
+    scales = np.sqrt(gram.diagonal()) + 1e-150
+    if absorbed is not None:
+        columns = within(absorbed, columns, weights)
+        gram = _passes.gram(columns, weights)
+    values, vectors = np.linalg.eigh(gram / scales / scales[:, None])
     kept = values > 1e-3 * _ZERO
     basis = columns @ (vectors[:, kept] / np.sqrt(values[kept]) / scales[:, None])
     basis *= np.sqrt(weights)[:, None]
@@ -41,12 +39,17 @@ def orthonormal(
 
 
 class HatMatrix:
-    """``H``, the weighted projection on some columns and on any fixed effects."""
+    """``H``, the weighted projection on some columns and on any fixed effects.
+
+    It acts on errors times the ``roots`` of their weights. ``basis`` is orthonormal,
+    and spans all but the fixed effects.
+    """
 
     def __init__(
         self, columns: Array, weights: Array, absorbed: Absorbed | None
     ) -> None:
-        self._basis = orthonormal(columns, weights, absorbed)
+        self.basis = orthonormal(columns, weights, absorbed)
+        self.roots = np.sqrt(weights) + 1e-300
         self._weights, self._absorbed = weights, absorbed
 
     def enlarged(
@@ -58,56 +61,46 @@ class HatMatrix:
         others. What only the cluster itself can fit, as with its own dummy, is left
         out. With ``project``, so is any part of them that lies along the columns.
         """
-        basis, root = self._basis, np.sqrt(self._weights) + 1e-300
-        residual = within(self._absorbed, residual, self._weights) * root
+        basis, root, absorbed = self.basis, self.roots, self._absorbed
+        residual = within(absorbed, residual, self._weights) * root
         if project:
-            residual -= basis @ cross(basis, residual[:, None])[:, 0]
-        cells = self._crossing(labels)
+            residual -= basis @ (residual @ basis)
+        cells = absorbed and absorbed.kept(_crossing, self._weights, labels)
         if cells is None and len(labels) <= _MANY_ROWS:
             return _by_svd(basis, residual, labels, power) / root
+        labels, count = np.ascontiguousarray(labels, np.intp), int(labels.max()) + 1
 
         def product(values: Array) -> Array:
-            parts = values, labels, np.arange(len(labels) + 1)
-            totals = sparse.csc_array(parts) @ basis
+            totals = _passes.level_sums(labels[:, None], values, basis, count)
             product = (
                 np.zeros(len(values)) if cells is None else cells @ (values @ cells)
             )
-
-            def add(rows: slice) -> None:
-                product[rows] += np.einsum(
-                    "ij,ij->i", basis[rows], totals[labels[rows]]
-                )
-
-            for_row_blocks(add, *basis.shape)
+            _passes.add_level_dots(labels, totals, basis, product)
             return product
 
         return _by_lanczos(product, residual, labels, power) / root
 
-    def _crossing(self, labels: IntArray) -> Any:
-        """Return a basis of the effects, split by cluster, if any cross the clusters.
 
-        Where an exact one would be too large, the sets are taken to be balanced.
-        """
-        if (absorbed := self._absorbed) is None:
-            return None
-        if not (
-            sets := [
-                j for j, x in enumerate(absorbed.levels.T) if not is_nested(x, labels)
-            ]
-        ):
-            return None
-        if (basis := absorbed.basis(self._weights)) is None:
-            entries = absorbed.shares(self._weights)[:, sets].ravel()
-            columns, starts = (
-                absorbed.levels[:, sets].ravel(),
-                np.arange(len(labels) + 1) * len(sets),
-            )
-        else:
-            entries, columns, starts = basis.data, basis.indices, basis.indptr
-        cells = np.repeat(labels, np.diff(starts)) * (int(columns.max()) + 1) + columns
-        if cells.max() > 4 * len(cells):
-            cells = np.unique(cells, return_inverse=True)[1]
-        return sparse.csr_array((entries, cells, starts))
+def _crossing(absorbed: Absorbed, weights: Array, labels: IntArray) -> Any:
+    """Return a basis of the effects, split by cluster, if any cross the clusters.
+
+    Where an exact one would be too large, the sets are taken to be balanced.
+    """
+    sets = [j for j, x in enumerate(absorbed.levels.T) if not is_nested(x, labels)]
+    if not sets:
+        return None
+    if (basis := absorbed.basis(weights)) is None:
+        entries = absorbed.shares(weights)[:, sets].ravel()
+        columns = absorbed.levels[:, sets].ravel()
+        starts = np.arange(len(labels) + 1) * len(sets)
+    else:
+        entries, columns, starts = basis.data, basis.indices, basis.indptr
+    cells = np.repeat(labels, np.diff(starts)) * (int(columns.max()) + 1) + columns
+    if cells.max() > 4 * len(cells):
+        cells = np.unique(cells, return_inverse=True)[1]
+    else:
+        cells = (np.cumsum(np.bincount(cells) > 0) - 1)[cells]
+    return sparse.csr_array((entries, cells, starts))
 
 
 def _factors(eigenvalues: Array, power: float) -> Array:
@@ -130,11 +123,21 @@ def _by_svd(basis: Array, residual: Array, labels: IntArray, power: float) -> Ar
 
 def _by_lanczos(product: Any, residual: Array, labels: IntArray, power: float) -> Array:
     """Take Lanczos steps in all clusters at once. ``product`` applies their blocks."""
+    count = int(labels.max()) + 1
+
+    def dots(left: Array, right: Array) -> Array:
+        return _passes.level_sums(labels[:, None], left, right[:, None], count)[:, 0]
+
+    def add(factors: Array, vector: Array, values: Array) -> Array:
+        table = np.ascontiguousarray(factors[:, None])
+        _passes.add_level_dots(labels, table, vector[:, None], values)
+        return values
 
     def normalised(values: Array, least: float) -> tuple[Array, Array]:
-        norms = np.sqrt(np.bincount(labels, values**2))
+        norms = np.sqrt(dots(values, values))
         norms[norms <= least] = 0
-        return values / np.where(norms, norms, np.inf)[labels], norms
+        factors = 1 / np.where(norms, norms, np.inf)
+        return add(factors, values, np.zeros(len(values))), norms
 
     # The more rows there are, the less the adjustment's last digits matter.
     thousands = len(labels) / 1000
@@ -144,8 +147,8 @@ def _by_lanczos(product: Any, residual: Array, labels: IntArray, power: float) -
     for steps in range(1, _CHECKED_STEPS[-1] + 1):
         image = product(vectors[-1])
         for vector in vectors[-2:]:
-            overlap = np.bincount(labels, image * vector)
-            image -= overlap[labels] * vector
+            overlap = dots(image, vector)
+            add(-overlap, vector, image)
         vector, norms = normalised(image, _ZERO)
         vectors.append(vector)
         tridiagonal.append((overlap, norms))
@@ -155,8 +158,10 @@ def _by_lanczos(product: Any, residual: Array, labels: IntArray, power: float) -
             left = mixture[:, -1] * norms * sizes
             if left @ left <= tolerance**2 * (sizes @ sizes):
                 break
-    terms = zip(vectors, mixture.T * sizes, strict=False)
-    return reduce(iadd, (vector * own[labels] for vector, own in terms))
+    total = np.zeros(len(labels))
+    for vector, factors in zip(vectors, mixture.T * sizes, strict=False):
+        add(factors, vector, total)
+    return total
 
 
 def _mixture(diagonals: Array, beside: Array, power: float) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, cg
 
 from plsim._arrays import cross
-from plsim._inference.cluster_leverage import orthonormal
+from plsim._inference.cluster_leverage import HatMatrix
 from plsim._inference.scores import Errors
 from plsim._linear.backfitting import Backfitting
 from plsim._typing import Array, IntArray
@@ -14,20 +14,14 @@ from plsim._typing import Array, IntArray
 _FITTED = 0.03
 
 
-class Hat:
-    """The projection on the curves, the columns and any fixed effects.
-
-    It acts on errors times the ``roots`` of their weights. ``basis`` is orthonormal,
-    and spans all but the fixed effects.
-    """
+class Hat(HatMatrix):
+    """The projection on a fit's curves, its columns and any fixed effects."""
 
     def __init__(self, errors: Errors) -> None:
         assert errors.regressors is not None
-        weights, self._absorbed = errors.weights, errors.absorbed
-        self.roots = np.sqrt(weights) + 1e-300
-        self.basis = orthonormal(errors.regressors(), weights, self._absorbed)
+        super().__init__(errors.regressors(), errors.weights, errors.absorbed)
         if self._absorbed is not None:
-            self._solve = Backfitting(self._absorbed, weights).solve
+            self._solve = Backfitting(self._absorbed, errors.weights).solve
 
     def of_effects(self, columns: Array) -> Array:
         """Return what the fixed effects alone fit of some columns."""

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any
+from operator import is_
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from plsim import _passes
+from plsim import _kernels, _passes
 from plsim._linear.elimination import Elimination
 from plsim._linear.krylov import conjugate_gradients
-from plsim._smoothing.grid import as_columns
+from plsim._smoothing.grid import Bins, as_columns
 from plsim._typing import Array, BoolArray, IntArray
+
+T = TypeVar("T")
 
 # The largest cores that are factored densely: at each new weights, and once for a rank.
 _MOST_DENSE, _MOST_FOR_RANK = 600, 2500
@@ -133,6 +136,13 @@ class Absorbed:
         return np.column_stack([ends - sizes, ends]), np.argsort(own, kind="stable")
 
     @cached_property
+    def _by_level(self) -> tuple[IntArray, IntArray, Array | None]:
+        """Where each level's rows start, those rows, and any multipliers."""
+        matrix = self.dummies.tocsc()
+        starts, rows = (np.asarray(x, np.intp) for x in (matrix.indptr, matrix.indices))
+        return starts, rows, None if self.multipliers is None else matrix.data
+
+    @property
     def dummies(self) -> Any:
         """The sparse matrix ``D``, with a column for each level."""
         (n, n_sets), own = self.levels.shape, self.multipliers
@@ -241,17 +251,37 @@ class Absorbed:
 
     def gram(self, weights: Array) -> Any:
         """Return the sparse matrix ``D' W D``."""
-        weighted = self.dummies.multiply(weights[:, None])
-        return sparse.csr_array(self.dummies.T @ sparse.csr_array(weighted))
+        own = self.multipliers
+        values = None if own is None else np.ascontiguousarray(own)
+        return self._table(weights, self.levels, values, False, self.n_levels)
+
+    def at_knots(self, bins: Bins, weights: Array) -> Any:
+        """Return the sparse table of the weight that each level has at each knot."""
+        rows = bins.slot[:, None], bins.share[:, None]
+        return self._table(weights, *rows, True, len(bins.knots))
+
+    def _table(
+        self, weights: Array, places: IntArray, values: Any, binned: bool, size: int
+    ) -> Any:
+        other = places, values, binned, size
+        parts = _kernels.cross_table(*self._by_level, weights, *other)
+        return sparse.csr_array(parts, shape=(self.n_levels, size))
+
+    def kept(self, compute: Callable[..., T], *arrays: Any) -> T:
+        """Return ``compute(self, *arrays)``, which is kept until the arrays change."""
+        known = vars(self).setdefault("_kept", {})
+        last = known.get(compute)
+        if last is None or not all(map(is_, last[0], arrays)):
+            last = known[compute] = arrays, compute(self, *arrays)
+        return last[1]
 
     def factored(self, weights: Array) -> tuple[Any, Elimination]:
         """Return the `gram` matrix and its factors, which are kept for next time."""
-        known = vars(self).get("_factored")
-        if known is None or known[0] is not weights:
-            gram = self.gram(weights)
-            known = weights, gram, Elimination(gram, _MOST_DENSE)
-            vars(self)["_factored"] = known
-        return known[1], known[2]
+        return self.kept(Absorbed._factored, weights)
+
+    def _factored(self, weights: Array) -> tuple[Any, Elimination]:
+        gram = self.gram(weights)
+        return gram, Elimination(gram, _MOST_DENSE)
 
     def basis(self, weights: Array) -> Any:
         """Return a sparse orthonormal basis of ``sqrt(W) D``, unless it is large."""

@@ -6,13 +6,15 @@ coefficients of dummies would. That is backfitting with the symmetric smoother
 
 Where few unknowns are left once the largest set is eliminated, they are solved for
 directly. Otherwise, conjugate gradients are preconditioned by a sparse factorisation.
+They work on tables of the weights between levels and knots, and never pass over the
+rows, so they are also used wherever the levels have many rows each.
 """
 
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from plsim import _passes
 from plsim._linear.absorbed import Absorbed
@@ -26,6 +28,7 @@ from plsim._typing import Array, IntArray
 TIGHT, LOOSE = 1e-10, 1e-6
 _RIDGE = 1e-11  # two sets share a constant, so the equations are singular
 _KRYLOV_COST = 300  # operations for each row, to compare with the cost of an LU
+_CROWDED = 20  # rows for each level, from which tables are quicker than passes
 
 
 class Backfitting:
@@ -35,7 +38,7 @@ class Backfitting:
         self, absorbed: Absorbed, weights: Array, lines: Smoother | None = None
     ) -> None:
         self.absorbed, self.weights, self._lines = absorbed, weights, lines
-        self.mass = absorbed.masses(weights)
+        self.mass = absorbed.kept(Absorbed.masses, weights)
         self._inverse = np.divide(1, self.mass, out=0 * self.mass, where=self.mass > 0)
         self._k = 0 if lines is None else len(lines.mass)
         self._rest = self._k + absorbed.spans[absorbed.order[-1]].start
@@ -53,7 +56,7 @@ class Backfitting:
     def at_knots(self, effects: Array) -> Array:
         """Return the weighted sums of some effects' fitted values at the knots."""
         if not self._is_direct:
-            return self._cross.T @ effects
+            return self._cross[1] @ effects
         table = np.pad(as_columns(effects), ((self._k, 0), (0, 0)))
         return self._fitted_sums(table)[: self._k].reshape(-1, *effects.shape[1:])
 
@@ -63,6 +66,8 @@ class Backfitting:
         rest, (n, n_sets) = self._rest, self.absorbed.levels.shape
         budget = _KRYLOV_COST * (n + 3000) - rest**3 / 20
         if budget < 0 or self.absorbed.slopes is not None:
+            return False
+        if rest and n > _CROWDED * (self.absorbed.n_levels + 2000):
             return False
         runs = self.absorbed.by_largest[0]
         entries = np.minimum((runs[:, 1] - runs[:, 0]) * (n_sets + 1), rest)
@@ -122,20 +127,22 @@ class Backfitting:
         if self._lines is None:
             return conjugate_gradients(gram.dot, elimination.solve, sums, tol)
 
+        cross = self._cross[0]
+
         def product(effects: Array) -> Array:
-            return gram @ effects - self._cross @ self._smoothed(self.at_knots(effects))
+            return gram @ effects - cross @ self._smoothed(self.at_knots(effects))
 
         alone = self._smoothed(sums[: self._k]) + heights
-        targets = sums[self._k :] - self._cross @ alone
+        targets = sums[self._k :] - cross @ alone
         effects = conjugate_gradients(product, elimination.solve, targets, tol)
         return np.vstack([alone - self._smoothed(self.at_knots(effects)), effects])
 
     @cached_property
-    def _cross(self) -> Any:
-        """The weight that each level has at each knot."""
+    def _cross(self) -> tuple[Any, Any]:
+        """The weight that each level has at each knot, and its transpose."""
         assert self._lines is not None
-        binned = self._lines.grid.matrix().multiply(self.weights[:, None])
-        return sparse.csr_array(self.absorbed.dummies.T @ sparse.csr_array(binned))
+        table = self.absorbed.at_knots(self._lines.grid, self.weights)
+        return table, table.T
 
 
 def within(absorbed: Absorbed | None, values: Array, weights: Array) -> Array:

@@ -25,6 +25,7 @@ class _Round:
     rest: IntArray
     inverse: Array
     factors: Any
+    transposed: Any
 
 
 class Elimination:
@@ -46,7 +47,7 @@ class Elimination:
             cross = gram[chosen][:, rest]
             factors = sparse.csr_array(cross.multiply(inverse[:, None]))
             gram = sparse.csr_array(gram[rest][:, rest] - cross.T @ factors)
-            self._rounds.append(_Round(chosen, rest, inverse, factors))
+            self._rounds.append(_Round(chosen, rest, inverse, factors, factors.T))
             least, hubs = least[rest], hubs[rest]
         self.n_core = len(least)
         self.exact = self.n_core <= most_dense
@@ -65,7 +66,7 @@ class Elimination:
         held = []
         for step in self._rounds:
             held.append(sums[step.chosen])
-            sums = sums[step.rest] - step.factors.T @ held[-1]
+            sums = sums[step.rest] - step.transposed @ held[-1]
         if self.exact:
             table = self._root @ (self._root.T @ sums)
         else:

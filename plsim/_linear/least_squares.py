@@ -112,6 +112,8 @@ class WithinLeastSquares(LeastSquares):
     def residuals(self, responses: Array) -> Array:
         rest = np.array(responses, order="C")
         self.absorbed.add(self.effects(responses), rest, -1.0)
+        if not len(self.gram):
+            return rest
         products = cross(self.columns, rest * self.weights[:, None])
         return rest - self.columns @ np.linalg.solve(self.gram, products)
 

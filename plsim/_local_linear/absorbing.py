@@ -78,10 +78,10 @@ class AbsorbingSmoother(Smoother):
         It is exact for the highest rows. For the others the lines are stood in for by a
         `linear_spline`, or with many rows taken to be unrelated to the effects.
         """
-        own, k = self.absorbed.leverage(self.weights, self._counts), len(self.mass)
+        own = self.absorbed.kept(Absorbed.leverage, self.weights, self._counts)
         if len(own) > _MANY_ROWS:
             return own * (1 - self.link_leverage() / self._counts)
-        spline = self.linear_spline(self._counts)
+        own, spline, k = own.copy(), self.linear_spline(self._counts), len(self.mass)
         for sign, absorbed in (1, self.absorbed), (-1, None):
             own += sign * (orthonormal(spline, self.weights, absorbed) ** 2).sum(axis=1)
         shares = (own + self.link_leverage()) / self._counts

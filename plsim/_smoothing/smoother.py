@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from plsim import _kernels
+from plsim import _kernels, _passes
 from plsim._arrays import quantiles
 from plsim._smoothing.curve import Curve
 from plsim._smoothing.grid import Band, Grid
@@ -128,13 +128,19 @@ class Smoother:
         index = grid.at_rows(grid.knots)
         most = max(_MOST_ENTRIES // len(index), _LEAST_KNOTS)
         for low, high in pairwise(grid.bounds):
-            rows = np.flatnonzero((low <= grid.slot) & (grid.slot < high))
+            rows: IntArray | slice = slice(None)
+            if high - low < len(grid.knots):
+                rows = np.flatnonzero((low <= grid.slot) & (grid.slot < high))
             shares = np.linspace(0, 1, np.clip(round(leverage[rows].sum()), 2, most))
             knots = np.unique(quantiles(index[rows], counts[rows], shares))
             columns.append(spline := np.zeros((len(index), len(knots))))
-            for j, peak in enumerate(np.eye(len(knots))):
-                spline[rows, j] = np.interp(index[rows], knots, peak)
-        return np.hstack(columns)
+            if len(knots) == 1:
+                spline[rows] = 1
+                continue
+            ends = np.array([0, len(knots)], np.intp)
+            slot, share, _ = _passes.place(knots, ends, index[rows], None)
+            spline[rows] = _passes.interpolate(slot, share, np.eye(len(knots)))
+        return columns[0] if len(columns) == 1 else np.hstack(columns)
 
     def terms(self, response: Array, weights: Array) -> tuple[float, float]:
         """Return a response's residual sum of squares, and the largest of some traces.

@@ -36,6 +36,7 @@ def calls(n):
         "logit_deviance": (vector, vector, vector, -9.0, 9.0),
         "level_sums": (levels, vector, matrix, 1),
         "add_effects": (levels, table, matrix.copy(), 1.0),
+        "add_level_dots": (slot, table, matrix, vector.copy()),
         "fitted_sums": (slot, vector, levels, vector, np.ones((3, 2)), 2, True, 3),
         "anchor_moments": (matrix, table, np.ones(2), matrix, vector),
         "column_sums": (matrix, vector),

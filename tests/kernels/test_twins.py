@@ -1,5 +1,6 @@
 """Each compiled routine against dense NumPy."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -279,16 +280,32 @@ def test_jacobian(rows, rng, effects, n_index, kind, n_dummies, n_levels):
     close(sums, basis.T * rows.weights @ gradient(rows, slope, n_index))
 
 
-def test_level_sums_and_add_effects(rows, rng, effects):
-    (absorbed, dummies), table = effects, rng.normal(size=(45, 4))
-    close(
-        absorbed.sums(rows.columns, rows.weights),
-        dummies.T * rows.weights @ rows.columns,
-    )
-    close(
-        absorbed.add(table, rows.columns.copy(), -2.0),
-        rows.columns - 2 * dummies @ table,
-    )
+@pytest.mark.parametrize("m", [1, 4])
+def test_add_level_dots(rows, rng, m):
+    labels, table = rng.integers(9, size=N), rng.normal(size=(9, m))
+    columns, values = rows.columns[:, :m].copy(), rows.index.copy()
+    _kernels.add_level_dots(labels, table, columns, values)
+    close(values, rows.index + (columns * table[labels]).sum(axis=1))
+
+
+@pytest.mark.parametrize("with_slopes", [False, True])
+def test_cross_table(rows, rng, effects, with_slopes):
+    absorbed, weights = effects[0], rows.weights * (rng.random(N) > 0.2)
+    if with_slopes:
+        multipliers = rng.integers(-1, 2, absorbed.levels.shape) * 1.0
+        absorbed = replace(absorbed, multipliers=multipliers)
+    dummies = absorbed.dummies.toarray()
+    bins = Bins(rows.knots, np.array([0, len(rows.knots)]), *rows.bins)
+    close(absorbed.gram(weights).toarray(), dummies.T * weights @ dummies)
+    close(absorbed.at_knots(bins, weights).toarray(), dummies.T * weights @ rows.tents)
+
+
+@pytest.mark.parametrize("m", [1, 4])
+def test_level_sums_and_add_effects(rows, rng, effects, m):
+    columns = rows.columns[:, :m].copy()
+    (absorbed, dummies), table = effects, rng.normal(size=(45, m))
+    close(absorbed.sums(columns, rows.weights), dummies.T * rows.weights @ columns)
+    close(absorbed.add(table, columns.copy(), -2.0), columns - 2 * dummies @ table)
 
 
 @pytest.mark.parametrize("n_columns", [1, 3])
