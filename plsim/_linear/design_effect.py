@@ -33,7 +33,7 @@ def find_dependence(sample: Sample, covariance: CovarianceOfSums | None) -> Depe
 
     residual, weights = sample.working(sample.nested.predictor)
     scores = residual * weights
-    x = sample.linear_regression.residuals(sample.x.copy())
+    x = _net_of_linear(sample)
     lengths = np.einsum("ij,ij->i", x, x)
     alone, *tied = (
         float(np.einsum("i,i", lengths, variance)) + 1e-300
@@ -47,6 +47,15 @@ def find_dependence(sample: Sample, covariance: CovarianceOfSums | None) -> Depe
     if covariance is not None:
         effect = max(effect, covariance(x, scores).trace() / alone)
     return Dependence(ties, covariance, float(effect) if effect > _NEGLIGIBLE else 1.0)
+
+
+def _net_of_linear(sample: Sample) -> Array:
+    """Return what the linear columns and any fixed effects leave of the index's."""
+    if sample.absorbed is None:
+        return sample.linear_regression.residuals(sample.x.copy())
+    within, p = sample.regression(sample.weights), sample.n_index
+    slopes = np.linalg.solve(within.gram[p:, p:], within.gram[p:, :p])
+    return within.centred() @ np.vstack([np.eye(p), -slopes])
 
 
 def distinct_rows(sample: Sample) -> int:

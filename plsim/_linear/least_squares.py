@@ -57,6 +57,10 @@ class LeastSquares:
         slopes = np.linalg.solve(self.gram, cross(centred, weighted))
         return responses - self._by_row(sums / self.mass[:, None]) - centred @ slopes
 
+    def fitted(self, responses: Array) -> Array:
+        """Return the fitted values of several responses."""
+        return responses - self.residuals(responses)
+
     def centred(self) -> Array:
         """Return the columns, less what the intercepts fit of them."""
         return self.columns[:, self.first :] - self._by_row(self.means)
@@ -112,10 +116,17 @@ class WithinLeastSquares(LeastSquares):
     def residuals(self, responses: Array) -> Array:
         rest = np.array(responses, order="C")
         self.absorbed.add(self.effects(responses), rest, -1.0)
+        rest -= self._of_columns(rest)
+        return rest
+
+    def fitted(self, responses: Array) -> Array:
+        return self.absorbed.add(self.effects(responses), self._of_columns(responses))
+
+    def _of_columns(self, responses: Array) -> Array:
         if not len(self.gram):
-            return rest
-        products = cross(self.columns, rest * self.weights[:, None])
-        return rest - self.columns @ np.linalg.solve(self.gram, products)
+            return np.zeros(responses.shape)
+        products = (self.columns.T * self.weights) @ responses
+        return self.columns.dot(np.linalg.solve(self.gram, products))
 
     def centred(self) -> Array:
         return self.columns

@@ -74,7 +74,7 @@ class Problem(Sample):
 
     def linear_fit(self, values: Array) -> Array:
         """Return what the linear columns and any fixed effects fit of some columns."""
-        return values - self.linear_regression.residuals(values)
+        return self.linear_regression.fitted(values)
 
     def trimmed(self, weights: Array) -> Array:
         """Return weights as they enter the equations for the coefficients."""
