@@ -68,6 +68,14 @@ def level_sums(
 def add_effects(
     levels: IntArray, table: Array, values: Array, factor: float
 ) -> None: ...
+def level_bins(
+    levels: IntArray,
+    slot: IntArray,
+    share: Array,
+    weights: Array,
+    n_levels: int,
+    n_knots: int,
+) -> Array: ...
 def add_level_dots(
     labels: IntArray, table: Array, columns: Array, values: Array
 ) -> None: ...

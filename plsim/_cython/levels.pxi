@@ -192,6 +192,32 @@ def reduced_gram(
     return half + half.T
 
 
+def level_bins(
+    const Py_ssize_t[:, ::1] levels,
+    const Py_ssize_t[::1] slot,
+    const double[::1] share,
+    const double[::1] weights,
+    Py_ssize_t n_levels,
+    Py_ssize_t n_knots,
+):
+    """Return the weight that each level has at each knot."""
+    cdef Py_ssize_t i, f
+    cdef double left, right
+    cdef double* at
+    require(levels.shape[0] == slot.shape[0] == share.shape[0] == weights.shape[0])
+    table = np.zeros((n_levels, n_knots))
+    cdef double[:, ::1] out = table
+    with nogil:
+        for i in range(levels.shape[0]):
+            right = weights[i] * share[i]
+            left = weights[i] - right
+            for f in range(levels.shape[1]):
+                at = &out[levels[i, f], slot[i]]
+                at[0] += left
+                at[1] += right
+    return table
+
+
 def add_level_dots(
     const Py_ssize_t[::1] labels,
     const double[:, ::1] table,

@@ -65,7 +65,7 @@ class HatMatrix:
         residual = within(absorbed, residual, self._weights) * root
         if project:
             residual -= basis @ (residual @ basis)
-        cells = absorbed and absorbed.kept(_crossing, self._weights, labels)
+        cells: Any = absorbed and absorbed.kept(_crossing, self._weights, labels)
         if cells is None and len(labels) <= _MANY_ROWS:
             return _by_svd(basis, residual, labels, power) / root
         labels, count = np.ascontiguousarray(labels, np.intp), int(labels.max()) + 1

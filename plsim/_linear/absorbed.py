@@ -256,15 +256,20 @@ class Absorbed:
         return self._table(weights, self.levels, values, False, self.n_levels)
 
     def at_knots(self, bins: Bins, weights: Array) -> Any:
-        """Return the sparse table of the weight that each level has at each knot."""
-        rows = bins.slot[:, None], bins.share[:, None]
-        return self._table(weights, *rows, True, len(bins.knots))
+        """Return the weight that each level has at each knot. It may be sparse."""
+        slot, share, size = bins.slot, bins.share, len(bins.knots)
+        if self.multipliers is None and self.n_levels * size <= len(slot):
+            rows = self.levels, slot, share, weights
+            return _passes.level_bins(*rows, self.n_levels, size)
+        return self._table(weights, slot[:, None], share[:, None], True, size)
 
     def _table(
         self, weights: Array, places: IntArray, values: Any, binned: bool, size: int
     ) -> Any:
-        other = places, values, binned, size
-        parts = _kernels.cross_table(*self._by_level, weights, *other)
+        starts, rows, factors = self._by_level
+        parts = _kernels.cross_table(
+            starts, rows, factors, weights, places, values, binned, size
+        )
         return sparse.csr_array(parts, shape=(self.n_levels, size))
 
     def kept(self, compute: Callable[..., T], *arrays: Any) -> T:
@@ -285,6 +290,9 @@ class Absorbed:
 
     def basis(self, weights: Array) -> Any:
         """Return a sparse orthonormal basis of ``sqrt(W) D``, unless it is large."""
+        return self._if_small(weights, Elimination.whitened)
+
+    def _if_small(self, weights: Array, of: Callable[[Elimination, Any], Any]) -> Any:
         n, n_sets = self.levels.shape
         if n * n_sets > _MOST_ENTRIES / 10:
             return None
@@ -292,7 +300,7 @@ class Absorbed:
         if not elimination.exact or n * elimination.n_core > _MOST_ENTRIES:
             return None
         rows = self.dummies.multiply(np.sqrt(weights)[:, None])
-        return elimination.whitened(sparse.csr_array(rows))
+        return of(elimination, sparse.csr_array(rows))
 
     def shares(self, weights: Array) -> Array:
         """Return a root of each row's leverage in each set, taken alone."""
@@ -301,8 +309,10 @@ class Absorbed:
 
     def leverage(self, weights: Array, counts: Array | float = 1.0) -> Array:
         """Return the leverage. Without a `basis`, the sets are taken to be balanced."""
-        if len(self.spans) > 1 and (basis := self.basis(weights)) is not None:
-            return np.ravel(basis.multiply(basis).sum(axis=1))
+        if len(self.spans) > 1:
+            exact = self._if_small(weights, Elimination.forms)
+            if exact is not None:
+                return exact
         spare = 1 - self.shares(weights) ** 2 / np.reshape(counts, (-1, 1))
         return counts * (1 - spare.prod(axis=1))
 

@@ -5,6 +5,7 @@ chains and trees on which iteration is slow, and hardly fills the matrix in. The
 that is left is well connected, or else small.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,7 @@ from plsim._typing import Array, BoolArray, IntArray
 
 _MOST_NEIGHBOURS, _MOST_ROUNDS, _MOST_HUBS = 5, 60, 500
 _REDUNDANT = 1e-10  # the share of a level's squares that may be left by rounding
+_MOST_DEGREE = 16  # of the polynomial that stands in for a large core's inverse
 
 
 @dataclass(frozen=True)
@@ -26,18 +28,20 @@ class _Round:
     inverse: Array
     factors: Any
     transposed: Any
+    back: IntArray  # from the chosen and then the rest, to their former order
 
 
 class Elimination:
     """A generalised inverse of a sparse Gram matrix.
 
     It is ``exact`` if the core has at most ``most_dense`` levels. A larger core is
-    stood in for by its diagonal, which gives a preconditioner.
+    inverted roughly, at the cost of one product with the whole matrix. That gives a
+    preconditioner.
     """
 
     def __init__(self, gram: Any, most_dense: int) -> None:
         self._rounds: list[_Round] = []
-        least, hubs = _REDUNDANT * gram.diagonal(), _hubs(gram)
+        least, hubs, whole = _REDUNDANT * gram.diagonal(), _hubs(gram), gram.nnz
         for _ in range(_MOST_ROUNDS):
             taken = _apart(gram, hubs)
             if 1000 * taken.sum() <= len(taken):
@@ -47,13 +51,16 @@ class Elimination:
             cross = gram[chosen][:, rest]
             factors = sparse.csr_array(cross.multiply(inverse[:, None]))
             gram = sparse.csr_array(gram[rest][:, rest] - cross.T @ factors)
-            self._rounds.append(_Round(chosen, rest, inverse, factors, factors.T))
+            back = np.where(taken, taken.cumsum(), len(chosen) + (~taken).cumsum()) - 1
+            self._rounds.append(_Round(chosen, rest, inverse, factors, factors.T, back))
             least, hubs = least[rest], hubs[rest]
         self.n_core = len(least)
         self.exact = self.n_core <= most_dense
-        self._diagonal = _reciprocal(gram.diagonal(), least)
         if self.exact:
             self._root = _inverse_root(gram.toarray(), least)
+        else:
+            degree = min(whole // (gram.nnz + 1), _MOST_DEGREE)
+            self._rough = _Chebyshev(gram, least, degree)
 
     @property
     def rank(self) -> int:
@@ -65,27 +72,58 @@ class Elimination:
         """Multiply some columns by the inverse."""
         held = []
         for step in self._rounds:
-            held.append(sums[step.chosen])
-            sums = sums[step.rest] - step.transposed @ held[-1]
-        if self.exact:
-            table = self._root @ (self._root.T @ sums)
-        else:
-            table = sums * self._diagonal[:, None]
+            held.append(sums.take(step.chosen, axis=0))
+            sums = sums.take(step.rest, axis=0) - step.transposed @ held[-1]
+        table = self._root @ (self._root.T @ sums) if self.exact else self._rough(sums)
         for step, own in zip(self._rounds[::-1], held[::-1], strict=True):
-            rest, table = table, np.empty((len(own) + len(table), own.shape[1]))
-            table[step.rest] = rest
-            table[step.chosen] = own * step.inverse[:, None] - step.factors @ rest
+            own = own * step.inverse[:, None] - step.factors @ table
+            table = np.concatenate([own, table]).take(step.back, axis=0)
         return table
 
     def whitened(self, rows: Any) -> Any:
         """Multiply sparse rows by a root of the exact inverse."""
-        parts = []
+        parts = list(map(sparse.csr_array, self._parts(rows)))
+        return sparse.csr_array(sparse.hstack(parts))
+
+    def forms(self, rows: Any) -> Array:
+        """Return the sum of squares of each `whitened` row."""
+        *parts, core = self._parts(rows)
+        squares = sum(np.ravel(part.power(2).sum(axis=1)) for part in parts)
+        return squares + np.einsum("ij,ij->i", core, core)
+
+    def _parts(self, rows: Any) -> Iterator[Any]:
         for step in self._rounds:
             own = rows[:, step.chosen]
-            parts.append(own.multiply(np.sqrt(step.inverse)))
+            yield own @ sparse.diags(np.sqrt(step.inverse), format="csr")
             rows = rows[:, step.rest] - own @ step.factors
-        parts.append(rows @ self._root)
-        return sparse.csr_array(sparse.hstack(list(map(sparse.csr_array, parts))))
+        yield rows @ self._root
+
+
+class _Chebyshev:
+    """A fixed number of Chebyshev's steps towards the inverse of a Gram matrix.
+
+    Unlike conjugate gradients they are linear, as a preconditioner must be, and stay
+    bounded where the matrix is singular. One step divides by the diagonal.
+    """
+
+    def __init__(self, gram: Any, least: Array, n_steps: int) -> None:
+        self._gram, self._n_steps = gram, n_steps if n_steps > 3 else 1
+        inverse = _reciprocal(gram.diagonal(), least)
+        if self._n_steps > 1:
+            # The steps suit eigenvalues from a bound on the largest down to this share.
+            share = 6 / n_steps**2
+            top = 1.01 * (inverse * (abs(gram) @ (1.0 * (inverse > 0)))).max()
+            self._radius = (1 - share) / (1 + share)
+            inverse *= 2 / (1 + share) / (top or 1.0)
+        self._inverse = inverse[:, None]
+
+    def __call__(self, sums: Array) -> Array:
+        before, table, factor = np.zeros(1), sums * self._inverse, 2.0
+        for _ in range(self._n_steps - 1):
+            factor = 1 / (1 - factor * self._radius**2 / 4)
+            plain = table + (sums - self._gram @ table) * self._inverse
+            before, table = table, before + factor * (plain - before)
+        return table
 
 
 def _hubs(gram: Any) -> BoolArray:

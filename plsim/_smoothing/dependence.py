@@ -34,13 +34,9 @@ class FewClusters:
 
     def totals(self, bins: Bins, scores: Array) -> Array:
         """Return the sums of the scores at the knots, a column for each cluster."""
-        size = len(bins.knots)
-        cells = self.labels * size
-        cells += bins.slot
-        sums = _passes.bin_columns(
-            cells, bins.share, None, scores[:, None], self.count * size, 0
-        )
-        return sums.reshape(self.count, size).T
+        labels = np.ascontiguousarray(self.labels[:, None], np.intp)
+        rows = labels, bins.slot, bins.share, scores
+        return _passes.level_bins(*rows, self.count, len(bins.knots)).T
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import io
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from statsmodels.genmod.families import Binomial, Poisson
@@ -11,6 +12,8 @@ import plsim
 from plsim import exceptions
 from plsim._linear.absorbed import Absorbed
 from plsim._linear.backfitting import Backfitting
+from plsim._linear.elimination import Elimination
+from plsim._linear.krylov import conjugate_gradients
 
 INDEX = "z + index(x1 + x2)"
 FIRMS = {"cov_type": "cluster", "cov_kwds": {"groups": "firm"}}
@@ -81,6 +84,46 @@ def test_iterating_agrees_with_the_direct_solution(panel, monkeypatch):
     direct = numbers()
     monkeypatch.setattr(Backfitting, "_is_direct", False)
     assert_allclose(numbers(), direct, rtol=1e-3)
+
+
+def test_crowded_levels_are_fitted_on_tables_as_on_rows(monkeypatch):
+    rng, n = np.random.default_rng(0), 50_000
+    data = pd.DataFrame(rng.normal(size=(n, 3)), columns=["x1", "x2", "z"])
+    data["firm"], data["year"] = rng.integers([30, 8], size=(n, 2)).T
+    data["x1"] += np.cos(data["firm"])
+    data["y"] = np.sin(data["x1"] + data["x2"]) + data["year"] + rng.normal(size=n)
+
+    def numbers():
+        results = fit(f"y ~ {INDEX} + absorb(firm + year)", data, **FIRMS)
+        return np.concatenate([results.params, results.bse])
+
+    on_tables = numbers()
+    monkeypatch.setattr(Backfitting, "_is_direct", True)
+    assert_allclose(on_tables, numbers(), rtol=1e-4, atol=1e-7)
+
+
+@pytest.mark.parametrize(("movers", "gains"), [(0.3, True), (0.5, False)])
+def test_a_core_too_large_to_factor_is_inverted_roughly(movers, gains, monkeypatch):
+    rng, worker = np.random.default_rng(0), np.arange(20_000) // 5
+    moved = (rng.random(4000) < movers)[worker] & (np.arange(20_000) % 5 > 2)
+    firm = rng.integers(400, size=(2, 4000))[1 * moved, worker]
+    absorbed = Absorbed.of(np.column_stack([worker, firm]), [4000, 400], None)
+    gram, calls = absorbed.gram(rng.uniform(0.1, 3, 20_000)), []
+    rough, sums = Elimination(gram, 10), gram @ rng.normal(size=(4400, 2))
+    assert not rough.exact
+    products = sums.T @ rough.solve(sums)
+    assert_allclose(products, products.T)
+
+    def product(table):
+        calls.append(1)
+        return gram @ table
+
+    table = conjugate_gradients(product, rough.solve, sums, 1e-10)
+    assert_allclose(gram @ table, sums, atol=1e-7)
+    steps = len(calls)
+    monkeypatch.setattr("plsim._linear.elimination._MOST_DEGREE", 1)
+    conjugate_gradients(product, Elimination(gram, 10).solve, sums, 1e-10)
+    assert (steps < len(calls) - steps) == gains  # a large core keeps its diagonal
 
 
 def test_all_that_follows_a_fit(panel):

@@ -37,6 +37,7 @@ def calls(n):
         "level_sums": (levels, vector, matrix, 1),
         "add_effects": (levels, table, matrix.copy(), 1.0),
         "add_level_dots": (slot, table, matrix, vector.copy()),
+        "level_bins": (levels, slot, vector, vector, 1, 2),
         "fitted_sums": (slot, vector, levels, vector, np.ones((3, 2)), 2, True, 3),
         "anchor_moments": (matrix, table, np.ones(2), matrix, vector),
         "column_sums": (matrix, vector),

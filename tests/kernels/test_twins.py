@@ -288,6 +288,12 @@ def test_add_level_dots(rows, rng, m):
     close(values, rows.index + (columns * table[labels]).sum(axis=1))
 
 
+def test_level_bins(rows, effects):
+    (absorbed, dummies), size = effects, len(rows.knots)
+    table = _kernels.level_bins(absorbed.levels, *rows.bins, rows.weights, 45, size)
+    close(table, dummies.T * rows.weights @ rows.tents)
+
+
 @pytest.mark.parametrize("with_slopes", [False, True])
 def test_cross_table(rows, rng, effects, with_slopes):
     absorbed, weights = effects[0], rows.weights * (rng.random(N) > 0.2)
