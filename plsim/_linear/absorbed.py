@@ -260,7 +260,7 @@ class Absorbed:
         slot, share, size = bins.slot, bins.share, len(bins.knots)
         if self.multipliers is None and self.n_levels * size <= len(slot):
             rows = self.levels, slot, share, weights
-            return _passes.level_bins(*rows, self.n_levels, size)
+            return _kernels.level_bins(*rows, self.n_levels, size)
         return self._table(weights, slot[:, None], share[:, None], True, size)
 
     def _table(

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from plsim import _passes
+from plsim import _kernels
 from plsim._smoothing.grid import Bins
 from plsim._typing import Array, BoolArray, IntArray
 
@@ -36,7 +36,7 @@ class FewClusters:
         """Return the sums of the scores at the knots, a column for each cluster."""
         labels = np.ascontiguousarray(self.labels[:, None], np.intp)
         rows = labels, bins.slot, bins.share, scores
-        return _passes.level_bins(*rows, self.count, len(bins.knots)).T
+        return _kernels.level_bins(*rows, self.count, len(bins.knots)).T
 
 
 @dataclass(frozen=True)
