@@ -16,6 +16,7 @@ from plsim._typing import Array, BoolArray, IntArray
 
 _MOST_NEIGHBOURS, _MOST_ROUNDS, _MOST_HUBS = 5, 60, 500
 _REDUNDANT = 1e-10  # the share of a level's squares that may be left by rounding
+_FILLED = 16  # with one entry in so many, a dense product is the quicker
 _MOST_DEGREE = 16  # of the polynomial that stands in for a large core's inverse
 
 
@@ -49,8 +50,8 @@ class Elimination:
             chosen, rest = np.flatnonzero(taken), np.flatnonzero(~taken)
             inverse = _reciprocal(gram.diagonal()[chosen], least[chosen])
             cross = gram[chosen][:, rest]
-            factors = sparse.csr_array(cross.multiply(inverse[:, None]))
-            gram = sparse.csr_array(gram[rest][:, rest] - cross.T @ factors)
+            factors = _scaled(cross, inverse)
+            gram = _less_squares(gram[rest][:, rest], _scaled(cross, np.sqrt(inverse)))
             back = np.where(taken, taken.cumsum(), len(chosen) + (~taken).cumsum()) - 1
             self._rounds.append(_Round(chosen, rest, inverse, factors, factors.T, back))
             least, hubs = least[rest], hubs[rest]
@@ -149,6 +150,23 @@ def _apart(gram: Any, hubs: BoolArray) -> BoolArray:
     return few
 
 
+def _scaled(matrix: Any, by_row: Array) -> Any:
+    scaled = matrix.copy()
+    scaled.data *= np.repeat(by_row, np.diff(matrix.indptr))
+    return scaled
+
+
+def _less_squares(gram: Any, rows: Any) -> Any:
+    """Return ``gram - rows' rows``, by dense blocks if the rows are well filled."""
+    if _FILLED * rows.nnz <= np.prod(rows.shape) or gram.shape[0] > 2 * _MOST_HUBS:
+        return sparse.csr_array(gram - rows.T @ rows)
+    dense = gram.toarray()
+    for start in range(0, rows.shape[0], 1024):
+        block = rows[start : start + 1024].toarray()
+        dense -= block.T @ block
+    return sparse.csr_array(dense)
+
+
 def _reciprocal(pivots: Array, least: Array) -> Array:
     return np.divide(1, pivots, out=np.zeros(len(pivots)), where=pivots > least)
 
@@ -161,5 +179,5 @@ def _inverse_root(gram: Array, least: Array) -> Array:
         return np.zeros((len(gram), 0))
     factor, order, rank, _ = linalg.lapack.dpstrf(gram, tol=_REDUNDANT)
     root = np.zeros((len(gram), rank))
-    root[order[:rank] - 1] = linalg.solve_triangular(factor[:rank, :rank], np.eye(rank))
+    root[order[:rank] - 1] = np.triu(linalg.lapack.dtrtri(factor[:rank, :rank])[0])
     return root / scales[:, None]
