@@ -187,6 +187,11 @@ def ridged(gram: Array, share: float = 1e-12) -> Array:
     return raised
 
 
+def solve_ridged(gram: Array, right: Array, share: float = 1e-12) -> Array:
+    """Solve the equations of a `ridged` matrix."""
+    return _kernels.solve_ridged(gram, right, share)
+
+
 def equilibrated(gram: Array) -> tuple[Array, Array]:
     """Scale a symmetric matrix to a diagonal of size one; return the scales too."""
     scales = np.sqrt(np.abs(gram.diagonal()))

@@ -52,17 +52,26 @@ def find_cells(
     Returns how many cells each group's rows reach below zero, and above it.
     """
     cdef Py_ssize_t n = index.shape[0], n_groups = spacing.shape[0]
-    cdef Py_ssize_t i, c, g = 0
+    cdef Py_ssize_t i, c, g, lowest = 0, highest = 0
     cdef bint grouped = groups is not None, valid = True
-    cdef double steps
+    cdef double steps, step
     require(n_groups > 0 and (not grouped or groups.shape[0] == n))
     require(n == cell.shape[0] == share.shape[0])
     reaches = np.zeros((n_groups, 2), np.intp)
     cdef Py_ssize_t[:, ::1] reach = reaches
     with nogil:
-        for i in range(n):
-            if grouped:
-                g = groups[i]
+        if not grouped:  # as below, with the reach held in registers
+            step = spacing[0]
+            for i in range(n):
+                steps = index[i] / step
+                valid = step > 0 and fabs(steps) < 1e300
+                if not valid:
+                    break
+                cell[i] = c = cell_of(steps, &share[i])
+                lowest, highest = min(lowest, c), max(highest, c)
+            reach[0, 0], reach[0, 1] = -lowest, highest
+        for i in range(n if grouped else 0):
+            g = groups[i]
             valid = 0 <= g < n_groups
             if valid:
                 steps = index[i] / spacing[g]
@@ -70,10 +79,7 @@ def find_cells(
             if not valid:
                 break
             cell[i] = c = cell_of(steps, &share[i])
-            if -c > reach[g, 0]:
-                reach[g, 0] = -c
-            elif c > reach[g, 1]:
-                reach[g, 1] = c
+            reach[g, 0], reach[g, 1] = max(reach[g, 0], -c), max(reach[g, 1], c)
     if not valid:
         raise ValueError("The index must be finite, and the bandwidth positive.")
     return reaches
@@ -197,6 +203,39 @@ cdef inline void split_row(
         at_right[j] += right * row[j]
 
 
+cdef inline void bin_rows(
+    Py_ssize_t m,
+    const Py_ssize_t* slot,
+    const double* share,
+    const double* weights,
+    const double* columns,
+    Py_ssize_t width,
+    Py_ssize_t n,
+    double* sums,
+    Py_ssize_t apart,
+) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double* at
+    for i in range(n):
+        at = sums + slot[i] * apart
+        split_row(at, at + apart, columns + i * width, m, weights[i], share[i])
+
+
+cdef void bin_some(
+    Py_ssize_t m,
+    const Py_ssize_t* slot,
+    const double* share,
+    const double* weights,
+    const double* columns,
+    Py_ssize_t width,
+    Py_ssize_t n,
+    double* sums,
+    Py_ssize_t apart,
+) noexcept nogil:
+    """Add ``m`` columns of ``n`` rows of some ``width`` to sums that lie ``apart``."""
+    unrolled(bin_rows, m, slot, share, weights, columns, width, n, sums, apart)
+
+
 def bin_columns(
     const Py_ssize_t[::1] slot,
     const double[::1] share,
@@ -210,9 +249,6 @@ def bin_columns(
     ``weights`` may be None.
     """
     cdef Py_ssize_t i, n = slot.shape[0], m = columns.shape[1] - first
-    cdef double weight = 1
-    cdef double* at
-    cdef const double* row
     cdef bint weighted = weights is not None
     require(n == share.shape[0] == columns.shape[0])
     require(not weighted or weights.shape[0] == n)
@@ -220,16 +256,11 @@ def bin_columns(
     sums = np.zeros((n_knots, m))
     cdef double[:, ::1] out = sums
     with nogil:
-        for i in range(n if m else 0):
-            if weighted:
-                weight = weights[i]
-            at, row = &out[slot[i], 0], &columns[i, first]
-            if m == 1:  # a constant here lets the compiler drop the inner loops
-                split_row(at, at + 1, row, 1, weight, share[i])
-            elif m == 2:
-                split_row(at, at + 2, row, 2, weight, share[i])
-            else:
-                split_row(at, at + m, row, m, weight, share[i])
+        for i from 0 <= i < (n if m else 0) by BATCH:
+            bin_some(
+                m, &slot[i], &share[i], &weights[i] if weighted else &ONES[0],
+                &columns[i, first], columns.shape[1], min(BATCH, n - i), &out[0, 0], m,
+            )
     return sums
 
 
@@ -272,14 +303,14 @@ def subtract_curve(
             values[i] -= between(&heights[0], slot[i], share[i])
 
 
-def slice_fits(
+def slice_sums(
     const double[:, ::1] projections,
     const double[::1] residual,
     const double[::1] weights,
     Py_ssize_t n_slices,
     double reach,
 ):
-    """Return the sum of squares that slice means explain, for each projection.
+    """Return the weight and the weighted residual in each slice of each projection.
 
     Equal slices cover ``[-reach, reach]``, and the outer two run on to infinity.
     """
@@ -287,9 +318,8 @@ def slice_fits(
     cdef double position, scale = n_slices / (2 * reach)
     require(projections.shape[0] == residual.shape[0] == weights.shape[0])
     require(n_slices > 0)
-    explained = np.zeros(m)
-    cdef double[::1] out = explained
-    cdef double[:, :, ::1] sums = np.zeros((m, n_slices, 2))
+    table = np.zeros((m, n_slices, 2))
+    cdef double[:, :, ::1] sums = table
     cdef int[::1] slices = np.empty(m, np.intc)
     cdef double weight, weighted, top = n_slices - 1
     cdef double* at
@@ -304,8 +334,4 @@ def slice_fits(
                 k = 2 * (j * n_slices + slices[j])
                 at[k] += weight
                 at[k + 1] += weighted
-        for j in range(m):
-            for k in range(n_slices):
-                if sums[j, k, 0] > 0:
-                    out[j] += sums[j, k, 1] * sums[j, k, 1] / sums[j, k, 0]
-    return explained
+    return table

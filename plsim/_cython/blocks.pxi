@@ -8,6 +8,20 @@ cdef extern from "_cython/tiles.h" nogil:
     void tiled_product(double*, const double*, const double*, int, int, int)
 
 
+cdef inline bint signed_roots(
+    const double* weights, Py_ssize_t n, double sign, unaliased roots
+) noexcept nogil:
+    """Write the roots of the weights of one sign, and zeros, if there are any such."""
+    cdef Py_ssize_t i = 0
+    while i < n and sign * weights[i] <= 0:
+        i += 1
+    if i == n:
+        return False
+    for i in range(n):
+        roots[i] = sqrt(max(sign * weights[i], 0.0))
+    return True
+
+
 cdef inline int padded(int width) noexcept nogil:
     return max((width + 3) // 4 * 4, 4)
 
@@ -20,9 +34,9 @@ cdef class Block:
     cdef int* nonzero
     cdef int m, width, size, held
 
-    def __cinit__(self, int m):
+    def __cinit__(self, int m, int size=0):
         self.m, self.width = m, padded(m)
-        self.size = 64 if self.width <= WIDEST_TILED else 256
+        self.size = size or (BATCH if self.width <= WIDEST_TILED else 4 * BATCH)
         self.rows = <double*>calloc(self.size * self.width, sizeof(double))
         self.nonzero = <int*>calloc(self.width, sizeof(int))
         if not (self.rows and self.nonzero):
@@ -79,6 +93,13 @@ cdef class Block:
                 total, &self.width,
             )
         self.held = 0
+
+    cdef double* make_room(self, int count, double* total, double sign) noexcept nogil:
+        """Return the place for more rows, after an `add_gram` if the block is full."""
+        if self.held + count > self.size:
+            self.add_gram(total, sign)
+        self.held += count
+        return self.rows + (self.held - count) * self.width
 
     cdef void multiply(self, const double* matrix, Block out) noexcept nogil:
         """Write the rows times a `padded_matrix` to another block."""
@@ -150,6 +171,12 @@ cdef class Accumulator:
         if self.positive.held == self.positive.size:
             self.positive.add_gram(self.total, 1)
         return self.positive.next_row()
+
+    cdef double* next_rows(self, int sign, int count) noexcept nogil:
+        """Return the place for up to `BATCH` rows, whose weights have one sign."""
+        if sign < 0:
+            return self.negative.make_room(count, self.total, sign)
+        return self.positive.make_room(count, self.total, sign)
 
     cdef void finish(self, double* out) noexcept nogil:
         """Write the sum, and start again from zero."""

@@ -1,5 +1,6 @@
 # The logit, whose working values and deviance take one exponential for each row. The
-# linear predictor is held between ``low`` and ``high``.
+# linear predictor is held between ``low`` and ``high``. The exponentials and logarithms
+# are NumPy's, which take several rows at once.
 
 
 def logit_working(
@@ -12,22 +13,24 @@ def logit_working(
 ):
     """Return the working residuals and the working weights."""
     cdef Py_ssize_t i, n = y.shape[0]
-    cdef double safe, odds, success, failure, gap
+    cdef double safe, odds, inverse, success, failure, gap
     out = (np.empty(n), np.empty(n)) if out is None else out
     cdef double[::1] residual = out[0], working = out[1]
     require(n == predictor.shape[0] == weights.shape[0])
     require(n == residual.shape[0] == working.shape[0])
     with nogil:
         for i in range(n):
-            safe = min(max(predictor[i], low), high)
-            odds = exp(safe)
-            failure = 1 / (1 + odds)
+            residual[i] = working[i] = min(max(predictor[i], low), high)
+    np.exp(out[1], out[1])
+    with nogil:
+        for i in range(n):
+            safe, odds = residual[i], working[i]
+            inverse = 1 / (odds * (1 + odds))
+            failure = odds * inverse
             success = odds * failure
-            gap = y[i] * failure - (1 - y[i]) * success
+            gap = (1 + odds) * (y[i] * (1 + odds) * inverse - (1 - y[i]))
             # An outcome that is predicted perfectly would push outwards for ever.
-            if (safe == low and gap < 0) or (safe == high and gap > 0):
-                gap = 0
-            residual[i] = gap / (success * failure)
+            residual[i] = 0 if safe == (low if gap < 0 else high) else gap
             working[i] = success * failure * weights[i]
     return out
 
@@ -43,10 +46,16 @@ def logit_deviance(
     cdef Py_ssize_t i, n = y.shape[0]
     cdef double safe, own, total = 0
     require(n == predictor.shape[0] == weights.shape[0])
+    terms = np.empty(n)
+    cdef double[::1] softened = terms
+    with nogil:
+        for i in range(n):
+            softened[i] = -fabs(min(max(predictor[i], low), high))
+    np.log(np.add(np.exp(terms, terms), 1.0, terms), terms)
     with nogil:
         for i in range(n):
             safe = min(max(predictor[i], low), high)
-            own = log(1 + exp(-fabs(safe))) + (max(safe, 0.0) - y[i] * safe)
+            own = softened[i] + ((safe + fabs(safe)) / 2 - y[i] * safe)
             if y[i] * (1 - y[i]) > 0:
                 own += y[i] * log(y[i]) + (1 - y[i]) * log(1 - y[i])
             total += weights[i] * own

@@ -4,18 +4,36 @@
 
 
 cdef inline void less_trend(
-    unaliased out,
-    const double* row,
-    const double* left,
-    const double* right,
+    Py_ssize_t count,
+    Py_ssize_t n,
+    const Py_ssize_t* slot,
+    const double* share,
+    const double* columns,
+    const double* trend,
     Py_ssize_t m,
-    double of_row,
-    double of_left,
-    double of_right,
+    const double* of_row,
+    const double* of_trend,
+    unaliased out,
+    Py_ssize_t width,
 ) noexcept nogil:
-    cdef Py_ssize_t j
-    for j in range(m):
-        out[j] = of_row * row[j] - of_left * left[j] - of_right * right[j]
+    """Write ``count`` of the ``m`` columns of ``n`` rows, less their trend."""
+    cdef Py_ssize_t i, j
+    cdef double own, left, right
+    cdef const double* at
+    for i in range(n):
+        own, right, at = of_row[i], of_trend[i] * share[i], trend + slot[i] * m
+        left = of_trend[i] - right
+        for j in range(count):
+            out[i * width + j] = own * columns[i * m + j] - left * at[j] - right * at[m + j]
+
+
+cdef inline void sloped(
+    const Py_ssize_t* slot, const double* share, const double* slope, const double* by,
+    Py_ssize_t n, unaliased out,
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        out[i] = by[i] * between(slope, slot[i], share[i])
 
 
 def bin_gradient(
@@ -29,27 +47,28 @@ def bin_gradient(
     Py_ssize_t n_levels=0,
 ):
     """Return the weighted sums of ``[slope * x, z]`` at each knot, and each level."""
-    cdef Py_ssize_t i, f, m = columns.shape[1], n_knots = slope.shape[0]
+    cdef Py_ssize_t i, r, f, count, n = columns.shape[0], m = columns.shape[1], p = n_index
     cdef Py_ssize_t n_sets = 0 if levels is None else levels.shape[1]
-    require(n_sets == 0 or levels.shape[0] == columns.shape[0])
-    require(columns.shape[0] == slot.shape[0] == share.shape[0] == weights.shape[0])
-    require(0 < n_index <= m)
-    sums = np.zeros((n_knots + n_levels, m))
+    require(n_sets == 0 or levels.shape[0] == n)
+    require(n == slot.shape[0] == share.shape[0] == weights.shape[0] and 0 < p <= m)
+    sums = np.zeros((slope.shape[0] + n_levels, m))
     cdef double[:, ::1] out = sums
+    cdef double of_x[BATCH]
     cdef double* at
-    cdef const double* row
-    cdef double own
     with nogil:
-        for i in range(columns.shape[0]):
-            own = between(&slope[0], slot[i], share[i])
-            at, row = &out[slot[i], 0], &columns[i, 0]
-            split_row(at, at + m, row, n_index, own * weights[i], share[i])
-            at, row = at + n_index, row + n_index
-            split_row(at, at + m, row, m - n_index, weights[i], share[i])
-            for f in range(n_sets):
-                at = &out[n_knots + levels[i, f], 0]
-                add_scaled(at, row - n_index, n_index, own * weights[i])
-                add_scaled(at + n_index, row, m - n_index, weights[i])
+        for i from 0 <= i < n by BATCH:
+            count = min(BATCH, n - i)
+            sloped(&slot[i], &share[i], &slope[0], &weights[i], count, of_x)
+            bin_some(p, &slot[i], &share[i], of_x, &columns[i, 0], m, count, &out[0, 0], m)
+            bin_some(
+                m - p, &slot[i], &share[i], &weights[i], &columns[i, 0] + p, m, count,
+                &out[0, 0] + p, m,
+            )
+            for r in range(i, i + count if n_sets else i):
+                for f in range(n_sets):
+                    at = &out[slope.shape[0] + levels[r, f], 0]
+                    add_scaled(at, &columns[r, 0], p, of_x[r - i])
+                    add_scaled(at + p, &columns[r, 0] + p, m - p, weights[r])
     return sums
 
 
@@ -85,17 +104,29 @@ cdef class Jacobian:
         self.slot, self.share, self.columns = slot, share, columns
         self.slope, self.trend = slope, trend
 
-    cdef inline void fill(self, double* out, Py_ssize_t i, double by) noexcept nogil:
-        """Write a row of ``J``, times a number."""
-        cdef Py_ssize_t f, p = self.n_index, m = self.m, slot = self.slot[i]
-        cdef double right = by * self.share[i], left = by - right
-        cdef double slope = left * self.slope[slot] + right * self.slope[slot + 1]
-        cdef const double* row = &self.columns[i, 0]
-        cdef const double* at = &self.trend[slot, 0]
-        less_trend(out, row, at, at + m, p, slope, left, right)
-        less_trend(out + p, row + p, at + p, at + m + p, m - p, by, left, right)
+    cdef void fill(
+        self, double* out, Py_ssize_t width, Py_ssize_t first, Py_ssize_t n,
+        const double* by,
+    ) noexcept nogil:
+        """Write up to `BATCH` rows of ``J``, each times a number, ``width`` apart."""
+        cdef Py_ssize_t i, f, p = self.n_index, m = self.m
+        cdef const Py_ssize_t* slot = &self.slot[first]
+        cdef const double* share = &self.share[first]
+        cdef const double* rows = &self.columns[first, 0]
+        cdef const double* trend = &self.trend[0, 0]
+        cdef double of_x[BATCH]
+        sloped(slot, share, &self.slope[0], by, n, of_x)
+        unrolled(less_trend, p, n, slot, share, rows, trend, m, of_x, by, out, width)
+        unrolled(
+            less_trend, m - p, n, slot, share, rows + p, trend + p, m, by, by, out + p,
+            width,
+        )
         for f in range(self.n_sets):
-            add_scaled(out, &self.trend[self.n_knots + self.levels[i, f], 0], m, -by)
+            for i in range(n):
+                add_scaled(
+                    out + i * width, trend + (self.n_knots + self.levels[first + i, f]) * m,
+                    m, -by[i],
+                )
 
     cdef inline double times(
         self, Py_ssize_t i, const double* vector, const double* trend
@@ -121,8 +152,8 @@ def jacobian_rows(slot, share, columns, n_index, slope, trend, levels, out=None)
     cdef double[:, ::1] values = out
     require(values.shape[0] == J.n and values.shape[1] == J.m)
     with nogil:
-        for i in range(J.n):
-            J.fill(&values[i, 0], i, 1)
+        for i from 0 <= i < J.n by BATCH:
+            J.fill(&values[i, 0], J.m, i, min(BATCH, J.n - i), ONES)
     return out
 
 
@@ -133,18 +164,23 @@ def jacobian_gram(
 ):
     """Return the weighted Gram matrix of ``[J, residual]``."""
     cdef Jacobian J = Jacobian(slot, share, columns, n_index, slope, trend, levels)
-    cdef Py_ssize_t i
-    cdef double* row
-    cdef double root
+    cdef Py_ssize_t i, r, count, width = padded(J.m + 1)
+    cdef int sign
+    cdef double* rows
+    cdef double roots[BATCH]
     require(J.n == residual.shape[0] == weights.shape[0])
     total = np.empty((J.m + 1, J.m + 1))
     cdef double[:, ::1] out = total
     cdef Accumulator sums = Accumulator(J.m + 1)
     with nogil:
-        for i in range(J.n):
-            row, root = sums.next_row(weights[i]), sqrt(fabs(weights[i]))
-            J.fill(row, i, root)
-            row[J.m] = root * residual[i]
+        for i from 0 <= i < J.n by BATCH:
+            count = min(BATCH, J.n - i)
+            for sign in range(-1, 2, 2):
+                if signed_roots(&weights[i], count, sign, roots):
+                    rows = sums.next_rows(sign, count)
+                    J.fill(rows, width, i, count, roots)
+                    for r in range(count):
+                        rows[r * width + J.m] = roots[r] * residual[i + r]
         sums.finish(&out[0, 0])
     return total
 
@@ -173,12 +209,21 @@ def jacobian_times(
     cdef const double[:, ::1] factor = padded_matrix(matrix)
     cdef Block block = Block(J.m), product = Block(q)
     with nogil:
-        for i in range(J.n):
-            J.fill(block.next_row(), i, weights[i])
-            if block.held == min(block.size, product.size) or i == J.n - 1:
-                block.multiply(&factor[0, 0], product)
-                product.copy_to(&values[i + 1 - product.held, 0])
+        for i from 0 <= i < J.n by BATCH:
+            block.held = min(BATCH, J.n - i)
+            J.fill(block.rows, block.width, i, block.held, &weights[i])
+            block.multiply(&factor[0, 0], product)
+            product.copy_to(&values[i, 0])
     return out
+
+
+cdef inline void weighted_dots(
+    Py_ssize_t m, const double* left, const double* right, const double* weights,
+    Py_ssize_t n, unaliased out,
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        out[i] = weights[i] * dot(left + i * padded(m), right + i * padded(m), m)
 
 
 def jacobian_leverage(
@@ -189,7 +234,7 @@ def jacobian_leverage(
 ):
     """Return the diagonal of ``W J bread J'``."""
     cdef Jacobian J = Jacobian(slot, share, columns, n_index, slope, trend, levels)
-    cdef Py_ssize_t i, r, at
+    cdef Py_ssize_t i
     out = np.empty(J.n) if out is None else out
     cdef double[::1] values = out
     require(J.n == weights.shape[0] == values.shape[0])
@@ -197,13 +242,12 @@ def jacobian_leverage(
     cdef const double[:, ::1] factor = padded_matrix(bread)
     cdef Block block = Block(J.m), product = Block(J.m)
     with nogil:
-        for i in range(J.n):
-            J.fill(block.next_row(), i, 1)
-            if block.held == block.size or i == J.n - 1:
-                block.multiply(&factor[0, 0], product)
-                for r in range(product.held):
-                    at = i + 1 - product.held + r
-                    values[at] = weights[at] * dot(
-                        block.rows + r * block.width, product.rows + r * block.width, J.m
-                    )
+        for i from 0 <= i < J.n by BATCH:
+            block.held = min(BATCH, J.n - i)
+            J.fill(block.rows, block.width, i, block.held, ONES)
+            block.multiply(&factor[0, 0], product)
+            unrolled(
+                weighted_dots, J.m, block.rows, product.rows, &weights[i], product.held,
+                &values[i],
+            )
     return out

@@ -1,22 +1,40 @@
 # Sums and products over the rows.
 
 
+cdef inline void scale_rows(
+    Py_ssize_t m, const char* columns, Py_ssize_t down, Py_ssize_t across,
+    const double* by, Py_ssize_t n, unaliased out,
+) noexcept nogil:
+    cdef Py_ssize_t i, j
+    cdef const double* value
+    for i in range(n):
+        for j in range(m):
+            value = <const double*>(columns + i * down + j * across)
+            out[i * padded(m) + j] = by[i] * value[0]
+
+
 def gram(const double[:, :] columns, const double[::1] weights):
     """Return ``columns.T @ diag(weights) @ columns``."""
-    cdef Py_ssize_t i, j, m = columns.shape[1]
-    cdef double* row
-    cdef double root
-    require(columns.shape[0] == weights.shape[0])
+    cdef Py_ssize_t i, count, n = columns.shape[0], m = columns.shape[1]
+    cdef int sign
+    cdef double roots[BATCH]
+    cdef double* rows
+    require(n == weights.shape[0])
     total = np.zeros((m, m))
     if m == 0:
         return total
     cdef double[:, ::1] out = total
     cdef Accumulator sums = Accumulator(m)
     with nogil:
-        for i in range(columns.shape[0]):
-            row, root = sums.next_row(weights[i]), sqrt(fabs(weights[i]))
-            for j in range(m):
-                row[j] = root * columns[i, j]
+        for i from 0 <= i < n by BATCH:
+            count = min(BATCH, n - i)
+            for sign in range(-1, 2, 2):
+                if signed_roots(&weights[i], count, sign, roots):
+                    rows = sums.next_rows(sign, count)
+                    unrolled(
+                        scale_rows, m, <const char*>&columns[i, 0], columns.strides[0],
+                        columns.strides[1], roots, count, rows,
+                    )
         sums.finish(&out[0, 0])
     return total
 
@@ -97,17 +115,43 @@ cdef inline double dot(
     return even + odd
 
 
+cdef inline void combine_rows(
+    Py_ssize_t m,
+    const double* columns,
+    Py_ssize_t width,
+    const double* coef,
+    Py_ssize_t n,
+    unaliased out,
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        out[i] = dot(columns + i * width, coef, m)
+
+
+cdef void combine_some(
+    const double[:, ::1] columns, Py_ssize_t start, const double[::1] coef,
+    double[::1] out, Py_ssize_t first, Py_ssize_t n,
+) noexcept nogil:
+    """Write `combine` for ``n`` rows, from the ``first`` on."""
+    if coef.shape[0] and n:
+        unrolled(
+            combine_rows, coef.shape[0], &columns[first, start], columns.shape[1],
+            &coef[0], n, &out[first],
+        )
+    else:
+        out[first : first + n] = 0
+
+
 def combine(
     const double[:, ::1] columns, Py_ssize_t start, const double[::1] coef, out=None
 ):
     """Return ``columns[:, start:start + len(coef)] @ coef``."""
-    cdef Py_ssize_t i, n = columns.shape[0], m = coef.shape[0]
+    cdef Py_ssize_t n = columns.shape[0], m = coef.shape[0]
     out = np.empty(n) if out is None else out
     cdef double[::1] values = out
     require(0 <= start and start + m <= columns.shape[1] and values.shape[0] == n)
     with nogil:
-        for i in range(n):
-            values[i] = dot(&columns[i, start], &coef[0], m) if m else 0
+        combine_some(columns, start, coef, values, 0, n)
     return out
 
 
@@ -124,9 +168,9 @@ def combine_parts(
     require(p > 0 and p + q == columns.shape[1])
     require(n == index.shape[0] == linear.shape[0])
     with nogil:
-        for i in range(n):
-            index[i] = dot(&columns[i, 0], &theta[0], p)
-            linear[i] = dot(&columns[i, p], &beta[0], q) if q else 0
+        for i from 0 <= i < n by BATCH:
+            combine_some(columns, 0, theta, index, i, min(BATCH, n - i))
+            combine_some(columns, p, beta, linear, i, min(BATCH, n - i))
     return out
 
 
@@ -194,15 +238,23 @@ def weighted_total(const double[:] values, const double[:] weights):
     return np.array([total, mass])
 
 
+cdef inline void sum_rows(
+    Py_ssize_t m, const double* columns, const double* weights, Py_ssize_t n, unaliased out
+) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(n):
+        add_scaled(out, columns + i * m, m, weights[i])
+
+
 def column_sums(const double[:, ::1] columns, const double[::1] weights):
     """Return ``weights @ columns``."""
-    cdef Py_ssize_t i
-    require(columns.shape[0] == weights.shape[0])
-    sums = np.zeros(columns.shape[1])
+    cdef Py_ssize_t n = columns.shape[0], m = columns.shape[1]
+    require(n == weights.shape[0])
+    sums = np.zeros(m)
     cdef double[::1] out = sums
-    with nogil:
-        for i in range(columns.shape[0] if columns.shape[1] else 0):
-            add_scaled(&out[0], &columns[i, 0], columns.shape[1], weights[i])
+    if n and m:
+        with nogil:
+            unrolled(sum_rows, m, &columns[0, 0], &weights[0], n, &out[0])
     return sums
 
 

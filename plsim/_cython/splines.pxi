@@ -7,7 +7,7 @@
 
 cdef enum:
     FIRST, WIDTH, IS_INDEX, MODIFIER, STRIDE, N_GROUPS, KNOT, N_KNOTS, START, N_FACTS
-    BATCH = 32  # rows whose searches among the knots overlap in the processor
+    SEARCHES = 32  # rows whose searches among the knots overlap in the processor
 
 
 cdef inline void cubic_weights(
@@ -62,17 +62,17 @@ cdef class SplineRow:
             start += 2 * fact[N_KNOTS] * fact[N_GROUPS]
         require(start == self.size)
         self.dense, self.places = np.empty(2 * m + 2), np.empty(2 * m + 2, np.intp)
-        self.batch_cubic = np.empty(4 * BATCH * self.n_curves + 1)
-        self.batch_slopes = np.empty(BATCH * self.n_curves + 1)
-        self.batch_starts = np.empty(BATCH * self.n_curves + 1, np.intp)
+        self.batch_cubic = np.empty(4 * SEARCHES * self.n_curves + 1)
+        self.batch_slopes = np.empty(SEARCHES * self.n_curves + 1)
+        self.batch_starts = np.empty(SEARCHES * self.n_curves + 1, np.intp)
 
     cdef void locate(self, Py_ssize_t c, Py_ssize_t first, Py_ssize_t count) noexcept nogil:
         """Find one curve's entries in a batch of rows."""
         cdef const Py_ssize_t* fact = &self.facts[c, 0]
         cdef const double* knots = &self.knots[fact[KNOT]]
         cdef const double* direction = &self.direction[fact[FIRST]]
-        cdef double[BATCH] u
-        cdef Py_ssize_t[BATCH] low
+        cdef double[SEARCHES] u
+        cdef Py_ssize_t[SEARCHES] low
         cdef double[4] rise
         cdef double* own
         cdef double factor = 1
@@ -108,9 +108,9 @@ cdef class SplineRow:
         """Move to row i. The rows must be taken in order."""
         cdef const double* x = &self.columns[i, 0]
         cdef const Py_ssize_t* fact
-        cdef Py_ssize_t c, j, at = i % BATCH * self.n_curves
+        cdef Py_ssize_t c, j, at = i % SEARCHES * self.n_curves
         for c in range(0 if at else self.n_curves):
-            self.locate(c, i, min(<Py_ssize_t>BATCH, self.n - i))
+            self.locate(c, i, min(<Py_ssize_t>SEARCHES, self.n - i))
         self.cubic, self.starts = &self.batch_cubic[4 * at], &self.batch_starts[at]
         self.count = 0
         for c in range(self.n_curves):

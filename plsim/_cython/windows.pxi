@@ -21,115 +21,12 @@ cdef inline double kernel_weight(int shape, double distance) noexcept nogil:
 cdef inline Py_ssize_t first_above(
     const double[::1] knots, Py_ssize_t low, Py_ssize_t high, double value
 ) noexcept nogil:
-    cdef Py_ssize_t middle
-    while low < high:
-        middle = (low + high) // 2
-        if knots[middle] > value:
-            high = middle
-        else:
-            low = middle + 1
-    return low
-
-
-cdef double width_to_hold(
-    const double* knots,
-    const double* mass,
-    Py_ssize_t k,
-    Py_ssize_t low,
-    Py_ssize_t high,
-    bint with_own,
-    double needed,
-) noexcept nogil:
-    """Return the width at knot ``k`` that gives weight to the nearest ``needed`` mass.
-
-    Only the knots from ``low`` to ``high`` count, and what they lack is taken to lie at
-    the furthest. The width moves continuously with the data, being made of two means:
-    the distances of the second and of the last fifth of that mass. Its margin follows
-    their difference, or else a far row's window would reach across all the others.
-    """
-    cdef Py_ssize_t left = k if with_own else k - 1, right = k + 1, nearest
-    cdef double held = 0, reached, distance = 0, near = 0, far = 0
-    while held < 5:
-        if left < low and right >= high:
-            reached = 5
-        else:
-            if left < low or (
-                right < high and knots[right] - knots[k] < knots[k] - knots[left]
-            ):
-                nearest, right = right, right + 1
-            else:
-                nearest, left = left, left - 1
-            distance = fabs(knots[nearest] - knots[k])
-            reached = held + 5 * mass[nearest] / needed
-        near += distance * max(min(reached, 2.0) - max(held, 1.0), 0.0)
-        far += distance * max(min(reached, 5.0) - max(held, 4.0), 0.0)
-        held = reached
-    return far + max((far - near) / 2, far / 100)
-
-
-cdef inline bint neighbours_suffice(
-    const double* knot, const double* mass, double width, double around, double each_side
-) noexcept nogil:
-    """Say whether two knots on each side show that ``width`` is enough.
-
-    The pointers are to the first of the five.
-    """
-    cdef double below = mass[0] + mass[1], above = mass[3] + mass[4]
-    return (
-        min(below, above) >= each_side
-        and below + mass[2] + above >= around
-        and 1.5 * max(knot[2] - knot[0], knot[4] - knot[2]) <= width
-    )
-
-
-def window_widths(
-    const double[::1] knots,
-    const Py_ssize_t[::1] bounds,
-    const double[::1] width,
-    const double[:, ::1] masses,
-    double around,
-    double each_side,
-):
-    """Return how far each knot's window reaches below it and above it.
-
-    That is its group's ``width`` at least. For each row of ``masses``, the window also
-    holds a mass of ``around``, and of ``each_side`` on each side. Near the ends, a side
-    holds half of the mass that is left beyond the knot.
-    """
-    cdef Py_ssize_t g, k, kind, low, high, n = knots.shape[0]
-    cdef double total, passed, needed, both
-    cdef const double* mass
-    require(masses.shape[1] == n == bounds[bounds.shape[0] - 1])
-    require(width.shape[0] == bounds.shape[0] - 1 and around > 0)
-    widths = np.empty((2, n))
-    cdef double[:, ::1] out = widths
-    with nogil:
-        for g in range(width.shape[0]):
-            low, high = bounds[g], bounds[g + 1]
-            out[:, low:high] = width[g]
-            for kind in range(masses.shape[0] if n else 0):
-                mass, total, passed = &masses[kind, 0], 0, 0
-                for k in range(low, high):
-                    total += mass[k]
-                for k in range(low, high):
-                    needed = min(each_side, passed / 2, (total - passed - mass[k]) / 2)
-                    passed += mass[k]
-                    if low + 2 <= k < high - 2 and neighbours_suffice(
-                        &knots[k - 2], &mass[k - 2], width[g], around, needed
-                    ):
-                        continue
-                    both = width_to_hold(&knots[0], mass, k, low, high, True, around)
-                    out[0, k], out[1, k] = max(out[0, k], both), max(out[1, k], both)
-                    if needed > 1e-9:
-                        out[0, k] = max(
-                            out[0, k],
-                            width_to_hold(&knots[0], mass, k, low, k, False, needed),
-                        )
-                        out[1, k] = max(
-                            out[1, k],
-                            width_to_hold(&knots[0], mass, k, k, high, False, needed),
-                        )
-    return widths
+    cdef Py_ssize_t half, count = high - low
+    while count > 1:  # a bisection without a branch to mispredict
+        half = count // 2
+        low += half * (knots[low + half - 1] <= value)
+        count -= half
+    return low + (count > 0 and knots[low] <= value)
 
 
 def kernel_windows(
@@ -142,8 +39,10 @@ def kernel_windows(
 
     ``bandwidth`` has a row for the half below each knot, and one for the half above.
     """
-    cdef Py_ssize_t g, a, e, n = knots.shape[0]
-    cdef double reach = GAUSSIAN_REACH if shape == GAUSSIAN else 1, below, above, gap
+    cdef Py_ssize_t g, a, e, count, n = knots.shape[0]
+    cdef double reach = GAUSSIAN_REACH if shape == GAUSSIAN else 1, below, above, x
+    cdef double* own
+    cdef const double* near
     require(bandwidth.shape[1] == n == bounds[bounds.shape[0] - 1])
     require(bandwidth.shape[0] == 2)
     firsts, offsets = np.empty(n, np.intp), np.zeros(n + 1, np.intp)
@@ -162,11 +61,16 @@ def kernel_windows(
     with nogil:
         for a in range(n):
             below, above = 1 / bandwidth[0, a], 1 / bandwidth[1, a]
-            for e in range(starts[a + 1] - starts[a]):
-                gap = knots[first[a] + e] - knots[a]
-                entries[starts[a] + e] = kernel_weight(
-                    shape, gap * (below if gap < 0 else above)
-                )
+            own, count = &entries[starts[a]], starts[a + 1] - starts[a]
+            near, x = &knots[first[a]], knots[a]
+            for e in range(count):
+                own[e] = (near[e] - x) * (below if near[e] < x else above)
+            if shape == EPANECHNIKOV:  # a constant here lets the loop be vectorised
+                for e in range(count):
+                    own[e] = kernel_weight(EPANECHNIKOV, own[e])
+            else:
+                for e in range(count):
+                    own[e] = kernel_weight(shape, own[e])
     return firsts, offsets, weights
 
 
@@ -221,6 +125,29 @@ def local_linear_weights(
     return values, slopes
 
 
+cdef inline void band_rows(
+    Py_ssize_t m,
+    const Py_ssize_t* first,
+    const Py_ssize_t* starts,
+    const double* entries,
+    const double* table,
+    Py_ssize_t n,
+    bint transpose,
+    unaliased out,
+) noexcept nogil:
+    cdef Py_ssize_t a, count, e
+    cdef const double* own
+    for a in range(n):
+        own, count = entries + starts[a], starts[a + 1] - starts[a]
+        if transpose:
+            for e in range(count):
+                add_scaled(out + (first[a] + e) * m, table + a * m, m, own[e])
+        elif m == 1:
+            out[a] = dot(own, table + first[a], count)
+        else:
+            sum_rows(m, table + first[a] * m, own, count, out + a * m)
+
+
 def band_product(
     const Py_ssize_t[::1] first,
     const Py_ssize_t[::1] starts,
@@ -229,30 +156,17 @@ def band_product(
     bint transpose,
 ):
     """Multiply a table of knots by the banded matrix, or by its transpose."""
-    cdef Py_ssize_t a, e, j, k, n = first.shape[0], m = table.shape[1]
-    cdef double entry
+    cdef Py_ssize_t n = first.shape[0], m = table.shape[1]
     require(table.shape[0] == n == starts.shape[0] - 1)
     require(starts[n] == entries.shape[0])
     product = np.zeros((n, m))
     cdef double[:, ::1] out = product
-    with nogil:
-        for a in range(n):
-            k = first[a] - starts[a]
-            if transpose:
-                for e in range(starts[a], starts[a + 1]):
-                    entry = entries[e]
-                    for j in range(m):
-                        out[k + e, j] += entry * table[a, j]
-            elif m == 1:
-                entry = 0
-                for e in range(starts[a], starts[a + 1]):
-                    entry += entries[e] * table[k + e, 0]
-                out[a, 0] = entry
-            else:
-                for e in range(starts[a], starts[a + 1]):
-                    entry = entries[e]
-                    for j in range(m):
-                        out[a, j] += entry * table[k + e, j]
+    if m and entries.shape[0]:
+        with nogil:
+            unrolled(
+                band_rows, m, &first[0], &starts[0], &entries[0], &table[0, 0], n,
+                transpose, &out[0, 0],
+            )
     return product
 
 
@@ -312,24 +226,6 @@ def band_trace(
                     if k + 1 < high:
                         total += own * entries[e + 1] * right
     return total
-
-
-def capped_masses(
-    const double[:, ::1] sums, const Py_ssize_t[::1] bounds, const double[::1] factor
-):
-    """Return the transposed sums, at most one. The last count by their group's factor."""
-    cdef Py_ssize_t g, k, kind, last = sums.shape[1] - 1
-    require(sums.shape[0] == bounds[bounds.shape[0] - 1] and last >= 0)
-    require(factor.shape[0] == bounds.shape[0] - 1)
-    masses = np.empty((last + 1, sums.shape[0]))
-    cdef double[:, ::1] out = masses
-    with nogil:
-        for g in range(factor.shape[0]):
-            for k in range(bounds[g], bounds[g + 1]):
-                for kind in range(last):
-                    out[kind, k] = min(sums[k, kind], 1.0)
-                out[last, k] = min(sums[k, last] * factor[g], 1.0)
-    return masses
 
 
 def smooth_terms(

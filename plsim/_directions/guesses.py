@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from plsim import _kernels, _passes
-from plsim._arrays import inverse_root, weighted_mean
+from plsim._arrays import add_over_rows, inverse_root, weighted_mean
 from plsim._linear.sample import Sample
 from plsim._smoothing.anchors import LocalMoments
 from plsim._typing import Array
@@ -17,9 +17,9 @@ SAME_DIRECTION, DISTINCT_DIRECTION = 0.99, 0.9  # cosines
 TIED = 6
 # Screening scores this many directions, then perturbs each of the best several times.
 _N_SCREENED, _NUDGES, _NUDGE_SIZES = 2000, 12, (0.45, 0.35, 0.25)
-# With a flat link the search grows to all rows, each projected thousands of times.
-# This many rows detect an oscillating link that explains 0.2% of the variance.
-_MOST_SCREENED_ROWS = 100_000
+# Screening projects each row thousands of times. This many rows detect an oscillating
+# link that explains 0.2% of the variance.
+MOST_SCREENED_ROWS = 100_000
 # Slices 0.3 standard deviations wide resolve an oscillation, and still hold many rows.
 _SLICES, _OUTER_SLICE = 14, 2.1
 _ANCHORS = 40
@@ -30,7 +30,8 @@ def directions(sample: Sample, beta: Array) -> Iterator[Array]:
     p, x, weights = sample.n_index, sample.x, sample.weights
     response = _response(sample, beta)
     yield best_axis(x, response, weights)
-    moments = _moments(sample, np.column_stack([x, response]), _ANCHORS)
+    some = sample.subsample(MOST_SCREENED_ROWS)
+    moments = _moments(some, np.column_stack([some.x, _response(some, beta)]), _ANCHORS)
     yield moments.gradient_directions(np.zeros(0))[:, 0]
 
     # Principal Hessian directions (Li 1992), of the residuals from a plane.
@@ -53,7 +54,7 @@ def screened_directions(sample: Sample, beta: Array) -> Array:
     The candidates are differences between rows, so the result is equivariant under a
     rotation of the columns. The best are refined by ever smaller perturbations.
     """
-    sample = sample.subsample(_MOST_SCREENED_ROWS)
+    sample = sample.subsample(MOST_SCREENED_ROWS)
     x, p = sample.x, sample.n_index
     response = _response(sample, beta)
     explained = partial(_explained, x, response=response, weights=sample.weights)
@@ -76,6 +77,12 @@ def screened_directions(sample: Sample, beta: Array) -> Array:
     return np.unique([*best[:2], _first_across(best, best[0])], axis=0)
 
 
+def most_explained(sample: Sample, beta: Array, candidates: list[Array]) -> float:
+    """Return the sum of squares that steps explain along the best candidate."""
+    parts = _response(sample, beta), sample.weights
+    return float(_explained(sample.x, _unit_rows(np.array(candidates)), *parts).max())
+
+
 def _first_across(candidates: Array, direction: Array) -> Array:
     """Return the first candidate that is over 45 degrees from a direction, if any."""
     return candidates[((candidates @ direction) ** 2 < 0.5).argmax()]
@@ -92,12 +99,18 @@ def _unit_rows(vectors: Array) -> Array:
 
 def _explained(x: Array, candidates: Array, response: Array, weights: Array) -> Array:
     """Return the sum of squares that a step function explains along each candidate."""
-    return np.concatenate(
-        [
-            _kernels.slice_fits(x @ some.T, response, weights, _SLICES, _OUTER_SLICE)
-            for some in np.split(candidates, range(64, len(candidates), 64))
-        ]
-    )
+
+    def sums(rows: slice) -> Array:
+        parts = response[rows], weights[rows], _SLICES, _OUTER_SLICE
+        return np.concatenate(
+            [
+                _kernels.slice_sums(x[rows] @ candidates[j : j + 64].T, *parts)
+                for j in range(0, len(candidates), 64)
+            ]
+        )
+
+    mass, total = add_over_rows(sums, len(x)).T
+    return (total**2 / np.where(mass > 0, mass, np.inf)).sum(axis=0)
 
 
 def local_moments(sample: Sample, n_anchors: int) -> LocalMoments:

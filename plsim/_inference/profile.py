@@ -9,7 +9,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from plsim._arrays import block_diagonal, ridged, unit
+from plsim import _kernels
+from plsim._arrays import solve_ridged, unit
 from plsim._likelihoods.nuisance import Nuisance
 from plsim._linear.controls import FirstStageError
 from plsim._typing import Array
@@ -90,20 +91,23 @@ class Profile(ABC):
     @cached_property
     def tangent(self) -> Array:
         """An orthonormal basis of the changes that keep the length of each index."""
-        across = (tangent_basis(self.theta[part]) for part in self.parts)
-        return block_diagonal(*across, np.eye(len(self.beta)))
+        return _kernels.tangents(self.theta, self.parts, len(self.beta))
+
+    @cached_property
+    def inverse_information(self) -> Array:
+        """The inverse of ``J' W J``, for changes that keep the length of each index."""
+        return bread(self.normal_equations[0], self.tangent)
 
     def moved(self: P, change: Array, settle: float = np.inf) -> P:
         """Refit the curves after a change in the coefficients."""
-        theta, beta = np.split(self.coefficients + change, [len(self.theta)])
-        return self.at(on_spheres(theta, self.parts), beta, settle)
+        p = len(self.theta)
+        theta = on_spheres(self.theta + change[:p], self.parts)
+        return self.at(theta, self.beta + change[p:], settle)
 
 
 def tangent_basis(direction: Array) -> Array:
     """Return an orthonormal basis of the vectors across a unit vector."""
-    mirror = direction.copy()
-    mirror[0] += np.copysign(1.0, mirror[0])
-    return (np.eye(len(mirror)) - mirror[:, None] * (mirror / abs(mirror[0])))[:, 1:]
+    return _kernels.tangents(direction, [slice(0, len(direction))], 0)
 
 
 def on_spheres(point: Array, parts: Sequence[slice]) -> Array:
@@ -116,4 +120,4 @@ def on_spheres(point: Array, parts: Sequence[slice]) -> Array:
 
 def bread(slope: Array, basis: Array) -> Array:
     """Invert the derivative of the estimating equations within the span of a basis."""
-    return basis @ np.linalg.solve(ridged(basis.T @ slope @ basis), basis.T)
+    return basis @ solve_ridged(basis.T @ slope @ basis, basis.T)

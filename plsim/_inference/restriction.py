@@ -12,7 +12,7 @@ from scipy.linalg import null_space
 from plsim._arrays import (
     block_diagonal,
     cross,
-    ridged,
+    solve_ridged,
     standard_axes,
     sum_of_squares,
 )
@@ -46,12 +46,15 @@ class Restriction:
 
     def change(self, fit: Profile, information: Array, score: Array) -> Array:
         """Solve the normal equations of a fit subject to the restriction."""
-        gap, gradient = self.linearised(fit.coefficients)
-        inverse = bread(information, fit.tangent)
+        own = information is fit.normal_equations[0]
+        inverse = fit.inverse_information if own else bread(information, fit.tangent)
+        return self.solved(fit.coefficients, inverse, score)
+
+    def solved(self, point: Array, inverse: Array, score: Array) -> Array:
+        """Return the `change` at a point, given the inverse of the information."""
+        gap, gradient = self.linearised(point)
         free, along = inverse @ score, inverse @ gradient.T
-        return free - along @ np.linalg.solve(
-            ridged(gradient @ along), gap + gradient @ free
-        )
+        return free - along @ solve_ridged(gradient @ along, gap + gradient @ free)
 
     def step(self, fit: Profile) -> Step:
         """Take a restricted Gauss-Newton step."""
@@ -218,7 +221,7 @@ def nesting(full: Fitted, restricted: Fitted) -> tuple[Restriction, Array] | Non
     spans = []
     for outer, inner in zip(parts(full), parts(restricted), strict=True):
         outer, inner = outer - outer.mean(axis=0), inner - inner.mean(axis=0)
-        span = np.linalg.solve(ridged(cross(outer, outer), 1e-15), cross(outer, inner))
+        span = solve_ridged(cross(outer, outer), cross(outer, inner), 1e-15)
         if np.abs(inner - outer @ span).mean(axis=0).max(initial=0.0) > 1e-6:
             return None
         spans.append(span)

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plsim import _passes
-from plsim._arrays import ridged, standard_axes
+from plsim._arrays import solve_ridged, standard_axes
 from plsim._local_linear.link_fit import LinkFit
 from plsim._smoothing.curve import Curve
 from plsim._typing import Array, IntArray
@@ -48,7 +48,7 @@ class Misspecification:
         axes = standard_axes(tangent, expected)
         # Written as I + change, both are the identity where there is no information.
         ratio = np.eye(axes.shape[1]) + axes.T @ (observed - expected) @ axes
-        bread = axes @ np.linalg.solve(ridged(ratio), axes.T)
+        bread = axes @ solve_ridged(ratio, axes.T)
         rotation = np.eye(len(bread)) + expected @ (bread - axes @ axes.T)
         return cls(grid.knots, grid.bounds, shift, bread, rotation)
 
@@ -67,8 +67,8 @@ def _floored(observed: Array, expected: Array, tangent: Array, p: int) -> Array:
         return observed
 
     def net(matrix: Array) -> Array:
-        return matrix[:p, :p] - matrix[:p, p:] @ np.linalg.solve(
-            ridged(matrix[p:, p:]), matrix[p:, :p]
+        return matrix[:p, :p] - matrix[:p, p:] @ solve_ridged(
+            matrix[p:, p:], matrix[p:, :p]
         )
 
     axes = standard_axes(tangent[:p, : p - 1], usual := net(expected))

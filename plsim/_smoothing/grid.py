@@ -64,10 +64,7 @@ def _crowding(knots: Array, counts: Array) -> float:
     """Measure how far a whitened index's quartiles are from being a unit apart."""
     if len(knots) < 2:
         return 0.0
-    passed = counts.cumsum()
-    quarter = passed[-1] / 4
-    low, high = np.interp((quarter, 3 * quarter), passed - counts / 2, knots)
-    return min(3 * (1 - (high - low)), 1.5)
+    return min(3 * (1 - _kernels.quartile_gap(knots, counts)), 1.5)
 
 
 def as_columns(values: Array) -> Array:

@@ -24,7 +24,7 @@ def calls(n):
         "bin_gradient": (slot, vector, matrix, 1, np.ones(2), vector),
         "subtract_curve": (slot, vector, np.ones(2), vector.copy()),
         "interpolate": (slot, vector, table),
-        "slice_fits": (matrix, vector, vector, 3, 1.0),
+        "slice_sums": (matrix, vector, vector, 3, 1.0),
         "gram": (matrix, vector),
         "clipped_gram": (matrix, vector, np.zeros(2), np.ones(2), np.ones(2)),
         "jacobian_rows": jacobian,
@@ -53,6 +53,7 @@ def window_calls(n):
     band = _kernels.kernel_windows(knots, bounds, np.full((2, n), 2.0), 0)
     return {
         "window_widths": (knots, bounds, np.ones(1), np.ones((1, n)), 5.0, 2.0),
+        "quartile_gap": (knots, ones),
         "kernel_windows": (knots, bounds, np.ones((2, n)), 0),
         "local_linear_weights": (knots, ones, 0 * ones, *band),
         "band_product": (*band, np.ones((n, 2)), False),
@@ -156,6 +157,6 @@ def test_gram_of_any_shape(n_rows, n_columns):
 
 @examples
 @given(arrays(float, (12, 2), elements=st.floats()))
-def test_slice_fits_give_any_projection_a_slice(projections):
-    explained = _kernels.slice_fits(projections, np.full(12, 2.0), np.ones(12), 5, 2.0)
-    assert_allclose(explained, 12 * 2.0**2)
+def test_slice_sums_give_any_projection_a_slice(projections):
+    sums = _kernels.slice_sums(projections, np.full(12, 2.0), np.ones(12), 5, 2.0)
+    assert_allclose(sums.sum(axis=1), [[12, 24]] * 2)

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from statsmodels.genmod.families import Binomial
 
 from plsim import _kernels, _passes
+from plsim._arrays import ridged, unit
 from plsim._linear.absorbed import Absorbed
 from plsim._local_linear.jacobian import Jacobian, SparseJacobian
 from plsim._smoothing.grid import KERNELS, Bins
@@ -135,15 +136,60 @@ def test_interpolate(rows, rng, n_columns):
     close(_kernels.interpolate(*rows.bins, table), rows.tents @ table)
 
 
-def test_slice_fits(rows):
-    expected = []
-    for column in rows.columns.T:
+def test_slice_sums(rows):
+    sums = _kernels.slice_sums(rows.columns, rows.factor, rows.weights, 7, 1.5)
+    for column, own in zip(rows.columns.T, sums, strict=True):
         labels = np.digitize(column, np.linspace(-1.5, 1.5, 8)[1:-1])
-        means = np.bincount(labels, rows.weights * rows.factor)
-        means /= np.bincount(labels, rows.weights)
-        expected.append(rows.weights @ means[labels] ** 2)
-    explained = _kernels.slice_fits(rows.columns, rows.factor, rows.weights, 7, 1.5)
-    close(explained, expected)
+        close(own[:, 0], np.bincount(labels, rows.weights, 7))
+        close(own[:, 1], np.bincount(labels, rows.weights * rows.factor, 7))
+
+
+@pytest.mark.parametrize("share", [0.05, 0.5, 1.0])
+def test_quartile_gap(rng, share):
+    knots = np.sort(rng.normal(size=60))
+    counts = rng.exponential(size=60) * (rng.random(60) < share)
+    passed = counts.cumsum()
+    ends = np.interp(passed[-1] * np.array([0.25, 0.75]), passed - counts / 2, knots)
+    close(_kernels.quartile_gap(knots, counts), ends[1] - ends[0])
+
+
+@pytest.mark.parametrize("shape", [(0,), (5,), (5, 0), (5, 3), (40, 40)])
+def test_solve_ridged(rng, shape):
+    matrix, right = rng.normal(size=(shape[0],) * 2), rng.normal(size=shape)
+    matrix[:1] = matrix[:, :1] = 0
+    expected = np.linalg.solve(ridged(matrix, 0.1), right)
+    close(_kernels.solve_ridged(matrix, right, 0.1), expected)
+
+
+def test_tangents(rng):
+    parts = [slice(0, 3), slice(3, 4), slice(4, 9)]
+    normals = np.zeros((3, 11))
+    for normal, part in zip(normals, parts, strict=True):
+        normal[part] = unit(rng.normal(size=part.stop - part.start))
+    basis = _kernels.tangents(normals.sum(axis=0)[:9], parts, 2)
+    whole = np.column_stack([basis, normals.T])
+    assert_allclose(whole.T @ whole, np.eye(11), atol=1e-14)
+    assert_allclose(basis[9:, -2:], np.eye(2))
+
+
+@pytest.mark.parametrize("m", range(1, 15))
+def test_each_unrolled_copy_of_a_loop(rows, rng, m):
+    n, size = len(rows.weights), len(rows.knots)
+    columns, table = rng.normal(size=(n, 2 * m)), rng.normal(size=(size, 2 * m))
+    slope, signed = table[:, 0].copy(), rows.weights * np.sign(rows.factor)
+    gradient = columns.copy()
+    gradient[:, :m] *= (rows.tents @ slope)[:, None]
+    jacobian = gradient - rows.tents @ table
+    terms = *rows.bins, columns, m, slope
+    close(_kernels.jacobian_rows(*terms, table, None), jacobian)
+    close(_kernels.bin_gradient(*terms, signed), rows.tents.T * signed @ gradient)
+    x, coef = columns[:, :m].copy(), table[0, :m].copy()
+    close(_kernels.gram(x, signed), x.T * signed @ x)
+    close(_kernels.column_sums(x, signed), signed @ x)
+    close(_kernels.combine(columns, m, coef), columns[:, m:] @ coef)
+    own = *rows.bins, x, m, slope, table[:, :m].copy(), None
+    squares = signed * (jacobian[:, :m] ** 2).sum(axis=1)
+    close(_kernels.jacobian_leverage(*own, np.eye(m), signed), squares)
 
 
 def width_to_hold(distances, masses, needed):
@@ -156,10 +202,12 @@ def width_to_hold(distances, masses, needed):
 
 
 @pytest.mark.parametrize(("around", "each_side"), [(1, 0), (5, 0), (5, 2), (1000, 2)])
-def test_window_widths(rows, rng, around, each_side):
+@pytest.mark.parametrize("occupied", [0.3, 1.0])
+def test_window_widths(rows, rng, around, each_side, occupied):
     # Uneven knots leave no ties in distance.
     knots, width = rows.knots + rng.uniform(0, 0.01, len(rows.knots)), 4 * SPACING
     masses = rng.uniform(0.1, 4, (2, len(knots))).clip(max=1)
+    masses *= rng.random(masses.shape) < occupied
     expected = np.tile(np.repeat(width, np.diff(rows.bounds)), (2, 1))
     for mass in masses:
         for k, own in enumerate(rows.same_group):
