@@ -66,19 +66,25 @@ class Exponential(Likelihood):
 
     def working(self, predictor: Array, weights: Array) -> tuple[Array, Array]:
         y, function = self.y, self.mean_function
-        link, variance = self.family.link, self.family.variance
         residual, working_weights = np.empty(len(y)), np.empty(len(y))
 
         def fill(rows: slice) -> None:
-            safe = function.safe(predictor[rows])
-            mean, slope = link.inverse(safe), link.inverse_deriv(safe)
-            residual[rows] = own = (y[rows] - mean) / slope
-            working_weights[rows] = slope / variance(mean) * slope * weights[rows]
+            safe = function.safe(given := predictor[rows])
+            mean, slope, information = self._moments(safe)
+            own = np.divide(y[rows] - mean, slope, out=residual[rows])
+            np.multiply(information, weights[rows], out=working_weights[rows])
             # Under separation the predictor would diverge, so stop it at its bound.
-            residual[rows][safe == np.where(own < 0, function.low, function.high)] = 0
+            if safe is not given:
+                own[safe == np.where(own < 0, function.low, function.high)] = 0
 
         map_blocks(fill, len(y))
         return residual, working_weights
+
+    def _moments(self, predictor: Array) -> tuple[Array, Array, Array | float]:
+        """Return the mean, its slope, and the information of one unit of weight."""
+        link = self.family.link
+        mean, slope = link.inverse(predictor), link.inverse_deriv(predictor)
+        return mean, slope, slope / self.family.variance(mean) * slope
 
     def observed_information(
         self, predictor: Array, residual: Array, weights: Array
@@ -98,12 +104,15 @@ class Exponential(Likelihood):
 
     def deviance(self, predictor: Array, weights: Array) -> float:
         def part(rows: slice) -> float:
-            mean = self.mean_function.safe_mean(predictor[rows])
-            return self.family.deviance(self.y[rows], mean, weights[rows])
+            safe = self.mean_function.safe(predictor[rows])
+            return self._deviance(self.y[rows], safe, weights[rows])
 
         # Some families take the logarithm of a zero outcome, and then discard it.
         with np.errstate(divide="ignore", invalid="ignore"):
             return float(sum(map_blocks(part, len(self.y))))
+
+    def _deviance(self, y: Array, predictor: Array, weights: Array) -> float:
+        return self.family.deviance(y, self.family.link.inverse(predictor), weights)
 
     def first_guess(self, weights: Array) -> Array:
         """Return the linear predictor halfway between each outcome and their mean."""
@@ -136,6 +145,30 @@ class Poisson(Exponential):
 
     def count_distribution(self, mean: Array, weights: Array) -> Any:
         return stats.poisson(weights * mean)
+
+
+class LogPoisson(Poisson):
+    """The same with the log link, which needs few of the general steps."""
+
+    def _moments(self, predictor: Array) -> tuple[Array, Array, Array]:
+        return (mean := np.exp(predictor)), mean, mean
+
+    def _deviance(self, y: Array, predictor: Array, weights: Array) -> float:
+        mean = np.exp(predictor)
+        halves = y * np.log(y / mean + 1e-300) - (y - mean)
+        return 2 * float(halves @ weights)
+
+
+class LogGamma(Exponential):
+    """The gamma family with the log link, whose working weights are constant."""
+
+    def _moments(self, predictor: Array) -> tuple[Array, Array, float]:
+        return (mean := np.exp(predictor)), mean, 1.0
+
+    def _deviance(self, y: Array, predictor: Array, weights: Array) -> float:
+        ratio = y / np.exp(predictor)  # floored as in statsmodels, which allows zeros
+        halves = ratio - 1 - np.log(np.maximum(ratio, np.finfo(float).eps))
+        return 2 * float(halves @ weights)
 
 
 class NegativeBinomial(Exponential):
@@ -187,13 +220,20 @@ class Logit(Binomial):
         return _passes.logit_deviance(self.y, predictor, weights, low, high)
 
 
+_QUICKER = {
+    (families.Binomial, links.Logit): Logit,
+    (families.Poisson, links.Log): LogPoisson,
+    (families.Gamma, links.Log): LogGamma,
+}
+
+
 def likelihood_class(family: families.Family) -> type[Normal] | type[Exponential]:
     """Return the likelihood that stands for a family."""
     if is_linear(family):
         return Normal
-    plain = type(family) is families.Binomial and not has_own_variance(family)
-    if plain and type(family.link) is links.Logit:
-        return Logit
+    pair = type(family), type(family.link)
+    if pair in _QUICKER and not has_own_variance(family):
+        return _QUICKER[pair]
     kinds = Binomial, NegativeBinomial, Poisson
     own = (k for k in kinds if isinstance(family, getattr(families, k.__name__)))
     return next(own, Exponential)

@@ -132,7 +132,7 @@ class MeanFunction:
         return self.family.link.inverse(self.safe(predictor))
 
     def safe(self, predictor: Array) -> Array:
-        """Clip a linear predictor to the range in which the mean is valid."""
+        """Clip a predictor to where the mean is valid. One well inside is no copy."""
         low, high = self.low, self.high
-        inside = predictor.size and low <= predictor.min() <= predictor.max() <= high
+        inside = predictor.size and low < predictor.min() <= predictor.max() < high
         return predictor if inside else np.clip(predictor, low, high)

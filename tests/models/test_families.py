@@ -2,6 +2,7 @@
 
 import pickle
 
+import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
@@ -10,6 +11,7 @@ from statsmodels.genmod import families
 from statsmodels.genmod.families import links, varfuncs
 
 from plsim import GPLSIM
+from plsim._likelihoods.glm import Exponential, likelihood_of
 
 
 def with_variance(family, variance):
@@ -56,3 +58,16 @@ def test_what_would_load_as_another_family_is_not_saved(
     results = fit(survey, response, family)
     with pytest.raises(ValueError, match=message):
         pickle.dumps(results)
+
+
+@pytest.mark.parametrize("kind", [families.Poisson, families.Gamma])
+def test_the_log_link_has_the_general_working_values_and_deviance(kind):
+    rng = np.random.default_rng(0)
+    y, weights = 1.0 * rng.poisson(2, 50), rng.uniform(0.5, 2, 50)
+    predictor = np.r_[-40, 40, rng.normal(size=48)]
+    quick = likelihood_of(kind(links.Log()), y, weights)
+    general = Exponential.of(kind(links.Log()), y, weights)
+    assert type(quick).__name__ == f"Log{kind.__name__}"
+    for name in "working", "deviance":
+        both = (getattr(each, name)(predictor, weights) for each in (quick, general))
+        assert_allclose(*both, rtol=1e-12)
