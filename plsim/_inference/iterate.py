@@ -1,18 +1,20 @@
 """The iteration that drives any method's step to a root of its equations."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, Generic
 
 import numpy as np
 
-from plsim._arrays import ridged
+from plsim._arrays import solve_ridged
 from plsim._inference.profile import P, Profile
 from plsim._typing import Array
 
 # A root of the estimating equations lies near the least deviance, not on it, so a
 # step may raise the deviance by this many units of dispersion.
 _SLACK = 3.0
+_SHORTEST = 1 / 128  # share of a step
 _MEMORY, _LONGEST_LEAP = 5, 30  # of the extrapolation, both in steps
 
 
@@ -25,7 +27,7 @@ class Step:
 
     def size(self, scale: float) -> float:
         """Return the length of the change in standard errors."""
-        return float(np.sqrt(abs(self.change @ self.information @ self.change) / scale))
+        return math.sqrt(abs(self.change @ self.information @ self.change) / scale)
 
 
 Stepper = Callable[[Any], Step]
@@ -49,8 +51,8 @@ class Solution(Generic[P]):
 
 def newton_step(information: Array, score: Array, basis: Array) -> Step:
     """Solve the normal equations within the span of ``basis``."""
-    reduced = ridged(basis.T @ information @ basis)
-    return Step(basis @ np.linalg.solve(reduced, score @ basis), information)
+    reduced = basis.T @ information @ basis
+    return Step(basis @ solve_ridged(reduced, score @ basis), information)
 
 
 def gauss_newton(fit: Profile) -> Step:
@@ -68,7 +70,7 @@ def iterate(
 ) -> Solution[P]:
     """Take steps until they are shorter than ``tol`` standard errors.
 
-    A step is halved until the deviance stops rising. Near the root, Anderson's
+    A step is shortened until the deviance stops rising. Near the root, Anderson's
     extrapolation from the last few steps cures both slow and oscillating progress.
     """
     points: list[Array] = []
@@ -78,7 +80,7 @@ def iterate(
         step = stepper(fit)
         size = step.size(fit.scale)
         distance = max(size, fit.drift / 4)
-        if distance <= tol or n_iter >= maxiter or not np.isfinite(distance):
+        if distance <= tol or n_iter >= maxiter or not math.isfinite(distance):
             return Solution(fit, bool(distance <= tol), n_iter, distance)
         n_iter += 1
         if report is not None:
@@ -93,26 +95,29 @@ def iterate(
             trial = fit.moved(change, settle)
         if trial is None or not trial.deviance <= ceiling:
             del trial  # large fits are dear to hold
-            trial = _backtrack(fit, step.change, ceiling, settle)
+            trial = _backtrack(fit, step.change, size, ceiling, settle)
             points, changes = points[-1:], changes[-1:]
         fit = trial
 
 
-def _backtrack(fit: P, change: Array, ceiling: float, settle: float) -> P:
-    for _ in range(8):
-        trial = fit.moved(change, settle)
-        if trial.deviance <= ceiling:
-            return trial
-        change = change / 2
-    return trial if np.isfinite(trial.deviance) else fit
+def _backtrack(fit: P, change: Array, size: float, ceiling: float, settle: float) -> P:
+    """Shorten a step to the lowest point of a parabola through the deviances."""
+    share = 1.0
+    while not (trial := fit.moved(share * change, settle)).deviance <= ceiling:
+        if share <= _SHORTEST:
+            return trial if math.isfinite(trial.deviance) else fit
+        fall, rise = share * size**2, (trial.deviance - fit.deviance) / fit.scale
+        factor = min(0.5, fall / (2 * fall + rise)) if rise < math.inf else 0.5
+        share = max(share * max(factor, 0.1), _SHORTEST)
+    return trial
 
 
 def _extrapolate(points: list[Array], changes: list[Array], metric: Array) -> Array:
     """Return the move to the mixture of past points whose own step is shortest."""
-    moves, turns = np.diff(points, axis=0), np.diff(changes, axis=0)
+    past = np.array([points, changes])
+    moves, turns = past[:, 1:] - past[:, :-1]
     weighted = turns @ metric
-    gram = ridged(weighted @ turns.T, 1e-4)
-    mixture = np.linalg.solve(gram, weighted @ changes[-1])
+    mixture = solve_ridged(weighted @ turns.T, weighted @ changes[-1], 1e-4)
     move = changes[-1] - mixture @ (moves + turns)
     # Steps that do not shrink, as under separation, point to a root at infinity.
     length, own = (abs(each @ metric @ each) ** 0.5 for each in (move, changes[-1]))

@@ -47,6 +47,7 @@ def test_chance_is_not_taken_for_ties_among_a_million_rows():
     assert len(set(ties[:1000])) == 1000
 
 
+@pytest.mark.filterwarnings("ignore::plsim.exceptions.FewClustersWarning")
 def test_a_covariance_given_later_warns_of_the_bandwidth():
     results = twins.model(panel(0)).fit()
     with pytest.warns(BandwidthWarning, match="cov_type='cluster' to fit"):
