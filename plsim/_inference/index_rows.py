@@ -154,18 +154,20 @@ class IndexRow:
             plane = np.pad(self._gradient(point[:p]), (0, len(free.beta)))
             restriction = Restriction.through(point, free.parts, unit(plane)[None])
             share = paths.tests.at(restriction, point, 0.3, 4).test.over_critical(alpha)
+            near, low = accepted
             if share >= 1:
                 rejected = radius, share
             elif inside or abs(angle) >= np.pi / 2:
                 return angle, Doubt.NOT_FOUND
             else:
                 accepted = radius, share
-            if rejected is None:
-                radius /= max(share, 1 / 3)
+            if rejected is None:  # follow the secant, to three times the radius at most
+                rise = max(share - low, 1e-300) / (radius - near + 1e-300)
+                radius = min(radius + (1 - share) / rise, 3 * radius)
             else:
                 (near, low), (far, high) = accepted, rejected
                 radius = near + (far - near) * (1 - low) / (high - low)
-            if abs(share - 1) < _CLOSE:
+            if abs(share - 1) < _CLOSE and (rejected or radius < 1.25 * accepted[0]):
                 return self._furthest(radius, side)[0], None
         if rejected is None:
             return side * np.pi / 2, Doubt.NOT_FOUND
