@@ -170,8 +170,12 @@ def fit_glm(
     offset: Array | None,
     regression: Callable[[Array], LeastSquares],
     tol: float,
+    start: LinearFit | None = None,
 ) -> LinearFit:
-    """Fit a GLM to ``tol`` standard errors, given its regression at any weights."""
+    """Fit a GLM to ``tol`` standard errors, given its regression at any weights.
+
+    ``start`` is a rougher fit of the same model.
+    """
 
     def regress(response: Array, weights: Array) -> tuple[Array, Array]:
         if offset is None:
@@ -180,11 +184,13 @@ def fit_glm(
         return slopes, fitted + offset
 
     if likelihood.is_least_squares:
+        if start is not None:
+            return start
         slopes, predictor = regress(likelihood.y, weights)
         return LinearFit(slopes, predictor, likelihood.deviance(predictor, weights))
 
-    predictor = likelihood.first_guess(weights)
-    slopes, deviance = np.zeros(1), np.inf
+    start = start or LinearFit(np.zeros(1), likelihood.first_guess(weights), np.inf)
+    slopes, predictor, deviance = start.slopes, start.predictor, start.deviance
     for _ in range(50):
         residual, working_weights = likelihood.working(predictor, weights)
         new_slopes, new = regress(predictor + residual, working_weights)

@@ -94,11 +94,13 @@ class Sample:
         """The GLM that the model nests."""
         return self.glm(tol=1.0)
 
-    def glm(self, first: int = 0, tol: float = 1e-2) -> LinearFit:
+    def glm(
+        self, first: int = 0, tol: float = 1e-2, start: LinearFit | None = None
+    ) -> LinearFit:
         """Fit the GLM on the columns from ``first`` on, to ``tol`` standard errors."""
         regression = partial(self.regression, first=first)
         data = self.weights, self.nobs, self.offset
-        return fit_glm(self.likelihood, *data, regression, tol)
+        return fit_glm(self.likelihood, *data, regression, tol, start)
 
     def regression(self, weights: Array, first: int = 0) -> LeastSquares:
         """Return the weighted regression on the columns from ``first`` on."""

@@ -63,7 +63,7 @@ def beats_straight(link: LinkFit, searched: bool) -> bool:
     # A line is preferred only as far as it beats a flat link by Akaike's criterion.
     cost = LINK_COST * bends + np.clip(information - 2 * p, 0, _PREFERENCE)
     # The cached GLM has a loose tolerance, too loose for a comparison this close.
-    glm = problem.glm(tol=1e-5)
+    glm = problem.glm(tol=1e-3, start=problem.nested)
     gain = (glm.deviance - link.deviance) / dispersion
     if searched and p > 1:
         cost += cost_of(link, 0.0, dispersion) - search_cost(p, information)
