@@ -94,7 +94,10 @@ def solve(
     tried: list[Array] = []
     for _ in range(_MAX_ROUNDS):
         width = settings.width(fit, undersmooth)
-        if any(np.allclose(width, earlier, rtol=0.02, atol=0) for earlier in tried):
+        same = [all(abs(width - earlier) <= 0.02 * earlier) for earlier in tried]
+        if any(same):
+            # Of widths that lead to each other, take the least, whichever came first.
+            width = np.min([width, *tried[same.index(True) + 1 :]], axis=0)
             break
         tried.append(width)
         fit = tune(fit, width, settings.trim, row_weights)

@@ -36,7 +36,7 @@ def plot_bandwidth(regression: CurveRegression, ax: Axes | None) -> Figure:
         chosen = fitted.reported_widths[:, g]
         widths = np.union1d(WIDTH_GRID, chosen)
         bandwidths = fitted.to_user_bandwidth(widths)
-        widest = min(widest_for_bend(part), linear_part_width(part))
+        widest = linear_part_width(part, widest_for_bend(part))
         uses = (
             ("coefficients (BIC)", schwarz_cost(part.effective_nobs), widest, "o-"),
             ("link (stiffened AIC)", LINK_COST, TOP_WIDTH, "s--"),

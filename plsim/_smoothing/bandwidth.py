@@ -78,19 +78,22 @@ def akaike(scatter: Scatter) -> float:
     return best_width(partial(scatter.criterion, cost=LINK_COST))
 
 
-def linear_part_width(scatter: Scatter) -> float:
-    """Return the largest width that fits ``E[z | index]`` well.
+def linear_part_width(scatter: Scatter, widest: float = TOP_WIDTH) -> float:
+    """Return the largest width, up to ``widest``, that fits ``E[z | index]`` well.
 
     The bias of ``beta`` is the product of two smoothing biases: the link's, and that of
     ``E[z | index]``. A column that is curved as the link is takes up the first, so no
     rule sees it in the residuals. Hence the second must be small.
     """
-    if scatter.linear_criterion is None:
-        return TOP_WIDTH
+    narrowest = NARROW * scatter.pilot_width
+    if widest <= narrowest or scatter.linear_criterion is None:
+        return widest
     score = partial(scatter.linear_criterion, cost=LINK_COST)
-    widths = WIDTH_GRID[NARROW * scatter.pilot_width <= WIDTH_GRID].tolist()
+    widths = WIDTH_GRID[narrowest <= WIDTH_GRID].tolist()
     enough = min(map(score, widths[:12:4])) + UNRESOLVED * scatter.nobs
-    return next(width for width in reversed(widths) if score(width) <= enough)
+    wider = [width for width in widths if width >= widest]
+    tried = [*wider, *reversed(widths[: len(widths) - len(wider)])]
+    return min(next(width for width in tried if score(width) <= enough), widest)
 
 
 def generalized_cross_validation(scatter: Scatter) -> float:
@@ -175,7 +178,7 @@ class Rule:
 
     def coefficients(self, scatter: Scatter) -> float:
         """Return the width that both the response and the linear columns allow."""
-        return min(self.for_response(scatter), linear_part_width(scatter))
+        return linear_part_width(scatter, self.for_response(scatter))
 
 
 def _floored(rule: Callable[[Scatter], float]) -> Rule:
