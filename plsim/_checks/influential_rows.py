@@ -27,7 +27,7 @@ def about_influential_rows(
     ``cov``, that of the whitened coefficients, allows for its effect.
     """
     for row, share in dict(sorted(_far_rows(fitted))).items():
-        others = fitted.without_row(row)
+        others = fitted.without_row(row, near=share < _DWARFS)
         allowed = share < _DWARFS and _within_errors(fitted, others, cov)
         if not allowed and _differs(fitted, others, row):
             values = np.column_stack([design.endog, design.exog])

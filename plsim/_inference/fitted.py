@@ -194,8 +194,8 @@ class Fitted(ABC):
         """Run the method on a resample, from this estimate and with its smoothness."""
 
     @abstractmethod
-    def without_row(self, row: int) -> Profile:
-        """Fit the other rows, from a new start."""
+    def without_row(self, row: int, near: bool) -> Profile:
+        """Fit the other rows, from a new start unless their fit is surely ``near``."""
 
     @abstractmethod
     def edf_under(self, covariance: Covariance) -> tuple[float, float]:

@@ -162,9 +162,14 @@ class LocalLinear(Fitted):
         keywords = options.method_kwds | self.details
         return METHODS[options.method](sample, settings, **keywords)
 
-    def without_row(self, row: int) -> LinkFit:
+    def without_row(self, row: int, near: bool) -> LinkFit:
         others = self.sample.repeated(1.0 * (np.arange(len(self.predictor)) != row))
-        fit = tune(first_fit(others, Settings()), self.width, None)
+        if near:
+            start = np.delete(self.predictor, row)
+            fit = fit_link(others, self.theta, self.beta, self.width, start)
+        else:
+            fit = first_fit(others, Settings())
+        fit = tune(fit, self.width, None)
         fit = iterate(fit, gauss_newton, tol=0.1, maxiter=30).fit
         return fit.refitted(width=self.link_width, settle=0.1)
 

@@ -249,8 +249,8 @@ class Splines(Fitted):
             self.penalised.on(sample), 1e-2, self.options.maxiter, tune=False
         )
 
-    def without_row(self, row: int) -> Penalised:
-        """Search the other rows."""
+    def without_row(self, row: int, near: bool) -> Penalised:
+        """Search the other rows, whose fit may need another smoothness."""
         others = self.sample.repeated(1.0 * (np.arange(len(self.predictor)) != row))
         options, effect = (
             replace(self.options, tol=0.1),
