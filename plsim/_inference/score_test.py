@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from scipy.linalg import null_space
@@ -11,14 +12,20 @@ from scipy.linalg import null_space
 from plsim._arrays import ridged, sum_of_squares
 from plsim._inference.covariance import Covariance
 from plsim._inference.fitted import Fitted
-from plsim._inference.iterate import Step
-from plsim._inference.profile import Profile, bread, on_spheres
+from plsim._inference.iterate import Solution, Step
+from plsim._inference.profile import Profile, on_spheres
 from plsim._inference.reference import Contrast, Referred
 from plsim._inference.restriction import Restriction, is_better, restricted_fit
 from plsim._inference.scores import HIGH_LEVERAGE, Errors
+from plsim._inference.shared_information import (
+    MANY_COLUMNS,
+    EfficientScore,
+    MatrixFreeProfile,
+    SharedInformation,
+)
 from plsim._typing import Array
 
-_MAXITER = 30
+_MAXITER, _FEW_STEPS = 30, 3
 # A null this many errors away is rejected whatever the details. The score is flat in
 # the other coefficients, so a subsample may estimate them.
 _FAR, _SUBSAMPLE = 20, 3000
@@ -71,14 +78,17 @@ class ScoreTests:
         start = restriction.nearest(free, information)
         move = start - free.coefficients
         distance = Step(move, information).size(free.scale)
-        large = free.sample.nobs > 5 * _SUBSAMPLE and free.sample.absorbed is None
-        if distance > _FAR and large:
+        far = distance > _FAR and free.sample.nobs > 5 * _SUBSAMPLE and not self._shared
+        if far and free.sample.absorbed is not None:  # no subsample can fit them
+            score = self.at(restriction, start, distance / _FAR, _FEW_STEPS)
+        elif far:
             rough = restricted_fit(self._subsample, restriction, start, 1.0, _MAXITER)
             score = self.at(restriction, rough.fit.coefficients, np.inf, 0)
         else:
             # With a straight link a tight tolerance is cheap, and makes the statistic
             # equal that of the GLM's score test.
-            tol = 1e-5 if free.window == np.inf else 0.005 * max(distance, 1.0)
+            exact = free.window == np.inf and not self._shared
+            tol = 1e-5 if exact else 0.005 * max(distance, 1.0)
             score = self.at(restriction, start, tol, _MAXITER)
         if score.test.pvalue < _CLEAR or score.actual < 3 * score.predicted:
             return score
@@ -89,7 +99,9 @@ class ScoreTests:
             point = on_spheres(free.coefficients + share * move, free.parts)
             nearer = Restriction.through(point, free.parts, gradient)
             test = min(
-                test, self.at(nearer, point, 0.3, 3).test, key=lambda t: t.pvalue
+                test,
+                self.at(nearer, point, 0.3, _FEW_STEPS).test,
+                key=lambda t: t.pvalue,
             )
         return replace(score, test=test)
 
@@ -97,10 +109,13 @@ class ScoreTests:
         self, restriction: Restriction, start: Array, tol: float, maxiter: int
     ) -> Score:
         """Fit under a restriction from a start, and test the score there."""
+        shared = self._shared and self._shared.score(restriction, start, tol, maxiter)
+        if shared:
+            return self._with_shared(restriction, shared)
         solution = restricted_fit(self.free, restriction, start, tol, maxiter)
-        fit, (information, score) = solution.fit, solution.fit.normal_equations
+        fit, score = solution.fit, solution.fit.normal_equations[1]
         gradient = restriction.linearised(fit.coefficients)[1]
-        inverse = bread(information, fit.tangent)
+        inverse = fit.inverse_information
         # These directions give the efficient score: the Jacobian times them is
         # orthogonal to the Jacobian of the parameters that stay free under the null.
         tested = inverse @ gradient.T
@@ -110,13 +125,36 @@ class ScoreTests:
         leverage = self.errors.leverage if leverage is None else leverage
         effect, errors = score @ tested, self._errors(fit, leverage, gradient)
         contrast = Contrast(effect, influence, bias, errors, restricted=True)
+        return self._score(solution, contrast, float(effect @ precision @ effect))
+
+    def _with_shared(self, restriction: Restriction, found: EfficientScore) -> Score:
+        """Test a score. The leverage is the free fit's, less the tested column's."""
+        fit = found.solution.fit
+        influence = found.column * fit.equation_weights
+        information = sum_of_squares(found.column, fit.equation_weights)
+        leverage = self.errors.leverage - influence * found.column / information
+        errors = self._errors(fit, np.maximum(leverage, 0), restriction.matrix)
+        parts = np.array([found.effect]), influence[:, None], np.zeros((0, 1)), errors
+        contrast = Contrast(*parts, restricted=True)
+        return self._score(found.solution, contrast, found.effect**2 / information)
+
+    def _score(self, solution: Solution[Any], contrast: Contrast, rise: float) -> Score:
+        fit = solution.fit
         return Score(
             contrast.test(self.covariance, self.df_denom),
-            float(effect @ precision @ effect),
+            rise,
             fit.deviance - self.free.deviance,
             solution.converged,
             fit.theta if is_better(fit, self.free) else None,
         )
+
+    @cached_property
+    def _shared(self) -> SharedInformation | None:
+        """The free fit's information, if tests are many and no leverage is high."""
+        free, shares = self.free, self.errors.leverage / self.errors.counts
+        if len(free.theta) < MANY_COLUMNS or shares.max() > HIGH_LEVERAGE:
+            return None
+        return SharedInformation(free) if isinstance(free, MatrixFreeProfile) else None
 
     def _errors(self, fit: Profile, leverage: Array, gradient: Array) -> Errors:
         scale, df_resid = self.errors.scale, self.errors.df_resid + len(gradient)

@@ -10,7 +10,7 @@ import numpy as np
 
 from plsim import _passes
 from plsim._arrays import sum_of_squares, weighted_mean
-from plsim._inference.profile import Profile, bread
+from plsim._inference.shared_information import MatrixFreeProfile
 from plsim._linear.absorbed import Absorbed
 from plsim._linear.controls import FirstStageError
 from plsim._local_linear.absorbing import AbsorbingSmoother, smoother_of
@@ -27,7 +27,7 @@ _MAX_SWEEPS = 60
 
 
 @dataclass(frozen=True)
-class LinkFit(Profile):
+class LinkFit(MatrixFreeProfile):
     """Coefficients, with the link and any fixed ``effects`` fitted to them.
 
     ``residual`` and ``weights`` are the working ones at `predictor`. ``rival`` is
@@ -177,10 +177,17 @@ class LinkFit(Profile):
         gram = self.jacobian.gram(self.residual, self.equation_weights)
         return gram[:-1, :-1], gram[:-1, -1]
 
-    @property
-    def inverse_information(self) -> Array:
-        """The inverse of ``J' W J``, for changes that keep the index's length."""
-        return bread(self.normal_equations[0], self.tangent)
+    def jacobian_times(self, direction: Array) -> Array:
+        parts = np.split(direction, [len(self.theta)])
+        index, linear = _passes.combine_parts(self.problem.columns, *parts)
+        return self.smoother.detrend(self.slope * index + linear)
+
+    def jacobian_sums(self, column: Array) -> Array:
+        problem = self.problem
+        scores = self.weights * self.smoother.detrend_adjoint(problem.trimmed(column))
+        sums = _passes.column_sums(problem.columns, self.slope * scores)
+        sums[problem.n_index :] = np.einsum("i,ij", scores, problem.z)
+        return sums
 
     def partial_residual(self) -> Array:
         """Return the working response less the linear part and any fixed effects."""
@@ -211,6 +218,12 @@ class LinkFit(Profile):
     def release_scatters(self) -> None:
         """Free the `scatters`, which hold several values for each row."""
         vars(self).pop("scatters", None)
+
+    def restarted(self, problem: Problem, rival: Array | None) -> LinkFit:
+        """Return the fit as a start for the untrimmed problem, with its `scatters`."""
+        start = replace(self, problem=problem, rival=rival)
+        vars(start)["scatters"] = self.scatters
+        return start
 
     def __getstate__(self) -> dict[str, Any]:
         # Fits are sent to worker processes, and the cached scatters hold closures.

@@ -1,6 +1,7 @@
 """The score test, and the rows of the index that rest on it."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 import twins
@@ -9,6 +10,7 @@ from scipy import stats
 from twins import HUGE, X, Z
 
 import plsim
+from plsim._inference import score_test
 from plsim.exceptions import RivalOptimumWarning
 
 IDLE = twins.unit(np.array([2.0, -2.0, 0.15]))
@@ -107,3 +109,36 @@ def test_standardized_coefficients_are_those_of_standardized_columns(survey):
     for name in "params", "bse", "index_values", "fittedvalues":
         assert_allclose(getattr(ours, name), getattr(theirs, name), atol=1e-5)
     assert_allclose(ours.predict(survey[:3]), ours.fittedvalues[:3])
+
+
+@pytest.mark.parametrize("kind", ["weighted", "binary", "absorbed"])
+def test_many_columns_share_one_information_and_keep_their_tests(monkeypatch, kind):
+    rng = np.random.default_rng(0)
+    names = [f"x{j}" for j in range(32)]
+    data = pd.DataFrame(rng.normal(size=(3000, 33)), columns=[*names, "z"])
+    index = data[names] @ twins.unit(np.r_[4.0, 1.0, 0.3, 0.0, np.ones(28)])
+    mean = 2 * np.sin(index) + index / 2 + data.z
+    data = data.assign(y=mean + rng.normal(size=3000), g=np.arange(3000) % 20)
+    formula = f"y ~ z + index({' + '.join(names)})"
+    if kind == "binary":
+        data = data.assign(y=1 * (mean > rng.logistic(size=3000)))
+        model = plsim.GPLSIM.from_formula(formula, data, family=sm.families.Binomial())
+    elif kind == "weighted":
+        model = plsim.PLSIM.from_formula(formula, data, weights=1 + data.g / 10)
+    else:
+        model = plsim.PLSIM.from_formula(formula + " + absorb(g)", data)
+    found, score = [], score_test.SharedInformation.score
+
+    def watched(*arguments):
+        found.append(score(*arguments))
+        return found[-1]
+
+    def statistics():
+        results = model.fit()
+        return [results.score_test(f"{x} = 0").statistic ** 0.5 for x in names[:5]]
+
+    monkeypatch.setattr(score_test.SharedInformation, "score", watched)
+    shared = statistics()
+    assert sum(each is not None for each in found) >= 4
+    monkeypatch.setattr(score_test, "MANY_COLUMNS", 33)
+    assert_allclose(shared, statistics(), rtol=0.01, atol=0.02)
