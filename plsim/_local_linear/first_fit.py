@@ -1,32 +1,39 @@
 """The fit from which a method starts: the user's, or the best of the search's."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from plsim._arrays import quantiles, sum_of_squares, unit
-from plsim._directions.guesses import DISTINCT_DIRECTION, TIED
-from plsim._inference.iterate import gauss_newton
+from plsim._directions.guesses import DISTINCT_DIRECTION, SAME_DIRECTION, TIED
+from plsim._inference.iterate import gauss_newton, iterate
 from plsim._local_linear.link_fit import LinkFit, fit_link
 from plsim._local_linear.problem import Problem
 from plsim._local_linear.search_cost import charged_edf, cost_of
 from plsim._local_linear.solve import Settings, solve
 from plsim._local_linear.starts import ExtraStarts, search
 from plsim._smoothing.bandwidth import schwarz_cost
+from plsim._smoothing.scatter import STRAIGHT
 
 _COMPARISON = Settings(tol=0.1, maxiter=30)
+_JOINING_STEPS = 3
 
 
 def first_fit(
     problem: Problem, settings: Settings, extra: ExtraStarts | None = None
 ) -> LinkFit:
-    """Return the fit at the user's start, or at the best one found, with any rival."""
+    """Return the fit at the user's start, or at the best one found, with any rival.
+
+    If the search finds the link flat, that is the GLM's fit, with a straight link.
+    """
     pilot, p = problem.widths(problem.pilot_width), problem.n_index
     if settings.start is not None:
         theta, beta = settings.start
         beta = problem.nested.slopes[p:] if beta is None else beta
         return fit_link(problem, unit(theta), beta, pilot)
     linear, starts = problem.nested, search(problem, extra)
+    if not starts:
+        theta, beta = np.split(linear.slopes, [p])
+        straight = problem.widths(STRAIGHT)
+        return fit_link(problem, unit(theta + 1e-150), beta, straight, linear.predictor)
     fits = [
         fit_link(problem, s.theta, s.beta, np.minimum(pilot, s.width), linear.predictor)
         for s in starts
@@ -61,8 +68,13 @@ def _glm_competes(fit: LinkFit) -> bool:
 
 def _best(fits: list[LinkFit]) -> LinkFit:
     """Take each fit to its optimum on all rows, and choose by deviance plus cost."""
-    solutions = [solve(fit, gauss_newton, _COMPARISON) for fit in fits]
-    ends, problem = [solution.fit for solution in solutions], fits[0].problem
+    solutions, problem = [solve(fits[0], gauss_newton, _COMPARISON)], fits[0].problem
+    for fit in fits[1:]:
+        if not any(_joins(fit, known.fit) for known in solutions):
+            solutions.append(solve(fit, gauss_newton, _COMPARISON))
+    ends = [solution.fit for solution in solutions]
+    if len(ends) == 1:
+        return ends[0].restarted(problem, None)
     pearson = min(sum_of_squares(end.residual, end.weights) for end in ends)
     scale = max(pearson / problem.nobs, 1e-300)
     scores = np.array([_criterion(end, scale) for end in ends])
@@ -74,7 +86,25 @@ def _best(fits: list[LinkFit]) -> LinkFit:
         if scores[j] < scores[chosen] + (TIED if solutions[j].converged else 0)
         and abs(ends[j].theta @ best.theta) < DISTINCT_DIRECTION
     )
-    return replace(best, problem=problem, rival=next(rivals, None))
+    return best.restarted(problem, next(rivals, None))
+
+
+def _joins(fit: LinkFit, optimum: LinkFit) -> bool:
+    """Say whether a few steps take a start to a known optimum.
+
+    A narrow window can have many optima side by side, unless the link is nearly a line.
+    """
+    linear, p = fit.problem.nested, len(fit.theta)
+    explained = linear.slopes[:p] @ linear.slopes[:p] * optimum.smoother.mass.sum()
+    gain = linear.deviance - fit.problem.deviance(optimum.predictor)
+    if (optimum.width < fit.problem.pilot_width).any() and 10 * gain > explained:
+        return False
+    for n_iter in range(_JOINING_STEPS):
+        if abs(fit.theta @ optimum.theta) > SAME_DIRECTION:
+            return True
+        fit = fit if n_iter else fit.refitted(width=optimum.width)
+        fit = iterate(fit, gauss_newton, tol=1.0, maxiter=1).fit
+    return bool(abs(fit.theta @ optimum.theta) > SAME_DIRECTION)
 
 
 def _criterion(fit: LinkFit, scale: float) -> float:

@@ -10,12 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from plsim import _passes
-from plsim._arrays import ridged, sum_of_squares, unit, weighted_mean
+from plsim._arrays import solve_ridged, sum_of_squares, unit, weighted_mean
 from plsim._directions.guesses import (
     DISTINCT_DIRECTION,
+    MOST_SCREENED_ROWS,
     SAME_DIRECTION,
     TIED,
     directions,
+    most_explained,
     screened_directions,
 )
 from plsim._inference.iterate import gauss_newton, iterate
@@ -28,6 +30,8 @@ from plsim._smoothing.scatter import information_criterion
 from plsim._typing import Array
 
 _MOST_STARTS = 3
+_MANY_ROWS = 20_000
+_FAINT = 3 / 8  # of a clear gain: half as much again as fitting pure noise gains
 _MOST_LEVELS = 200  # of fixed effects, that enlarge the subsample as dummies do
 
 ExtraStarts = Callable[[Problem, Array], Iterable[Array]]
@@ -45,8 +49,9 @@ class Start:
 def search(problem: Problem, extra: ExtraStarts | None = None) -> list[Start]:
     """Return the best optimum of a subsample, and any that could win on all rows.
 
-    The subsample grows until the link is clearly significant. ``extra`` gives further
-    directions, from a least-squares problem and its ``beta``.
+    The subsample grows until the link is clearly significant. If many rows show no sign
+    of it, there is no start. ``extra`` gives further directions, from a least-squares
+    problem and its ``beta``.
     """
     p, linear = problem.n_index, problem.nested
     least_squares = problem.likelihood.is_least_squares
@@ -59,6 +64,7 @@ def search(problem: Problem, extra: ExtraStarts | None = None) -> list[Start]:
     # Fitting pure noise gains about 2 (p + edf), with some ten edf. Ask for four times.
     needed = 8 * (p + 10 * problem.n_groups)
     screening_won = True
+    screened: list[Array] = []
     while True:
         whole = 1.5 * size >= problem.nobs
         sample, flat = _working_problem(
@@ -69,6 +75,21 @@ def search(problem: Problem, extra: ExtraStarts | None = None) -> list[Start]:
         if extra is not None:
             guesses += extra(sample, beta)
         clear = needed * sample.dependence.design_effect
+        if sample.nobs > _MANY_ROWS and problem.n_groups == 1:
+            # Following noise through so many rows is slow, so first look for a sign of
+            # the link. Screening takes a limited number of rows, and is done only once.
+            fixed, least = sample.with_effects_fixed(), _FAINT * clear * flat.deviance
+            faint = most_explained(fixed, beta, guesses) * sample.nobs < least
+            if faint and not screened and (whole or size >= MOST_SCREENED_ROWS):
+                screened = list(screened_directions(fixed, beta))
+            if faint and screened:
+                faint = most_explained(fixed, beta, screened) * sample.nobs < least
+                guesses += screened
+            if faint and whole:
+                return []
+            if faint:
+                size *= 5
+                continue
         # Screening a smaller subsample found nothing better, so a clear gain skips it.
         enough = np.inf if screening_won else clear
         optima, screening_won = _local_optima(
@@ -189,7 +210,7 @@ def _adapted(fit: LinkFit) -> LinkFit:
     if not (problem.sparse or problem.absorbed) or not len(fit.beta):
         return fit
     information, score = fit.normal_equations
-    step = np.linalg.solve(ridged(information[p:, p:]), score[p:])
+    step = solve_ridged(information[p:, p:], score[p:])
     return fit.at(fit.theta, fit.beta + step, 1.0)
 
 

@@ -6,6 +6,7 @@ import twins
 
 import plsim
 from plsim._directions import guesses as directions
+from plsim._local_linear import starts
 from plsim.exceptions import RivalOptimumWarning
 
 
@@ -19,7 +20,7 @@ def test_screening_a_part_of_many_rows_finds_a_wave(monkeypatch):
         return explained(x, candidates, response, weights)
 
     monkeypatch.setattr(directions, "_explained", watched)
-    monkeypatch.setattr(directions, "_MOST_SCREENED_ROWS", 400)
+    monkeypatch.setattr(directions, "MOST_SCREENED_ROWS", 400)
     rng = np.random.default_rng(0)
     x, theta = rng.normal(size=(800, 8)), twins.unit(rng.normal(size=8))
     y = np.sin(4 * x @ theta) + 0.75 * rng.normal(size=800)  # under half is explained
@@ -73,3 +74,27 @@ def test_a_faint_wave_is_not_smoothed_away(seed):
     results = model.fit(start_params=theta)
     assert results.bandwidth < 1
     assert results.params @ theta > 0.98
+
+
+@pytest.mark.filterwarnings("ignore::plsim.exceptions.FlatLinkWarning")
+@pytest.mark.filterwarnings("ignore::plsim.exceptions.NormalizationWarning")
+@pytest.mark.parametrize("size", [0.0, 0.07], ids=["flat", "faint"])
+def test_many_rows_are_searched_only_if_they_show_a_link(monkeypatch, size):
+    searched, follow = [], starts._follow
+
+    def watched(fit, optima, whole):
+        searched.append(whole)
+        return follow(fit, optima, whole)
+
+    monkeypatch.setattr(starts, "_follow", watched)
+    rng = np.random.default_rng(0)
+    x, theta = rng.normal(size=(30_000, 3)), twins.unit(np.array([1.0, 2.0, -2.0]))
+    y = size * np.cos(2 * x @ theta) * np.sqrt(2) + rng.normal(size=len(x))
+    results = plsim.PLSIM(y, x).fit()
+    assert any(searched) == bool(size)
+    if size:
+        assert abs(results.params @ theta) > 0.98
+    else:
+        design = np.column_stack([np.ones(len(x)), x])
+        line = design @ np.linalg.lstsq(design, y, rcond=None)[0]
+        np.testing.assert_allclose(results.fittedvalues, line, atol=1e-6)

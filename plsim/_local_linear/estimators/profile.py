@@ -15,6 +15,8 @@ from plsim._local_linear.first_fit import first_fit
 from plsim._local_linear.link_fit import LinkFit
 from plsim._local_linear.problem import Problem
 from plsim._local_linear.solve import Settings, solve
+from plsim._smoothing.bandwidth import RULES
+from plsim._smoothing.scatter import STRAIGHT
 
 _PATIENCE = 60  # Gauss-Newton steps
 _PROBE = 0.1  # standard errors
@@ -23,7 +25,10 @@ _PROBE = 0.1  # standard errors
 def estimate(problem: Problem, settings: Settings) -> Solution[LinkFit]:
     """Search for a start, and take Gauss-Newton steps from it."""
     patient = replace(settings, maxiter=min(settings.maxiter, _PATIENCE))
-    solution = solve(first_fit(problem, settings), gauss_newton, patient)
+    fit = first_fit(problem, settings)
+    if settings.bandwidth is RULES["auto"] and (fit.width == STRAIGHT).all():
+        patient = replace(patient, bandwidth=lambda _: fit.width)
+    solution = solve(fit, gauss_newton, patient)
     if not solution.converged and settings.maxiter > _PATIENCE:
         solution = descend(solution, settings.maxiter)
     return solution
