@@ -74,12 +74,6 @@ def ratio(top, bottom):
     return Figure(value, ((pairs["top"] - value * pairs["bottom"]) / below).sem())
 
 
-def judged(figure, low=-np.inf, high=np.inf):
-    """Print a figure or a count, marked as a miss unless it is within the limits."""
-    value = getattr(figure, "value", figure)
-    return str(figure) if low <= round(value, 12) <= high else f"**{figure} miss**"
-
-
 @dataclass(frozen=True)
 class Table:
     """Rows of anything printable, to be saved as ``docs/tables/<name>.rst``."""

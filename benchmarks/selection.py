@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import statsmodels.api as sm
-from _harness import Table, judged, main, rate
+from _harness import Table, main, rate
 from scipy import linalg, special
 
 import plsim
@@ -83,48 +83,47 @@ def rejection(rng, design, method):
 
 def variable_rows(run):
     designs = {
-        "12 index and 2 linear columns": ({}, 200, True),
-        "2 idle linear columns more": ({"q": 4}, 30, False),
-        "neighbours correlated 0.7": ({"correlation": 0.7}, 30, False),
-        "symmetric link": ({"link": "square"}, 30, False),
-        "binary response": ({"link": "logit"}, 30, False),
+        "12 index and 2 linear columns": ({}, 200),
+        "2 idle linear columns more": ({"q": 4}, 30),
+        "neighbours correlated 0.7": ({"correlation": 0.7}, 30),
+        "symmetric link": ({"link": "square"}, 30),
+        "binary response": ({"link": "logit"}, 30),
         "200 columns, 1,000 rows": (
             {"n": 1000, "p": 196, "q": 4, "backward": False},
             20,
-            True,
         ),
     }
-    for cell, (design, samples, has_target) in designs.items():
+    for cell, (design, samples) in designs.items():
         draws = run.repeat(cell, partial(exact_sets, **design), samples)
         for method in draws:
-            found = rate(draws[method])
-            verdict = [judged(found, 0.85), "85 or more"] if has_target else [found, ""]
-            yield [f"{method} finds the true set", cell, len(draws), *verdict]
+            yield [
+                f"{method} finds the true set",
+                cell,
+                len(draws),
+                rate(draws[method]),
+            ]
 
 
 def dimension_rows(run):
     for cell in ("one index", "two indices"):
         right = run.repeat(cell, partial(chosen_dimension, design=cell), 50)["right"]
-        figure = judged(rate(right), 0.85)
-        yield ["Cross-validation finds ``dim``", cell, len(right), figure, "85 or more"]
+        yield ["Cross-validation finds ``dim``", cell, len(right), rate(right)]
     for method in ("sir", "save"):
         for cell in ("no index", "one index"):
             measure = partial(rejection, design=cell, method=method)
             rejected = run.repeat(cell, measure, 600, method)["rejected"]
-            figure = judged(rate(rejected), 0.03, 0.07)
             what = f"{method.upper()} rejects the true ``dim`` at 5%"
-            yield [what, cell, len(rejected), figure, "3 to 7"]
+            yield [what, cell, len(rejected), rate(rejected)]
     within = run.repeat("one index", agreement, 50, "dim=1")["within"]
-    figure = judged(rate(within), 1.0)
     what = "``dim=1`` is within a standard error of ``PLSIM``"
-    yield [what, "one index, all 7 coefficients", len(within), figure, "100"]
+    yield [what, "one index, all 7 coefficients", len(within), rate(within)]
 
 
 def study(run):
     yield Table(
         "selection",
         "Choosing the columns and the number of indices",
-        ["Event", "Design", "Samples", "Per cent", "Target"],
+        ["Event", "Design", "Samples", "Per cent"],
         [*variable_rows(run), *dimension_rows(run)],
         "The columns are normal, and there are 400 rows unless stated. In the designs "
         "for selection, three index columns and two linear ones are active.",

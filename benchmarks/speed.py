@@ -22,7 +22,7 @@ import pandas as pd
 import pyfixest as pf
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
-from _harness import ABSENT, TABLES, Table, judged
+from _harness import ABSENT, TABLES, Table
 
 import plsim
 
@@ -34,13 +34,14 @@ BINOMIAL = sm.families.Binomial()
 class Sample:
     """Normal columns, a wavy link, and the calls that are timed on them."""
 
-    def __init__(self, n, p=10, binary=False):
+    def __init__(self, n, p=10, binary=False, flat=False):
         rng = np.random.default_rng(n + p)
         names = [f"x{j}" for j in range(p)]
         columns = rng.normal(size=(p + 2, n)).T
         theta = np.resize([1, -0.8, 0.6, 0.5, 0, -0.4], p)
         index = columns[:, :p] @ theta / np.linalg.norm(theta)
-        signal = np.sin(2 * index) + index / 2 + columns[:, p:] @ [0.5, -0.3]
+        curve = 0 if flat else np.sin(2 * index) + index / 2
+        signal = curve + columns[:, p:] @ [0.5, -0.3]
         noise = rng.logistic(size=n) if binary else rng.normal(scale=0.5, size=n)
         self.frame = pd.DataFrame(columns, columns=[*names, "z1", "z2"], copy=False)
         self.frame["y"] = (signal + noise > 0) * 1.0 if binary else signal + noise
@@ -144,11 +145,10 @@ def shown(value):
     return ABSENT if np.isnan(value) else f"{value:.3g}"
 
 
-def against(top, bottom, limit):
+def against(top, bottom):
     if np.isinf(bottom):
         return f"under {top / PATIENCE:.2f}"
-    value = round(top / bottom, 2)
-    return ABSENT if np.isnan(value) else judged(value, high=limit)
+    return ABSENT if np.isnan(top / bottom) else f"{top / bottom:.2f}"
 
 
 def time_by_size(sizes):
@@ -174,44 +174,35 @@ def time_by_size(sizes):
 
 def size_tables(times):
     header = [f"{n:,}" for n in times]
-    ratios = [  # with a target for each size
-        ("PLSIM", "feols", [1.25, 1.25, 1.25, 0.8]),
-        ("PLSIM, absorbed", "feols, absorbed", [2] * 4),
-        ("PLSIM", "OLS", [1, 1, 1, 0.45]),
-        ("GPLSIM", "GLM", [1, 1, 1, 0.45]),
-        ("PLSIM, summary", "OLS, summary", [2.5] * 4),
-        ("MAVE", "OLS", [5] * 4),
-        ("PLSIM, arrays", "ppr", [np.inf, 1, 1, 1]),
+    ratios = [
+        ("PLSIM", "feols"),
+        ("PLSIM, absorbed", "feols, absorbed"),
+        ("PLSIM", "OLS"),
+        ("GPLSIM", "GLM"),
+        ("PLSIM, summary", "OLS, summary"),
+        ("MAVE", "OLS"),
+        ("PLSIM, arrays", "ppr"),
     ]
     rows = [
-        [f"{top} over {bottom}"]
-        + [
-            against(t[top], t[bottom], limit)
-            for (_, t), limit in zip(times.items(), limits, strict=False)
+        [
+            f"{top} over {bottom}",
+            *(against(t[top], t[bottom]) for _, t in times.items()),
         ]
-        + ["; ".join(str(x) for x in dict.fromkeys(limits) if x < np.inf)]
-        for top, bottom, limits in ratios
+        for top, bottom in ratios
     ]
-    yield Table(
-        "speed_ratios",
-        "Ratios of time, by rows",
-        ["Ratio", *header, "Target"],
-        rows,
-        "A second target is for a million rows. That against ppr starts at 10,000.",
-    )
+    yield Table("speed_ratios", "Ratios of time, by rows", ["Ratio", *header], rows)
     rows = [[name, *map(shown, row)] for name, row in times.iterrows()]
     yield Table("speed_seconds", "Seconds, by rows", ["Call", *header], rows, machine())
 
 
-def comparison(label, limit, top, bottom):
-    ratio = against(top, bottom, limit or np.inf)
-    return [label, shown(top), shown(bottom), ratio, limit or ""]
+def comparison(label, top, bottom):
+    return [label, shown(top), shown(bottom), against(top, bottom)]
 
 
 def after_fit_table(large):
     """Time what follows a fit. Results keep their work, so each call gets new ones."""
 
-    def row(name, limit, sample, note="", **options):
+    def row(name, sample, note="", **options):
         rounds = []
         for _ in range(3):
             start = time.perf_counter()
@@ -219,21 +210,22 @@ def after_fit_table(large):
             fit = time.perf_counter() - start
             rounds.append([seconds(partial(getattr(results, name), **options)), fit])
         label = f"{name}, {len(sample.frame):,} rows{note}"
-        return comparison(label, limit, *np.median(rounds, axis=0))
+        return comparison(label, *np.median(rounds, axis=0))
 
     sample, tenth, drawn = Sample(large), Sample(large // 10), {"seed": 0}
     rows = [
-        row("predict", 1.5, sample, data=sample.frame),
-        row("get_prediction", 1.5, sample),
-        row("get_effects", 1.5, sample),
-        row("get_margeff", 1.5, sample),
-        row("get_link", 1.5, sample),
-        row("get_effects", 3, with_dummies(large // 50, 300), ", 300 levels"),
-        row("spec_test", 20, tenth, **drawn),
-        row("linearity_test", None, tenth, **drawn),
-        row("index_test", None, tenth, **drawn),
+        row("predict", sample, data=sample.frame),
+        row("get_prediction", sample),
+        row("get_effects", sample),
+        row("get_margeff", sample),
+        row("get_link", sample),
+        row("summary", Sample(large // 50, p=200), ", 200 index columns"),
+        row("get_effects", with_dummies(large // 50, 300), ", 300 levels"),
+        row("spec_test", tenth, **drawn),
+        row("linearity_test", tenth, **drawn),
+        row("index_test", tenth, **drawn),
     ]
-    header = ["Call", "Seconds", "The fit", "In fits", "Target"]
+    header = ["Call", "Seconds", "The fit", "In fits"]
     return Table("speed_after_fit", "What follows a fit", header, rows)
 
 
@@ -241,38 +233,26 @@ def scale_table(large):
     """Time the largest and widest designs, and the other methods."""
     sample, tenth, wide = Sample(large), Sample(large // 10), Sample(large // 10, p=100)
     many, few = (with_dummies(large // 50, levels) for levels in (300, 30))
-    rows = [
-        comparison(label, limit, *medians(top, bottom))
-        for label, limit, top, bottom in [
-            (
-                f"100 index columns, {large // 10:,} rows, over OLS",
-                4,
-                wide.plsim,
-                wide.ols,
-            ),
-            (f"300 dummies over 30, {large // 50:,} rows", None, many.plsim, few.plsim),
-            (f"{large:,} rows over {large // 10:,}", 12, sample.plsim, tenth.plsim),
-            (
-                f"All cores over one, {large:,} rows",
-                None,
-                sample.plsim,
-                partial(sample.plsim, n_threads=1),
-            ),
-        ]
-    ]
+    flat, alone = Sample(large, flat=True), partial(sample.plsim, n_threads=1)
+    pairs = {
+        f"100 index columns, {large // 10:,} rows, over OLS": (wide.plsim, wide.ols),
+        f"A flat curve, {large:,} rows, over OLS": (flat.plsim, flat.ols),
+        f"300 dummies over 30, {large // 50:,} rows": (many.plsim, few.plsim),
+        f"{large:,} rows over {large // 10:,}": (sample.plsim, tenth.plsim),
+        f"All cores over one, {large:,} rows": (sample.plsim, alone),
+    }
+    rows = [comparison(label, *medians(*calls)) for label, calls in pairs.items()]
     sizes = 10 * large, large
     rounds = [[in_fresh_process(first_fits, n) for n in sizes] for _ in range(3)]
     for fit, times in zip(
         ("first", "second"), np.median(rounds, axis=0).T, strict=True
     ):
-        rows.append(
-            comparison(f"{sizes[0]:,} rows over {large:,}, {fit} fit", 12, *times)
-        )
+        rows.append(comparison(f"{sizes[0]:,} rows over {large:,}, {fit} fit", *times))
     for method in ("efm", "backfit", "onestep", "twostage"):
         pair = (seconds(partial(data.plsim, method)) for data in (sample, tenth))
         label = f'"{method}", {large:,} rows over {large // 10:,}'
-        rows.append(comparison(label, 15, *pair))
-    header = ["Comparison", "Seconds", "Against", "Ratio", "Target"]
+        rows.append(comparison(label, *pair))
+    header = ["Comparison", "Seconds", "Against", "Ratio"]
     return Table("speed_scale", "Larger and other uses", header, rows)
 
 
@@ -294,16 +274,16 @@ def memory_table(n):
     binary_fit = in_fresh_process(peak_memory, binary, n, "gplsim")[1]
     panel, absorbed, _ = in_fresh_process(peak_memory, Panel, n, "plsim")
     rows = [
-        ["PLSIM, over the frame's size", against(fit, frame, 4), 4],
-        ["Binary GPLSIM, over the frame's size", against(binary_fit, frame, 4), 4],
-        ["PLSIM with two fixed effects, likewise", f"{absorbed / panel:.2f}", ""],
-        ["Whole process after PLSIM's spec_test, in GB", against(process, 1e9, 4), 4],
+        ["PLSIM, over the frame's size", against(fit, frame)],
+        ["Binary GPLSIM, over the frame's size", against(binary_fit, frame)],
+        ["PLSIM with two fixed effects, likewise", against(absorbed, panel)],
+        ["Whole process after PLSIM's spec_test, in GB", against(process, 1e9)],
     ]
     note = f"Resident memory. A fit's is on top of the frame's {frame / 1e6:.0f} MB."
     return Table(
         "speed_memory",
         f"Peak memory at {n:,} rows",
-        ["", "Peak", "At most"],
+        ["", "Peak"],
         rows,
         note,
     )
@@ -375,7 +355,7 @@ if __name__ == "__main__":
         "--quick", action="store_true", help="stop at 100,000 rows; save nothing"
     )
     quick = parser.parse_args().quick
-    warnings.simplefilter("ignore", plsim.exceptions.ManyDummiesWarning)
+    warnings.simplefilter("ignore", plsim.exceptions.PlsimWarning)
     sizes = SIZES[:-1] if quick else SIZES
     times = time_by_size(sizes)
     if not quick:

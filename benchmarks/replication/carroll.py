@@ -8,7 +8,7 @@ from _harness import Table, mean, rate
 from statsmodels.genmod.families import Binomial
 
 import plsim
-from replication.targets import with_error
+from replication.data_analyses import with_error
 
 SAMPLES = 300
 PAPER = {"method": "backfit", "bandwidth": "plugin"}

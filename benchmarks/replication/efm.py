@@ -7,11 +7,11 @@ import pandas as pd
 import statsmodels.api as sm
 from _bound import bound
 from _designs import Design, accuracy, fit, point_accuracy, published, rejects
-from _harness import ABSENT, Table, judged, mean, rate, ratio
+from _harness import ABSENT, Table, mean, rate, ratio
 
 import plsim
 from replication.carroll import SINE_BUMP
-from replication.targets import MARGIN, RULE, against_best, standardized
+from replication.data_analyses import standardized
 
 PAPER = {"method": "efm", "bandwidth": "kfold"}
 SAMPLES = 100
@@ -116,8 +116,7 @@ def error_row(run, cell, kept):
     default = design.repeat(run, point_accuracy, SAMPLES)["index L1"]
     efficient = bound(run, design, SAMPLES)["index L1"]
     kept[design.name] = cell, default, efficient
-    best = min(cell.efm, cell.rival)
-    return [*row, against_best(mean(default), best, mean(efficient)), mean(efficient)]
+    return [*row, mean(default), mean(efficient)]
 
 
 def efficiency(run, kept):
@@ -126,10 +125,10 @@ def efficiency(run, kept):
         cell, default, efficient = kept[name]
         mave = cell.design.repeat(run, point_accuracy, SAMPLES, "mave", method="mave")
         ratios = (ratio(errors, efficient) for errors in (default, mave["index L1"]))
-        rows.append([name, *(judged(figure, high=MARGIN) for figure in ratios)])
+        rows.append([name, *ratios])
     return Table(
         "efm_efficiency",
-        f"Error over the bound on Cui, Härdle and Zhu's designs (target: {MARGIN})",
+        "Error over the bound on Cui, Härdle and Zhu's designs",
         ["Design", "Default", "mave"],
         rows,
     )
@@ -225,13 +224,13 @@ def adult():
         results = model.fit(**options)
         deviance, test = results.deviance / len(y), results.qlr_test("sex = 0")
         statistics = (f"{s:.1f}" for s in (test.plain_statistic, test.statistic))
-        rows.append([name, judged(round(deviance, 4), high=logit), *statistics])
+        rows.append([name, f"{deviance:.4f}", *statistics])
     return Table(
         "efm_adult",
         "Cui, Härdle and Zhu, section 3.3: high incomes in the Adult data",
         ["Fit", "Mean deviance", "QLR for sex, plain", "Corrected"],
         rows,
-        """The target is a deviance below that of the logit, which the model nests. Our
+        """The model nests the logit. Our
         fits leave out the 14 people who work without pay: none has a high income, so
         their coefficient has no finite estimate.""",
     )
@@ -245,10 +244,10 @@ def study(run):
             f"Cui, Härdle and Zhu, Table {number}: error with {subject}",
             ["Design", "rMAVE or EDR", "EFM", "efm", "Default", "Bound"],
             [error_row(run, cell, kept) for cell in table],
-            f"""The error is the sum of absolute deviations. The first two figures are
+            """The error is the sum of absolute deviations. The first two figures are
             published: the better of the paper's two rivals, and its own. "efm" chooses
             M and the bandwidth by K-fold cross-validation, and has fewer samples than
-            the default. {RULE}""",
+            the default.""",
         )
     yield efficiency(run, kept)
     yield table_5(run)

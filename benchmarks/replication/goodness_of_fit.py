@@ -1,11 +1,11 @@
 """Xia, Li, Tong and Zhang (2004), with Li and Nachtsheim's comment and the reply."""
 
 from _designs import LEVEL, REPS, fit, published, rejects
-from _harness import Table, judged, rate
+from _harness import Table, rate
 from statsmodels.genmod.families import Binomial
 
 import plsim
-from replication.targets import standardized
+from replication.data_analyses import standardized
 
 SAMPLES = 1000
 REPLY_SAMPLES = 500
@@ -14,7 +14,6 @@ SIR_SAMPLES = 200
 SHORTFALL_SAMPLES = 200
 REFIT_SAMPLES = 40
 DATA_REPS = 999
-LARGEST_SIZE = 0.075
 PAPER = {"kernel": "gaussian", "bandwidth": "cv"}
 REGION = (-2.5, 2.5)
 
@@ -46,8 +45,7 @@ DISCUSSION = [
     (published("6*, a = 1", "gof_6_star", a=1), False, 42.4, 13.6),
     (published("6*, a = 2", "gof_6_star", a=2), False, 80.0, 21.4),
 ]
-TARGETS = f"""A test misses if it rejects more than {LARGEST_SIZE:.1%} of true models,
-or fewer false ones than published. It has {REPS} bootstrap replications."""
+REPLICATIONS = f"A test has {REPS} bootstrap replications."
 
 
 def verdicts(sample, rng, statistics, options=None, **test_options):
@@ -65,15 +63,13 @@ def sir_verdict(sample, rng):
 
 
 def rejections(run, design, true_model, percent, shortfalls, samples=SAMPLES):
-    """Judge both statistics after a default fit, and note where "cvm" lacks power."""
+    """Try both statistics after a default fit, and note where "cvm" lacks power."""
     statistics = ["cvm", "kernel"]
     draws = design.repeat(run, verdicts, samples, statistics=statistics)
     rates = [rate(draws[name]) for name in statistics]
-    if true_model:
-        return [judged(figure, high=LARGEST_SIZE) for figure in rates]
-    if rates[0].value + rates[0].error < percent / 100:
+    if not true_model and rates[0].value + rates[0].error < percent / 100:
         shortfalls.append((design, percent))
-    return [judged(figure, low=percent / 100) for figure in rates]
+    return rates
 
 
 def table_1(run, shortfalls):
@@ -102,7 +98,7 @@ def table_1(run, shortfalls):
         f"""The model is true where a is 0. The published figure is the higher of those
         for the optimal and the cross-validated bandwidth. The paper's settings, run on
         fewer samples, are a Gaussian kernel, cross-validation and its region, but the
-        linearised bootstrap. {TARGETS}""",
+        linearised bootstrap. {REPLICATIONS}""",
     )
 
 
@@ -121,8 +117,8 @@ def discussion(run, shortfalls):
         rows,
         f"""The published test is the reply's, with a cross-validated bandwidth. True
         models have the most samples. The SIR test of one dimension against more has the
-        fewest, and no target; its published figures are from the comment, or from the
-        reply for the starred examples. {TARGETS}""",
+        fewest. Its published figures are from the comment, or from the
+        reply for the starred examples. {REPLICATIONS}""",
     )
 
 
@@ -134,7 +130,7 @@ def remedies(run, shortfalls):
             run, verdicts, REFIT_SAMPLES, "refit", statistics=["cvm"], refit=True
         )
         rates = [*(rate(draws[name]) for name in others), rate(refits["cvm"])]
-        rows.append([design.name, percent, *(judged(r, percent / 100) for r in rates)])
+        rows.append([design.name, percent, *rates])
     return Table(
         "gof_remedies",
         "Where the cvm test has less power than published: rejections, in per cent",

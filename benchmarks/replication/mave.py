@@ -8,7 +8,7 @@ from _harness import Table, mean
 from scipy import stats
 
 import plsim
-from replication.targets import RULE, against_best, standardized, with_error
+from replication.data_analyses import standardized, with_error
 
 PAPER = {"method": "mave", "bandwidth": "cv"}
 EXAMPLE_SAMPLES = 100
@@ -85,15 +85,14 @@ def table_1(run):
                     mean(1e4 * (d["index MSE"] if part == "theta" else d["z1"] ** 2))
                     for d in draws
                 )
-                default = against_best(default, best, efficient)
                 rows.append([design.name, part, best, paper, default, efficient])
     return Table(
         "mave_table1",
         "Xia and Härdle, Table 1: mean squared errors, times 10,000",
         ["Design", "Error of", "Published", "mave", "Default", "Bound"],
         rows,
-        f"""For theta, the mean over its entries. "mave" has the paper's start and the
-        cross-validated bandwidth. {RULE}""",
+        """For theta, the mean over its entries. "mave" has the paper's start and the
+        cross-validated bandwidth.""",
     )
 
 

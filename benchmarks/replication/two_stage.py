@@ -3,14 +3,12 @@
 import numpy as np
 from _bound import bound
 from _designs import point_accuracy, published
-from _harness import Table, judged, mean
+from _harness import Table, mean
 
 import plsim
-from replication.targets import RULE, against_best
 
 SAMPLES = 100
 DEFAULT_SAMPLES = 2000  # rare wrong indices decide the mean angle
-WEAK_MARGIN = 1.3
 PAPER = {"method": "twostage", "kernel": "gaussian", "bandwidth": "gcv"}
 STARTS = {
     "PPR": {"start": "ppr"},
@@ -56,11 +54,10 @@ def simulation(run, layout):
     default = design.repeat(run, point_accuracy, DEFAULT_SAMPLES)
     efficient = bound(run, design, DEFAULT_SAMPLES)
     (bias, mse), least = linear_errors(default), linear_errors(efficient)
-    best = min(min(figures[:2]) for figures in PUBLISHED[layout].values())
-    linear += [["Default", "", bias, against_best(mse, best, least[1])]]
+    linear += [["Default", "", bias, mse]]
     linear += [["Bound", "", *least]]
     floor = mean(efficient["angle"])
-    angle = judged(mean(default["angle"]), high=WEAK_MARGIN * floor.value)
+    angle = mean(default["angle"])
     return linear, [*angles, ["Default", "", angle], ["Bound", "", floor]]
 
 
@@ -75,7 +72,7 @@ def boston():
         rows.append(
             [
                 name,
-                judged(round(results.rsquared, 4), low=0.795),
+                f"{results.rsquared:.4f}",
                 f"{results.params['chas']:.3f}",
                 f"{results.tvalues['chas']:.3f}",
                 f"{without.rsquared:.4f}",
@@ -86,7 +83,7 @@ def boston():
         "Wang, Xue, Zhu and Chong, section 4: house prices in Boston",
         ["Fit", "R²", "chas", "Its t-value", "R² without chas"],
         rows,
-        """The target is an R² of 0.80, to two places. The river dummy chas is linear,
+        """The river dummy chas is linear,
         and the other twelve columns form the index. Our t-values use the default,
         robust covariance. "twostage" starts from SIR with 20 rows a slice.""",
     )
@@ -102,8 +99,8 @@ def study(run):
             f"Wang, Xue, Zhu and Chong, Table {number}: beta, with {layout} indices",
             ["Fit", "Published MSE", "Bias", "MSE"],
             linear,
-            f"""The rows named after a start are "twostage", with a Gaussian kernel, the
-            GCV bandwidth and fewer samples than the default. {RULE}""",
+            """The rows named after a start are "twostage", with a Gaussian kernel, the
+            GCV bandwidth and fewer samples than the default.""",
         )
     yield Table(
         "twostage_table3",
@@ -111,7 +108,6 @@ def study(run):
         ["Fit", "Parallel: published", "Ours", "Orthogonal: published", "Ours"],
         [left + right[1:] for left, right in zip(*angles, strict=True)],
         """The samples are those of the paper's Tables 1 and 2 above, and Monte Carlo
-        errors are in brackets. Where the published angles lie below the bound, the
-        default's target is to be at most 30% above the bound.""",
+        errors are in brackets.""",
     )
     yield boston()

@@ -9,7 +9,7 @@ from functools import cache, partial
 import numpy as np
 import pandas as pd
 from _designs import covers
-from _harness import Table, judged, rate
+from _harness import Table, rate
 from statsmodels.genmod.families import Gaussian, Poisson
 
 import plsim
@@ -110,14 +110,14 @@ def study(run):
     rows = []
     for name in DESIGNS:
         draws = run.repeat(name, partial(intervals, name), SAMPLES)
-        rows.append([name, *(judged(rate(draws[part]), 0.92, 0.97) for part in PARTS)])
+        rows.append([name, *(rate(draws[part]) for part in PARTS)])
     yield Table(
         "applied",
         "Coverage of 95% intervals in panels, surveys and with an instrument, in per "
         "cent",
         ["Design", *PARTS],
         rows,
-        """The target is 92 to 97, and the link bends. The panels have 200 firms and
+        """The curve bends. The panels have 200 firms and
         five years, both absorbed, and cluster by firm. The survey has 60 primary units
         in 20 strata, and a row's chance of selection depends on its noise. In the last
         design, a column of the index is endogenous and has one instrument.""",

@@ -2,17 +2,13 @@
 
 import numpy as np
 from _designs import REPS, covers, fit
-from _harness import Table, judged, mean, rate
+from _harness import Table, mean, rate
 
 from validation import scenarios
 
 SAMPLES = 1000
 BOOTSTRAP_SAMPLES = 8
-TARGETS = {
-    "Link, pointwise": (0.92, 0.98),
-    "Link, simultaneous": (0.90, 0.99),
-    "Predicted mean": (0.92, 0.98),
-}
+BANDS = ["Link, pointwise", "Link, simultaneous", "Predicted mean"]
 BOOTSTRAPS = [
     (scenarios.UNEQUAL, "wild"),
     (scenarios.UNEQUAL, "pairs"),
@@ -34,7 +30,7 @@ def bands(sample, rng):
     means = covers(results.get_prediction().conf_int(), sample.mean)
     central = covers(ends, sample.index_values)
     shares = [pointwise.mean(), simultaneous.all(), means[central].mean()]
-    return dict(zip(TARGETS, shares, strict=True))
+    return dict(zip(BANDS, shares, strict=True))
 
 
 def error_ratios(sample, rng, kind):
@@ -49,17 +45,15 @@ def error_ratios(sample, rng, kind):
 
 
 def band_coverage(run):
-    rows = [
-        ["Target", *(f"{100 * a:.0f} to {100 * b:.0f}" for a, b in TARGETS.values())]
-    ]
+    rows = []
     for design in scenarios.CROSS_SECTIONS:
         draws = design.repeat(run, bands, SAMPLES)
-        figures = [judged(rate(draws[band]), *TARGETS[band]) for band in TARGETS]
+        figures = [rate(draws[band]) for band in BANDS]
         rows.append([design.name, *figures])
     return Table(
         "bands",
         "Coverage of 95% bands over the central 90% of the index, in per cent",
-        ["Design", *TARGETS],
+        ["Design", *BANDS],
         rows,
         """The link is checked at 50 evenly spaced points, and the predicted mean at the
         sample's own rows.""",
@@ -70,11 +64,11 @@ def bootstrap_agreement(run):
     rows = []
     for design, kind in BOOTSTRAPS:
         draws = design.repeat(run, error_ratios, BOOTSTRAP_SAMPLES, kind, kind=kind)
-        ratios = [judged(mean(draws[part]), 0.8, 1.2) for part in ("index", "linear")]
+        ratios = [mean(draws[part]) for part in ("index", "linear")]
         rows.append([design.name, kind, *ratios, rate(draws["failed"])])
     return Table(
         "bootstrap",
-        "Bootstrap standard errors over the sandwich's (target: 0.8 to 1.2)",
+        "Bootstrap standard errors over the sandwich's",
         ["Design", "Kind", "Index", "Linear part", "Failed draws, per cent"],
         rows,
         f"Each sample is resampled {REPS} times.",

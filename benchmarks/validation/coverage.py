@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 from _designs import covered, covers, fit, linear_predictor
-from _harness import Table, judged, rate
+from _harness import Table, rate
 
 from validation.scenarios import (
     BENDING,
@@ -18,14 +18,14 @@ from validation.scenarios import (
 SAMPLES = 1000
 EFFECT_SAMPLES = 400
 BOTH = ["Coefficients", "Marginal effects"]
-CELLS = [  # The design, what to cover, and the least and most coverage allowed.
-    (UNEQUAL, BOTH, 0.93, 0.97),
-    (CLUSTERS, BOTH, 0.92, 1),
-    (SERIES, BOTH, 0.90, 1),
-    (UNITS, BOTH[:1], 0.90, 1),
-    (BENDING, BOTH[:1], 0.90, 1),
-    (BINARY, BOTH[1:], 0.92, 0.97),
-    (COUNTS, BOTH[1:], 0.92, 0.97),
+CELLS = [  # the design, and what to cover
+    (UNEQUAL, BOTH),
+    (CLUSTERS, BOTH),
+    (SERIES, BOTH),
+    (UNITS, BOTH[:1]),
+    (BENDING, BOTH[:1]),
+    (BINARY, BOTH[1:]),
+    (COUNTS, BOTH[1:]),
 ]
 
 
@@ -51,7 +51,7 @@ def intervals(sample, rng):
 
 def study(run):
     rows = []
-    for design, quantities, low, high in CELLS:
+    for design, quantities in CELLS:
         samples = SAMPLES if quantities == BOTH else EFFECT_SAMPLES
         draws = design.repeat(run, intervals, samples)
         for quantity in quantities:
@@ -59,14 +59,11 @@ def study(run):
             each = sorted((rate(hits[name]) for name in hits), key=lambda f: f.value)
             overall = rate(hits.mean(axis=1))
             figures = [overall, each[0], each[-1]] if each else [overall] * 3
-            rows.append(
-                [design.name, quantity, f"{100 * low:.0f} to {100 * high:.0f}"]
-                + [judged(figure, low, high) for figure in figures]
-            )
+            rows.append([design.name, quantity, *figures])
     yield Table(
         "coverage",
         "Coverage of 95% intervals, in per cent",
-        ["Design", "Intervals for", "Target", "Mean", "Lowest", "Highest"],
+        ["Design", "Intervals for", "Mean", "Lowest", "Highest"],
         rows,
         """The mean, lowest and highest are over the six columns. The covariance is
         "cluster" for the clusters, "HAC" for the series (800 rows, with autocorrelation

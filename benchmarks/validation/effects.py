@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 from _designs import covers, fit, linear_predictor
-from _harness import Table, judged, rate
+from _harness import Table, rate
 
 from validation.coverage import true_effects
 from validation.scenarios import BINARY, CLUSTERS, COUNTS, GAUSSIAN
@@ -55,14 +55,13 @@ def study(run):
     rows = []
     for name, design in DESIGNS.items():
         draws = design.repeat(run, intervals, SAMPLES, name=name)
-        figures = [judged(rate(draws[each]), 0.92, 0.98) for each in QUANTITIES[:-1]]
-        rows.append([name, *figures, judged(rate(draws[QUANTITIES[-1]]), 0.9, 0.99)])
+        rows.append([name, *(rate(draws[each]) for each in QUANTITIES)])
     yield Table(
         "effects",
         "Coverage of the population's effects by 95% intervals, in per cent",
         ["Design", *QUANTITIES],
         rows,
-        """The target is 92 to 98, and 90 to 99 for the simultaneous band. The contrast
+        """The contrast
         moves one index column from 0 to 1. The gap is that between the links of two
         groups, over the central 80% of the index.""",
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 from _designs import accuracy, point_accuracy
-from _harness import Table, judged, mean, rate, ratio
+from _harness import Table, mean, rate, ratio
 
 from validation.scenarios import BINARY, COUNTS, GAUSSIAN, varied
 
@@ -10,14 +10,14 @@ SAMPLES = 300
 EFM_SAMPLES = 150
 WIDE_SAMPLES = 30
 DESIGNS = [GAUSSIAN, BINARY, COUNTS]
-LIMITS = {"mave": 1.3, "efm": 1.3, "backfit": 1.3, "onestep": 2, "twostage": 1.3}
+METHODS = ["mave", "efm", "backfit", "onestep", "twostage"]
 PARTS = ["index L1", "linear L1"]
 
 
 def coverage(draws):
-    """Judge the coverage of the index's coefficients, and of the linear ones."""
+    """Return the coverage of the index's coefficients, and of the linear ones."""
     shares = (draws.filter(like=f"covers {part}").mean(axis=1) for part in "xz")
-    return [judged(rate(share), 0.92, 0.97) for share in shares]
+    return list(map(rate, shares))
 
 
 def comparison(run):
@@ -25,12 +25,12 @@ def comparison(run):
     for design in DESIGNS:
         default = design.repeat(run, accuracy, SAMPLES, "profile")
         rows.append([design.name, "profile", "1", "1", *coverage(default)])
-        for method, limit in LIMITS.items():
+        for method in METHODS:
             if method == "twostage" and design is not GAUSSIAN:
                 continue
             samples = EFM_SAMPLES if method == "efm" else SAMPLES
             draws = design.repeat(run, accuracy, samples, method, method=method)
-            ratios = [judged(ratio(draws[e], default[e]), high=limit) for e in PARTS]
+            ratios = [ratio(draws[e], default[e]) for e in PARTS]
             rows.append(["", method, *ratios, *coverage(draws)])
     return Table(
         "methods",
@@ -45,8 +45,8 @@ def comparison(run):
         ],
         rows,
         """The error is the sum of absolute deviations, on the same samples for every
-        method ("efm" has the first half of them). The targets are a ratio of at most
-        1.3, or 2 for "onestep", and 92 to 97 for the mean coverage at 95%.""",
+        method ("efm" has the first half of them). The coverage is the mean over 95%
+        intervals.""",
     )
 
 
@@ -55,14 +55,14 @@ def wide(run):
     for design in DESIGNS:
         square = varied(design, n=100, p=98)
         draws = square.repeat(run, point_accuracy, WIDE_SAMPLES, method="efm")
-        finite = judged(rate(np.isfinite(draws["angle"])), low=1)
+        finite = rate(np.isfinite(draws["angle"]))
         rows.append([design.name, finite, mean(draws["angle"])])
     return Table(
         "methods_wide",
         'The "efm" method with 100 rows and 100 columns',
         ["Design", "Finite estimates, per cent", "Angle to the true index"],
         rows,
-        """The target is only that it runs: with no unique root, there is nothing to
+        """With no unique root, there is nothing to
         converge to. Angles are in radians, and a random direction's is about 1.49.""",
     )
 

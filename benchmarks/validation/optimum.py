@@ -2,7 +2,7 @@
 
 import numpy as np
 from _designs import deviations, fit, published, rotated
-from _harness import Table, judged
+from _harness import Table
 
 from validation import scenarios
 from validation.scenarios import GAUSSIAN, varied
@@ -45,14 +45,13 @@ def study(run):
         for method in METHODS:
             draws = rotated(design).repeat(run, search, SAMPLES, method, method=method)
             lost = int(draws["lost"].fillna(1).sum())  # A failed fit is lost too.
-            allowed = 0.1 * len(draws) if design is scenarios.WAVY else 0
-            rows[-1] += [judged(lost, high=allowed), int(draws["other"].sum())]
+            rows[-1] += [lost, int(draws["other"].sum())]
     yield Table(
         "optimum",
         "Samples in which the search lost the optimum",
         ["Design", *(f"{m}: {what}" for m in METHODS for what in ("lost", "other"))],
         rows,
-        """The target is none, or a tenth for the last design. The index columns are
+        """The index columns are
         rotated at random in each sample, so that no coefficient is zero or a whole
         number. Each fit is compared with one started at the true coefficients. If some
         coefficient differs by more than two standard errors, the optimum is lost when

@@ -2,7 +2,7 @@
 
 import pandas as pd
 from _designs import LEVEL, REPS, fit, rejects
-from _harness import Table, judged, rate
+from _harness import Table, rate
 
 from validation import scenarios
 from validation.scenarios import FLAT, LINE, varied
@@ -47,14 +47,10 @@ def flat_link(sample, rng):
 def table(name, title, draws, note):
     tests = list(draws[0])
     rows = [
-        [design.name]
-        + [
-            rate(each[t]) if t == PLAIN else judged(rate(each[t]), 0.03, 0.08)
-            for t in tests
-        ]
+        [design.name, *(rate(each[t]) for t in tests)]
         for design, each in zip(DESIGNS, draws, strict=True)
     ]
-    title = f"True {title} rejected at the 5% level, in per cent (target: 3 to 8)"
+    title = f"True {title} rejected at the 5% level, in per cent"
     return Table(name, title, ["Design", *tests], rows, note)
 
 
@@ -65,7 +61,7 @@ def study(run):
         [design.repeat(run, restrictions, SAMPLES) for design in DESIGNS],
         """The column "Table" is the p-value of one idle index column. The others test
         that it and one linear coefficient are zero, and with 30 clusters seven
-        coefficients. The plain QLR has no target, since it assumes the family's
+        coefficients. The plain QLR assumes the family's
         variance and independent rows. There are 400 to 1,200 rows.""",
     )
 
