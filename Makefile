@@ -12,7 +12,7 @@ BUILD_INPUTS := pyproject.toml setup.py $(KERNELS) $(if $(wildcard plsim/_kernel
 SERIAL := OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
 
 .PHONY: FORCE demo test lint test-checked test-oldest test-install docs notebooks \
-	crossed stored-numbers bench real-data mgcv calibrate outcomes mixtures panels validate replicate clean
+	crossed stored-numbers bench distributed real-data mgcv calibrate outcomes mixtures panels validate replicate clean
 
 demo: $(VENV)/built
 	$(BIN)/python examples/boston.py
@@ -47,6 +47,9 @@ notebooks: $(VENV)/with-notebooks
 bench: $(VENV)/with-benchmarks
 	$(BIN)/python benchmarks/speed_real.py
 	$(BIN)/python benchmarks/speed.py
+
+distributed: $(VENV)/with-benchmarks
+	$(BIN)/python benchmarks/distributed.py $(if $(filter 1,$(QUICK)),--quick)
 
 real-data: $(VENV)/with-benchmarks
 	$(BIN)/python benchmarks/real_data.py $(if $(filter 1,$(QUICK)),--quick)

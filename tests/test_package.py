@@ -15,8 +15,8 @@ PACKAGE, ROOT = Path(plsim.__file__).parent, Path(__file__).parents[1]
 LAYERS = ["_likelihoods", "_smoothing", "_linear", "_directions", "_inference"]
 LAYERS += ["_local_linear", "_splines"]
 NUMERICAL = LAYERS.copy()
-LAYERS += ["_setup", "_checks", "_analysis", "_summaries", "_plots", "_saving"]
-LAYERS += ["_results", "_models", "sklearn"]
+LAYERS += ["_setup", "_checks", "_analysis", "_distributed", "_summaries", "_plots"]
+LAYERS += ["_saving", "_results", "_models", "sklearn"]
 INPUT_LAYERS = ["limits", "reading", "formulas", "design"]
 HELPERS = {"_arrays", "_curves", "_extras", "_options", "_threads", "_typing"}
 HELPERS |= {"_kernels", "_passes", "_warnings", "exceptions"}
@@ -90,7 +90,7 @@ def test_every_part_has_its_place_and_is_shipped():
 def test_extras_are_imported_only_on_use(run_python):
     printed = run_python(
         "import sys, plsim\n"
-        "print(sorted({'matplotlib', 'sklearn'} & set(sys.modules)))\n"
+        "print(sorted({'dask', 'matplotlib', 'sklearn'} & set(sys.modules)))\n"
         "sys.modules['sklearn'] = None\n"
         "try: plsim.sklearn\n"
         "except ImportError as error: print(error)\n"

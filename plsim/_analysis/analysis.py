@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from plsim._inference.covariance import (
 from plsim._inference.reference import Contrast, Referred
 from plsim._inference.small_sample import Clusters, RowReference
 from plsim._options import check_flag
+from plsim._setup.cov_options import make_covariance
 from plsim._typing import Array, BoolArray, IntArray
 
 R = TypeVar("R", bound=Regression)
@@ -74,6 +75,10 @@ class Analysis(Generic[R]):
         if count and self.is_corrected and use_t is None:
             return max((count - 1) * self.covariance.df_share, 1.0)
         return count - 1 if count else self.regression.errors.df_resid
+
+    def covariance_of(self, cov_type: Any, keywords: Mapping[str, Any]) -> Covariance:
+        """Return another covariance of the same fit."""
+        return make_covariance(self.regression.design, cov_type, keywords)
 
     @cached_property
     def influence(self) -> tuple[Array, Array]:

@@ -71,6 +71,17 @@ class CurveAnalysis(Analysis[CurveRegression]):
             and not (regression.unidentified[j] or self.untestable[j])
         }
 
+    @property
+    def index_note(self) -> str | None:
+        """What the summary says of the index's tests."""
+        if not self.index_rows:
+            return None
+        letter = "z" if self.df() is None else "t"
+        return (
+            f"The index's {letter}, p-values and intervals are from the score test, "
+            f"which is free of units. So {letter} is not coef / std err."
+        )
+
     def _is_alone(self, axis: Axis) -> bool:
         """Say whether signs leave one coefficient, which no small step then moves."""
         values = self.regression.values[axis.rows]

@@ -247,6 +247,12 @@ class CurveRegression(Regression):
             self.mean, self.deviance / self.errors.nobs if linear else self.scale
         )
 
+    @property
+    def llnull(self) -> float:
+        """The log-likelihood of the constant, at this fit's scale."""
+        function = self.fitted.sample.likelihood.mean_function
+        return self.loglike(function.safe_mean(self.null_predictor), self.scale)
+
     def loglike(self, mean: Array, scale: float) -> float:
         """Return the log-likelihood at any means and dispersion."""
         sample, design = self.fitted.sample, self.design

@@ -8,6 +8,8 @@ from plsim import exceptions
 from plsim._inference.fitted import Fitted
 from plsim._inference.separation import Separation
 from plsim._inputs import Design
+from plsim._linear.sample import Sample
+from plsim._typing import Array, BoolArray
 from plsim._warnings import warn
 from plsim.exceptions import PlsimWarning
 
@@ -64,13 +66,26 @@ def _causes(design: Design, separation: Separation) -> Iterator[str]:
 def about_boundary(fitted: Fitted) -> Iterator[PlsimWarning]:
     """Warn of fitted means at the edge that the family's link has, if it has one."""
     sample = fitted.sample
-    function, predictor = sample.likelihood.mean_function, fitted.predictor
-    if not function.bounded:
-        return
+    if sample.likelihood.mean_function.bounded:
+        usual = float(np.median(fitted.weights / sample.weights))
+        rows = at_edge(sample, fitted.predictor, fitted.weights, usual)
+        yield from about_edge(fitted, int(rows.sum()))
+
+
+def at_edge(
+    sample: Sample, predictor: Array, weights: Array, usual: float
+) -> BoolArray:
+    """Mark those rows, given the ``usual`` ratio of working to prior weights."""
+    function = sample.likelihood.mean_function
+    beyond = (predictor <= function.low) | (predictor >= function.high)
     # Near the edge a row's working weight explodes, and it decides the errors alone.
-    precision = fitted.weights / sample.weights
-    at_edge = (predictor <= function.low) | (predictor >= function.high)
-    if count := (at_edge | (_NEGLIGIBLE * precision > np.median(precision))).sum():
+    return beyond | (_NEGLIGIBLE * (weights / sample.weights) > usual)
+
+
+def about_edge(fitted: Fitted, count: int) -> Iterator[PlsimWarning]:
+    """Warn of ``count`` such rows, if any."""
+    if count:
+        function = fitted.sample.likelihood.mean_function
         yield exceptions.BoundaryWarning(
             f"The fitted means of {count:,} rows are at the edge of their range, so "
             "the estimates and their standard errors are unreliable. " + function.cure()

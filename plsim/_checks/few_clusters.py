@@ -98,18 +98,23 @@ def about_treated(found: Resting, clusters: Clusters) -> Iterator[FewClustersWar
 
 def about_clusters(clusters: Clusters) -> Iterator[FewClustersWarning]:
     """Warn of few clusters or periods, or of a few that hold most of the weight."""
-    covariance, count = clusters.covariance, clusters.covariance.n_independent
-    if isinstance(covariance, Survey):
+    if isinstance(covariance := clusters.covariance, Survey):
         yield from _about_survey(covariance)
-    elif covariance.clusterings and count and count < _FEW_CLUSTERS:
+    elif covariance.clusterings:
+        yield from about_count(covariance, _worth(clusters), _advice(clusters))
+
+
+def about_count(
+    covariance: Covariance, worth: float, advice: str
+) -> Iterator[FewClustersWarning]:
+    """Do the same, given how many clusters of equal weight they are ``worth``."""
+    unit, count = unit_of(covariance), covariance.n_independent
+    if count and count < _FEW_CLUSTERS:
+        yield FewClustersWarning(f"There are only {count} {unit}s. {advice}")
+    elif worth < _FEW_CLUSTERS / 2:
         yield FewClustersWarning(
-            f"There are only {count} {unit_of(covariance)}s. {_advice(clusters)}"
-        )
-    elif (worth := _worth(clusters)) < _FEW_CLUSTERS / 2:
-        yield FewClustersWarning(
-            f"A few large {unit_of(covariance)}s dominate, so that all are worth only "
-            f"{worth:.0f} of equal size. {_advice(clusters)} Check the result without "
-            "the largest, too."
+            f"A few large {unit}s dominate, so that all are worth only {worth:.0f} of "
+            f"equal size. {advice} Check the result without the largest, too."
         )
 
 

@@ -6,7 +6,7 @@ import copy
 from collections.abc import Mapping
 from dataclasses import replace
 from types import SimpleNamespace
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,8 @@ from statsmodels.genmod import families
 
 from plsim._analysis.analysis import Analysis
 from plsim._arrays import column_ranges
+from plsim._distributed.analysis import needs_rows
+from plsim._distributed.covariance import SummedCovariance
 from plsim._inference.covariance import Covariance
 from plsim._inputs import Design, total_offset
 from plsim._inputs.design.dropped_rows import without_fitted_rows
@@ -62,6 +64,10 @@ class Model:
         self: Self, design: Design, family: families.Family | Outcome | None = None
     ) -> Self:
         self.family: Any = family or families.Gaussian()
+        if not design.has_rows:
+            self._design, self.formula = design, design.formula
+            self.endog_names, self.exog_names = design.endog_name, list(design.names)
+            return self
         design = self._informative(design.source)
         self._absorbed = fixed_effects.absorbed_by(design)
         if design.instruments is not None:
@@ -118,7 +124,15 @@ class Model:
 
     def __repr__(self) -> str:
         formula = self.formula or self.endog_names
-        return f"<{type(self).__name__}: {formula}, {len(self.endog):,} rows>"
+        rows = f"{len(self.endog):,} rows" if self._design.has_rows else "distributed"
+        return f"<{type(self).__name__}: {formula}, {rows}>"
+
+    if not TYPE_CHECKING:  # or any name would pass the type checker
+
+        def __getattr__(self, name: str) -> Any:
+            if name in ("endog", "exog", "exog_index", "exog_linear"):
+                raise needs_rows(name, "Take the columns from the frame.")
+            return object.__getattribute__(self, name)
 
     def __copy__(self: Self) -> Self:
         new = object.__new__(type(self))
@@ -129,6 +143,11 @@ class Model:
         return copy.copy(self)
 
     def __reduce__(self) -> tuple[Any, ...]:
+        if not self._design.has_rows:
+            raise TypeError(
+                "A model with distributed=True cannot be pickled, since its rows are "
+                "elsewhere. Pickle its results, or build it again from the frame."
+            )
         ours = type(self).__module__.startswith("plsim.")
         kind = pickling.public(self._kind) if ours else type(self)
         design = pickling.design_as_file(self._design)
@@ -151,6 +170,8 @@ class Model:
         if not isinstance(cov_kwds, Mapping | None):
             raise TypeError("cov_kwds must be a dict, such as {'groups': 'firm'}.")
         model, keywords = self, dict(cov_kwds or {})
+        if not self._design.has_rows:
+            return self, SummedCovariance.asked(self._design, cov_type, keywords)
         kind = cov_options.cov_name(cov_type)
         labels = cov_options.row_labels(self._design, kind, keywords)
         missing = np.zeros(len(self.endog), bool)

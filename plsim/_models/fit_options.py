@@ -33,7 +33,12 @@ class _Default(str):
     """A default that can be told from the same word given by the user."""
 
 
-DEFAULT_METHOD = _Default("profile")
+class _DefaultNumber(float):
+    """The same for a number."""
+
+
+DEFAULT_METHOD, DEFAULT_COV_TYPE = _Default("profile"), _Default("HC3")
+DEFAULT_TOL = _DefaultNumber(1e-4)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,9 @@ from statsmodels.genmod import families
 from plsim._inputs import caller_namespace, design_from_arrays, design_from_formula
 from plsim._likelihoods.families import own_copy
 from plsim._likelihoods.glm import likelihood_class
+from plsim._models.distributed import Distributed
 from plsim._models.single_index import SingleIndexModel
+from plsim._options import check_flag
 from plsim._results.plsim import GPLSIMResults, PLSIMResults
 
 
@@ -81,6 +83,7 @@ class PLSIM(SingleIndexModel[PLSIMResults]):
         first_stage: str | Sequence[str] | None = None,
         control: str = "linear",
         missing: str = "drop",
+        distributed: bool = False,
     ) -> PLSIM:
         """Build the model from a formula.
 
@@ -112,20 +115,24 @@ class PLSIM(SingleIndexModel[PLSIMResults]):
             The part of the model that those residuals enter.
         missing : {"drop", "raise"}
             As for the class.
+        distributed : bool
+            Whether to leave the rows of a Dask frame where they are, and fit splines
+            in a few passes over its partitions. Weights must then be column names, and
+            the results hold no rows: see :doc:`/distributed`. Without it, a Dask frame
+            is collected.
 
         Returns
         -------
         PLSIM
         """
+        env = caller_namespace()
+        extras = {"weights": weights, "sampling_weights": sampling_weights}
+        others = {"subset": subset, "first_stage": first_stage, "control": control}
+        if check_flag("distributed", distributed):
+            given = formula, data, env, extras, missing, None
+            return cls._on_partitions(Distributed.of(*given, **others))
         design = design_from_formula(
-            formula,
-            data,
-            subset=subset,
-            env=caller_namespace(),
-            extras={"weights": weights, "sampling_weights": sampling_weights},
-            first_stage=first_stage,
-            control=control,
-            missing=missing,
+            formula, data, env=env, extras=extras, missing=missing, **others
         )
         return object.__new__(cls)._setup(design)
 
@@ -203,12 +210,13 @@ class GPLSIM(SingleIndexModel[GPLSIMResults]):
         first_stage: str | Sequence[str] | None = None,
         control: str = "linear",
         missing: str = "drop",
+        distributed: bool = False,
     ) -> GPLSIM:
         """Build the model from a formula.
 
         Parameters
         ----------
-        formula, data, subset, first_stage, control
+        formula, data, subset, first_stage, control, distributed
             As in `PLSIM.from_formula`. A Binomial response may be written
             ``"successes + failures ~ ..."``.
         family, offset, exposure, var_weights, freq_weights, sampling_weights, missing
@@ -218,19 +226,20 @@ class GPLSIM(SingleIndexModel[GPLSIMResults]):
         -------
         GPLSIM
         """
-        family = own_copy(family)
+        family, env = own_copy(family), caller_namespace()
+        extras = _extras(offset, exposure, var_weights, freq_weights, sampling_weights)
+        others = {"subset": subset, "first_stage": first_stage, "control": control}
+        if check_flag("distributed", distributed):
+            given = formula, data, env, extras, missing, family
+            return cls._on_partitions(Distributed.of(*given, **others), family)
         design = design_from_formula(
             formula,
             data,
-            subset=subset,
-            env=caller_namespace(),
-            first_stage=first_stage,
-            control=control,
-            extras=_extras(
-                offset, exposure, var_weights, freq_weights, sampling_weights
-            ),
+            env=env,
+            extras=extras,
             missing=missing,
             binomial=likelihood_class(family).takes_trials,
+            **others,
         )
         return object.__new__(cls)._setup(design, family)
 

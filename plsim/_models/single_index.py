@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 from plsim._analysis.curve_analysis import CurveAnalysis
 from plsim._analysis.curves import CurveRegression, Selection
 from plsim._checks import panels
+from plsim._distributed.analysis import needs_rows
 from plsim._inference.fitted import Fitted
 from plsim._linear.design_effect import find_dependence
 from plsim._local_linear.driver import fit_local_linear
@@ -16,6 +17,7 @@ from plsim._local_linear.problem import Problem
 from plsim._local_linear.solve import Settings
 from plsim._models import fit_options
 from plsim._models.base import Model
+from plsim._models.distributed import Distributed, with_own_defaults
 from plsim._models.fit_options import Request
 from plsim._models.regularized import select_and_refit
 from plsim._options import check_keywords
@@ -34,6 +36,17 @@ class SingleIndexModel(Model, Generic[R]):
     """A model of curves and a linear part."""
 
     _results_class: type[R]
+    _distributed: Distributed | None = None
+
+    @classmethod
+    def _on_partitions(cls, distributed: Distributed, family: Any = None) -> Any:
+        """Return a model without rows, once its sample has passed a model's checks."""
+        learned = distributed.learned
+        assert learned is not None
+        object.__new__(cls)._setup(learned.design, family)
+        model = object.__new__(cls)._setup(learned.encoding.blank, family)
+        model._distributed = distributed
+        return model
 
     def fit(
         self,
@@ -41,13 +54,13 @@ class SingleIndexModel(Model, Generic[R]):
         *,
         bandwidth: Any = "auto",
         kernel: str = "epanechnikov",
-        cov_type: str = "HC3",
+        cov_type: str = fit_options.DEFAULT_COV_TYPE,
         cov_kwds: Mapping[str, Any] | None = None,
         normalize: str | Sequence[str] | None = None,
         start_params: Any = None,
         trim: float | None = None,
         maxiter: int = 200,
-        tol: float = 1e-4,
+        tol: float = fit_options.DEFAULT_TOL,
         method_kwds: Mapping[str, Any] | None = None,
         scale: str | float | None = None,
         use_t: bool | None = None,
@@ -73,7 +86,9 @@ class SingleIndexModel(Model, Generic[R]):
         cov_type : str
             The covariance, as in statsmodels: "HC0" to "HC3", "nonrobust", "cluster",
             "cluster-crv3", "cluster-jk", "HAC", "hac-panel" or "hac-groupsum"; or
-            "survey". The bandwidth rule allows for its clusters or lags.
+            "survey". The bandwidth rule allows for its clusters or lags. With
+            ``distributed=True``: "HC1", which is then the default, "HC0", "nonrobust",
+            or "cluster" by one column's name.
         cov_kwds : dict, optional
             For the clusters, ``groups``: one or two column names or arrays. For
             "hac-panel", ``groups``, ``time`` or both, and for "hac-groupsum", ``time``.
@@ -95,7 +110,8 @@ class SingleIndexModel(Model, Generic[R]):
         maxiter : int
             The most iterations to take.
         tol : float
-            Stop once a step is shorter than this many standard errors.
+            Stop once a step is shorter than this many standard errors. With
+            ``distributed=True``, where each step is a pass, the default is 0.01.
         method_kwds : dict, optional
             The method's own options.
 
@@ -112,7 +128,7 @@ class SingleIndexModel(Model, Generic[R]):
             Whether to use t and F distributions. By default only for a `PLSIM` with
             ``cov_type="nonrobust"``, as in statsmodels, and for "survey".
         progress : bool
-            Whether to show the iterations as they run.
+            Whether to show the iterations as they run, or the passes over a Dask frame.
         n_threads : int, optional
             The threads for passes over many rows, here and in the results' methods. By
             default all cores that the process may use, within ``OMP_NUM_THREADS``. No
@@ -124,6 +140,8 @@ class SingleIndexModel(Model, Generic[R]):
         -------
         PLSIMResults or GPLSIMResults
         """
+        if not self._design.has_rows:
+            method, cov_type, tol = with_own_defaults(method, cov_type, tol)
         options = fit_options.checked_options(
             self._design,
             method,
@@ -141,8 +159,19 @@ class SingleIndexModel(Model, Generic[R]):
             options, covariance, normalize, start_params, use_t, progress, n_threads
         )
         with threads(n_threads):
+            if not self._design.has_rows:
+                return self._fit_partitions(request)
             analysis = model._analysis(model._estimate(request), request)
             return model._results(analysis, n_threads)
+
+    def _fit_partitions(self, request: Request) -> R:
+        """Return results whose model keeps the frame, but not the sample."""
+        if (distributed := self._distributed) is None:
+            raise needs_rows("A loaded model's fit()", "Build it again from the frame.")
+        analysis = distributed.fit(self, request)
+        model = self._with_design(analysis.regression.design)
+        model._distributed = Distributed(distributed.source)
+        return model._results(analysis, request.n_threads)
 
     def fit_regularized(
         self,
@@ -181,6 +210,7 @@ class SingleIndexModel(Model, Generic[R]):
             The other standard errors ignore the selection. ``selection_path`` has a
             row for each ``alpha`` tried, and ``plot_path()`` draws the effects.
         """
+        self._require_rows("fit_regularized")
         if self._absorbed is not None or "sampling_weights" in self._design.extras:
             raise ValueError(
                 "fit_regularized cannot allow for fixed effects or sampling weights. "
@@ -204,10 +234,15 @@ class SingleIndexModel(Model, Generic[R]):
             analysis = model._analysis(fitted, request, selection)
             return model._results(analysis, request.n_threads)
 
+    def _require_rows(self, owner: str) -> None:
+        if not self._design.has_rows:
+            raise needs_rows(owner, "Choose the terms on a sample, in memory.")
+
     def _request(
         self, owner: str, fit_kwds: Mapping[str, Any]
     ) -> tuple[SingleIndexModel[R], Request]:
         """Check `fit`'s arguments for a selection; return the model of its rows too."""
+        self._require_rows(owner)
         if self._design.first_stage is not None:
             raise ValueError(
                 f"{owner} cannot allow for a first stage, which changes with the "

@@ -10,11 +10,12 @@ import pandas as pd
 
 from plsim._analysis.curves import CurveRegression
 from plsim._arrays import evenly, weighted_mean
+from plsim._curves import members_of
 from plsim._options import check_choice, check_flag
 from plsim._plots import figures
 from plsim._plots.residuals import binned_means
 from plsim._summaries.markup import as_plot_text
-from plsim._typing import Array
+from plsim._typing import Array, IntArray
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,13 +36,11 @@ class LinkPlot:
         self._names = names
         fitted, sample = regression.fitted, regression.fitted.sample
         self.regression, self.k, self.curve = regression, k, regression.design.curves[k]
-        self.index, groups = (
-            fitted.user_argument(k),
-            self.curve.own_groups(sample.groups),
-        )
+        argument, groups, weights, self.modifier, predictor = self._rows()
+        self.index = fitted.coordinates.axes[k].to_user(fitted.theta, argument)
         self.response = check_choice("scale", scale, ("link", "response")) == "response"
         self.limits = _bulk(self.index) if xlim is None else _checked(xlim)
-        self.members = self.curve.members(sample.groups)
+        self.members = members_of(groups, self.curve.n_groups)
         self.grids = [
             evenly(np.clip(self.limits, own.min(), own.max()), 100)
             for own in (self.index[rows] for rows in self.members)
@@ -54,20 +53,25 @@ class LinkPlot:
         self.average_effect = linear.get(self.curve.modifier)
         if self.average_effect is not None:
             self.level += regression.values[self.average_effect]
-        self.heights = fitted.curve_at(k, fitted.argument(k), groups)[0] + self.level
-        self.modifier = (
-            None
-            if self.curve.modifier is None
-            else regression.design.exog[:, self.curve.modifier]
-        )
+        self.heights = fitted.curve_at(k, argument, groups)[0] + self.level
         if self.response and self.modifier is not None:
             raise ValueError(
                 f"{self.curve.label} is an effect, and gives no mean by itself. Choose "
                 "another term=, or use plot_effect()."
             )
-        self._shift = weighted_mean(fitted.predictor - self.heights, sample.weights)
+        self._shift = weighted_mean(predictor - self.heights, weights)
         self.is_relative = sample.likelihood.holds_level and self.modifier is None
-        self._average = self.is_relative * weighted_mean(self.heights, sample.weights)
+        self._average = self.is_relative * weighted_mean(self.heights, weights)
+
+    def _rows(self) -> tuple[Array, IntArray | None, Array, Array | None, Any]:
+        """Return each row's argument, group, weight, any modifier, and predictor."""
+        fitted, j = self.regression.fitted, self.curve.modifier
+        modifier = None if j is None else self.regression.design.exog[:, j]
+        groups, weights = (
+            self.curve.own_groups(fitted.sample.groups),
+            fitted.sample.weights,
+        )
+        return fitted.argument(self.k), groups, weights, modifier, fitted.predictor
 
     def scaled(self, link: Any) -> Array:
         """Put values of the link on the vertical scale."""
@@ -108,6 +112,53 @@ class LinkPlot:
         if link is None:
             return name + ", less the linear part" * len(regression.fitted.beta[:1])
         return f"{name}, on the {link.lower()} scale"
+
+    def draw_straight(self, ax: Axes) -> Any:
+        """Draw the best straight link, and return its line."""
+        fitted = self.regression.fitted
+        curve = fitted.straightened(self.k)
+        for g, grid in enumerate(self.grids):
+            index = fitted.coordinates.axes[self.k].from_user(fitted.theta, grid)
+            link = curve(index, np.full(len(grid), g))[0] + self.level
+            (line,) = ax.plot(
+                grid, self.scaled(link), color="k", lw=1, ls=(0, (2, 2)), zorder=4
+            )
+        return line
+
+    def draw_residuals(self, ax: Axes, colors: list[Any]) -> list[str]:
+        """Draw the partial residuals, and return what must be said about them."""
+        fitted, sample = self.regression.fitted, self.regression.fitted.sample
+        residual, weights = sample.working(fitted.predictor)
+        link = self.heights
+        inside = (self.index >= self.limits[0]) & (self.index <= self.limits[1])
+        gaussian, drawn = sample.likelihood.is_least_squares, 0
+        if self.modifier is not None:  # single rows say little of an effect
+            inside &= self.modifier != 0
+            residual = residual / np.where(inside, self.modifier, 1.0)
+            gaussian, weights = False, weights * self.modifier**2
+        if gaussian:  # far residuals would flatten the curve
+            low, high = _bulk(link + residual)
+            inside &= (link + residual >= low) & (link + residual <= high)
+        for g, members in enumerate(self.members):
+            rows = np.arange(len(link))[members][inside[members]]
+            color = "0.35" if len(self.members) == 1 else colors[g]
+            index, marker = self.index[rows], figures.MARKERS[g % 5]
+            if gaussian:
+                partial = self.scaled(link[rows] + residual[rows])
+                drawn += figures.scatter(ax, index, partial, color, marker=marker)
+            elif len(rows):
+                x, y = binned_means(
+                    index, link[rows] + residual[rows], weights[rows], 25
+                )
+                ax.plot(x, self.scaled(y), marker, color=color, ms=4, alpha=0.8)
+        if not gaussian:
+            return ["Dots: binned partial residuals."]
+        share = "" if drawn == len(link) else f" of {drawn:,} of the {len(link):,} rows"
+        return [f"Dots: partial residuals{share}."]
+
+    def beyond(self, count: int) -> str:
+        """Say how many rows are not shown."""
+        return f"{count:,} of {len(self.index):,} rows lie beyond the axis."
 
 
 def plot_links(
@@ -178,9 +229,9 @@ def _draw_link(
     if plot.is_relative:
         notes.append("The level is not identified: it is relative to the average row.")
     if straight:
-        lines, labels = [*lines, _draw_straight(plot, ax)], [*labels, "Straight link"]
+        lines, labels = [*lines, plot.draw_straight(ax)], [*labels, "Straight link"]
     if residuals:
-        notes += _draw_residuals(plot, ax, [line.get_color() for line in lines])
+        notes += plot.draw_residuals(ax, [line.get_color() for line in lines])
     if len(lines) > 1:
         title = plot.curve.by and as_plot_text(plot.curve.by)
         figures.legend(ax, lines, labels, title=title, ncols=-(-len(lines) // 8))
@@ -189,7 +240,7 @@ def _draw_link(
         figures.histogram(ax, plot.index, plot.limits)
         notes.append("Bars: where the rows are.")
     if hidden := ((plot.index < low) | (plot.index > high)).sum():
-        notes.append(f"{hidden:,} of {len(plot.index):,} rows lie beyond the axis.")
+        notes.append(plot.beyond(hidden))
     margin = (high - low) / 50
     ax.set(xlabel=plot.xlabel, ylabel=plot.ylabel, xlim=(low - margin, high + margin))
     return notes
@@ -213,45 +264,3 @@ def _checked(xlim: Any) -> tuple[float, float]:
     ):
         raise ValueError("xlim must be a pair: the lowest and the highest index.")
     return float(xlim[0]), float(xlim[1])
-
-
-def _draw_straight(plot: LinkPlot, ax: Axes) -> Any:
-    fitted = plot.regression.fitted
-    curve = fitted.straightened(plot.k)
-    for g, grid in enumerate(plot.grids):
-        index = fitted.coordinates.axes[plot.k].from_user(fitted.theta, grid)
-        link = curve(index, np.full(len(grid), g))[0] + plot.level
-        (line,) = ax.plot(
-            grid, plot.scaled(link), color="k", lw=1, ls=(0, (2, 2)), zorder=4
-        )
-    return line
-
-
-def _draw_residuals(plot: LinkPlot, ax: Axes, colors: list[Any]) -> list[str]:
-    """Draw the partial residuals, and return what must be said about them."""
-    fitted, sample = plot.regression.fitted, plot.regression.fitted.sample
-    residual, weights = sample.working(fitted.predictor)
-    link = plot.heights
-    inside = (plot.index >= plot.limits[0]) & (plot.index <= plot.limits[1])
-    gaussian, drawn = sample.likelihood.is_least_squares, 0
-    if plot.modifier is not None:  # single rows say little of an effect
-        inside &= plot.modifier != 0
-        residual = residual / np.where(inside, plot.modifier, 1.0)
-        gaussian, weights = False, weights * plot.modifier**2
-    if gaussian:  # far residuals would flatten the curve
-        low, high = _bulk(link + residual)
-        inside &= (link + residual >= low) & (link + residual <= high)
-    for g, members in enumerate(plot.members):
-        rows = np.arange(len(link))[members][inside[members]]
-        color = "0.35" if len(plot.members) == 1 else colors[g]
-        index, marker = plot.index[rows], figures.MARKERS[g % 5]
-        if gaussian:
-            partial = plot.scaled(link[rows] + residual[rows])
-            drawn += figures.scatter(ax, index, partial, color, marker=marker)
-        elif len(rows):
-            x, y = binned_means(index, link[rows] + residual[rows], weights[rows], 25)
-            ax.plot(x, plot.scaled(y), marker, color=color, ms=4, alpha=0.8)
-    if not gaussian:
-        return ["Dots: binned partial residuals."]
-    share = "" if drawn == len(link) else f" of {drawn:,} of the {len(link):,} rows"
-    return [f"Dots: partial residuals{share}."]

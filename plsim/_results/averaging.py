@@ -24,13 +24,12 @@ from plsim._inputs import Category, Scenario, about_terms, levels_of
 from plsim._results.effects_table import Effects, Source
 from plsim._results.margins import standard_errors, warning_notes
 from plsim._results.overlap import Overlap
-from plsim._results.population import Census
+from plsim._results.population import MOST_GROUPS, Census
 from plsim._summaries.constraints import RELEASED
 from plsim._typing import Array
 from plsim._warnings import warn
 from plsim.exceptions import ExtrapolationWarning, PlsimWarning
 
-_MOST_GROUPS = 200
 # Values are far outside the data if this share of the rows lies beyond its range, by
 # this share of that range.
 _FAR = 0.1
@@ -65,8 +64,11 @@ class Averaging:
     ) -> None:
         self.analysis = analysis
         self.averaged = averaged.format(analysis.regression.design.endog_name)
-        self._cautions: dict[str, PlsimWarning] = {}
-        self._census = census = Census(analysis, env, data)
+        data = analysis.regression.design.collected(data, by)
+        census = data if isinstance(data, Census) else Census(analysis, env, data)
+        self._census, self.sizes = census, census.sizes
+        self._cautions, self._impossible = census.cautions, census.impossible
+        self.warn(census.given)
         self.known, self.rows = census.known, census.rows
         self.sampled = self.rows.fitted  # whether errors count the draw of the rows
         if not self.rows.fitted:
@@ -74,7 +76,7 @@ class Averaging:
                 {name: self.rows.in_use(name) for name in self.rows.names}
             )
         design, new = analysis.regression.design, None
-        if not self.rows.fitted:
+        if not self.rows.fitted and design.has_rows:
             new = design.encode(data, env)
         self.warn(about_terms(design, env, new))
         self.warn(_about_lost_weights(self.rows))
@@ -88,7 +90,6 @@ class Averaging:
                 for group in self.groups
                 for words, quantity in quantities.items()
             ]
-        self._impossible: list[int] = []
 
     def warn(self, warnings: Iterable[PlsimWarning]) -> None:
         """Give each warning once, and keep it for the notes of the table."""
@@ -154,6 +155,8 @@ class Averaging:
                 f"{argument} must be a dict of variables and their values, such as "
                 "{'age': 40}."
             )
+        for name, value in given.items():
+            self._census.check_value(name, value)
         values = self.rows.values(given)
         for name in values:
             self.check_settable(name)
@@ -266,9 +269,9 @@ def _groups(rows: Scenario, by: Any) -> list[Group]:
         name = key if isinstance(key, str) else str(getattr(key, "name", None) or "by")
         keys[f"{name} {number}" if name in keys else name] = rows.labels_of(key).array
     groups = pd.DataFrame(keys).groupby(list(keys), observed=True, sort=True)
-    if not 0 < groups.ngroups <= _MOST_GROUPS:
+    if not 0 < groups.ngroups <= MOST_GROUPS:
         raise ValueError(
-            f"by= makes {groups.ngroups:,} groups, and must make 1 to {_MOST_GROUPS}. "
+            f"by= makes {groups.ngroups:,} groups, and must make 1 to {MOST_GROUPS}. "
             "Cut a continuous column into a few classes first."
         )
     levels, members = zip(

@@ -12,6 +12,7 @@ from statsmodels.base.wrapper import ResultsWrapper
 
 from plsim._analysis.analysis import Analysis
 from plsim._analysis.regression import Regression
+from plsim._distributed.analysis import SummedAnalysis
 from plsim._options import check_choice
 from plsim._plots.coefficients import plot_coefficients
 from plsim._results import habits, wald_tests
@@ -19,9 +20,9 @@ from plsim._results.hypotheses import HypothesisTest, TermTests, TTest
 from plsim._results.influence import Influence
 from plsim._results.tables import Tabular
 from plsim._results.wild_test import wild_test
+from plsim._results.without_rows import refusal
 from plsim._saving import archive, pickling
 from plsim._saving.results import results_state
-from plsim._setup import cov_options
 from plsim._threads import members_in_threads
 from plsim._typing import Seed
 from plsim._warnings import warn
@@ -40,7 +41,6 @@ class Results(Tabular, ResultsWrapper):
     ResultsWrapper is a base only because table makers look for it.
     """
 
-    __getattribute__ = object.__getattribute__
     __dir__ = object.__dir__
 
     def __init__(
@@ -58,10 +58,15 @@ class Results(Tabular, ResultsWrapper):
 
     if not TYPE_CHECKING:  # or any name would pass the type checker
 
+        def __getattribute__(self, name: str) -> Any:
+            guarded = name[0] != "_" and isinstance(self._analysis, SummedAnalysis)
+            refusing = guarded and refusal(type(self), name)
+            return refusing or object.__getattribute__(self, name)
+
         def __getattr__(self, name: str) -> Any:
             if name in habits.NOT_OFFERED:
                 raise AttributeError(f"plsim has no {name}. {habits.NOT_OFFERED[name]}")
-            return object.__getattribute__(self, name)
+            return self.__getattribute__(name)
 
     @property
     def params(self) -> pd.Series:
@@ -289,9 +294,7 @@ class Results(Tabular, ResultsWrapper):
         old, new = self._analysis, copy.copy(self)
         new._analysis = replace(
             old,
-            covariance=cov_options.make_covariance(
-                old.regression.design, cov_type, kwds
-            ),
+            covariance=old.covariance_of(cov_type, kwds),
             given_use_t=old.given_use_t if use_t is None else use_t,
             saved_cov=None,
         )
@@ -433,6 +436,8 @@ class Results(Tabular, ResultsWrapper):
 
     def save(self, path: archive.File) -> None:
         """Write the results, with the columns that they use, for `plsim.load`.
+
+        Those of ``distributed=True`` hold sums in place of the columns.
 
         Parameters
         ----------

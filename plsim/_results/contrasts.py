@@ -107,14 +107,13 @@ def few_of(parts: Sequence[str]) -> str:
 
 def _lists(request: Averaging, given: Any) -> dict[str, list[Any]]:
     """Return the lists in a setting, leaving out those with a value for each row."""
-    selection, lists = request.rows.selection, {}
-    sizes = len(request.rows.labels), selection.n_subset, selection.n_original
+    sizes, lists = request.sizes, {}
     for name, values in given.items() if isinstance(given, Mapping) else ():
         plain = isinstance(values, list | tuple | range)
         if np.ndim(values) != 1 or (not plain and len(values) > _LONGEST_CURVE):
             continue
         # A longer Series is matched to the rows by its labels.
-        matched = hasattr(values, "iloc") and len(values) > sizes[0]
+        matched = hasattr(values, "iloc") and len(values) > next(iter(sizes), 0)
         if len(values) not in sizes and not matched:
             lists[name] = list(values)
         elif plain and 1 < len(values) <= _LONGEST_CURVE:

@@ -14,6 +14,7 @@ from plsim._results.averaging import Averaging
 from plsim._results.effect_curves import Sweep, joint_curves
 from plsim._results.effects_table import Effects
 from plsim._results.ratios import Comparison, checked_ratio, of_odds
+from plsim._results.summed_effects import over_partitions
 from plsim._threads import members_in_threads
 
 if TYPE_CHECKING:
@@ -27,6 +28,7 @@ class EffectMethods:
 
     _analysis: CurveAnalysis
 
+    @over_partitions
     def get_effects(
         self,
         variables: str | Sequence[str] | None = None,
@@ -68,6 +70,7 @@ class EffectMethods:
         request = self._averaging(data, by)
         return variable_effects.get_effects(request, variables, at, method)
 
+    @over_partitions
     def get_contrast(
         self,
         a: Mapping[str, Any],
@@ -214,6 +217,7 @@ class EffectMethods:
         curves = self._effect_curves(variable, reference, at, ratio, by, alpha, data)
         return plot_effect(curves, alpha, ax, style)
 
+    @over_partitions
     def _effect_curves(
         self,
         variable: str,

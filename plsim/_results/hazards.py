@@ -38,6 +38,12 @@ def cumulative_hazard(analysis: CurveAnalysis) -> CumulativeHazard:
     return CumulativeHazard(cox, baseline)
 
 
+def collected(analysis: CurveAnalysis, data: Any, by: Any = None) -> Any:
+    """Run a LazyFrame once, for the columns of the formula, the strata and ``by``."""
+    strata = strata_of(analysis.regression.family)
+    return analysis.regression.design.collected(data, strata and strata.names, by)
+
+
 def strata_of_rows(
     analysis: CurveAnalysis, data: Any, rows: IntArray | None
 ) -> IntArray:
@@ -157,6 +163,7 @@ class SurvivalAveraging(HazardAveraging):
     def __init__(
         self, analysis: CurveAnalysis, data: Any, by: Any, sets_strata: bool
     ) -> None:
+        data = collected(analysis, data, by)
         super().__init__(analysis, data, by)
         self.hazard = cumulative_hazard(analysis)
         self._fixed = () if sets_strata else self._fixed

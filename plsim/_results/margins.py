@@ -1,8 +1,9 @@
 """The marginal effect of each column."""
 
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,15 +12,17 @@ from plsim._analysis.curves import CurveRegression
 from plsim._analysis.estimates import Estimates
 from plsim._arrays import quantiles, weighted_mean
 from plsim._checks import diagnostics, extreme_means
-from plsim._inference.margins import Average, Change, Population
+from plsim._distributed.analysis import SummedAnalysis
+from plsim._inference.margins import Average, Change, Margins, Population
 from plsim._inference.uncertainty import Uncertainty
-from plsim._inputs import Design, Scenario, listing
+from plsim._inputs import Design, Scenario, Term, listing
 from plsim._options import check_choice, check_flag
 from plsim._results.clustered_effects import cluster_notes, with_clusters
 from plsim._results.effects import MarginalEffects
 from plsim._results.population import Census
+from plsim._results.summed_margins import summed_effects
 from plsim._summaries.constraints import RELEASED
-from plsim._typing import Array
+from plsim._typing import Array, BoolArray
 from plsim._warnings import warn
 from plsim.exceptions import DerivedColumnWarning, PlsimWarning
 
@@ -44,30 +47,23 @@ def get_margeff(
     cautions = list(about_logged_response(design, "An elasticity")) if of_log else []
     for caution in cautions:
         warn(caution)
-    census = Census(analysis, {})
-    population, shares = _population(regression, census.rows, at)
-    impossible: list[int] = []
-    margins = census.margins(population, shares, of_log, impossible)
-    binary = ((design.exog == 0) | (design.exog == 1)).all(axis=0)
-    binary &= check_flag("dummy", dummy)
-    effects = []
-    for term in design.terms:
-        references: dict[tuple[int, ...], Average] = {}
-        for j in term.columns:
-            if not binary[j]:
-                rate = population.exog[:, j] if per_log else 1.0
-                effects.append(margins.slope(Change({j: rate})))
-                continue
-            siblings = term.columns if term.categorical else (j,)
-            if siblings not in references:
-                references[siblings] = margins.mean(Change({}, siblings))
-            effects.append(
-                margins.mean(Change({j: 1.0}, siblings)) - references[siblings]
-            )
-    extreme_means.warn_of_impossible(regression.fitted, sum(impossible))
+    check_flag("dummy", dummy)
+    if isinstance(analysis, SummedAnalysis):
+        binary = analysis.regression.totals.binary & dummy
+        of = partial(_column_effects, design.terms, binary, per_log)
+        (joint, count), rows_notes = summed_effects(analysis, of, at, of_log), []
+    else:
+        binary = ((design.exog == 0) | (design.exog == 1)).all(axis=0) & dummy
+        census = Census(analysis, {})
+        rows = _population(regression, census.rows, at)
+        margins = census.margins(*rows, of_log, census.impossible)
+        joint = census.errors(
+            _column_effects(design.terms, binary, per_log, margins), False
+        )
+        count, rows_notes = sum(census.impossible), list(census.notes(joint.averages))
+    extreme_means.warn_of_impossible(regression.fitted, count)
     _warn_of_derived_columns(design)
-    values = np.array([effect.value for effect in effects])
-    joint = census.errors(effects, False)
+    values = np.array([effect.value for effect in joint.averages])
     errors = standard_errors(error, joint.variances())
     where = "averaged over the rows" if at == "overall" else f"at the columns' {at}s"
     target = "the log of the mean" if of_log else "the mean"
@@ -77,7 +73,7 @@ def get_margeff(
         notes.append(
             f"Changes from 0 to 1 for {', '.join(np.array(design.names)[binary])}."
         )
-    notes += [*census.notes(effects), *[RELEASED] * bool(regression.fitted.binding)]
+    notes += [*rows_notes, *[RELEASED] * bool(regression.fitted.binding)]
     notes += warning_notes(analysis, cautions)
     estimates = Estimates(design.names, values, errors, None).released(joint.shifts())
     if analysis.covariance.clusterings:
@@ -87,6 +83,26 @@ def get_margeff(
         ]
         notes = cluster_notes(notes, estimates, analysis.covariance)
     return MarginalEffects(estimates, HEADINGS[method], notes)
+
+
+def _column_effects(
+    terms: Sequence[Term], binary: BoolArray, per_log: bool, margins: Margins
+) -> list[Average]:
+    effects = []
+    for term in terms:
+        references: dict[tuple[int, ...], Average] = {}
+        for j in term.columns:
+            if not binary[j]:
+                rate = margins.population.exog[:, j] if per_log else 1.0
+                effects.append(margins.slope(Change({j: rate})))
+                continue
+            siblings = term.columns if term.categorical else (j,)
+            if siblings not in references:
+                references[siblings] = margins.mean(Change({}, siblings))
+            effects.append(
+                margins.mean(Change({j: 1.0}, siblings)) - references[siblings]
+            )
+    return effects
 
 
 def warning_notes(analysis: CurveAnalysis, own: Iterable[PlsimWarning]) -> list[str]:

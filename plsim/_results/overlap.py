@@ -32,7 +32,7 @@ class Overlap:
     ) -> None:
         self._design, self._fitted = regression.design, regression.fitted
         self._rows, self._groups = rows, groups
-        curves = enumerate(self._design.curves)
+        curves = enumerate(self._design.curves if self._design.has_rows else ())
         self._unwarned = {k: c for k, c in curves if c.by or c.modifier is not None}
 
     def warnings(

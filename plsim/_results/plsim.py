@@ -185,7 +185,7 @@ class GPLSIMResults(_InTables):
     @property
     def llnull(self) -> float:
         """The log-likelihood of the `null` model, at this fit's `scale`."""
-        return self._regression.loglike(self.null, self.scale)
+        return self._regression.llnull
 
     @property
     def llr(self) -> float:

@@ -27,6 +27,9 @@ from plsim._inputs.design.dropped_rows import fitted_rows, with_dropped_rows
 from plsim._inputs.reading.tables import DataTable, is_frame
 from plsim._setup.first_stage import FirstStage
 from plsim._typing import Array, IntArray
+from plsim.exceptions import PlsimWarning
+
+MOST_GROUPS = 200
 
 
 class Census:
@@ -34,13 +37,18 @@ class Census:
 
     Those are the ``known`` rows. They include any that were dropped for their fixed
     effects, as a model with dummies would. ``labelled`` has the variables as they were
-    given, for ``by``.
+    given, for ``by``. Their averages add to the ``cautions``, and to the counts of
+    ``impossible`` means. Some warnings may be ``given`` with the rows.
     """
+
+    given: Sequence[PlsimWarning] = ()
 
     def __init__(
         self, analysis: CurveAnalysis, env: Mapping[str, Any], data: Any = None
     ) -> None:
         self._analysis, design = analysis, analysis.regression.design
+        self.cautions: dict[str, PlsimWarning] = {}
+        self.impossible: list[int] = []
         self.known = Scenario(design, env)
         self.rows = self.labelled = self.known if data is None else self.known.of(data)
         self._anchors: Anchors | None = None
@@ -51,6 +59,15 @@ class Census:
             self._add_dropped_rows(env, data)
         if not self.rows.fitted and data is not None:
             self._leave_out_unconnected()
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        """The lengths at which a list has a value for each row."""
+        selection = self.rows.selection
+        return len(self.rows.labels), selection.n_subset, selection.n_original
+
+    def check_value(self, name: str, value: Any) -> None:
+        """Refuse a new value that these rows cannot take."""
 
     def margins(
         self,

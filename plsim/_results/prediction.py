@@ -12,10 +12,13 @@ from plsim._analysis.curve_analysis import CurveAnalysis
 from plsim._analysis.curves import CurveRegression
 from plsim._analysis.multi_index import MultiIndexRegression
 from plsim._checks import diagnostics, extreme_means, panels
+from plsim._distributed.analysis import SummedRegression
+from plsim._distributed.partitions import Partitions, is_dask_frame
+from plsim._distributed.terms import own_functions
 from plsim._inference.margins import Population, parts_of
 from plsim._inference.own_controls import OwnControls, Predicted
 from plsim._inputs import Design, Rows, RowSelection, given_offset
-from plsim._inputs.reading.lazy import with_needed_columns
+from plsim._inputs.reading.tables import DataTable
 from plsim._linear.absorbed import Absorbed
 from plsim._options import check_choice
 from plsim._results.effects import Prediction
@@ -57,6 +60,8 @@ def predict(
     given = {"offset": offset, "exposure": exposure}
     if which == "index" and not (offset is None and exposure is None):
         raise ValueError("The index has no offset or exposure. Leave them out.")
+    if is_dask_frame(data) and not regression.design.has_rows:
+        return _lazily(regression, data, env, which, offset, exposure, absorb)
     placed = _place(regression, data, env, absorb, given, which != "index")
     if which == "index":
         arguments = map(placed.spread, placed.arguments)
@@ -69,6 +74,23 @@ def predict(
         )
         values = likelihood.mean_function.mean(values)
     return pd.Series(placed.spread(values), index=placed.rows.labels)
+
+
+def _lazily(
+    regression: CurveRegression, data: Any, env: Mapping[str, Any], *options: Any
+) -> Any:
+    """Return the predictions of a Dask frame, as Dask's Series or frame."""
+    if any(np.ndim(x) for x in options):
+        raise TypeError(
+            "For a Dask frame, an offset or an exposure must be one number, or the "
+            "frame's column of the name that the fit had."
+        )
+    encoder, partitions = regression.design.formula_encoder, Partitions(data)
+    given = (x for x in encoder.offsets.values() if x in DataTable(partitions.blank))
+    own = own_functions(regression.design, env)
+    return partitions.only([*encoder.variable_names, *given]).mapped(
+        lambda rows: predict(regression, rows, own, *options)
+    )
 
 
 def get_prediction(
@@ -108,6 +130,8 @@ def predictors(
 ) -> tuple[_Placed, Array]:
     """Return the predictors of some rows, with their errors."""
     regression = analysis.regression
+    if isinstance(regression, SummedRegression):
+        regression.require_maximum("a prediction's error")
     placed = _place(regression, data, env, absorb, offsets, True)
     errors = _errors(analysis, placed)
     if regression.separation is not None:
@@ -196,7 +220,6 @@ def _place(
     given: dict[str, Any],
     for_link: bool,
 ) -> _Placed:
-    data = with_needed_columns(data, regression.design.formula)
     rows, fitted = regression.rows(data, env, absorb), regression.fitted
     maps = fitted.coordinates
     parts = parts_of(rows.exog, maps.centre, maps.slopes(fitted.theta, fitted.beta))

@@ -12,6 +12,7 @@ from plsim._analysis.curves import CurveRegression
 from plsim._inference.resampling import Replications
 from plsim._inputs import caller_namespace
 from plsim._options import check_count
+from plsim._plots.binned_link import BinnedLinkPlot
 from plsim._plots.diagnostics import plot_diagnostics
 from plsim._plots.link import LinkPlot, plot_links
 from plsim._plots.tuning import plot_bandwidth, plot_path
@@ -660,7 +661,8 @@ class SingleIndexResults(ComparisonMethods, EffectMethods, InstrumentMethods, Re
                 self._regression.curve_number(term, "With ax= or xlim=, plot_link")
             ]
         names = self._scale_names
-        plots = [LinkPlot(self._regression, k, scale, xlim, names) for k in chosen]
+        drawn = LinkPlot if self._regression.design.has_rows else BinnedLinkPlot
+        plots = [drawn(self._regression, k, scale, xlim, names) for k in chosen]
         bands = [
             [
                 link.band(

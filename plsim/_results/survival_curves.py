@@ -18,6 +18,7 @@ from plsim._results.averaging import conditions, numbered
 from plsim._results.hazards import (
     SurvivalAveraging,
     checked_times,
+    collected,
     cumulative_hazard,
     strata_of_rows,
 )
@@ -46,6 +47,7 @@ def of_rows(
         critical_value(alpha, analysis.df()),
     )
     hazard, error = cumulative_hazard(analysis), analysis.uncertainty
+    data = collected(analysis, data)
     placed, errors = predictors(analysis, data, env, {"offset": offset})
     labels, rows = placed.rows.labels, np.flatnonzero(placed.complete)
     if 10 * len(labels) * len(times) > MAX_CELLS:

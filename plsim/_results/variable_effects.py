@@ -144,7 +144,7 @@ def _has_dummies(request: Averaging, term: Term) -> bool:
 
 
 def _crosses(request: Averaging, name: str, terms: Mapping[str, Term]) -> bool:
-    rows, term = request.rows, terms.get(name)
+    rows, term = request.known if request.sampled else request.rows, terms.get(name)
     values = rows.exog[:, term.columns] if term else rows.in_use(name).floats()
     return bool(values.min() < 0 < values.max())
 

@@ -10,6 +10,8 @@ from plsim._analysis.analysis import Analysis
 from plsim._analysis.curve_analysis import CurveAnalysis
 from plsim._analysis.curves import CurveRegression, Selection
 from plsim._analysis.multi_index import MultiIndexAnalysis, MultiIndexRegression
+from plsim._distributed.analysis import SummedAnalysis, SummedRegression, SummedSplines
+from plsim._distributed.covariance import SummedCovariance
 from plsim._inference.covariance import (
     COVARIANCES,
     Autocorrelated,
@@ -38,6 +40,7 @@ from plsim._saving.fits import (
     splines_state,
 )
 from plsim._saving.keys import SavedKeys
+from plsim._saving.summed import summed_from, summed_state
 from plsim._splines.fit import Splines
 
 OPTIONS = SavedKeys(
@@ -53,6 +56,7 @@ COVARIANCE_KEYS: dict[Any, str] = {
     ModelBased: _CLUSTERS,
     Independent: _CLUSTERS,
     **dict.fromkeys((Clustered, Jackknife), f"{_CLUSTERS} n_nested"),
+    SummedCovariance: f"{_CLUSTERS} clusters n_clusters worth meat",
     Survey: f"{_CLUSTERS} strata sampled fractions",
     Autocorrelated: f"{_CLUSTERS} maxlags kernel",
     DriscollKraay: f"{_CLUSTERS} maxlags kernel periods",
@@ -93,6 +97,11 @@ def results_state(analysis: Analysis[Any]) -> State:
             "dim_table": regression.dim_table,
             "tol": regression.tol,
         }
+    elif isinstance(fitted, SummedSplines):
+        state |= summed_state(fitted) | {
+            "options": OPTIONS.write(regression.options),
+            "coordinates": COORDINATES.write(fitted.coordinates),
+        }
     else:
         used = regression.fit_covariance
         state |= {
@@ -118,7 +127,7 @@ def _covariance_state(covariance: Covariance) -> State:
 
 
 def _covariance_from(state: State) -> Covariance:
-    kind = COVARIANCES[state["kind"]]
+    kind = SummedCovariance if "meat" in state else COVARIANCES[state["kind"]]
     return SavedKeys(kind, COVARIANCE_KEYS[kind]).read(state)
 
 
@@ -142,9 +151,14 @@ def analysis_from(
         return MultiIndexAnalysis(
             MultiIndexRegression(design, coordinates, *surface), *rest
         )
+    options = OPTIONS.read(state["options"])
+    if not design.has_rows:
+        summed = summed_from(state, model.family, coordinates, options)
+        return SummedAnalysis(
+            SummedRegression(model.kind, design, model.family, summed), *rest
+        )
     if state["fit_covariance"] is not None:
         covariance = _covariance_from(state["fit_covariance"])
-    options = OPTIONS.read(state["options"])
     sample = sample_of(coordinates, splines := options.method == "spline")
     n_levels = 0 if sample.absorbed is None else sample.absorbed.n_levels
     if np.size(state["fitted"]["effects"]) != max(n_levels, 1):

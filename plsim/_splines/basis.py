@@ -11,7 +11,7 @@ from plsim._arrays import block_diagonal, quantiles, ridged
 from plsim._linear.coordinates import Axis
 from plsim._linear.sample import Sample
 from plsim._splines.rows import SplineRows
-from plsim._typing import Array
+from plsim._typing import Array, IntArray
 
 _TIED = 1e-9  # whitened values this close differ by rounding alone
 
@@ -50,10 +50,16 @@ class Basis:
         """Return the basis with new knots, along the rows' present argument."""
         argument, term = self.argument(sample, theta), self.axis.term
         knots = place_knots(argument, sample.counts, n_knots)
-        rows = SplineRows.along(
-            knots, argument, term.own_groups(sample.groups), term.n_groups
-        )
-        gram, size = rows.gram(sample.weights, argument)[2:, 2:], 2 * len(knots)
+        groups = term.own_groups(sample.groups)
+        return self.with_knots(knots, argument, groups, sample.weights)
+
+    def with_knots(
+        self, knots: Array, argument: Array, groups: IntArray | None, weights: Array
+    ) -> Basis:
+        """Return the basis whose bends are orthogonal to lines over some rows."""
+        term = self.axis.term
+        rows = SplineRows.along(knots, argument, groups, term.n_groups)
+        gram, size = rows.gram(weights, argument)[2:, 2:], 2 * len(knots)
         one, bends = np.tile([1.0, 0.0], len(knots)), unit_bends(knots)
         slopes, blocks = [], []
         for g in range(term.n_groups):

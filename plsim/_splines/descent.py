@@ -56,7 +56,7 @@ def started(
         Penalised(point, penalties, scale * sample.dependence.design_effect, straight),
         edfs,
     )
-    return fit.entered(_scoring(fit), before.point.deviance if before else -np.inf)
+    return fit.entered(scoring(fit), before.point.deviance if before else -np.inf)
 
 
 def descend(
@@ -92,14 +92,15 @@ def descend(
     return Solution(fit, bool(size <= tol), n_iter, size)
 
 
-def _scoring(fit: Penalised) -> Array:
+def scoring(fit: Penalised) -> Array:
+    """Return the step under the expected information and the indices' prior."""
     inverse = invert(with_prior(fit, fit.information))
     return feasible(fit, inverse @ fit.score, inverse)
 
 
 def _step(fit: Penalised) -> tuple[Array, float]:
     """Return Gauss and Newton's step, damped by the indices' prior, and its length."""
-    change = _scoring(fit)
+    change = scoring(fit)
     gain = abs(change @ fit.score) + fit.point.jacobian.effects_gain
     return change, float(np.sqrt(gain / fit.scale))
 

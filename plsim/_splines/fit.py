@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -67,18 +68,23 @@ class Splines(Fitted):
         options: Options,
         rival: Array | None,
         contradicted: Sequence[Constraint],
+        **known: Any,
     ) -> Splines:
-        """Finish a fit."""
+        """Finish a fit, of which some fields may be ``known``."""
         fit = solution.fit
+        if "leverage" not in known:
+            known["leverage"] = fit.point.jacobian.leverage(
+                fit.inverse, fit.sample.counts
+            )
         return cls(
             penalised=fit,
             coordinates=coordinates,
             options=options,
             effects=fit.point.effects,
-            leverage=fit.point.jacobian.leverage(fit.inverse, fit.sample.counts),
             link_edf=float(fit.edf[fit.tangent.shape[1] :].sum()),
             rival=rival,
             contradicted=tuple(contradicted),
+            **known,
             **{
                 key: getattr(fit, key)
                 for key in (

@@ -11,6 +11,8 @@ from plsim._arrays import sum_of_squares, weighted_mean
 from plsim._splines.basis import Basis
 from plsim._splines.model import SplineModel
 from plsim._splines.penalised import Penalised
+from plsim._splines.point import Point
+from plsim._typing import Array, IntArray
 
 _FIRST_KNOTS, _MOST_KNOTS = 12, 400
 _MOSTLY_USED = 0.7  # the share of its parameters that a bend may use
@@ -32,8 +34,11 @@ def first_knots(model: SplineModel, basis: Basis) -> int:
     return int(min(usual, max(room, 0) + 2))
 
 
-def wanted_knots(fit: Penalised, k: int) -> int:
-    """Return a larger number of knots if a curve may need them, or else its own."""
+def wanted_knots(fit: Penalised, k: int, sums: Array | None = None) -> int:
+    """Return a larger number of knots if a curve may need them, or else its own.
+
+    ``sums`` are those of `residual_bins`, if they are at hand.
+    """
     basis, sample = fit.model.bases[k], fit.sample
     have, term = len(basis.knots), basis.axis.term
     if term.df is not None or k in fit.straight or have < _FIRST_KNOTS:
@@ -44,31 +49,41 @@ def wanted_knots(fit: Penalised, k: int) -> int:
     ):
         return have
     used = max(fit.edf[bend].sum() for j, bend in fit.model.bends if j == k)
-    wanted = max(2 * have * (used > _MOSTLY_USED * basis.n_bends), _unresolved(fit, k))
+    wanted = max(
+        2 * have * (used > _MOSTLY_USED * basis.n_bends), _unresolved(fit, k, sums)
+    )
     most = min(_MOST_KNOTS / np.sqrt(term.n_groups), sample.nobs / (4 * term.n_groups))
     return max(have, int(min(wanted, most)))
 
 
-def _unresolved(fit: Penalised, k: int) -> int:
+def residual_bins(
+    point: Point, k: int, along: tuple[Array, IntArray | None], count: int
+) -> tuple[IntArray, list[Array]]:
+    """Return each row's bin along a curve, and its score, square and information."""
+    basis, (argument, groups) = point.model.bases[k], along
+    modifier, knots = basis.modifier(point.sample), basis.knots
+    edges = np.interp(
+        np.linspace(0, len(knots) - 1, count + 1), np.arange(len(knots)), knots
+    )
+    bins = _passes.place(edges, np.array([0, len(edges)], np.intp), argument, None)[0]
+    if groups is not None:
+        bins += count * groups
+    scores = point.weights * modifier * point.residual
+    return bins, [scores, scores**2 / point.sample.counts, point.weights * modifier**2]
+
+
+def _unresolved(fit: Penalised, k: int, sums: Array | None) -> int:
     """Return the number of bins in which the residuals show a clear pattern, or zero.
 
     A basis that is far too coarse for some waves uses none of its freedom on them.
     Those waves swell the design effect, so the rows count as independent here.
     """
-    basis, (argument, groups) = fit.model.bases[k], fit.point.along(k)
-    modifier, knots = basis.modifier(fit.sample), basis.knots
-    edges = np.interp(
-        np.linspace(0, len(knots) - 1, _FINEST_BINS + 1), np.arange(len(knots)), knots
-    )
-    bins = _passes.place(edges, np.array([0, len(edges)], np.intp), argument, None)[0]
-    if groups is not None:
-        bins += _FINEST_BINS * groups
-    size, scores = (
-        _FINEST_BINS * basis.axis.term.n_groups,
-        fit.weights * modifier * fit.residual,
-    )
-    parts = scores, scores**2 / fit.sample.counts, fit.weights * modifier**2 * fit.scale
-    sums = np.array([np.bincount(bins, part, size) for part in parts])
+    knots = fit.model.bases[k].knots
+    size = _FINEST_BINS * fit.model.bases[k].axis.term.n_groups
+    if sums is None:
+        bins, parts = residual_bins(fit.point, k, fit.point.along(k), _FINEST_BINS)
+        sums = np.array([np.bincount(bins, part, size) for part in parts])
+    sums = sums.reshape(3, size, -1).sum(axis=2) * [[1], [1], [fit.scale]]
     found, count = {0: _CLEAR}, _FINEST_BINS
     while count >= 4 * len(knots):
         # The residuals' own squares allow for uneven noise, and the model's variance

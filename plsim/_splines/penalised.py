@@ -113,10 +113,15 @@ class Penalised(Profile):
         directions = np.eye(len(inverse), size) - inverse @ self.information[:, :size]
         return inverse, inverse @ self.score, directions @ self.tangent.T
 
+    @property
+    def curves_step(self) -> Array:
+        """The step that the curves would take alone."""
+        return self._adapted[1]
+
     @cached_property
     def _gain(self) -> float:
         return (
-            abs(float(self._adapted[1] @ self.score)) + self.point.jacobian.effects_gain
+            abs(float(self.curves_step @ self.score)) + self.point.jacobian.effects_gain
         )
 
     @property
@@ -163,7 +168,7 @@ class Penalised(Profile):
         for _ in range(_MOST_STEPS):
             if fit.drift <= min(settle, _SETTLED):
                 break
-            before, fit = fit, fit.improved(fit._adapted[1])
+            before, fit = fit, fit.improved(fit.curves_step)
             # Under separation a long step is promised for ever, and gains nothing.
             if before.objective - fit.objective < before._gain / 100:
                 break

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -160,28 +160,46 @@ class Point:
                 vars(new)["jacobian"] = jacobian
         return new
 
+    def observed(self) -> Point:
+        """Return the point whose weights give the likelihood's observed information."""
+        ratio = self.sample.likelihood.observed_information(
+            self.predictor, self.residual, self.sample.weights
+        )
+        if ratio is None:
+            return self
+        return replace(
+            self, weights=self.weights * ratio, residual=self.residual / ratio
+        )
+
     def curvature(self) -> Array:
         """Return the sum of the scores times the predictor's second derivative."""
-        model, sample = self.model, self.sample
+        return self.curvature_of(self.bend_sums())
+
+    def bend_sums(self) -> dict[int, Array]:
+        """Return each index's such sums, in its columns and then its curve's values."""
+        sums = {}
+        for k, basis in enumerate(self.model.bases):
+            if (x := self.sample.columns[:, basis.axis.part]).shape[1] > 1:
+                spline, at = self.spline(k), self.along(k)
+                scores = self.residual * self.weights * basis.modifier(self.sample)
+                mixed = spline.sums(*at, x * scores[:, None], 1)
+                sums[k] = np.vstack([_passes.gram(x, scores * spline(*at, 2)), mixed])
+        return sums
+
+    def curvature_of(self, sums: dict[int, Array]) -> Array:
+        """Turn some `bend_sums` into the `curvature`."""
+        model = self.model
         total = np.zeros((model.size, model.size))
-        for k, basis in enumerate(model.bases):
-            if not (
-                basis.axis.term.is_index
-                and (across := self.to_raw[basis.axis.part]).any()
-            ):
-                continue
-            x, spline, at = (
-                sample.columns[:, basis.axis.part],
-                self.spline(k),
-                self.along(k),
+        for k, table in sums.items():
+            part, (own, mixed) = (
+                model.bases[k].axis.part,
+                np.split(table, [table.shape[1]]),
             )
-            scores = self.residual * self.weights * basis.modifier(sample)
-            mixed = spline.sums(*at, x * scores[:, None], 1)
             # The second term is the bend of the sphere on which the index moves.
-            own = _passes.gram(x, scores * spline(*at, 2))
-            own -= (
-                spline.values @ mixed @ self.theta[basis.axis.part] * np.eye(len(own))
+            own = own - self.spline(k).values @ mixed @ self.theta[part] * np.eye(
+                len(own)
             )
+            across = self.to_raw[part]
             both = across.T @ (
                 mixed.T @ self.to_raw[model.raw_spans[k]] + own @ across / 2
             )

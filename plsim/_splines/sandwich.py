@@ -47,17 +47,8 @@ def allowing_for_bends(fit: Penalised) -> Penalised:
 
 def observed(fit: Penalised) -> Penalised:
     """Return the fit whose weights give the likelihood's observed information."""
-    ratio = fit.sample.likelihood.observed_information(
-        fit.predictor, fit.residual, fit.sample.weights
-    )
-    if ratio is None:
-        return fit
-    return replace(
-        fit,
-        point=replace(
-            fit.point, weights=fit.weights * ratio, residual=fit.residual / ratio
-        ),
-    )
+    point = fit.point.observed()
+    return fit if point is fit.point else replace(fit, point=point)
 
 
 class Bread:

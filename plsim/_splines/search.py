@@ -81,7 +81,7 @@ def _placed(model: SplineModel, theta: Array) -> SplineModel:
     return replace(model, bases=tuple(bases))
 
 
-def _turning(model: SplineModel) -> list[int]:
+def turning(model: SplineModel) -> list[int]:
     """Return the curves whose index has several columns."""
     parts = (basis.axis.part for basis in model.bases)
     return [k for k, part in enumerate(parts) if part.stop - part.start > 1]
@@ -96,16 +96,16 @@ def _search_directions(
     """Let the smooths bend, and then each index. Return any rival too."""
     model, theta, glm = _straight_start(sample, maps, start)
     sample = glm.sample.with_dependence(Dependence(design_effect=design_effect(glm)))
-    model, turning, rival = _placed(model, theta), _turning(model), None
-    searched = turning if start is None else []
+    model, indices, rival = _placed(model, theta), turning(model), None
+    searched = indices if start is None else []
     fit = rough(started(model, theta, sample, glm, frozenset(searched)))
     del glm
     # An index is searched again once the others have found their own directions.
     for k in searched + searched[:-1]:
         fit, other = _best_direction(rescaled(fit, rough), k)
         rival = other if other is not None else rival
-    if turning:  # the knots follow the indices
-        n_knots = {k: first_knots(model, model.bases[k]) for k in turning}
+    if indices:  # the knots follow the indices
+        n_knots = {k: first_knots(model, model.bases[k]) for k in indices}
         fit = refitted(fit, fit.theta, n_knots, fit.straight)
     return fit, rival
 
@@ -123,12 +123,15 @@ def _clear_pilot(sample: Sample, maps: Coordinates) -> Penalised | None:
         fit, rival = _search_directions(some, maps, None, lambda _: 1.0)
     except ValueError:  # it lacks a rare level, or has too few rows of one
         return None
-    for k in _turning(fit.model):
-        shape, part = fit.model.shape(k), fit.model.bases[k].axis.part
-        own, needed = fit.point.free[shape], 8 * (part.stop - part.start + 10)
-        if own @ fit.net(fit.inverse, shape)[1] @ own < needed * fit.dispersion:
-            return None
-    return fit if rival is None else None
+    clear = all(is_clear(fit, k) for k in turning(fit.model))
+    return fit if clear and rival is None else None
+
+
+def is_clear(fit: Penalised, k: int) -> bool:
+    """Say whether an index's curve stands out so far that more rows would agree."""
+    shape, part = fit.model.shape(k), fit.model.bases[k].axis.part
+    own, needed = fit.point.free[shape], 8 * (part.stop - part.start + 10)
+    return bool(own @ fit.net(fit.inverse, shape)[1] @ own >= needed * fit.dispersion)
 
 
 def _model_like(pilot: Penalised, sample: Sample, maps: Coordinates) -> SplineModel:
@@ -164,6 +167,11 @@ def _best_direction(fit: Penalised, k: int) -> tuple[Penalised, Array | None]:
         theta[part] = direction
         fits.append(refitted(fit, theta, {k: n_knots}, bent))
     scores = _compared(fits, k in fit.straight and not fixed_df)
+    return fits[scores.argmin()], rival_among(fits, scores, part)
+
+
+def rival_among(fits: list[Penalised], scores: Array, part: slice) -> Array | None:
+    """Return any ``theta`` with another index that scores about as well as the best."""
     best = fits[scores.argmin()]
     rivals = (
         fits[j].theta
@@ -171,7 +179,7 @@ def _best_direction(fit: Penalised, k: int) -> tuple[Penalised, Array | None]:
         if scores[j] < scores.min() + TIED
         and abs(fits[j].theta[part] @ best.theta[part]) < DISTINCT_DIRECTION
     )
-    return best, next(rivals, None)
+    return next(rivals, None)
 
 
 def _follows_noise(bent: Penalised, straight: Penalised, lead: float) -> bool:
@@ -206,9 +214,14 @@ def _grown(fit: Penalised) -> Penalised:
         wanted = {k: wanted_knots(fit, k) for k in range(len(fit.model.bases))}
         wanted = {k: x for k, x in wanted.items() if x > len(fit.model.bases[k].knots)}
         larger = refitted(fit, fit.theta, wanted, fit.straight) if wanted else fit
-        if np.subtract(*_compared([fit, larger])) < _WORTH_GROWING:
+        if not pays_to_grow(fit, larger):
             return fit
         fit = larger
+
+
+def pays_to_grow(fit: Penalised, larger: Penalised, margin: float = 0.0) -> bool:
+    """Say whether a fit with more knots is better by enough, and by any ``margin``."""
+    return not np.subtract(*_compared([fit, larger])) < _WORTH_GROWING + margin
 
 
 def best_of(fits: list[Penalised], first_is_straight: bool = False) -> Penalised:

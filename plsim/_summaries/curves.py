@@ -210,12 +210,7 @@ def _notes(analysis: CurveAnalysis, limit_notes: Iterable[str]) -> list[str]:
         )
     if regression.options.method == "spline":
         notes += [*constraint_notes(regression), *_curve_notes(regression)]
-    if analysis.index_rows:
-        letter = "z" if analysis.df() is None else "t"
-        notes.append(
-            f"The index's {letter}, p-values and intervals are from the score test, "
-            f"which is free of units. So {letter} is not coef / std err."
-        )
+    notes += filter(None, [analysis.index_note])
     notes += limit_notes
     if (
         regression.options.method != "spline"

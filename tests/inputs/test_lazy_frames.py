@@ -67,3 +67,17 @@ def test_a_query_that_changes_its_order_is_refused(frame):
 def test_a_misspelt_column_is_sought_among_all(frame):
     with pytest.raises(ValueError, match="event"):
         plsim.PLSIM.from_formula("y ~ evnt + index(a + b)", frame.lazy())
+
+
+def test_new_rows_are_collected_once(frame):
+    frame = frame.with_columns(site=pl.col("firm") % 2)
+    options = {"status": "event", "strata": "site"}
+    results = plsim.CoxPLSIM.from_formula(FORMULA, frame, **options)
+    results, frame = results.fit(bandwidth=np.inf), frame[:100]
+    for ask in (
+        lambda data: results.get_effects(data=data, by="event").params,
+        lambda data: results.get_contrast({"a": 0}, {"a": 1}, time=1, data=data).params,
+        lambda data: results.get_survival(data, [0.5, 1]),
+    ):
+        assert_array_equal(ask(counted(frame, runs := [])), ask(frame))
+        assert runs == [100]

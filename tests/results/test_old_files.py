@@ -30,7 +30,7 @@ FILES = ["plsim.plsim", "gplsim.plsim", "gplsim.pickle", "plmim.plsim"]
         for name in FILES
         + ["panel.plsim"] * (version > 1)
         + ["spline.plsim"] * (version > 2)
-        + ["cox.plsim", "trends.plsim"] * (version > 3)
+        + ["cox.plsim", "trends.plsim", "distributed.plsim"] * (version > 3)
     ],
 )
 def test_an_old_file(version, name):
@@ -68,7 +68,8 @@ def keys(state, path=""):
 
 
 @pytest.mark.parametrize(
-    "name", ["plsim", "gplsim", "plmim", "panel", "spline", "cox", "trends"]
+    "name",
+    ["plsim", "gplsim", "plmim", "panel", "spline", "cox", "trends", "distributed"],
 )
 def test_the_keys_are_those_of_the_current_format(name):
     path = FIXTURES / f"format{FORMAT_VERSION}" / f"{name}.plsim"

@@ -20,6 +20,7 @@ from plsim._inputs.formulas.algebra import Product, term_name
 from plsim._inputs.formulas.constraints import signs_by_column
 from plsim._inputs.formulas.formula import WrittenCurve, WrittenEffects
 from plsim._inputs.reading.columns import Column, as_array, read_column
+from plsim._inputs.reading.lazy import with_needed_columns
 from plsim._inputs.reading.level_checks import about_spelling
 from plsim._inputs.reading.levels import Level, codes_for
 from plsim._inputs.reading.matrices import read_matrix
@@ -87,6 +88,11 @@ class Design:
     def labels(self) -> pd.Index:
         """The labels of the kept rows."""
         return self.selection.labels
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether it holds its rows. If not, ``variables`` has their typical values."""
+        return len(self.endog) > 0
 
     @property
     def n_dropped(self) -> int:
@@ -288,12 +294,18 @@ class Design:
         """The design as it was read, with any instruments and without controls."""
         return self if self.first_stage is None else self.first_stage.source
 
+    def collected(self, data: Any, *others: Any) -> Any:
+        """Run a LazyFrame once, for the model's columns and any ``others``."""
+        own = self.formula or self.names, [*self.offset_columns.values()]
+        return with_needed_columns(data, *own, *others)
+
     def encode(self, data: Any, env: Mapping[str, Any], absorb: Any = None) -> Rows:
         """Encode new data, giving one row for each of its rows.
 
         ``absorb`` has the levels for a model from arrays, if ``data`` does not name
         them.
         """
+        data = self.collected(data)
         if self.first_stage is not None:
             return self.first_stage.with_controls(self.source.encode(data, env, absorb))
         rows, known = (

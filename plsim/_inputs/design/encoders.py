@@ -66,7 +66,7 @@ class FormulaEncoder:
         width = sum(coding.width for coding in self.codings)
         check_size(len(table), width, "The design for the new data")
         usable = RowFilter(table.labels)
-        values = self._evaluate(table, env, fitted, usable)
+        values = self.evaluate(table, env, fitted, usable, self.absorbed)
         offsets = new_offsets(self.offsets, table)
         rows = usable.rows
         groups = np.full(len(table), -1, dtype=np.intp) if self.group_levels else None
@@ -80,10 +80,21 @@ class FormulaEncoder:
             multipliers[usable.keep] = slope_multipliers(
                 self.formula, values, int(usable.keep.sum())
             )
-        if groups is not None:
-            groups[usable.keep] = self.groups(
-                {by: values[by].column() for by in self.group_levels}
-            )
+        exog, own = self.columns(values, len(table) if rows is None else len(rows))
+        if groups is not None and own is not None:
+            groups[usable.keep] = own
+        if rows is not None:
+            complete, exog = exog, np.full((len(table), width), np.nan, order="F")
+            exog[rows] = complete
+        sets = level_columns(self.formula, values)
+        return Rows(exog, groups, offsets, table.labels, sets, multipliers=multipliers)
+
+    def columns(
+        self, values: Mapping[str, Value], n_rows: int
+    ) -> tuple[Array, IntArray | None]:
+        """Return the design matrix and any groups, given the factors' values."""
+        by = {code: values[code].column() for code in self.group_levels}
+        groups = self.groups(by) if by else None
         widths = {
             code: how
             for coding in self.codings
@@ -92,14 +103,10 @@ class FormulaEncoder:
         }
         exog = assemble(
             self.codings,
-            len(table) if rows is None else len(rows),
+            n_rows,
             lambda code: self.numbers(code, values[code].column(), widths[code]),
         )
-        if rows is not None:
-            complete, exog = exog, np.full((len(table), width), np.nan, order="F")
-            exog[rows] = complete
-        sets = level_columns(self.formula, values)
-        return Rows(exog, groups, offsets, table.labels, sets, multipliers=multipliers)
+        return exog, groups
 
     @property
     def strides(self) -> dict[str, int]:
@@ -149,14 +156,16 @@ class FormulaEncoder:
         _, after = choose_codings(self.formula.with_terms(others), shapes, 0)
         return not set(after) <= set(before)
 
-    def _evaluate(
+    def evaluate(
         self,
         table: DataTable,
         env: Mapping[str, Any],
         fitted: Mapping[str, Column],
         usable: RowFilter,
+        others: Mapping[str, Factor],
     ) -> dict[str, Value]:
-        factors = [f.compiled(env) for f in (self.factors | self.absorbed).values()]
+        """Evaluate the factors and some ``others``, and drop the rows that lack any."""
+        factors = [f.compiled(env) for f in {**self.factors, **others}.values()]
         read: dict[tuple[str, bool], Column] = {}
         for factor in factors:
             for name, numeric in factor.numeric.items():

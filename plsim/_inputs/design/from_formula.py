@@ -65,8 +65,12 @@ def design_from_formula(
     bare_index: bool = False,
     first_stage: Any = None,
     control: str = "linear",
+    learned: Mapping[str, Factor] = {},
 ) -> Design:
-    """Return the design of ``formula``; ``env`` holds the caller's variables."""
+    """Return the design of ``formula``; ``env`` holds the caller's variables.
+
+    Any ``learned`` factors keep what they have learned from other rows.
+    """
     parts = split_formula(
         formula, bare_index=bare_index, own_smooth=callable(env.get("smooth"))
     )
@@ -79,9 +83,10 @@ def design_from_formula(
     parts = with_crossings_and_slopes(parts, partial(reader.is_column, option=False))
     numeric_use = {*parts.response, *_term_factors(parts), *parts.absorbed_slopes}
     factors, inputs = {}, {}
-    for code in _all_factors(parts):
+    for code in all_factors(parts):
         as_text = code not in numeric_use  # groups keep "01" and "1" apart
         factors[code], inputs[code] = reader.factor(code, as_text=as_text)
+    factors |= learned
     instruments = instruments and instruments.checked(parts, factors)
     drop_incomplete(factors.values(), inputs, usable)
     given = read_extras(extras, table, selection, usable)
@@ -276,13 +281,13 @@ class _Recipe:
             usable.check_some_left()
             rows, n_rows = usable.rows, usable.keep.sum()
             culprit, width = "The response", 0
-            for code in _all_factors(formula):
+            for code in all_factors(formula):
                 factors[code], values[code], gaps = evaluate(
                     self.factors[code],
                     self.inputs[code],
                     usable.labels,
                     rows,
-                    learn=True,
+                    learn=not self.factors[code].memories,
                 )
                 # Stop at once if the bases of splines pass the limits between them.
                 width += (own := values[code].source.width) * (own > 1)
@@ -312,7 +317,8 @@ def _absorbed_factors(formula: Formula) -> list[str]:
     return [*formula.absorbed_groups, *formula.absorbed_slopes]
 
 
-def _all_factors(formula: Formula) -> list[str]:
+def all_factors(formula: Formula) -> list[str]:
+    """Return the code of each factor on either side."""
     absorbed = _absorbed_factors(formula)
     codes = [*formula.response, *_term_factors(formula), *formula.by, *absorbed]
     return list(dict.fromkeys(codes))

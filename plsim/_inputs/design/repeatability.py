@@ -31,6 +31,8 @@ def about_terms(
         return
     for factor in encoder.factors.values():
         yield from _about_rebound_names(factor, env)
+    if not design.has_rows:
+        return
     derived = [
         name for f in encoder.factors.values() if not f.bare for name in f.numeric
     ]

@@ -25,6 +25,7 @@ from plsim._inputs.reading.tables import DataTable
 from plsim._inputs.reading.text import listing
 from plsim._inputs.reading.weights_offsets import (
     given_offset,
+    may_vary,
     missing_weights,
     total_offset,
     total_weights,
@@ -34,6 +35,13 @@ from plsim._typing import Array, IntArray
 
 Values = Mapping[str, Column]  # a column of one row stands for all rows
 _OFFSETS = ("offset", "exposure")
+
+
+class NoRowsError(ValueError):
+    """Other data has no complete row."""
+
+    def __str__(self) -> str:
+        return "No row of data has all the inputs of the model."
 
 
 class Scenario:
@@ -82,7 +90,7 @@ class Scenario:
             )
         trials = new._trials()
         new.lost_weights = missing_weights(design.extras, rows.extras)
-        if trials is None and design.trials is not None and np.ptp(design.trials):
+        if trials is None and design.trials is not None and may_vary(design.trials):
             new.lost_weights.append("trials")
         weights = total_weights(
             {k: np.nan_to_num(x) for k, x in rows.extras.items()},
@@ -93,7 +101,7 @@ class Scenario:
         total = rows.exog.sum(axis=1) + (0 if offset is None else offset)
         keep = ~np.isnan(total) & (weights > 0)
         if not keep.any():
-            raise ValueError("No row of data has all the inputs of the model.")
+            raise NoRowsError
         new.selection = RowSelection(len(keep), rows.labels, True).keeping(keep)
         new.fitted, new.labels, new._kept = False, rows.labels, new.selection.kept
         new.exog, new.weights = np.asfortranarray(rows.exog[keep]), weights[keep]
@@ -216,7 +224,7 @@ class Scenario:
         for name, value in given.items():
             self.check_name(name)
             if callable(value):
-                value = value(self._frame(values))
+                value = value(self.frame(values))
             if length_of(value) is None:
                 column = read_column(pd.Series([value]), name)
             elif len(value) == len(self.labels):
@@ -390,7 +398,7 @@ class Scenario:
             return replace(old, values=codes, missing=column.missing)
         return column
 
-    def _frame(self, values: Values) -> pd.DataFrame:
+    def frame(self, values: Values) -> pd.DataFrame:
         """Return the data that a function of the user's is given."""
         rows = self.selection.positions if self._kept is None else self.selection.subset
         frame = pd.DataFrame(index=self.labels)
@@ -427,7 +435,7 @@ def _repeated(column: Column, n_rows: int) -> Column:
 def are_fitted(rows: Rows, design: Design) -> bool:
     """Say whether some data are those of the fit."""
     own = design.selection
-    if len(rows.exog) != own.n_original:
+    if len(rows.exog) != own.n_original or not design.has_rows:
         return False
     at = slice(None) if own.positions is None else own.positions
     pairs: list[tuple[Any, Any]] = [

@@ -20,7 +20,7 @@ from plsim._inputs.limits import MAX_FACTOR_LENGTH
 
 _TEST_MISSING = {"isna", "isnull", "notna", "notnull", "isnan", "isfinite"}
 _FILL_MISSING = {"fillna", "nan_to_num", "combine_first", "fmax", "fmin", "nansum"}
-_USE_ORDER = {
+USE_ORDER = {
     *("shift", "diff", "pct_change", "roll", "rolling", "expanding", "ewm"),
     *("cumsum", "cumprod", "cummax", "cummin", "cumcount", "nancumsum", "accumulate"),
     *("ffill", "bfill", "interpolate", "gradient", "convolve", "ediff1d", "arange"),
@@ -279,7 +279,7 @@ class _Rewriter(ast.NodeTransformer):
             return _hook("_transform", place, node.func, like=node)
         attributes = _chain(node) | {name}
         self.result.tests_missing |= bool(attributes & _TEST_MISSING)
-        whole = bool(attributes & (_TEST_MISSING | _FILL_MISSING | _USE_ORDER))
+        whole = bool(attributes & (_TEST_MISSING | _FILL_MISSING | USE_ORDER))
         if whole:
             self.within("in_whole", lambda: self.rewrite_parts(node, function))
         else:

@@ -23,6 +23,10 @@ class Memory:
     facts: dict[str, Any]
     fitted: Any = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out what patsy cannot pickle, on the way to a worker."""
+        return vars(self) | {"fitted": None}
+
 
 @dataclass
 class Run:

@@ -42,7 +42,7 @@ class DataTable:
         elif isinstance(data, list) and data and isinstance(data[0], Mapping):
             data = pd.DataFrame(data)
         elif is_lazy(data):
-            raise TypeError(f"{argument} is a LazyFrame. Call its collect() first.")
+            data = data.collect()
         elif not is_frame(data):
             raise TypeError(
                 f"{argument} must be a data frame or a dict of columns, not "

@@ -75,13 +75,18 @@ def total_weights(
 
 def missing_weights(fitted: Mapping[str, Array], new: Mapping[str, Array]) -> list[str]:
     """Return the kinds of weights that vary in a fit, and that other rows lack."""
-    return [k for k in _WEIGHTS if k in fitted and k not in new and np.ptp(fitted[k])]
+    return [k for k in _WEIGHTS if k in fitted and k not in new and may_vary(fitted[k])]
+
+
+def may_vary(values: Array) -> bool:
+    """Say whether some values differ, or are not at hand."""
+    return not len(values) or bool(np.ptp(values))
 
 
 def relative(weights: Array) -> Array:
     """Scale weights to a mean of one."""
-    weights = weights / (weights.max() or 1.0)
-    return weights / (weights.mean() or 1.0)
+    weights = weights / (weights.max(initial=0.0) or 1.0)
+    return weights / (weights.mean() if weights.any() else 1.0)
 
 
 def weight_unit(extras: Mapping[str, Array]) -> float:
@@ -89,7 +94,7 @@ def weight_unit(extras: Mapping[str, Array]) -> float:
     if "case_weights" in extras:
         return float(extras["case_weights"].mean())
     given = extras.get("weights", extras.get("var_weights"))
-    size = 1.0 if given is None else float(given.max())
+    size = 1.0 if given is None or not len(given) else float(given.max())
     return 1.0 if 1e-30 < size < 1e30 else size
 
 
