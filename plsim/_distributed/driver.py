@@ -71,8 +71,10 @@ def fit_partitions(
     data, sampling = Data(partitions, encoding), encoding.sampling_weights(design)
     sample = replace(sample, weights=encoding.weights(design))
     drawn = sample.reweighted(shares / shares.max())
-    rough = options if learned.is_whole else replace(options, tol=0.1, maxiter=50)
-    pilot = fit_splines(drawn, maps, rough, start, covariance, sampling, None)
+    own = replace(options, tol=0.1, maxiter=50)
+    if learned.is_whole:  # its steps cost no passes
+        own = replace(options, tol=min(options.tol, 1e-4))
+    pilot = fit_splines(drawn, maps, own, start, covariance, sampling, None)
     effect = design_effect(pilot.penalised, Independent("HC0"), sampling)
     likelihood, point = sample.likelihood, pilot.penalised.point
     closing = sums.Closing(
@@ -87,6 +89,8 @@ def fit_partitions(
     solution, rival = finished(
         passes, pilot.penalised, pilot.rival, options, effect, start is None
     )
+    if learned.is_whole:
+        solution = replace(solution, n_iter=pilot.n_iter)
     last: Any = solution.fit.point
     total, fit = last.sums, solution.fit
     if rises:
