@@ -21,8 +21,9 @@ from threadpoolctl import ThreadpoolController
 T = TypeVar("T")
 F = TypeVar("F", bound=Callable[..., Any])
 
-# Fewer rows than this are done before another thread has woken.
-FEWEST_TO_SPLIT = 40_000
+# Fewer rows than this, or a brief pass over fewer numbers, are done before another
+# thread has woken.
+FEWEST_TO_SPLIT, _FEWEST_NUMBERS = 40_000, 600_000
 _MOST_BLOCKS = 64
 
 
@@ -100,10 +101,13 @@ def members_in_threads(kind: type[T]) -> type[T]:
     return kind
 
 
-def map_blocks(function: Callable[[slice], T], n_rows: int, size: int = 0) -> list[T]:
+def map_blocks(
+    function: Callable[[slice], T], n_rows: int, size: int = 0, width: int | None = None
+) -> list[T]:
     """Return a function of each block of rows, in order.
 
     ``size`` is the number of rows in the table that each block returns, if it is large.
+    ``width`` is how many numbers of each row are read, if little is done with each.
     """
     if n_rows < FEWEST_TO_SPLIT:
         return [function(slice(0, n_rows))]
@@ -113,7 +117,8 @@ def map_blocks(function: Callable[[slice], T], n_rows: int, size: int = 0) -> li
         slice(n_rows * b // count, n_rows * (b + 1) // count) for b in range(count)
     ]
     workers = _current.workers
-    if workers is None or workers.count == 1:
+    brief = width is not None and width * n_rows < _FEWEST_NUMBERS
+    if workers is None or workers.count == 1 or brief:
         return list(map(function, blocks))
     waiting, found, errors = iter(range(count)), {}, np.geterr()
 

@@ -110,7 +110,7 @@ class Smoother:
             diagonal[rows] += share * (1 - share) * bulge[grid.slot[rows]]
             diagonal[rows] *= self.weights[rows]
 
-        map_blocks(finish, len(diagonal))
+        map_blocks(finish, len(diagonal), width=6)
         return diagonal
 
     def edf(self) -> float:
