@@ -25,10 +25,11 @@ _PROBE = 0.1  # standard errors
 def estimate(problem: Problem, settings: Settings) -> Solution[LinkFit]:
     """Search for a start, and take Gauss-Newton steps from it."""
     patient = replace(settings, maxiter=min(settings.maxiter, _PATIENCE))
-    fit = first_fit(problem, settings)
-    if settings.bandwidth is RULES["auto"] and (fit.width == STRAIGHT).all():
-        patient = replace(patient, bandwidth=lambda _: fit.width)
-    solution = solve(fit, gauss_newton, patient)
+    starts = [first_fit(problem, settings)]  # to be given away, since a fit is large
+    width = starts[0].width
+    if settings.bandwidth is RULES["auto"] and (width == STRAIGHT).all():
+        patient = replace(patient, bandwidth=lambda _: width)  # the link is flat
+    solution = solve(starts.pop(), gauss_newton, patient)
     if not solution.converged and settings.maxiter > _PATIENCE:
         solution = descend(solution, settings.maxiter)
     return solution
