@@ -55,17 +55,17 @@ def add_effects(
 
 
 cdef inline void refit_rows(
+    Py_ssize_t m,
     const Py_ssize_t* slot,
     const double* share,
     const Py_ssize_t* levels,
     const double* weights,
     const double* table,
     double* sums,
-    unaliased row,
+    double* room,
     Py_ssize_t n,
     Py_ssize_t last,
     Py_ssize_t n_knots,
-    Py_ssize_t m,
     bint at_last,
 ) noexcept nogil:
     cdef Py_ssize_t i, j, f
@@ -73,6 +73,8 @@ cdef inline void refit_rows(
     cdef const double* left
     cdef const double* effects = table + n_knots * m
     cdef double* at_levels = sums + n_knots * m
+    cdef double few[12]  # which an unrolled copy keeps in registers
+    cdef double* row = &few[0] if m <= 12 else room
     for i in range(n):
         own = levels + i * (last + 1)
         if n_knots:
@@ -118,20 +120,13 @@ def fitted_sums(
         return sums[:n_sums]
     cdef double[:, ::1] out = sums
     cdef double[::1] row = np.empty(m)
-    cdef double single
     cdef const Py_ssize_t* slots = &slot[0] if n_knots else NULL
     cdef const double* shares = &share[0] if n_knots else NULL
     with nogil:
-        if m == 1:  # a constant here lets the compiler drop the inner loops
-            refit_rows(
-                slots, shares, &levels[0, 0], &weights[0], &table[0, 0], &out[0, 0],
-                &single, n, last, n_knots, 1, at_last,
-            )
-        else:
-            refit_rows(
-                slots, shares, &levels[0, 0], &weights[0], &table[0, 0], &out[0, 0],
-                &row[0], n, last, n_knots, m, at_last,
-            )
+        unrolled(
+            refit_rows, m, slots, shares, &levels[0, 0], &weights[0], &table[0, 0],
+            &out[0, 0], &row[0], n, last, n_knots, at_last,
+        )
     return sums[:n_sums]
 
 

@@ -153,10 +153,15 @@ class Scatter:
             shares = (np.cumsum(pool.mass) - pool.mass / 2) / pool.mass.sum()
             bends = line.detrend(np.cos(np.pi * np.outer(shares, [2, 3, 4, 5])))
         else:
+            # Twice as many waves as the curve has degrees of freedom span its bends.
+            passed = np.cumsum(leverage := curve.leverage())
+            shares, count = (passed - leverage / 2) / passed[-1], 2 * passed[-1] + 10
+            waves = np.cos(np.pi * np.outer(shares, np.arange(min(count, size))))
             roots = np.sqrt(pool.mass)[:, None]
-            bends = line.detrend(each := np.eye(size) / roots) - curve.detrend(each)
+            each = np.linalg.qr(waves * roots)[0] / roots
+            bends = line.detrend(each) - curve.detrend(each)
             values, vectors = np.linalg.eigh(_passes.gram(bends, pool.mass))
-            bends = vectors[:, values > 0.01] / roots
+            bends = each @ vectors[:, values > 0.01]
         table = np.zeros((len(pool.held), bends.shape[1]))
         table[pool.held] = bends
         fits = self.linear_fit(pool.bins.at_rows(table))
