@@ -1,4 +1,4 @@
-"""The efficiency bound, as the error of an estimator that knows the link.
+"""The efficiency bound, as the error of an estimator that knows the curve.
 
 It takes one scoring step from the true coefficients along the efficient score,
 ``[g'(u) (x - E[x | u]), z - E[z | u]]``, with the true index ``u``, slope and

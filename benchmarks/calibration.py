@@ -53,7 +53,7 @@ class RandomDesign:
 
     @classmethod
     def of(cls, seed):
-        """Return the design of a seed. Odd seeds have a straight link."""
+        """Return the design of a seed. Odd seeds have a straight curve."""
         rng = np.random.default_rng([7, seed])
         menus = [RESPONSES, MARGINS, (0.2, 0.6), (1, 2, 4, 12), (500, 1500)]
         menus = [["straight"] if seed % 2 else BENDS, *menus, (False, False, True)]
@@ -170,8 +170,8 @@ def measure(run, seed, method):
 def rows_with_summary(figures, straight):
     summary = {
         "Mean": figures.mean(),
-        "Mean, straight links": figures[straight].mean(),
-        "Mean, bent links": figures[~straight].mean(),
+        "Mean, straight curves": figures[straight].mean(),
+        "Mean, bent curves": figures[~straight].mean(),
         "Lowest": figures.min(),
         "Highest": figures.max(),
     }
@@ -188,8 +188,8 @@ def study(run, method, designs, first_seed):
         f"Coverage and width of 95% intervals in random designs, by {METHODS[method]}",
         ["Design", *(f"{part}: {name.lower()}" for part, name in intervals)],
         rows_with_summary(intervals, straight),
-        """A design is named by its seed, response, columns, link and strength, and rows
-        by index columns. "Effect" is the average slope in the first index column, and
+        """A design is named by its seed, response, columns, curve and strength, and
+        rows by index columns. "Effect" is the average slope in the first column, and
         "dummy" the average effect of a linear dummy. "Centre" is the mean at the
         columns' medians, and "tail" moves the first to its 97th percentile. A width is
         the median, over 3.92 times the estimate's root mean squared error.""",

@@ -30,7 +30,7 @@ DESIGNS = {
     "The same, uneven noise": (bent, None, {"apart": True, "uneven": True}),
     "The same, binary": (bent, None, {"apart": True, "binary": True}),
     "Slopes of 0.7 and 1": (line, lambda u: 0.3 * u, {}),
-    "One link is bent": (line, lambda u: 0.25 * u**2, {}),
+    "One curve is bent": (line, lambda u: 0.25 * u**2, {}),
 }
 
 
@@ -62,7 +62,7 @@ def study(run):
     yield Table(
         "equal_links",
         "How often ``equal_links_test`` rejects at the 5% level, in per cent",
-        ["The two links", '``"profile"``', '``"spline"``'],
+        ["The two curves", '``"profile"``', '``"spline"``'],
         rows,
         f"""There are {ROWS} rows, 40% of them in the second group, and four columns in
         the index. Groups that are apart have indices with means of -0.4 and 0.6, and

@@ -106,7 +106,7 @@ def clusters(run):
         "Rejections at 5% with few clusters, or few treated ones",
         [*header, "Power, default", "Power, ``wild_test``", "Width"],
         [row(run, name, fit, tests) for name, fit in designs.items()],
-        f"""A difference in differences with a bent link, absorbed units and periods,
+        f"""A difference in differences with a bent curve, absorbed units and periods,
         and errors whose correlation from one period to the next is {PERSISTENCE}. The
         uneven clusters differ tenfold in size. The first four columns are per cent of
         true nulls rejected, and power is against a null that is off by one. Width is
@@ -128,7 +128,7 @@ def periods(run):
             row(run, name, fit, ("normal", "t", "table"))
             for name, fit in designs.items()
         ],
-        """Per cent of true nulls rejected, with a bent link, 20 units and the default
+        """Per cent of true nulls rejected, with a bent curve, 20 units and the default
         lags. Half of the variance of the column and of the errors comes from shocks
         that all units share, with the stated correlation from one period to the next.
         Width is that of the default interval, over that of a normal interval with the

@@ -118,7 +118,7 @@ def simulated(run):
             rows.append([design, method, close, *(f"{x:.2f}" for x in figures)])
     yield Table(
         "panels_simulated",
-        "The same in simulated panels with a bent link",
+        "The same in simulated panels with a bent curve",
         ["Design", "Method", "Close, %", "Median gap", "Largest gap", "Bias"],
         rows,
         """A sample is close if all gaps are below a quarter, and all errors within 10%.

@@ -86,7 +86,7 @@ def variable_rows(run):
         "12 index and 2 linear columns": ({}, 200),
         "2 idle linear columns more": ({"q": 4}, 30),
         "neighbours correlated 0.7": ({"correlation": 0.7}, 30),
-        "symmetric link": ({"link": "square"}, 30),
+        "symmetric curve": ({"link": "square"}, 30),
         "binary response": ({"link": "logit"}, 30),
         "200 columns, 1,000 rows": (
             {"n": 1000, "p": 196, "q": 4, "backward": False},

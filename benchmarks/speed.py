@@ -32,7 +32,7 @@ BINOMIAL = sm.families.Binomial()
 
 
 class Sample:
-    """Normal columns, a wavy link, and the calls that are timed on them."""
+    """Normal columns, a wavy curve, and the calls that are timed on them."""
 
     def __init__(self, n, p=10, binary=False, flat=False):
         rng = np.random.default_rng(n + p)

@@ -1,4 +1,4 @@
-"""Anderson-Rubin intervals and Hansen's test, in models with a bent link.
+"""Anderson-Rubin intervals and Hansen's test, in models with a bent curve.
 
 The response depends on ``2 tanh((x1 + x2) / 1.5) + d / 2``. The endogenous ``d`` has
 three instruments, of which one goes with the square of ``x1``.
@@ -102,7 +102,7 @@ def instruments(run):
         tests.append([label, *(rate(x["rejects"]) for x in (weak, strong, wrong))])
     yield Table(
         "anderson_rubin",
-        "Anderson-Rubin sets at 95%, with a bent link and three instruments",
+        "Anderson-Rubin sets at 95%, with a bent curve and three instruments",
         [
             "Design",
             "Mean F",

@@ -66,7 +66,7 @@ TABLES = {
         *cells("C", "binary", {10: (0.4564, 0.5017), 50: (1.1744, 1.2695)}),
         *cells("D", "binary", {10: (0.7415, 0.9574), 50: (1.9908, 2.4846)}, layout="D"),
     ],
-    (3, "a square link and 100 rows"): [
+    (3, "a square curve and 100 rows"): [
         *cells(
             "Equal variance", "square", {10: (0.0272, 0.0318), 50: (0.2302, 0.3484)}
         ),
@@ -83,7 +83,7 @@ TABLES = {
             unequal_variance=True,
         ),
     ],
-    (4, "an oscillating link"): [
+    (4, "an oscillating curve"): [
         *cells("π/2", "sine", {10: (0.0737, 0.0918), 50: (0.4355, 0.5247)}),
         *cells(
             "3π/4", "sine", {10: (0.0725, 0.0745), 50: (0.5407, 0.635)}, a=3 * np.pi / 4

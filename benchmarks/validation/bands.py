@@ -1,4 +1,4 @@
-"""Do bands hold the true link, and does the bootstrap agree with the sandwich?"""
+"""Do bands hold the true curve, and does the bootstrap agree with the sandwich?"""
 
 import numpy as np
 from _designs import REPS, covers, fit
@@ -8,7 +8,7 @@ from validation import scenarios
 
 SAMPLES = 1000
 BOOTSTRAP_SAMPLES = 8
-BANDS = ["Link, pointwise", "Link, simultaneous", "Predicted mean"]
+BANDS = ["Curve, pointwise", "Curve, simultaneous", "Predicted mean"]
 BOOTSTRAPS = [
     (scenarios.UNEQUAL, "wild"),
     (scenarios.UNEQUAL, "pairs"),
@@ -55,8 +55,8 @@ def band_coverage(run):
         "Coverage of 95% bands over the central 90% of the index, in per cent",
         ["Design", *BANDS],
         rows,
-        """The link is checked at 50 evenly spaced points, and the predicted mean at the
-        sample's own rows.""",
+        """The curve is checked at 50 evenly spaced points, and the predicted mean at
+        the sample's own rows.""",
     )
 
 

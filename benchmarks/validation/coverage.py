@@ -69,6 +69,6 @@ def study(run):
         "cluster" for the clusters, "HAC" for the series (800 rows, with autocorrelation
         0.6 in columns and errors), and otherwise the default. In "Constant in 60
         clusters", each cluster repeats its index columns 20 times. In "Bending column",
-        the mean of a linear column bends along the index as the link does. The designs
+        the mean of a linear column bends along the index as the curve does. The designs
         with one row in the table have the fewer samples.""",
     )

@@ -34,7 +34,7 @@ CURVES = {  # The argument of each, and its shape.
     SMOOTH: ("x", lambda u: 0.7 * np.sin(1.5 * u)),
 }
 GRID = np.linspace(-1.3, 1.3, 14)
-QUANTITIES = ["Index", "Linear", "Effect", "Links", "Smooth"]
+QUANTITIES = ["Index", "Linear", "Effect", "Curves", "Smooth"]
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,7 @@ def intervals(rng, scenario, effect):
         band, wide = (
             results.get_link(GRID, simultaneous=on, term=term) for on in (False, True)
         )
-        kind = "Smooth" if term == SMOOTH else "Links"
+        kind = "Smooth" if term == SMOOTH else "Curves"
         row |= against_truth(kind, band["link"], band[["lower", "upper"]], curve, term)
         whole.append(covers(wide[["lower", "upper"]], curve).all())
     return row | {"Simultaneous": np.mean(whole)}
@@ -153,7 +153,7 @@ def study(run):
         f"""The model is ``{TWO_INDICES}``, or in the last row ``{MODIFIED}`` with a
         binary ``w``. There are {ROWS:,} rows, and a cluster has {CLUSTER_SIZE}. The
         index's intervals invert the score test. "Effect" is the population's average
-        slope in ``a``. "Links" and "Smooth" are pointwise bands at {len(GRID)} points
+        slope in ``a``. "Curves" and "Smooth" are pointwise bands at {len(GRID)} points
         from {GRID[0]} to {GRID[-1]}, and a simultaneous band must hold a curve at all
         of them.""",
     )

@@ -1,4 +1,4 @@
-"""Do intervals hold the population's effects, and the gap between two links?"""
+"""Do intervals hold the population's effects, and the gap between two curves?"""
 
 from dataclasses import replace
 from functools import cache
@@ -62,6 +62,6 @@ def study(run):
         ["Design", *QUANTITIES],
         rows,
         """The contrast
-        moves one index column from 0 to 1. The gap is that between the links of two
+        moves one index column from 0 to 1. The gap is that between the curves of two
         groups, over the central 80% of the index.""",
     )

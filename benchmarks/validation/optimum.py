@@ -23,7 +23,7 @@ DESIGNS = [
     published("EFM sine, 3π/4", "sine", a=3 * np.pi / 4),
     published("Goodness of fit, Example 1", "gof_1"),
     published("Two-stage", "two_stage"),
-    varied(GAUSSIAN, "Symmetric link", curve=scenarios.PARABOLA),
+    varied(GAUSSIAN, "Symmetric curve", curve=scenarios.PARABOLA),
     varied(GAUSSIAN, "t(3) columns", columns=scenarios.heavy_tailed),
     varied(GAUSSIAN, "Lognormal columns", columns=scenarios.skewed),
 ]

@@ -19,7 +19,7 @@ from plsim.datasets import Simulation
 
 _AUTOCORRELATION = 0.6
 
-# Links, each with its slope.
+# Curves, each with its slope.
 WAVE = (lambda u: np.sin(1.5 * u) + u / 2, lambda u: 1.5 * np.cos(1.5 * u) + 0.5)
 LINE = (Polynomial([0, 0.7]), Polynomial([0.7]))
 FLAT = (Polynomial([0]), Polynomial([0]))
