@@ -66,7 +66,7 @@ class DiscreteIndexWarning(PlsimWarning):
 
 
 class FlatLinkWarning(PlsimWarning):
-    """The link cannot be told from a constant, so the index is not identified."""
+    """The curve cannot be told from a constant, so the index is not identified."""
 
 
 class ConcurvityWarning(PlsimWarning):

@@ -33,7 +33,7 @@ from plsim._typing import Array
 
 
 class CurveAnalysis(Analysis[CurveRegression]):
-    """An analysis that reaches the index and the link."""
+    """An analysis that reaches the index and the curve."""
 
     @cached_property
     def uncertainty(self) -> Uncertainty:
@@ -178,7 +178,7 @@ class CurveAnalysis(Analysis[CurveRegression]):
         """Keep the normalisation out of the rows that have no scale, as ``x2 = 0``.
 
         They are rows for the slopes of the mean, which are ``theta`` times the size of
-        the link. So with a straight link the test is that of OLS or the GLM.
+        the curve. So with a straight curve the test is that of OLS or the GLM.
         """
         regression, fitted = self.regression, self.regression.fitted
         effect, gradient = (

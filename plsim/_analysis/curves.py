@@ -118,7 +118,7 @@ class CurveRegression(Regression):
         return self.derivative @ self.fitted.release() if self.fitted.binding else None
 
     def bandwidth(self, of_link: bool) -> float | pd.Series:
-        """Return the bandwidth for the coefficients or the link."""
+        """Return the bandwidth for the coefficients or the curve."""
         if (both := self.fitted.bandwidths()) is None:
             raise AttributeError(
                 "Splines have no bandwidth. curves has their flexibility."

@@ -53,7 +53,7 @@ def about_sandwich(matrix: Array) -> Iterator[PlsimWarning]:
 
 
 def warn_of_missing(errors: Array) -> None:
-    """Say why some standard errors of the link, or of what it gives, are missing."""
+    """Say why some standard errors of the curve, or of what it gives, are missing."""
     if missing := np.isnan(errors).sum():
         warn(
             PlsimWarning(
@@ -64,12 +64,12 @@ def warn_of_missing(errors: Array) -> None:
 
 
 def about_bandwidth(fitted: Fitted, covariance: Covariance) -> Iterator[PlsimWarning]:
-    """Warn if a covariance's dependence would have made the link much smoother."""
+    """Warn if a covariance's dependence would have made the curve much smoother."""
     used, needed = fitted.edf_under(covariance)
     if used > 1.5 * needed:
         yield exceptions.BandwidthWarning(
             f"The bandwidth was chosen without this covariance's dependence, which "
-            f"leaves support for {needed:.1f} degrees of freedom in the link, not "
+            f"leaves support for {needed:.1f} degrees of freedom in the curve, not "
             f"{used:.1f}. The standard errors are probably too small. Pass "
             f"cov_type={covariance.kind!r} to fit() instead."
         )

@@ -62,7 +62,7 @@ def _clumping_column(design: Design, fitted: Fitted, k: int) -> int | None:
 def about_indices(
     design: Design, fitted: Fitted, covariance: Covariance, errors: Errors, cov: Array
 ) -> Iterator[PlsimWarning]:
-    """Warn of each flat link, or else of a rival and a weak normalisation.
+    """Warn of each flat curve, or else of a rival and a weak normalisation.
 
     ``cov`` is the covariance of the whitened coefficients.
     """
@@ -93,7 +93,7 @@ def about_indices(
 
 
 def still_usable(design: Design) -> str:
-    """Say what a flat link leaves valid."""
+    """Say what a flat curve leaves valid."""
     linear = "linear coefficients and the " * bool(design.n_linear)
     return f"The {linear}predictions can still be used."
 

@@ -22,7 +22,7 @@ def about_influential_rows(
 ) -> Iterator[PlsimWarning]:
     """Warn of a far row without which the other rows would be fitted quite differently.
 
-    Its residual need not be large, since the index and the link can bend towards it.
+    Its residual need not be large, since the index and the curve can bend towards it.
     Heavy tails give such rows too. So one that does not dwarf the others passes if
     ``cov``, that of the whitened coefficients, allows for its effect.
     """

@@ -88,7 +88,7 @@ def about_instruments(
         if np.isin(column, (column.min(), column.max())).all():
             yield exceptions.PlsimWarning(
                 f"The endogenous {stage.name} has only two values, and a control "
-                "function needs a continuous variable. Unless the link is straight, "
+                "function needs a continuous variable. Unless the curve is straight, "
                 "the estimates are an approximation."
             )
 
@@ -96,10 +96,10 @@ def about_instruments(
 def about_identification(
     first: FirstStage, fitted: Fitted, covariance: Covariance, errors: Errors
 ) -> Iterator[exceptions.PlsimWarning]:
-    """Warn if the link's bend has overruled the instruments.
+    """Warn if the curve's bend has overruled the instruments.
 
     Two-stage least squares leaves residuals that are orthogonal to what the instruments
-    predict. A bent link identifies the coefficients by its shape too, and need not. If
+    predict. A bent curve identifies the coefficients by its shape too, and need not. If
     the model is wrong, the estimate can then drift to the one without instruments.
     """
     fit = fitted.coefficient_fit

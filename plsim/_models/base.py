@@ -84,7 +84,7 @@ class Model:
         check_curves(design, low == high)
         for j in np.flatnonzero(low == high):
             raise ValueError(
-                f"The column {design.names[j]} is constant. Remove it: the link takes "
+                f"The column {design.names[j]} is constant. Remove it: the curve takes "
                 "the place of an intercept."
             )
         spread = Spread.of(self.exog, self._counts, low, high)

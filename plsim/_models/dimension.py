@@ -49,8 +49,8 @@ def dimension_test(
         As in `PLSIM.from_formula`.
     method : {"sir", "save"}
         The chi-squared test of sliced inverse regression, which cannot see an index
-        whose link is symmetric; or the permutation test of the sliced average
-        variance estimate, which can, but has less power against a monotone link.
+        whose curve is symmetric; or the permutation test of the sliced average
+        variance estimate, which can, but has less power against a monotone curve.
     slices : int, optional
         The number of slices of the response; tied values share one. By default 10 for
         "sir" and 5 for "save", or as many as hold 20 rows each.

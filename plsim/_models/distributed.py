@@ -76,7 +76,7 @@ class Distributed:
             if local._wide:
                 raise ValueError(
                     f"There are too few rows: {len(local.endog)} for "
-                    f"{local.exog.shape[1]} columns and the link. Use fewer columns."
+                    f"{local.exog.shape[1]} columns and the curve. Use fewer columns."
                 )
             maps = local._coordinates(keep_zeros=True)
             if not learned.is_whole:

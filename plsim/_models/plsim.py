@@ -92,7 +92,7 @@ class PLSIM(SingleIndexModel[PLSIMResults]):
         formula : str
             Such as ``"y ~ linear(z1 + C(g)) + index(x1 + np.log(x2))"``. patsy's
             terms work inside both wrappers, and a bare term is linear.
-            ``index(..., by=g)`` gives each level of ``g`` its own link, and
+            ``index(..., by=g)`` gives each level of ``g`` its own curve, and
             ``index(..., standardize=True)`` coefficients for each standard deviation.
             ``absorb(firm + year)`` adds fixed effects, with fixest's ``state^year`` for
             a crossing and ``firm[t]`` for trends. There may be several ``index()``

@@ -79,7 +79,7 @@ class SingleIndexModel(Model, Generic[R]):
         bandwidth : {"auto", "cv", "kfold", "gcv", "plugin"}, float or dict
             A rule, or a number in units of the index, which is used as given. It is
             the half-width of the window, or the Gaussian kernel's standard deviation.
-            ``np.inf`` gives a straight link. With ``by=``, a dict gives each group its
+            ``np.inf`` gives a straight curve. With ``by=``, a dict gives each group its
             own. Splines take "auto" or ``np.inf``, and ``df=`` in the formula.
         kernel : {"epanechnikov", "biweight", "triweight", "gaussian"}
             The shape of the window.
@@ -279,7 +279,7 @@ class SingleIndexModel(Model, Generic[R]):
         if self._wide and options.method != "efm":
             raise ValueError(
                 f"There are too few rows: {len(self.endog)} for {self.exog.shape[1]} "
-                "columns and the link. Use fewer columns or more rows. Only "
+                "columns and the curve. Use fewer columns or more rows. Only "
                 "method='efm' runs with as many columns as rows."
             )
         # Some other methods' equations need centred columns.

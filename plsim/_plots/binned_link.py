@@ -1,4 +1,4 @@
-"""The plot of a link whose fit holds bins in place of rows."""
+"""The plot of a curve whose fit holds bins in place of rows."""
 
 from __future__ import annotations
 

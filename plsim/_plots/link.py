@@ -1,4 +1,4 @@
-"""The plot of a link of one index."""
+"""The plot of a fitted curve."""
 
 from __future__ import annotations
 
@@ -74,7 +74,7 @@ class LinkPlot:
         return fitted.argument(self.k), groups, weights, modifier, fitted.predictor
 
     def scaled(self, link: Any) -> Array:
-        """Put values of the link on the vertical scale."""
+        """Put values of the curve on the vertical scale."""
         link, likelihood = np.asarray(link), self.regression.fitted.sample.likelihood
         if self.response:
             return likelihood.mean_function.mean(link + self._shift)
@@ -114,7 +114,7 @@ class LinkPlot:
         return f"{name}, on the {link.lower()} scale"
 
     def draw_straight(self, ax: Axes) -> Any:
-        """Draw the best straight link, and return its line."""
+        """Draw the best straight line, and return it."""
         fitted = self.regression.fitted
         curve = fitted.straightened(self.k)
         for g, grid in enumerate(self.grids):
@@ -224,12 +224,12 @@ def _draw_link(
         lines += ax.plot(band["index"], plot.scaled(band["link"]), **own)
         limits = plot.scaled(band["lower"]), plot.scaled(band["upper"])
         figures.shade(ax, band["index"], limits, own["color"])
-    labels = list(map(as_plot_text, plot.curve.levels)) or ["Fitted link"]
+    labels = list(map(as_plot_text, plot.curve.levels)) or ["Fitted curve"]
     notes = [f"Shaded: {kind} band."]
     if plot.is_relative:
         notes.append("The level is not identified: it is relative to the average row.")
     if straight:
-        lines, labels = [*lines, plot.draw_straight(ax)], [*labels, "Straight link"]
+        lines, labels = [*lines, plot.draw_straight(ax)], [*labels, "Straight line"]
     if residuals:
         notes += plot.draw_residuals(ax, [line.get_color() for line in lines])
     if len(lines) > 1:

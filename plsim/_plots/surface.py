@@ -1,4 +1,4 @@
-"""The plots of a link of one or two indices."""
+"""The plots of PLMIM's curve of one index, or surface of two."""
 
 from __future__ import annotations
 
@@ -41,7 +41,7 @@ class _View:
         return (indices - self.centre) @ self.to_whitened
 
     def heights(self, indices: Array) -> Array:
-        """Return the link at the user's indices."""
+        """Return the surface at the user's indices."""
         return self.surface(self.whitened(indices)) + self.level
 
     def grids(self) -> Array:
@@ -56,7 +56,7 @@ def plot_surface(
     check_flag("residuals", residuals)
     if regression.dim > 2:
         raise ValueError(
-            f"A link of {regression.dim} indices cannot be drawn. Plot "
+            f"A surface of {regression.dim} indices cannot be drawn. Plot "
             "fittedvalues against the columns of index_values, or refit with "
             "dim=2."
         )
@@ -76,19 +76,19 @@ def plot_surface(
 
 
 def _curve(view: _View, ax: Axes | None, residuals: bool) -> Figure:
-    """Draw the link of one index."""
+    """Draw the curve of one index."""
     figure, ax = axes_for(ax)
     if residuals:
         _count(ax, scatter(ax, view.indices[:, 0], view.partial), view)
     grid = view.grids()
     ax.plot(grid[:, 0], view.heights(grid), color="C0", lw=2)
     ylabel = f"g(index1), in {as_plot_text(view.response)}"
-    ax.set(xlabel="index1", ylabel=ylabel, title="Link")
+    ax.set(xlabel="index1", ylabel=ylabel, title="Curve")
     return figure
 
 
 def _surface(view: _View, ax: Any, residuals: bool) -> Figure:
-    """Draw the link of two indices, and leave it blank where there are no data."""
+    """Draw the surface of two indices, and leave it blank where there are no data."""
     figure, ax = axes_for(ax)
     first, second = np.meshgrid(*view.grids().T)
     grid = np.column_stack([first.ravel(), second.ravel()])
@@ -111,7 +111,7 @@ def _surface(view: _View, ax: Any, residuals: bool) -> Figure:
             # With the surface's colour scale, a point's contrast shows its residual.
             colours = {"c": partial, "cmap": bands.cmap, "norm": bands.norm}
             ax.scatter(*rows, s=12, edgecolors="white", linewidths=0.3, **colours)
-    ax.set(xlabel="index1", ylabel="index2", title="Link")
+    ax.set(xlabel="index1", ylabel="index2", title="Surface")
     if residuals:
         _count(ax, len(shown), view)
     return figure

@@ -39,7 +39,7 @@ def plot_bandwidth(regression: CurveRegression, ax: Axes | None) -> Figure:
         widest = linear_part_width(part, widest_for_bend(part))
         uses = (
             ("coefficients (BIC)", schwarz_cost(part.effective_nobs), widest, "o-"),
-            ("link (stiffened AIC)", LINK_COST, TOP_WIDTH, "s--"),
+            ("curve (stiffened AIC)", LINK_COST, TOP_WIDTH, "s--"),
         )
         for (use, cost, limit, style), width in zip(uses, chosen, strict=True):
             # Only the widths that the rule may choose are drawn.
@@ -56,7 +56,7 @@ def plot_bandwidth(regression: CurveRegression, ax: Axes | None) -> Figure:
             if np.isfinite(excess[at]):
                 top = max(top, 1.2 * excess[at])
     notes = [
-        "Dots mark this fit. A curve ends at the widest window that its rule allows."
+        "Dots mark this fit. A line ends at the widest window that its rule allows."
     ]
     options = regression.options
     if options.bandwidth != "auto" or options.method in ("backfit", "onestep"):

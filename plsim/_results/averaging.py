@@ -221,7 +221,7 @@ class Averaging:
             *notes,
             *self._census.notes(joint.averages),
             *[RELEASED] * bool(regression.fitted.binding),
-            f"Standard errors ({spec.kind}) allow for the link and the coefficients, "
+            f"Standard errors ({spec.kind}) allow for the curve and the coefficients, "
             f"{rows}.",
             *warning_notes(analysis, self._cautions.values()),
         ]

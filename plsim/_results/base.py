@@ -109,7 +109,7 @@ class Results(Tabular, ResultsWrapper):
 
     @property
     def k_constant(self) -> int:
-        """One, since the link holds a constant."""
+        """One, since the curve holds a constant."""
         return 1
 
     @property
@@ -134,7 +134,7 @@ class Results(Tabular, ResultsWrapper):
 
     @property
     def edf(self) -> float:
-        """The effective number of parameters: the link's, and the free coefficients."""
+        """The effective number of parameters, those of the curves included."""
         return self._regression.edf
 
     @property
@@ -144,7 +144,7 @@ class Results(Tabular, ResultsWrapper):
 
     @property
     def link_edf(self) -> float:
-        """The effective degrees of freedom of the link. A straight line has two."""
+        """The curves' effective degrees of freedom. One straight line has two."""
         return self._regression.link_edf
 
     @property

@@ -17,12 +17,12 @@ if TYPE_CHECKING:
 
 @members_in_threads
 class ComparisonMethods:
-    """What the results say about an index's weights, and about the links of groups."""
+    """What the results say about an index's weights, and about groups' curves."""
 
     _analysis: CurveAnalysis
 
     def equal_links_test(self, *, term: str | int | None = None) -> HypothesisTest:
-        """Test that the links of the groups of ``by=`` differ only by a shift.
+        """Test that the curves of the groups of ``by=`` differ only by a shift.
 
         This is the "p for interaction", on the scale of the linear predictor. It is a
         score test of each group's own slope and bends, beside one common curve, and
@@ -36,7 +36,7 @@ class ComparisonMethods:
         Returns
         -------
         HypothesisTest
-            Each group but one adds three degrees of freedom, or more if the links are
+            Each group but one adds three degrees of freedom, or more if the curves are
             wavy. If you made them straight, it adds one.
         """
         return equal_links_test(self._analysis, term)

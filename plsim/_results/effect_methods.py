@@ -64,7 +64,7 @@ class EffectMethods:
         Returns
         -------
         Effects
-            The errors allow for the link, the coefficients and the sampling of the
+            The errors allow for the curve, the coefficients and the sampling of the
             rows, under the results' ``cov_type``.
         """
         request = self._averaging(data, by)

@@ -1,4 +1,4 @@
-"""The test that the links of several groups differ only by a shift."""
+"""The test that the curves of several groups differ only by a shift."""
 
 from dataclasses import replace
 from typing import Any
@@ -24,7 +24,7 @@ def equal_links_test(analysis: CurveAnalysis, term: Any) -> HypothesisTest:
         )
     if not regression.has_errors:
         raise ValueError(
-            "This fit has no standard errors, so its links cannot be compared. Its "
+            "This fit has no standard errors, so its curves cannot be compared. Its "
             "warnings say why."
         )
     low, high = fitted.ranges[k].T
@@ -33,7 +33,7 @@ def equal_links_test(analysis: CurveAnalysis, term: Any) -> HypothesisTest:
     if (apart := ~overlaps.any(axis=1)).any():
         raise ValueError(
             f"In {curve.label}, the rows of {curve.levels[apart.argmax()]!r} do not "
-            "overlap those of any other group, so their links cannot be compared."
+            "overlap those of any other group, so their curves cannot be compared."
         )
     contrast = curve_differences(fitted, k, regression.errors)
     if not (df := len(contrast.effect)):
@@ -43,19 +43,19 @@ def equal_links_test(analysis: CurveAnalysis, term: Any) -> HypothesisTest:
         )
     if (limits := covariance.rank_limits) and not limits[1:] and df >= limits[0]:
         raise ValueError(
-            f"The links can differ in {df} ways, and {limits[0]} clusters are too few "
+            f"The curves can differ in {df} ways, and {limits[0]} clusters are too few "
             "to test them. Compare slopes instead, with get_effects(by=...)."
         )
-    what = "the links" if regression.design.is_single_index else curve.short_label
+    what = "the curves" if regression.design.is_single_index else curve.short_label
     test = referred_test(
-        f"Test of equal links ({covariance.kind} covariance)",
+        f"Test of equal curves ({covariance.kind} covariance)",
         f"the groups of {curve.by} differ in {what} only by a shift",
         contrast.test(covariance, analysis.df()),
     )
     turns = len(fitted.coordinates.axes[k].direction(fitted.theta)) > 1
     if turns and fitted.is_flat(k, covariance, regression.errors):
         advice = (
-            "The links may all be flat. The index then follows noise, and this test "
+            "The curves may all be flat. The index then follows noise, and this test "
             "rejects too often. See index_test()."
         )
         return replace(test, advice=advice)

@@ -20,7 +20,7 @@ class Influence:
     Attributes
     ----------
     hat_matrix_diag : ndarray
-        The leverage of the link and the coefficients together.
+        The leverage of the curve and the coefficients together.
     resid_studentized, resid_studentized_internal : ndarray
         Pearson's residuals, over the root of the dispersion and of one less the
         leverage.

@@ -1,4 +1,4 @@
-"""The link on the user's scale, with its confidence band."""
+"""The curve on the user's scale, with its confidence band."""
 
 from typing import Any
 
@@ -26,7 +26,7 @@ def get_link(
     simultaneous: bool,
     shape_only: bool,
 ) -> pd.DataFrame:
-    """Return the link and its band, for each group in turn."""
+    """Return the curve and its band, for each group in turn."""
     curve = analysis.regression.design.curves[k]
     check_flag("shape_only", shape_only)
     grid = None if grid is None else _checked_grid(grid)
@@ -86,19 +86,19 @@ def get_link_difference(
     alpha: float,
     simultaneous: bool,
 ) -> pd.DataFrame:
-    """Return the link of one group less that of another, with its band."""
+    """Return the curve of one group less that of another, with its band."""
     regression, error = analysis.regression, analysis.uncertainty
     check_between("alpha", alpha, 0, 1)
     first, second = groups = group_codes(regression.design.curves[k], [a, b]).tolist()
     if (curve := regression.design.curves[k]).modifier is None:
         regression.check_groups_compared(curve.by)
     if first == second:
-        raise ValueError("Name two different levels, whose links are to be compared.")
+        raise ValueError("Name two different levels, whose curves are to be compared.")
     ranges = np.array([index_range(regression.fitted, k, group) for group in groups])
     low, high = ranges[:, 0].max(), ranges[:, 1].min()
     if low >= high:
         raise ValueError(
-            f"The indices of {a!r} and {b!r} do not overlap, so their links cannot be "
+            f"The indices of {a!r} and {b!r} do not overlap, so their curves cannot be "
             "compared."
         )
     grid = np.linspace(low, high, 100) if grid is None else _checked_grid(grid)
@@ -106,7 +106,7 @@ def get_link_difference(
         warn(
             ExtrapolationWarning(
                 f"{outside:,} points are outside {low:.4g} to {high:.4g}, where both "
-                "groups have rows. There a link is continued as a straight line."
+                "groups have rows. There a curve is continued as a straight line."
             )
         )
     (index, before, _, one), (_, after, _, other) = (
@@ -133,7 +133,7 @@ def index_range(fitted: Fitted, k: int, group: int) -> Array:
 def _link_at(
     analysis: CurveAnalysis, k: int, group: int, grid: Array, shape_only: bool
 ) -> tuple[Array, Array, Array, Functional]:
-    """Return the whitened index, with the link's height, slope and derivatives."""
+    """Return the whitened index, with the curve's height, slope and derivatives."""
     fitted = analysis.regression.fitted
     maps, theta, groups = fitted.coordinates, fitted.theta, np.full(len(grid), group)
     index = (axis := maps.axes[k]).from_user(theta, grid)
@@ -141,7 +141,7 @@ def _link_at(
     direct = np.zeros((len(grid), len(theta) + len(fitted.beta)))
     if axis.term.is_index and not shape_only:
         # The grid is on the user's scale, whose origin and unit depend on the estimated
-        # coefficients. By the chain rule, their error reaches the link by its slope.
+        # coefficients. By the chain rule, their error reaches the curve by its slope.
         moves = np.outer(grid, axis.scale_gradient(theta)[axis.part])
         direct[:, axis.part] = slope[:, None] * (moves + axis.zero)
     if k == fitted.constant_curve:

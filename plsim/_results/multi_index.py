@@ -138,7 +138,7 @@ class PLMIMResults(Results):
         return predict_surface(self._regression, data, caller_namespace(), which)
 
     def plot_link(self, ax: Axes | None = None, *, residuals: bool = True) -> Figure:
-        """Plot the link: a curve for one index, or the surface's contours for two.
+        """Plot the curve of one index, or the contours of the surface of two.
 
         Parameters
         ----------

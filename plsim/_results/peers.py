@@ -204,7 +204,7 @@ def _warn_of_shared_variables(names: list[str]) -> None:
             if any(re.search("[:(]", x) and word.search(x) for x in terms - {term})
         ],
         "hold other terms of the same variable fixed, which get_effects() moves too. "
-        "For a straight link's effects, fit plsim with bandwidth=np.inf.",
+        "For a linear model's effects, fit plsim with bandwidth=np.inf.",
     )
 
 

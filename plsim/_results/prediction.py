@@ -244,7 +244,7 @@ def _place(
             warn(
                 exceptions.ExtrapolationWarning(
                     f"{what} of {outside:,} of {len(complete):,} rows is outside "
-                    "its fitted range. There the link is continued as a straight line."
+                    "its fitted range. There the curve is continued as a straight line."
                 )
             )
     return _Placed(rows, complete, exog, parts[:-1], predictor, groups, levels)

@@ -73,7 +73,7 @@ def curve_test(
             )
         ]
     curve = curves[chosen[0]]
-    what = "the link" if regression.design.is_single_index else curve.short_label
+    what = "the curve" if regression.design.is_single_index else curve.short_label
     null = (
         "all curves are straight lines" if chosen[1:] else f"{what} is a straight line"
     )

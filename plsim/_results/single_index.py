@@ -106,7 +106,7 @@ class SingleIndexResults(ComparisonMethods, EffectMethods, InstrumentMethods, Re
 
     @property
     def link_bandwidth(self) -> float | pd.Series:
-        """The bandwidth for the final link, as `bandwidth`."""
+        """The bandwidth for the final curve, as `bandwidth`."""
         return self._regression.bandwidth(True)
 
     @property
@@ -158,7 +158,7 @@ class SingleIndexResults(ComparisonMethods, EffectMethods, InstrumentMethods, Re
             Whether to keep only the main facts at the top.
         eform : bool
             Whether to show the linear part as odds, risk, rate or hazard ratios,
-            whichever the link makes of ``exp(coef)``.
+            whichever the family's link makes of ``exp(coef)``.
         full : bool
             Whether to list every column of a spline in the linear part. By default
             more than ten are folded into a line, with their joint test.
@@ -210,7 +210,7 @@ class SingleIndexResults(ComparisonMethods, EffectMethods, InstrumentMethods, Re
         -------
         Series
             One value for each row, missing where an input is missing. Beyond the
-            fitted range of the index the link continues as a straight line, with an
+            fitted range of the index the curve continues as a straight line, with an
             `ExtrapolationWarning`. A row whose fixed effect was dropped, as a
             singleton's is, has no prediction. With a first stage, ``data`` needs the
             instruments too.
@@ -263,13 +263,13 @@ class SingleIndexResults(ComparisonMethods, EffectMethods, InstrumentMethods, Re
         shape_only: bool = False,
         term: str | int | None = None,
     ) -> pd.DataFrame:
-        """Return the link ``g`` with a confidence band.
+        """Return the curve ``g`` with a confidence band.
 
         Parameters
         ----------
         grid : array_like, optional
             Values of the index. By default, 100 across its fitted range, beyond which
-            the link continues as a straight line.
+            the curve continues as a straight line.
         alpha : float
             One less the confidence level.
         simultaneous : bool
@@ -306,7 +306,7 @@ class SingleIndexResults(ComparisonMethods, EffectMethods, InstrumentMethods, Re
         simultaneous: bool = False,
         term: str | int | None = None,
     ) -> pd.DataFrame:
-        """Return the link of group ``b`` less that of ``a``, with a band.
+        """Return the curve of group ``b`` less that of ``a``, with a band.
 
         Parameters
         ----------
@@ -455,7 +455,7 @@ class SingleIndexResults(ComparisonMethods, EffectMethods, InstrumentMethods, Re
             Whether to fit the model again in each replication, as the paper does. By
             default the fit is linearised, which is far quicker.
         bias_correction : bool
-            Whether to remove the link's smoothing bias from the residuals.
+            Whether to remove the curve's smoothing bias from the residuals.
         region : pair of float, optional
             Use only rows whose index lies in this range, the paper's ``D``.
         progress : bool, optional
@@ -495,7 +495,7 @@ class SingleIndexResults(ComparisonMethods, EffectMethods, InstrumentMethods, Re
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> HypothesisTest:
-        """Test whether the link is a straight line, so that OLS or the GLM was enough.
+        """Test whether the curve is straight, so that OLS or the GLM was enough.
 
         With ``by=``, the null of the papers' methods is one slope, and an intercept for
         each group. That of splines is a line for each group.
@@ -524,7 +524,7 @@ class SingleIndexResults(ComparisonMethods, EffectMethods, InstrumentMethods, Re
         n_jobs: int | None = None,
         progress: bool | None = None,
     ) -> HypothesisTest:
-        """Test whether the index matters at all. The null is that the link is flat.
+        """Test whether the index matters at all. The null is that the curve is flat.
 
         The coefficients of the index mean nothing unless this rejects. It plays the
         part of the F test at the top of an OLS summary, and allows for the same
@@ -621,7 +621,7 @@ class SingleIndexResults(ComparisonMethods, EffectMethods, InstrumentMethods, Re
         term: str | int | None = None,
         **style: Any,
     ) -> Figure:
-        """Plot the link with its band, the partial residuals, and where the rows are.
+        """Plot the curve with its band, the partial residuals, and where the rows are.
 
         Parameters
         ----------
@@ -637,7 +637,7 @@ class SingleIndexResults(ComparisonMethods, EffectMethods, InstrumentMethods, Re
             Draw ``g`` itself, or the mean that it gives when the linear columns and any
             offset are at their averages.
         straight : bool
-            Whether to add the best straight link along the same index.
+            Whether to add the best straight line along the same index.
         rug : bool
             Whether to add a histogram of the index along the bottom.
         xlim : pair of float, optional
@@ -702,8 +702,8 @@ class SingleIndexResults(ComparisonMethods, EffectMethods, InstrumentMethods, Re
         """Plot two information criteria against the bandwidth.
 
         They guide ``bandwidth="auto"``: Schwarz's for the coefficients, and Akaike's
-        with a stiffer penalty for the link. Dots mark the two bandwidths of this fit.
-        The first curve ends at the widest window that the rule allows.
+        with a stiffer penalty for the curve. Dots mark the two bandwidths of this fit.
+        The first line ends at the widest window that the rule allows.
 
         Parameters
         ----------

@@ -118,4 +118,4 @@ def _check_knots(n_groups: int, bounds: IntArray, *at_knots: Array) -> None:
     sizes = {*map(len, at_knots), bounds[-1]}
     ordered = bounds[0] == 0 and (np.diff(bounds) >= 2).all()
     if len(sizes) > 1 or not ordered or len(bounds) != n_groups + 1:
-        raise IndexError("The knots of the link do not match its groups.")
+        raise IndexError("The knots of the curve do not match its groups.")

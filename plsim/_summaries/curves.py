@@ -15,7 +15,6 @@ from plsim._summaries.markup import Summary, Table, number, total
 from plsim._summaries.tables import (
     Layout,
     closing_notes,
-    curve_word,
     estimates_table,
     fit_facts,
     name_width,
@@ -84,7 +83,7 @@ def summary(
     if not local_linear:
         tables.append(_curves_table(analysis, name_width(estimates)))
     elif design.groups is not None:
-        tables.append(_links_table(regression, name_width(estimates)))
+        tables.append(_groups_table(regression, name_width(estimates)))
     limits = _limit_notes(analysis, estimates.names, alpha)
     return Summary(tables, _notes(analysis, [*limits, *linear_notes, *parts.notes]))
 
@@ -116,7 +115,7 @@ def _rsquared_facts(regression: CurveRegression) -> dict[str, str]:
     }
 
 
-def _links_table(regression: CurveRegression, name_width: int) -> Table:
+def _groups_table(regression: CurveRegression, name_width: int) -> Table:
     design = regression.design
     sizes = np.bincount(np.asarray(design.groups), regression.fitted.sample.counts)
     widths = np.column_stack([regression.bandwidth(False), regression.bandwidth(True)])
@@ -124,9 +123,8 @@ def _links_table(regression: CurveRegression, name_width: int) -> Table:
         [str(level), f"{size:.0f}", *map(width_text, pair)]
         for level, size, pair in zip(design.group_levels, sizes, widths, strict=True)
     ]
-    word = curve_word(regression)
-    heading = f"{word}s by {design.group_name}"
-    header = [heading, "No. Observations", "Bandwidth", f"{word} Bandwidth"]
+    heading = f"Curves by {design.group_name}"
+    header = [heading, "No. Observations", "Bandwidth", "Curve Bandwidth"]
     return Table(rows, header, widths=[name_width + 15, 17, 16, 17])
 
 
@@ -218,8 +216,8 @@ def _notes(analysis: CurveAnalysis, limit_notes: Iterable[str]) -> list[str]:
         and regression.link_edf < 2.3 * (design.n_groups)
     ):
         notes.append(
-            f"The data do not show a bend in the {curve_word(regression).lower()}, "
-            "which stays a straight line. linearity_test() has the p-value of a bend."
+            "The data do not show a bend in the curve, which stays a straight line. "
+            "linearity_test() has the p-value of a bend."
         )
     if regression.kind == "GPLSIM":
         notes.append(

@@ -76,13 +76,6 @@ class Layout:
         return replace(estimates, names=list(map(str, self.xname)))
 
 
-def curve_word(regression: Regression) -> str:
-    """Return the name of the fitted curve. Beside a family's link, it is not "Link"."""
-    if not regression.design.is_single_index:
-        return "Curves"
-    return "Link" if regression.is_gaussian else "Curve"
-
-
 def estimates_table(
     estimates: Estimates,
     alpha: float,
@@ -145,10 +138,11 @@ def width_text(bandwidth: float | pd.Series) -> str:
 def size_facts(analysis: Analysis[Any]) -> dict[str, str]:
     """Return the facts that end the left side of every summary."""
     regression = analysis.regression
+    word = "Curve" if regression.design.is_single_index else "Curves"
     return {
         "No. Observations": f"{regression.errors.nobs:.0f}",
         "Df Residuals": f"{regression.errors.df_resid:.2f}",
-        f"Df {curve_word(regression)}": f"{regression.link_edf:.2f}",
+        f"Df {word}": f"{regression.link_edf:.2f}",
         "Covariance Type": analysis.covariance.kind,
     }
 
@@ -157,6 +151,7 @@ def fit_facts(regression: Regression, *bandwidths: float | pd.Series) -> dict[st
     """Return the facts that end the right side of every summary."""
     converged = "yes" if regression.converged else "NO"
     steps = "1 step" if regression.n_iter == 1 else f"{regression.n_iter} steps"
+    names = "Bandwidth", "Curve Bandwidth"
     criteria = {
         "Log-Likelihood": total(regression.llf, 2),
         "AIC": total(regression.aic, 1),
@@ -164,13 +159,7 @@ def fit_facts(regression: Regression, *bandwidths: float | pd.Series) -> dict[st
     }
     return {
         **({} if regression.kind == "QuantilePLSIM" else criteria),
-        **dict(
-            zip(
-                ("Bandwidth", f"{curve_word(regression)} Bandwidth"),
-                map(width_text, bandwidths),
-                strict=False,
-            )
-        ),
+        **dict(zip(names, map(width_text, bandwidths), strict=False)),
         "Converged": f"{converged} ({steps})" if regression.n_iter else converged,
     }
 

@@ -108,7 +108,7 @@ def mave_time_series(p: int = 3) -> DataProcess:
     return DataProcess(
         n=200,
         x=lags,
-        theta=[2, -1, -2] + [0] * (p - 3),  # The paper's, negated; the link is even.
+        theta=[2, -1, -2] + [0] * (p - 3),  # The paper's, negated; the curve is even.
         link=lambda u: 2 * exp(-3 * u**2),
         slope=lambda u: -12 * u * exp(-3 * u**2),
         z=lambda rng, n, x: [_bernoulli(rng, n, 0.5), _bernoulli(rng, n, 0.5)],

@@ -76,7 +76,7 @@ class Simulation:
 
 @dataclass(frozen=True)
 class _Curve:
-    """A design's link or slope, held by name because lambdas cannot be pickled."""
+    """A design's curve or slope, held by name because lambdas cannot be pickled."""
 
     design: str
     settings: dict[str, Any]
