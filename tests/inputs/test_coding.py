@@ -132,6 +132,8 @@ def test_a_stateful_transform_of_the_users(build, frame):
         ("np.log(id)", "no column 'id'"),
         ("np.log(max)", "no column 'max'"),
         ("log(w)", r"Write np\.log"),
+        ("i(w, ref=-1)", r"write C\(x, Treatment"),
+        ("Surv(w, w)", "give CoxPLSIM status="),
         ("x1 x2", r"Q\("),
         ("I(k ^ 2)", "not a power"),
         ("np.log(g)", "Column 'g' holds text"),

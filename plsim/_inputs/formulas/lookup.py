@@ -20,6 +20,18 @@ from plsim._inputs.reading.columns import (
 from plsim._inputs.reading.row_selection import RowSelection
 from plsim._inputs.reading.tables import DataTable
 
+# What to write for the functions of R's formulas.
+_FROM_R = dict.fromkeys(
+    ("s", "ns", "ti", "t2", "rcs", "pspline", "lo"),
+    "For a curve in x, write smooth(x).",
+) | {
+    "factor": "For the levels of x, write C(x).",
+    "i": "For the levels of x against -1, write C(x, Treatment(-1)).",
+    "Surv": "Make the time the response, and give CoxPLSIM status='event'.",
+    "strata": "Leave it out, and give CoxPLSIM strata='g'.",
+    "cluster": "Leave it out, and fit(cov_type='cluster', cov_kwds={'groups': 'g'}).",
+}
+
 
 class Reader:
     """Makes the factors of one formula, and reads each column once."""
@@ -78,8 +90,7 @@ class Reader:
         if not called:
             raise self.unknown(name)
         cure = f"Write np.{name}." if name in dir(np) else "Define or import it first."
-        if name in ("s", "ns", "ti", "t2", "rcs", "pspline", "lo"):  # R's curves
-            cure = "For a curve in x, write smooth(x)."
+        cure = _FROM_R.get(name, cure)
         raise ValueError(f"The formula calls {name}(), which is not defined. {cure}")
 
     def unknown(self, name: str) -> ValueError:
