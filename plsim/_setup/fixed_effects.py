@@ -100,9 +100,15 @@ def check_not_absorbed(design: Design, sample: Sample, maps: Coordinates) -> Non
             design.names[columns[j]]
             for j in np.flatnonzero(loadings > 1e-3 * loadings.max())
         ]
+        lost = (
+            f" Or fill in the missing values that cost {design.n_dropped:,} of the "
+            "rows: in an event study, give untreated units the reference period."
+        )
         raise ValueError(
             f"These columns are collinear, given the fixed effects of {where}: "
             f"{', '.join(names[:12])}. Remove one of them from the model."
+            + lost
+            * bool(design.n_dropped)
         )
 
 

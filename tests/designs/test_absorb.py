@@ -208,6 +208,12 @@ def test_mistakes(panel, terms, options, message):
         fit(f"y ~ {INDEX} + {terms}", panel, **options)
 
 
+def test_an_event_study_that_lost_its_untreated_units_says_so(panel):
+    panel["since"] = (panel.year - panel.firm % 2).where(panel.firm > 40)
+    with pytest.raises(ValueError, match="give untreated units the reference period"):
+        fit(f"y ~ {INDEX} + C(since) + absorb(firm + year)", panel)
+
+
 def test_warnings(panel):
     with pytest.warns(exceptions.IncidentalParameterWarning, match="firm"):
         fit(
