@@ -82,6 +82,8 @@ def about_indices(
             f"{whose} cannot be told from a flat line, so the index is not "
             "identified: do not interpret its coefficients or their standard errors. "
             f"{still_usable(design)} index_test({term}) gives a p-value."
+            + " Its shape= or signs= may be the cause: compare with a fit without them."
+            * axis.term.is_constrained
         )
     if rival and fitted.rival is not None:
         yield exceptions.RivalOptimumWarning(

@@ -82,7 +82,9 @@ def plot_coefficients(
     (axes.axhline if across else axes.axvline)(null, color="0.5", linewidth=0.8)
     notes = [f"Lines: {100 * (1 - alpha):g}% intervals."]
     notes += ["Hollow: the reference level."] * bool(reference.any())
-    notes += ["A point without a line has none."] * bool(np.isnan(table[:, 1]).any())
+    unknown, unbounded = np.isnan(table[:, :2]).T
+    notes += ["A point without a line has none."] * bool((unbounded & ~unknown).any())
+    notes += ["No point: no estimate, as the table's notes say."] * bool(unknown.any())
     notes += ["Unbounded ones are cut short."] * bool(np.isinf(table).any())
     figures.footnote(axes, notes)
     return figure

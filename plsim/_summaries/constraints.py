@@ -8,7 +8,8 @@ from plsim._linear.coordinates import Axis
 
 RELEASED = (
     "Constraints bind, so tests and limits are centred one step away from the "
-    "estimates, towards the fit without them. Degrees of freedom ignore them too."
+    "estimates, towards the fit without them. Degrees of freedom ignore them too. "
+    "A small p-value beside an estimate of no effect speaks against the constraints."
 )
 HELD_FLAT = (
     "The constraints hold the curve of {} flat. Any index then fits alike, so {}."

@@ -191,6 +191,15 @@ def test_a_valley_contradicts_a_rise_though_the_fit_has_no_bend_left():
     assert ConstraintWarning in [x.category for x in caught]
 
 
+def test_a_curve_that_is_held_flat_blames_its_constraints():
+    with pytest.warns(plsim.exceptions.PlsimWarning) as caught:
+        results = fit("straight ~ z + index(a + b, shape='decreasing', signs='+')")
+    assert any("signs= may be the cause" in str(x.message) for x in caught)
+    assert "speaks against" in " ".join(str(results.joint_effect()).split())
+    texts = results.plot_weights().findobj(lambda x: hasattr(x, "get_text"))
+    assert any("No point: no estimate" in x.get_text() for x in texts)
+
+
 @pytest.mark.filterwarnings("ignore::plsim.exceptions.FlatLinkWarning")
 def test_a_curve_that_is_held_flat_leaves_its_index_without_numbers():
     results = fit("straight ~ z + index(a + b, shape='decreasing', signs='+')")
