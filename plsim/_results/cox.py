@@ -278,7 +278,8 @@ class CoxPLSIMResults(OutcomeResults):
         """Return each variable's average effect on the log hazard, or on survival.
 
         With straight curves, the effects on the log hazard are the coefficients of the
-        linear Cox model.
+        linear Cox model. For hazard ratios, take ``np.exp`` of the table's ``params``
+        and ``conf_int()``, or use `get_contrast` with ``ratio=True``.
 
         Parameters
         ----------

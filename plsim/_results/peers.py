@@ -74,7 +74,8 @@ def as_effects(margeff: Any) -> Effects:
         return _from_glm(margeff)
     raise TypeError(
         "as_effects takes a logit, probit, Poisson or GLM fit of statsmodels, what "
-        "get_margeff() returns for a fit with one equation, or one fit of pyfixest."
+        "get_margeff() returns for a fit with one equation, or one fit of pyfixest. "
+        "A fit of OLS or PHReg goes into summary_col as it is."
     )
 
 

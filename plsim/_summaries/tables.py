@@ -199,8 +199,8 @@ def closing_notes(analysis: Analysis[Any]) -> list[str]:
         ]
         notes.append(
             "Clustering cannot estimate the error of a column that singles out one "
-            f"{unit_of(covariance)}, so those of {listing(terms, 3)} have no tests or "
-            "intervals."
+            f"{unit_of(covariance)}, so such columns of {listing(terms, 3)} have no "
+            "tests or intervals."
         )
     if dropped := analysis.regression.design.n_dropped:
         rows = "1 row was" if dropped == 1 else f"{dropped:,} rows were"

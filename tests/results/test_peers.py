@@ -150,5 +150,5 @@ def test_elasticities_are_labelled(data):
 
 
 def test_other_things_are_refused(data):
-    with pytest.raises(TypeError, match="as_effects takes"):
+    with pytest.raises(TypeError, match=r"as_effects takes.* OLS .* as it is"):
         as_effects(smf.ols("y ~ a", data).fit())
