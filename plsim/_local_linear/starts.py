@@ -21,7 +21,7 @@ from plsim._directions.guesses import (
     screened_directions,
 )
 from plsim._inference.iterate import gauss_newton, iterate
-from plsim._linear.least_squares import LinearFit
+from plsim._linear.least_squares import LeastSquares, LinearFit
 from plsim._local_linear.link_fit import LinkFit, fit_link
 from plsim._local_linear.problem import Problem
 from plsim._local_linear.search_cost import cost_of
@@ -76,20 +76,19 @@ def search(problem: Problem, extra: ExtraStarts | None = None) -> list[Start]:
             guesses += extra(sample, beta)
         clear = needed * sample.dependence.design_effect
         if sample.nobs > _MANY_ROWS and problem.n_groups == 1:
-            # Following noise through so many rows is slow, so first look for a sign of
-            # the link. Screening takes a limited number of rows, and is done only once.
-            fixed, least = sample.with_effects_fixed(), _FAINT * clear * flat.deviance
-            faint = most_explained(fixed, beta, guesses) * sample.nobs < least
-            if faint and not screened and (whole or size >= MOST_SCREENED_ROWS):
-                screened = list(screened_directions(fixed, beta))
-            if faint and screened:
-                faint = most_explained(fixed, beta, screened) * sample.nobs < least
-                guesses += screened
-            if faint and whole:
-                return []
-            if faint:
+            # Following noise through so many rows is slow, so first look for a sign.
+            fixed, least = sample.with_effects_fixed(), _FAINT * clear / sample.nobs
+            given = fixed, beta, least * flat.deviance
+            may_screen = whole or size >= MOST_SCREENED_ROWS
+            if promising := _promising(*given, guesses, screened, may_screen):
+                guesses = promising
+            elif not whole:
                 size *= 5
                 continue
+            elif hidden := _hidden_directions(fixed, beta, least):
+                guesses += screened + hidden
+            else:
+                return []
         # Screening a smaller subsample found nothing better, so a clear gain skips it.
         enough = np.inf if screening_won else clear
         optima, screening_won = _local_optima(
@@ -111,6 +110,42 @@ def search(problem: Problem, extra: ExtraStarts | None = None) -> list[Start]:
     if (seen := _without_unseen(sample, best.theta)) is not None:
         starts.append(replace(starts[0], theta=seen))
     return starts
+
+
+def _promising(
+    sample: Problem,
+    beta: Array,
+    least: float,
+    guesses: list[Array],
+    screened: list[Array],
+    may_screen: bool,
+) -> list[Array]:
+    """Return the directions to follow, or none if steps explain less than ``least``.
+
+    Screening takes a limited number of rows, so ``screened`` is filled only once.
+    """
+    if most_explained(sample, beta, guesses) >= least:
+        return guesses
+    if may_screen and not screened:
+        screened.extend(screened_directions(sample, beta))
+    shows = screened and most_explained(sample, beta, screened) >= least
+    return guesses + screened if shows else []
+
+
+def _hidden_directions(sample: Problem, beta: Array, least: float) -> list[Array]:
+    """Guess at an index along which the linear part bends, by a ``least`` share.
+
+    A linear column or fixed effects that bend as the curve does take it up in the GLM,
+    and leave no sign of it in the residuals.
+    """
+    part, weights = sample.linear_part(beta), sample.weights
+    if not np.ptp(part):
+        return []
+    part -= LeastSquares(np.ascontiguousarray(sample.x), None, weights).fit(part)[1]
+    bends, none = sample.least_squares(part, weights), np.zeros(len(beta))
+    guesses = list(directions(bends, none))
+    shows = most_explained(bends, none, guesses) > least * sum_of_squares(part, weights)
+    return guesses if shows else []
 
 
 def _chance_gap(fit: LinkFit, best: LinkFit, whole: bool) -> float:

@@ -98,3 +98,14 @@ def test_many_rows_are_searched_only_if_they_show_a_link(monkeypatch, size):
         design = np.column_stack([np.ones(len(x)), x])
         line = design @ np.linalg.lstsq(design, y, rcond=None)[0]
         np.testing.assert_allclose(results.fittedvalues, line, atol=1e-6)
+
+
+def test_a_linear_column_that_bends_as_the_curve_does_cannot_hide_it():
+    rng = np.random.default_rng(1)
+    x, theta = rng.normal(size=(30_000, 3)), np.array([2, 2, 1]) / 3
+    square = (x @ theta) ** 2
+    z = square + 0.35 * rng.normal(size=len(x))
+    y = square / 4 + rng.normal(size=len(x))
+    params = np.asarray(plsim.PLSIM(y, x, z[:, None]).fit().params)
+    assert abs(params[:3] @ theta) > 0.99
+    assert abs(params[3]) < 0.06  # the straight fit has 0.235, with an error of 0.004
