@@ -110,7 +110,7 @@ class _SingleIndex(BaseEstimator):
 
 
 class SingleIndexRegressor(RegressorMixin, _SingleIndex):
-    """`plsim.PLSIM` as a scikit-learn regressor.
+    r"""`plsim.PLSIM` as a scikit-learn regressor.
 
     A feature that is constant, or collinear with earlier ones, is left out and gets
     a coefficient of zero, so full one-hot codes are fine. Warnings about the meaning
@@ -139,6 +139,14 @@ class SingleIndexRegressor(RegressorMixin, _SingleIndex):
         The number of features seen in `fit`.
     feature_names_in_ : ndarray
         Their names, if they had any.
+
+    Notes
+    -----
+    With the ``linear`` features :math:`z` and the others :math:`x`, the model is
+
+    .. math:: E[y \mid x, z] = g(\theta'x) + \beta'z,
+
+    where the curve :math:`g` is estimated too.
 
     Examples
     --------
@@ -179,7 +187,7 @@ class SingleIndexRegressor(RegressorMixin, _SingleIndex):
 
 
 class SingleIndexClassifier(ClassifierMixin, _SingleIndex):
-    """`plsim.GPLSIM` with the logit link, as a scikit-learn classifier of two classes.
+    r"""`plsim.GPLSIM` with the logit link, as a scikit-learn binary classifier.
 
     For more classes, wrap it in ``sklearn.multiclass.OneVsRestClassifier``. Features
     and warnings are treated as in `SingleIndexRegressor`.
@@ -201,6 +209,12 @@ class SingleIndexClassifier(ClassifierMixin, _SingleIndex):
         As in `SingleIndexRegressor`.
     n_features_in_, feature_names_in_
         As in `SingleIndexRegressor`.
+
+    Notes
+    -----
+    The chance :math:`p` of the second class has the log odds
+
+    .. math:: \log \frac{p}{1 - p} = g(\theta'x) + \beta'z.
     """
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> SingleIndexClassifier:

@@ -132,7 +132,7 @@ class CurveRegression(Regression):
 
     @property
     def scale_option(self) -> str | float:
-        """The dispersion if it is known, or the name of its fitted."""
+        """The dispersion if it is known, or the name of its estimate."""
         return self.options.scale or self.fitted.sample.likelihood.default_scale
 
     @property

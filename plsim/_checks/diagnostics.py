@@ -22,8 +22,8 @@ def about_convergence(
     if not converged:
         yield exceptions.ConvergenceWarning(
             f"The fit did not converge: after {n_iter} iterations the next step was "
-            f"still {distance:.2g} standard errors. Raise maxiter, or try a wider "
-            "bandwidth or other start_params."
+            f"still {distance:.2g} standard errors. Raise maxiter, or try other "
+            "start_params, or stiffer curves: a wider bandwidth, or for splines df=."
         )
 
 

@@ -14,17 +14,23 @@ from plsim._results.censored import CensoredPLSIMResults
 
 
 class CensoredPLSIM(OutcomeModel[CensoredPLSIMResults]):
-    """The Tobit model, whose latent mean is made of curves and a linear part.
+    r"""The Tobit model, whose latent mean is made of curves and a linear part.
 
     Build it with `from_formula`.
 
     Notes
     -----
-    A latent ``g(theta'x) + beta'z + e`` is seen where it lies between two known limits.
-    Elsewhere the response is the limit that it passed. The errors ``e`` are normal,
-    with one standard deviation ``sigma``. All parameters are estimated together, by
-    penalised maximum likelihood. If the errors are far from normal, or their variance
-    differs among the rows, the estimates are biased, and no covariance mends that.
+    A latent response is seen only between two known limits:
+
+    .. math::
+
+        y^* = g(\theta'x) + \beta'z + \varepsilon, \qquad
+        y = \min\bigl(\max(y^*, \text{left}), \text{right}\bigr).
+
+    The errors are normal, with one standard deviation ``sigma``. All parameters are
+    estimated together, by penalised maximum likelihood. If the errors are far from
+    normal, or their variance differs among the rows, the estimates are biased, and no
+    covariance mends that.
     """
 
     _kind, _results_class = "CensoredPLSIM", CensoredPLSIMResults

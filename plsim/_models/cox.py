@@ -23,18 +23,22 @@ _NO_CONTROLS = (
 
 
 class CoxPLSIM(OutcomeModel[CoxPLSIMResults]):
-    """Proportional hazards, whose logarithm is made of curves and a linear part.
+    r"""Proportional hazards, whose logarithm is made of curves and a linear part.
 
     Build it with `from_formula`.
 
     Notes
     -----
-    A row of stratum ``s`` has the hazard ``h_s(t) exp(g(theta'x) + beta'z)``, with
-    any further curves added to ``g``. The fit maximises Cox's partial likelihood, less
-    the penalties of the splines, and leaves each baseline hazard ``h_s`` free.
+    A row of stratum :math:`s` has the hazard
+
+    .. math:: h(t \mid x, z) = h_s(t) \exp\bigl(g(\theta'x) + \beta'z\bigr),
+
+    with any further curves added to :math:`g`. The fit maximises Cox's partial
+    likelihood, less the penalties of the splines, and leaves each baseline hazard
+    :math:`h_s` free.
 
     The baseline can take up any constant, so the data do not identify the level of
-    ``g``. It is set so that the log hazards of the rows, without any offset, have a
+    :math:`g`. It is set so that the log hazards of the rows, without any offset, have a
     weighted mean of zero. Curves, predictions and their bands are therefore relative to
     that *average row*.
     """

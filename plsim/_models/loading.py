@@ -43,7 +43,8 @@ def load(path: archive.File) -> Any:
 
     Returns
     -------
-    PLSIMResults, GPLSIMResults or PLMIMResults
+    results
+        Of the class that was saved.
 
     Raises
     ------

@@ -14,17 +14,23 @@ from plsim._results.negative_binomial import NegativeBinomialPLSIMResults
 
 
 class NegativeBinomialPLSIM(OutcomeModel[NegativeBinomialPLSIMResults]):
-    """Counts whose log mean is made of curves and a linear part, with overdispersion.
+    r"""Overdispersed counts, whose log mean is made of curves and a linear part.
 
     Build it with `from_formula`.
 
     Notes
     -----
-    The counts are negative binomial, with ``log(mean) = g(theta'x) + beta'z`` and the
-    variance ``mean + alpha * mean**2``. This is NB2, as in Stata's ``nbreg``. R's
-    ``glm.nb`` reports ``theta = 1 / alpha``. All parameters are estimated together, by
-    penalised maximum likelihood. Counts that are not overdispersed give ``alpha = 0``
-    and the Poisson fit, with its degrees of freedom.
+    The counts are negative binomial, with the mean :math:`\mu` and
+
+    .. math::
+
+        \log \mu = g(\theta'x) + \beta'z, \qquad
+        \operatorname{Var}[y \mid x, z] = \mu + \alpha \mu^2.
+
+    This is NB2, as in Stata's ``nbreg``. R's ``glm.nb`` reports :math:`1 / \alpha`.
+    All parameters are estimated together, by penalised maximum likelihood. Counts that
+    are not overdispersed give ``alpha = 0`` and the Poisson fit, with its degrees of
+    freedom.
     """
 
     _kind, _results_class = "NegativeBinomialPLSIM", NegativeBinomialPLSIMResults

@@ -31,8 +31,9 @@ class OrderedPLSIM(OutcomeModel[OrderedPLSIMResults]):
 
     So a larger predictor makes the higher categories more likely. The thresholds
     :math:`c_k` take the place of a constant, and the predictor, without any offset,
-    averages zero over the rows. With a straight :math:`g` this is statsmodels'
-    ``OrderedModel``, R's ``polr``, and Stata's ``oprobit`` or ``ologit``.
+    averages zero over the rows. With a straight :math:`g` this is the model of
+    statsmodels' ``OrderedModel``, R's ``polr``, and Stata's ``oprobit`` or ``ologit``,
+    whose thresholds are measured from another origin.
     """
 
     _kind, _results_class = "OrderedPLSIM", OrderedPLSIMResults

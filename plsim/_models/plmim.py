@@ -23,7 +23,7 @@ from plsim._threads import threads
 
 
 class PLMIM(Model):
-    """The model ``E[y | x, z] = g(B'x) + beta'z``, with an unknown surface ``g``.
+    r"""A mean that is an unknown surface of several indices, plus a linear part.
 
     Parameters
     ----------
@@ -41,6 +41,15 @@ class PLMIM(Model):
         What to do with rows that lack any input.
     sampling_weights, absorb : None
         Any value is an error, since these need `PLSIM`.
+
+    Notes
+    -----
+    With a matrix :math:`B` of ``dim`` columns, the model is
+
+    .. math:: E[y \mid x, z] = g(B'x) + \beta'z.
+
+    The indices may interact in the surface :math:`g`, so only the span of :math:`B` is
+    identified. For a sum of curves, give `PLSIM` several ``index()`` terms.
 
     Examples
     --------

@@ -17,7 +17,7 @@ from plsim._results.plsim import GPLSIMResults, PLSIMResults
 
 
 class PLSIM(SingleIndexModel[PLSIMResults]):
-    """The model ``E[y | x, z] = g(theta'x) + beta'z``, with an unknown curve ``g``.
+    r"""A mean that is an unknown curve of an index, plus a linear part.
 
     Parameters
     ----------
@@ -35,6 +35,18 @@ class PLSIM(SingleIndexModel[PLSIMResults]):
         Labels of groups that each get a fixed effect, a column for each set.
     missing : {"drop", "raise"}
         What to do with rows that lack any input.
+
+    Notes
+    -----
+    With one index the model is
+
+    .. math:: E[y \mid x, z] = g(\theta'x) + \beta'z.
+
+    The curve :math:`g` is estimated with the coefficients, and holds the constant. It
+    can take up any scale, so by default :math:`\theta` has length one and a positive
+    first entry. A formula may add further curves: :math:`g_2(\theta_2'x_2)` by another
+    ``index()``, :math:`f(u)` by ``smooth(u)``, and :math:`w \, g_3(\theta_3'x_3)` by
+    ``w:index()``.
 
     Examples
     --------
@@ -138,7 +150,7 @@ class PLSIM(SingleIndexModel[PLSIMResults]):
 
 
 class GPLSIM(SingleIndexModel[GPLSIMResults]):
-    """The model ``h(E[y | x, z]) = g(theta'x) + beta'z``, with a GLM's link ``h``.
+    r"""A GLM whose predictor is an unknown curve of an index, plus a linear part.
 
     Parameters
     ----------
@@ -161,6 +173,18 @@ class GPLSIM(SingleIndexModel[GPLSIMResults]):
         As in `PLSIM`.
     missing : {"drop", "raise"}
         What to do with rows that lack any input.
+
+    Notes
+    -----
+    With the family's link function :math:`h` and variance function :math:`V`,
+
+    .. math::
+
+        h(\mu) = g(\theta'x) + \beta'z, \qquad
+        \operatorname{Var}[y \mid x, z] = \phi \, V(\mu),
+
+    where :math:`\mu = E[y \mid x, z]`. The link function is known, and the curve
+    :math:`g` is estimated. Further curves are added to it as in `PLSIM`.
     """
 
     _kind, _results_class = "GPLSIM", GPLSIMResults

@@ -1,4 +1,4 @@
-"""The fitting that PLSIM and GPLSIM share."""
+"""The fitting that all models of curves and a linear part share."""
 
 from __future__ import annotations
 
@@ -84,19 +84,21 @@ class SingleIndexModel(Model, Generic[R]):
         kernel : {"epanechnikov", "biweight", "triweight", "gaussian"}
             The shape of the window.
         cov_type : str
-            The covariance, as in statsmodels: "HC0" to "HC3", "nonrobust", "cluster",
-            "cluster-crv3", "cluster-jk", "HAC", "hac-panel" or "hac-groupsum"; or
-            "survey". The bandwidth rule allows for its clusters or lags. With
-            ``distributed=True``: "HC1", which is then the default, "HC0", "nonrobust",
-            or "cluster" by one column's name.
+            The covariance, by statsmodels' names: "HC0" to "HC3", "nonrobust",
+            "cluster", "cluster-crv3", "cluster-jk", "HAC", "hac-panel" or
+            "hac-groupsum"; or "survey". The choice of smoothness allows for its
+            clusters or lags. With ``distributed=True``: "HC1", which is then the
+            default, "HC0", "nonrobust", or "cluster" by one column's name.
         cov_kwds : dict, optional
             For the clusters, ``groups``: one or two column names or arrays. For
             "hac-panel", ``groups``, ``time`` or both, and for "hac-groupsum", ``time``.
             Rows without a label are dropped. For the three with lags, ``maxlags``, by
             default ``4 (periods / 100) ** (2 / 9)``, and ``kernel``, "bartlett" or
-            "uniform". For all of these, ``use_correction`` and ``df_correction``. For
-            "survey", any of ``strata``, ``psu`` and ``fpc``: a stratum's sampling
-            fraction, or the number of primary units in its population.
+            "uniform". With ``time``, the gaps in a unit's periods count as lags, which
+            in statsmodels' "hac-panel" they do not. For all of these,
+            ``use_correction`` and ``df_correction``. For "survey", any of ``strata``,
+            ``psu`` and ``fpc``: a stratum's sampling fraction, or the number of primary
+            units in its population.
         normalize : str or list of str, optional
             An index column whose coefficient is fixed at one, or one for each of
             several indices. By default an index has length one, and its first
@@ -125,8 +127,10 @@ class SingleIndexModel(Model, Generic[R]):
             statsmodels, it is one by default for Binomial, Poisson and
             NegativeBinomial, and otherwise "X2". Robust covariances do not use it.
         use_t : bool, optional
-            Whether to use t and F distributions. By default only for a `PLSIM` with
-            ``cov_type="nonrobust"``, as in statsmodels, and for "survey".
+            Whether to use t and F distributions. By default they are used for a
+            `PLSIM` with ``cov_type="nonrobust"``, for "survey", and with clusters
+            or "hac-groupsum", where the tests also allow for the number and leverage
+            of the clusters or periods. True or False turns that allowance off.
         progress : bool
             Whether to show the iterations as they run, or the passes over a Dask frame.
         n_threads : int, optional

@@ -159,7 +159,7 @@ class Results(Tabular, ResultsWrapper):
 
     @property
     def llf(self) -> float:
-        """The log-likelihood, computed as statsmodels does."""
+        """The log-likelihood at the estimate, without any penalty."""
         return self._regression.llf
 
     @property
@@ -186,7 +186,7 @@ class Results(Tabular, ResultsWrapper):
         )
 
     def cov_params(self, r_matrix: Any = None, column: Any = None) -> Any:
-        """Return the covariance of the coefficients. It is singular.
+        """Return the covariance of the coefficients. With an index, it is singular.
 
         Parameters
         ----------

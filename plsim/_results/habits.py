@@ -23,7 +23,7 @@ _WHITENED = "The columns are whitened before the fit, and collinear ones are ref
 # What statsmodels' results have and plsim's have not, with what to use instead.
 NOT_OFFERED = {
     **dict.fromkeys(["fvalue", "f_pvalue", "llr_pvalue"], _OVERALL),
-    "compare_f_test": "The bandwidth adapts, so F has no F distribution. Use "
+    "compare_f_test": "The smoothness adapts, so F has no F distribution. Use "
     "compare_lr_test().",
     "compare_lm_test": "Use score_test().",
     **dict.fromkeys(["el_test", "conf_int_el"], "Use score_test() and conf_int()."),

@@ -16,6 +16,8 @@ class Influence:
 
     The index and the bandwidth are held to first order, so a row that decides the
     index can do more than this shows. `InfluentialRowWarning` looks for such rows.
+    Leverage comes from the expected information. statsmodels' GLM takes the observed
+    one by default, which differs under a link that is not canonical.
 
     Attributes
     ----------

@@ -1,4 +1,4 @@
-"""The methods of a single-index model's results, in any family."""
+"""The results of any model of curves and a linear part."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ if TYPE_CHECKING:
 
 @members_in_threads
 class SingleIndexResults(ComparisonMethods, EffectMethods, InstrumentMethods, Results):
-    """The results of a single-index model, of any family."""
+    """What the results say of the fit, its curves and its predictions."""
 
     _analysis: CurveAnalysis
     # The words for plot_link's two scales, if not the family's; {} is the response.
@@ -100,7 +100,7 @@ class SingleIndexResults(ComparisonMethods, EffectMethods, InstrumentMethods, Re
     def bandwidth(self) -> float | pd.Series:
         """The bandwidth for the coefficients, in units of the index.
 
-        With ``by=``, a Series with one for each group.
+        With ``by=``, a Series with one for each group. Splines have none.
         """
         return self._regression.bandwidth(False)
 
@@ -289,9 +289,10 @@ class SingleIndexResults(ComparisonMethods, EffectMethods, InstrumentMethods, Re
         -------
         DataFrame
             ``index``, ``link``, ``slope``, ``se``, ``lower`` and ``upper``, after a
-            column ``group`` if the model has ``by=``. ``se`` counts the
-            smoothing bias beside the noise. ``slope`` is that of the local lines, which
-            is smoother than the differences of ``link``.
+            column ``group`` if the model has ``by=``. ``link`` is the curve's height,
+            and ``se`` counts the smoothing bias beside the noise. With the papers'
+            methods, ``slope`` is that of the local lines, which is smoother than the
+            differences of ``link``.
         """
         k = self._regression.curve_number(term, "get_link")
         return link.get_link(self._analysis, k, grid, alpha, simultaneous, shape_only)
@@ -339,8 +340,8 @@ class SingleIndexResults(ComparisonMethods, EffectMethods, InstrumentMethods, Re
         moves alone, also where two derive from one variable, the standard errors treat
         the columns as fixed, and the tests are z tests. But with clusters or a survey,
         unless ``use_t`` was given, they have the reference of the other tables. A row
-        counts by its frequency weight and its number of trials. For the effects of
-        variables through all their terms, use `get_effects`.
+        counts by its frequency weight, its sampling weight and its number of trials.
+        For the effects of variables through all their terms, use `get_effects`.
 
         Parameters
         ----------
@@ -362,7 +363,7 @@ class SingleIndexResults(ComparisonMethods, EffectMethods, InstrumentMethods, Re
     def qlr_test(self, constraints: Any) -> HypothesisTest:
         """Test linear restrictions by the profile quasi-likelihood ratio.
 
-        The model is fitted with and without them, at the same bandwidth. If the
+        The model is fitted with and without them, at the same smoothness. If the
         restricted fit is the better one, a `RivalOptimumWarning` says so.
 
         Parameters
@@ -404,7 +405,7 @@ class SingleIndexResults(ComparisonMethods, EffectMethods, InstrumentMethods, Re
         ----------
         restricted : results
             A fit to the same rows, with fewer columns in the index, the linear part
-            or both. It is fitted again at this model's bandwidth.
+            or both. It is fitted again at this model's smoothness.
 
         Returns
         -------
@@ -566,7 +567,9 @@ class SingleIndexResults(ComparisonMethods, EffectMethods, InstrumentMethods, Re
         kind : {"wild", "pairs", "cluster", "block", "survey"}, optional
             Draw new errors as `spec_test` does, or resample rows, clusters or runs of
             rows, or the primary units within strata. By default "cluster" for one way
-            of clusters, "block" for HAC, "survey" for a survey, and otherwise "wild".
+            of clusters, "block" for HAC, "survey" for a survey, and otherwise "wild",
+            as also for HAC with fixed effects. A model that cannot draw new errors
+            takes "pairs" for independent rows.
         groups : str or array_like, optional
             The clusters for "cluster" or "wild", if not those of the covariance.
         block_length : int, optional
