@@ -2,32 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
-from plsim._inputs import Rows, RowSelection, caller_namespace, given_offset
+from plsim._inputs import Rows, caller_namespace, given_offset
 from plsim._likelihoods.censored import NO_LIMITS, limits_of
 from plsim._likelihoods.nuisance import Parameters
 from plsim._options import check_choice
-from plsim._plots.effect import plot_effect
-from plsim._results import contrasts, habits, variable_effects
+from plsim._results import habits
 from plsim._results.averaging import Averaging
 from plsim._results.censored_mean import ClippedNormal, ObservedMean
-from plsim._results.effect_curves import joint_curves
+from plsim._results.effect_methods import with_which
 from plsim._results.effects import Prediction
-from plsim._results.effects_table import Effects
 from plsim._results.outcomes import OutcomeResults
+from plsim._results.prediction import selection_of
 from plsim._summaries.curves import ModelParts
 from plsim._summaries.tables import Layout
 from plsim._threads import members_in_threads
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 
 @members_in_threads
@@ -36,7 +31,14 @@ class CensoredPLSIMResults(OutcomeResults):
 
     `fittedvalues` are the latent means. `resid` is the response less those, also where
     it is censored, as in R's ``survreg``; `resid_generalized` allows for the censoring.
+
+    Effects, contrasts and their plots take ``which``. With "latent" and straight
+    curves, the effects are the usual Tobit coefficients. With "observed" they are on
+    the mean of the censored response: each row keeps its limits and any controls, and
+    the errors allow for `sigma`.
     """
+
+    _which: str
 
     @property
     def sigma(self) -> float:
@@ -152,147 +154,11 @@ class CensoredPLSIMResults(OutcomeResults):
         df = self._analysis.df()
         return Prediction(centre, errors, clipped.derivatives, None, df, rows.labels)
 
-    def get_effects(
-        self,
-        variables: str | Sequence[str] | None = None,
-        *,
-        which: str = "latent",
-        at: Mapping[str, Any] | None = None,
-        by: Any = None,
-        method: str | Mapping[str, str] = "dydx",
-        data: Any = None,
-    ) -> Effects:
-        """Return each variable's average effect on the latent or the observed mean.
-
-        Parameters
-        ----------
-        variables, at, by, method, data
-            As in `PLSIMResults.get_effects`.
-        which : {"latent", "observed"}
-            With straight curves, the effects on the latent mean are the usual Tobit
-            coefficients. For those on the mean of the censored response, each row keeps
-            its limits and any controls, and the errors allow for `sigma`.
-
-        Returns
-        -------
-        Effects
-        """
-        request = self._averaging(data, by, which)
-        return variable_effects.get_effects(request, variables, at, method)
-
-    def get_contrast(
-        self,
-        a: Mapping[str, Any],
-        b: Mapping[str, Any],
-        *,
-        which: str = "latent",
-        by: Any = None,
-        ratio: bool | str = False,
-        data: Any = None,
-    ) -> Effects:
-        """Return the latent or the observed mean under ``b``, less that under ``a``.
-
-        Parameters
-        ----------
-        a, b, by, ratio, data
-            As in `PLSIMResults.get_contrast`.
-        which : {"latent", "observed"}
-            As in `get_effects`.
-
-        Returns
-        -------
-        Effects
-        """
-        comparison = self._comparison(data, by, ratio, which=which)
-        return contrasts.get_contrast(comparison, a, b)
-
-    def joint_effect(
-        self,
-        low: float = 0.25,
-        high: float | Sequence[float] = 0.75,
-        variables: str | Sequence[str] | None = None,
-        *,
-        which: str = "latent",
-        ratio: bool | str = False,
-        data: Any = None,
-    ) -> Effects:
-        """Return the effect of moving several variables from one quantile to another.
-
-        Parameters
-        ----------
-        low, high, variables, ratio, data
-            As in `PLSIMResults.joint_effect`.
-        which : {"latent", "observed"}
-            As in `get_effects`.
-
-        Returns
-        -------
-        Effects
-        """
-        comparison = self._comparison(data, None, ratio, which=which)
-        return contrasts.joint_effect(comparison, low, high, variables)
-
-    def plot_joint_effect(
-        self,
-        reference: float = 0.5,
-        quantiles: Sequence[float] | None = None,
-        variables: str | Sequence[str] | None = None,
-        *,
-        which: str = "latent",
-        ratio: bool | str = False,
-        ax: Axes | None = None,
-        alpha: float = 0.05,
-        data: Any = None,
-        **style: Any,
-    ) -> Figure:
-        """Plot `joint_effect` across quantiles, with a band that closes at one of them.
-
-        Parameters
-        ----------
-        reference, quantiles, variables, ratio, ax, alpha, data, **style
-            As in `PLSIMResults.plot_joint_effect`.
-        which : {"latent", "observed"}
-            As in `get_effects`.
-
-        Returns
-        -------
-        Figure
-        """
-        comparison = self._comparison(data, None, ratio, which=which)
-        curves = joint_curves(comparison, reference, quantiles, variables, alpha)
-        return plot_effect(curves, alpha, ax, style)
-
-    def plot_effect(
-        self,
-        variable: str,
-        *,
-        which: str = "latent",
-        reference: Any = None,
-        at: Mapping[str, Any] | str | None = None,
-        ratio: bool | str = False,
-        by: Any = None,
-        ax: Axes | None = None,
-        alpha: float = 0.05,
-        data: Any = None,
-        **style: Any,
-    ) -> Figure:
-        """Plot the latent or the observed mean along one variable.
-
-        Parameters
-        ----------
-        variable, reference, at, ratio, by, ax, alpha, data, **style
-            As in `PLSIMResults.plot_effect`.
-        which : {"latent", "observed"}
-            As in `get_effects`.
-
-        Returns
-        -------
-        Figure
-        """
-        curves = self._effect_curves(
-            variable, reference, at, ratio, by, alpha, data, which=which
-        )
-        return plot_effect(curves, alpha, ax, style)
+    get_effects = with_which("get_effects", "latent")
+    get_contrast = with_which("get_contrast", "latent")
+    joint_effect = with_which("joint_effect", "latent")
+    plot_joint_effect = with_which("plot_joint_effect", "latent")
+    plot_effect = with_which("plot_effect", "latent")
 
     def wild_test(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Refuse, since new signs for the residuals would not move `sigma`."""
@@ -310,9 +176,7 @@ class CensoredPLSIMResults(OutcomeResults):
     def _clipped(
         self, rows: Rows, fitted: bool, left: Any, right: Any
     ) -> ClippedNormal:
-        selection = self._regression.design.selection
-        if not fitted:
-            selection = RowSelection(len(rows.exog), rows.labels, True)
+        selection = selection_of(self._regression.design, rows, fitted)
         given = {
             name: given_offset(name, values, selection)
             for name, values in (("left", left), ("right", right))
@@ -342,9 +206,9 @@ class CensoredPLSIMResults(OutcomeResults):
             )
         return left, right
 
-    def _averaging(self, data: Any, by: Any, which: str = "latent") -> Averaging:
+    def _averaging(self, data: Any, by: Any) -> Averaging:
         shared = self._analysis, caller_namespace(), data, by
-        if _checked(which) == "latent":
+        if _checked(self._which) == "latent":
             return Averaging(*shared, averaged="latent mean of {}")
         request = Averaging(*shared, averaged="observed mean of {}")
         left, right = self._limits(request.rows.extras)

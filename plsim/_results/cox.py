@@ -326,9 +326,7 @@ class CoxPLSIMResults(OutcomeResults):
         -------
         Effects
         """
-        return contrasts.get_contrast(
-            self._comparison(data, by, ratio, time=time), a, b
-        )
+        return contrasts.get_contrast(self._comparison(data, by, ratio, time), a, b)
 
     def get_influence(self) -> NoReturn:
         """Refuse, since these measures take a row to bear on no other."""
@@ -343,18 +341,20 @@ class CoxPLSIMResults(OutcomeResults):
     def _averaging(self, data: Any, by: Any) -> Averaging:
         return HazardAveraging(self._analysis, data, by)
 
-    def _comparison(self, data: Any, by: Any, ratio: Any, **scale: Any) -> Comparison:
+    def _comparison(
+        self, data: Any, by: Any, ratio: Any, time: Any = None
+    ) -> Comparison:
         if (ratio := checked_ratio(ratio)) == "odds":
             raise ValueError(
                 "CoxPLSIM has no odds ratios. ratio=True gives the hazard ratio."
             )
-        if (time := scale.get("time")) is not None:
+        if time is not None:
             request = SurvivalAveraging(self._analysis, data, by, True).at(time)
             return Comparison(request, "survival ratio" if ratio else None)
         name = "hazard ratio" if ratio else None
         return Comparison(self._averaging(data, by), name, bool(ratio))
 
-    def _show_levels(self, request: Averaging, **scale: Any) -> None:
+    def _show_levels(self, request: Averaging) -> None:
         """Take the rows as given, since the average row is made of the same ones."""
         request.averaged += ", relative to the average row"
         request.sampled = False

@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import copy
+from collections.abc import Callable, Mapping, Sequence
+from functools import wraps
+from inspect import Parameter, signature
 from typing import TYPE_CHECKING, Any
 
 from plsim._analysis.curve_analysis import CurveAnalysis
@@ -227,26 +230,48 @@ class EffectMethods:
         by: Any,
         alpha: float,
         data: Any,
-        **scale: Any,
     ) -> EffectCurves:
-        comparison = self._comparison(data, by, ratio, **scale)
+        comparison = self._comparison(data, by, ratio)
         compared = reference is not None or comparison.ratio is not None
         sweep = Sweep(comparison.request, variable, at, compared)
         if compared or sweep.along != variable:
             return sweep.effects(comparison, reference, alpha)
-        self._show_levels(sweep.request, **scale)
+        self._show_levels(sweep.request)
         return sweep.means(alpha)
 
-    def _comparison(self, data: Any, by: Any, ratio: Any, **scale: Any) -> Comparison:
-        """Return a request for differences or ratios, on any scale of a subclass's."""
+    def _comparison(self, data: Any, by: Any, ratio: Any) -> Comparison:
+        """Return a request for differences or ratios."""
         if (ratio := checked_ratio(ratio)) == "odds":
             return of_odds(self._analysis, data, by)
         name = ratio_of_means(self._analysis.regression) if ratio else None
-        return Comparison(self._averaging(data, by, **scale), name)
+        return Comparison(self._averaging(data, by), name)
 
     def _averaging(self, data: Any, by: Any) -> Averaging:
         """Return a request for averages of the mean."""
         return Averaging(self._analysis, caller_namespace(), data, by)
 
-    def _show_levels(self, request: Averaging, **scale: Any) -> None:
+    def _show_levels(self, request: Averaging) -> None:
         """Adapt a request whose averages are shown alone, and not compared."""
+
+
+def with_which(name: str, default: str) -> Callable[..., Any]:
+    """Return one of the `EffectMethods`, with a choice of what is averaged.
+
+    The results' ``_averaging`` finds that choice as ``_which``.
+    """
+    method = getattr(EffectMethods, name)
+
+    @wraps(method)
+    def choosing(self: Any, *given: Any, which: str = default, **named: Any) -> Any:
+        chosen = copy.copy(self)
+        chosen._which = which
+        return method(chosen, *given, **named)
+
+    usual, kind = signature(method), Parameter.KEYWORD_ONLY
+    added = Parameter("which", kind, default=default, annotation="str")
+    parameters = sorted([added, *usual.parameters.values()], key=lambda x: x.kind)
+    vars(choosing)["__signature__"] = usual.replace(parameters=parameters)
+    choosing.__doc__ = (
+        f"As `PLSIMResults.{name}`, of the quantity that ``which`` names."
+    )
+    return choosing

@@ -2,27 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
-from plsim._inputs import caller_namespace
+from plsim._inference.margins import Margins
+from plsim._inputs import Scenario, caller_namespace
 from plsim._likelihoods.nuisance import Parameters
 from plsim._likelihoods.ordered import Ordered
 from plsim._options import check_choice
-from plsim._plots.effect import plot_effect
-from plsim._results import contrasts, habits, variable_effects
+from plsim._results import habits
 from plsim._results.averaging import Averaging
 from plsim._results.categories import (
     CategoryPrediction,
     Probability,
     predict_categories,
 )
-from plsim._results.effect_curves import joint_curves
+from plsim._results.effect_methods import with_which
 from plsim._results.effects import Prediction
-from plsim._results.effects_table import Effects
 from plsim._results.outcomes import OutcomeResults
 from plsim._results.ratios import Comparison, checked_ratio
 from plsim._summaries.curves import ModelParts
@@ -30,10 +28,6 @@ from plsim._summaries.markup import number, total
 from plsim._summaries.tables import Layout
 from plsim._threads import members_in_threads
 from plsim._typing import Array
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
 
 _SPELLINGS = {"mean": "prob", "linpred": "linear", "cum": "cumprob"}  # statsmodels'
 
@@ -44,8 +38,15 @@ class OrderedPLSIMResults(OutcomeResults):
 
     `ancillary` has the thresholds. They are on the scale of
     ``predict(which="linear")``, which without any offset averages zero over the rows.
+
+    Effects, contrasts and their plots take ``which``: "prob", "cumprob" or "linear", as
+    in `predict`. The first two give a row for each category, with labels such as
+    ``age (health=good)``. With straight curves, the effects on the latent mean are the
+    coefficients of the usual ordered probit or logit. For the logit, ``ratio="odds"``
+    gives the proportional odds ratio of a higher category.
     """
 
+    _which: str
     _scale_names = "Part of latent {}", "Latent mean of {}"
 
     @property
@@ -175,151 +176,11 @@ class OrderedPLSIMResults(OutcomeResults):
         given = data, caller_namespace(), offset, self._probabilities(which)
         return predict_categories(self._analysis, *given)
 
-    def get_effects(
-        self,
-        variables: str | Sequence[str] | None = None,
-        *,
-        which: str = "prob",
-        at: Mapping[str, Any] | None = None,
-        by: Any = None,
-        method: str | Mapping[str, str] = "dydx",
-        data: Any = None,
-    ) -> Effects:
-        """Return each variable's average effect on the probability of each category.
-
-        Parameters
-        ----------
-        variables, at, by, method, data
-            As in `PLSIMResults.get_effects`.
-        which : {"prob", "cumprob", "linear"}
-            What is averaged, as in `predict`. With straight curves, the effects on the
-            latent mean are the coefficients of the usual ordered probit or logit.
-
-        Returns
-        -------
-        Effects
-            Its rows have labels such as ``age (health=good)``.
-        """
-        methods = method.values() if isinstance(method, Mapping) else [method]
-        if any(str(own).startswith("ey") for own in methods):
-            _check_has_zero(which, "an elasticity")
-        request = self._averaging(data, by, which)
-        return variable_effects.get_effects(request, variables, at, method)
-
-    def get_contrast(
-        self,
-        a: Mapping[str, Any],
-        b: Mapping[str, Any],
-        *,
-        which: str = "prob",
-        by: Any = None,
-        ratio: bool | str = False,
-        data: Any = None,
-    ) -> Effects:
-        """Return each category's mean probability under ``b``, less that under ``a``.
-
-        Parameters
-        ----------
-        a, b, by, ratio, data
-            As in `PLSIMResults.get_contrast`. For the logit, ``ratio="odds"`` gives
-            the proportional odds ratio of a higher category.
-        which : {"prob", "cumprob", "linear"}
-            As in `get_effects`.
-
-        Returns
-        -------
-        Effects
-        """
-        comparison = self._comparison(data, by, ratio, which=which)
-        return contrasts.get_contrast(comparison, a, b)
-
-    def joint_effect(
-        self,
-        low: float = 0.25,
-        high: float | Sequence[float] = 0.75,
-        variables: str | Sequence[str] | None = None,
-        *,
-        which: str = "prob",
-        ratio: bool | str = False,
-        data: Any = None,
-    ) -> Effects:
-        """Return the effects of moving several variables between two quantiles.
-
-        Parameters
-        ----------
-        low, high, variables, ratio, data
-            As in `PLSIMResults.joint_effect`.
-        which : {"prob", "cumprob", "linear"}
-            As in `get_effects`.
-
-        Returns
-        -------
-        Effects
-        """
-        comparison = self._comparison(data, None, ratio, which=which)
-        return contrasts.joint_effect(comparison, low, high, variables)
-
-    def plot_joint_effect(
-        self,
-        reference: float = 0.5,
-        quantiles: Sequence[float] | None = None,
-        variables: str | Sequence[str] | None = None,
-        *,
-        which: str = "prob",
-        ratio: bool | str = False,
-        ax: Axes | None = None,
-        alpha: float = 0.05,
-        data: Any = None,
-        **style: Any,
-    ) -> Figure:
-        """Plot `joint_effect` across quantiles, with a band that closes at one of them.
-
-        Parameters
-        ----------
-        reference, quantiles, variables, ratio, ax, alpha, data, **style
-            As in `PLSIMResults.plot_joint_effect`.
-        which : {"prob", "cumprob", "linear"}
-            As in `get_effects`.
-
-        Returns
-        -------
-        Figure
-        """
-        comparison = self._comparison(data, None, ratio, which=which)
-        curves = joint_curves(comparison, reference, quantiles, variables, alpha)
-        return plot_effect(curves, alpha, ax, style)
-
-    def plot_effect(
-        self,
-        variable: str,
-        *,
-        which: str = "prob",
-        reference: Any = None,
-        at: Mapping[str, Any] | str | None = None,
-        ratio: bool | str = False,
-        by: Any = None,
-        ax: Axes | None = None,
-        alpha: float = 0.05,
-        data: Any = None,
-        **style: Any,
-    ) -> Figure:
-        """Plot each category's mean probability along one variable.
-
-        Parameters
-        ----------
-        variable, reference, at, ratio, by, ax, alpha, data, **style
-            As in `PLSIMResults.plot_effect`.
-        which : {"prob", "cumprob", "linear"}
-            As in `get_effects`.
-
-        Returns
-        -------
-        Figure
-        """
-        curves = self._effect_curves(
-            variable, reference, at, ratio, by, alpha, data, which=which
-        )
-        return plot_effect(curves, alpha, ax, style)
+    get_effects = with_which("get_effects", "prob")
+    get_contrast = with_which("get_contrast", "prob")
+    joint_effect = with_which("joint_effect", "prob")
+    plot_joint_effect = with_which("plot_joint_effect", "prob")
+    plot_effect = with_which("plot_effect", "prob")
 
     def wild_test(self, *args: Any, **kwargs: Any) -> NoReturn:
         """Refuse, since new signs for the residuals would not move the thresholds."""
@@ -357,25 +218,25 @@ class OrderedPLSIMResults(OutcomeResults):
         categories = list(self._likelihood.categories)
         return pd.DataFrame(np.column_stack(columns), labels.copy(), categories)
 
-    def _comparison(self, data: Any, by: Any, ratio: Any, **scale: Any) -> Comparison:
+    def _comparison(self, data: Any, by: Any, ratio: Any) -> Comparison:
         if checked_ratio(ratio) is True:
-            _check_has_zero(scale["which"], "a ratio")
-        elif ratio and _checked(scale["which"]) == "cumprob":
+            _check_has_zero(self._which, "a ratio")
+        elif ratio and _checked(self._which) == "cumprob":
             raise ValueError(
                 "One odds ratio, of a higher category, holds at every threshold. "
                 "Leave out which=. The odds of 'cumprob' change by its inverse."
             )
-        return super()._comparison(data, by, ratio, **scale)
+        return super()._comparison(data, by, ratio)
 
-    def _show_levels(self, request: Averaging, **scale: Any) -> None:
-        if _checked(scale["which"]) == "linear":
+    def _show_levels(self, request: Averaging) -> None:
+        if _checked(self._which) == "linear":
             self._check_has_level()
             request.sampled = False  # its zero is the mean of the same rows
 
-    def _averaging(self, data: Any, by: Any, which: str = "prob") -> Averaging:
+    def _averaging(self, data: Any, by: Any) -> Averaging:
         shared = self._analysis, caller_namespace(), data, by
-        if (which := _checked(which)) == "linear":
-            return Averaging(*shared, averaged="latent mean of {}")
+        if (which := _checked(self._which)) == "linear":
+            return _LatentAveraging(*shared, averaged="latent mean of {}")
         name = self._regression.design.endog_name
         sign, kind = ("=", "") if which == "prob" else ("<=", "cumulative ")
         quantities: dict[tuple[str, ...], Probability] = {
@@ -399,6 +260,13 @@ class OrderedPLSIMResults(OutcomeResults):
                 "from the mean of the predictor over the rows."
             ],
         )
+
+
+class _LatentAveraging(Averaging):
+    def margins(self, rows: Scenario, logged: bool = False) -> list[Margins]:
+        if logged:
+            _check_has_zero("linear", "an elasticity")
+        return super().margins(rows)
 
 
 def _checked(which: Any, *others: str) -> str:

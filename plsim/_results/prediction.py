@@ -172,7 +172,7 @@ def _variance(
                 "Gaussian response with the identity link has. Leave them out."
             )
         return None
-    selection = _selection(regression.design, rows, fitted_rows)
+    selection = selection_of(regression.design, rows, fitted_rows)
     if weights is None:
         weights = rows.extras.get("weights", rows.extras.get("var_weights", 1.0))
         selection = RowSelection(len(rows.exog), rows.labels, False)
@@ -180,12 +180,11 @@ def _variance(
         return regression.scale / given_offset("weights", weights, selection)
 
 
-def _selection(design: Design, rows: Rows, fitted_rows: bool) -> RowSelection:
-    return (
-        design.selection
-        if fitted_rows
-        else RowSelection(len(rows.exog), rows.labels, True)
-    )
+def selection_of(design: Design, rows: Rows, fitted_rows: bool) -> RowSelection:
+    """Return what matches the user's values, such as an offset, to some rows."""
+    if fitted_rows:
+        return design.selection
+    return RowSelection(len(rows.exog), rows.labels, True)
 
 
 def predict_surface(
@@ -270,7 +269,7 @@ def _offset(
     design: Design, rows: Rows, given: dict[str, Any], fitted_rows: bool
 ) -> Array:
     total = np.zeros(len(rows.exog))
-    selection = _selection(design, rows, fitted_rows)
+    selection = selection_of(design, rows, fitted_rows)
     for name, values in given.items():
         if name not in design.extras:
             if values is not None:

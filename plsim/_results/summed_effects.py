@@ -259,12 +259,12 @@ def over_partitions(method: F) -> F:
         if not isinstance(analysis := self._analysis, SummedAnalysis):
             return method(self, *arguments, **keywords)
         given = inspect.signature(method).bind(self, *arguments, **keywords).arguments
-        data, rest = given.pop("data", None), given.pop("scale", {})
+        data = given.pop("data", None)
         # Workers get the methods and the analysis, without the model and its frame.
         owner = next(x for x in type(self).__mro__ if method.__name__ in vars(x))
         given["self"] = object.__new__(owner)
         given["self"]._analysis = analysis
-        ask = partial(_ask, owner, method.__name__, given | rest)
+        ask = partial(_ask, owner, method.__name__, given)
         return _answer(analysis, ask, data, given.get("by"))
 
     return cast(F, run)
