@@ -1,6 +1,5 @@
 """What the results of the models of other outcomes share."""
 
-from collections.abc import Sequence
 from typing import Any, NoReturn
 
 import pandas as pd
@@ -25,25 +24,11 @@ class OutcomeResults(SingleIndexResults):
         numbers = estimates.columns(0.05)[:, [0, 1, 4, 5]]
         return pd.DataFrame(numbers, list(estimates.names), columns)
 
-    def summary(
-        self,
-        alpha: float = 0.05,
-        title: str | None = None,
-        *,
-        yname: str | None = None,
-        xname: Sequence[str] | None = None,
-        slim: bool = False,
-        eform: bool = False,
-        full: bool = False,
-    ) -> Summary:
-        """Return the tables of the fit, as `PLSIMResults.summary` does."""
-        layout = Layout(
-            type(self.model).__name__, alpha, title, yname, xname, slim, eform, full
-        )
+    def _summary(self, layout: Layout) -> Summary:
         parts, estimates = self._summary_parts(layout), self._ancillary
         if estimates.names:
             parts.tables.append(
-                estimates_table(estimates, alpha, "Ancillary", tests=False)
+                estimates_table(estimates, layout.alpha, "Ancillary", tests=False)
             )
         return summary(self._analysis, layout, parts)
 

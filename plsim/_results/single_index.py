@@ -9,9 +9,7 @@ import pandas as pd
 
 from plsim._analysis.curve_analysis import CurveAnalysis
 from plsim._analysis.curves import CurveRegression
-from plsim._inference.resampling import Replications
 from plsim._inputs import caller_namespace
-from plsim._options import check_count
 from plsim._plots.binned_link import BinnedLinkPlot
 from plsim._plots.diagnostics import plot_diagnostics
 from plsim._plots.link import LinkPlot, plot_links
@@ -21,24 +19,18 @@ from plsim._results import (
     link,
     margins,
     prediction,
-    refit_tests,
-    resampling_tests,
-    wald_tests,
 )
 from plsim._results.base import Results
-from plsim._results.comparisons import ComparisonMethods
 from plsim._results.effect_methods import EffectMethods
 from plsim._results.effects import MarginalEffects, Prediction
-from plsim._results.hypotheses import HypothesisTest
+from plsim._results.inference_methods import InferenceMethods
 from plsim._results.instruments import InstrumentMethods
-from plsim._results.lack_of_fit import lack_of_fit
-from plsim._results.regions import BootstrapResults, ConfidenceRegion
+from plsim._results.weights import Weights, get_weights
 from plsim._setup.fixed_effects import named_effects
 from plsim._summaries.curves import summary
 from plsim._summaries.markup import Summary
 from plsim._summaries.tables import Layout
 from plsim._threads import members_in_threads
-from plsim._typing import Seed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +38,7 @@ if TYPE_CHECKING:
 
 
 @members_in_threads
-class SingleIndexResults(ComparisonMethods, EffectMethods, InstrumentMethods, Results):
+class SingleIndexResults(EffectMethods, InferenceMethods, InstrumentMethods, Results):
     """What the results say of the fit, its curves and its predictions."""
 
     _analysis: CurveAnalysis
@@ -168,9 +160,10 @@ class SingleIndexResults(ComparisonMethods, EffectMethods, InstrumentMethods, Re
         statsmodels.iolib.summary.Summary
             Tables of the fit, the index, the linear part and any groups, with notes.
         """
-        layout = Layout(
-            type(self.model).__name__, alpha, title, yname, xname, slim, eform, full
-        )
+        options = alpha, title, yname, xname, slim, eform, full
+        return self._summary(Layout(type(self.model).__name__, *options))
+
+    def _summary(self, layout: Layout) -> Summary:
         return summary(self._analysis, layout)
 
     def predict(
@@ -331,6 +324,53 @@ class SingleIndexResults(ComparisonMethods, EffectMethods, InstrumentMethods, Re
             self._analysis, k, a, b, grid, alpha, simultaneous
         )
 
+    def get_weights(self, *, term: str | int | None = None) -> Weights:
+        """Return each column's signed share of the index, for standardised columns.
+
+        The absolute shares add up to one. A share has the p-value of its coefficient,
+        and its interval leaves out zero when that test rejects, unless on a side that
+        ``signs=`` forbids. Columns without effect take some share by chance, so the
+        intervals of the others reach further from zero than towards it.
+
+        Parameters
+        ----------
+        term : str or int, optional
+            The index's label or position, if there are several.
+
+        Returns
+        -------
+        Weights
+        """
+        return get_weights(self._analysis, term)
+
+    def plot_weights(
+        self,
+        *,
+        term: str | int | None = None,
+        alpha: float = 0.05,
+        ax: Axes | None = None,
+        **style: Any,
+    ) -> Figure:
+        """Plot the shares of `get_weights`, with their intervals.
+
+        Parameters
+        ----------
+        term : str or int, optional
+            The index's label or position, if there are several.
+        alpha : float
+            One less the confidence level.
+        ax : Axes, optional
+            Where to draw.
+        **style
+            Properties of matplotlib's lines, such as ``color`` or ``marker``.
+
+        Returns
+        -------
+        Figure
+        """
+        weights = self.get_weights(term=term)
+        return weights.plot_coefficients(alpha=alpha, ax=ax, **style)
+
     def get_margeff(
         self, at: str = "overall", method: str = "dydx", dummy: bool = True
     ) -> MarginalEffects:
@@ -359,256 +399,6 @@ class SingleIndexResults(ComparisonMethods, EffectMethods, InstrumentMethods, Re
         MarginalEffects
         """
         return margins.get_margeff(self._analysis, at, method, dummy)
-
-    def qlr_test(self, constraints: Any) -> HypothesisTest:
-        """Test linear restrictions by the profile quasi-likelihood ratio.
-
-        The model is fitted with and without them, at the same smoothness. If the
-        restricted fit is the better one, a `RivalOptimumWarning` says so.
-
-        Parameters
-        ----------
-        constraints : str, array_like or tuple
-            The restrictions, as in `t_test`, or the name of a term, all of whose
-            coefficients are to be zero.
-
-        Returns
-        -------
-        HypothesisTest
-            ``statistic`` is corrected to agree with ``cov_type``. ``plain_statistic``
-            is the rise in deviance over the dispersion. Whatever ``use_t`` is, the
-            reference is chi-squared, or with clusters a multiple of F.
-        """
-        return refit_tests.qlr_test(self._analysis, constraints)
-
-    def score_test(self, constraints: Any) -> HypothesisTest:
-        """Test linear restrictions by the robust score of the fit that meets them.
-
-        This is the test behind the index's rows of the summary. It imposes the null,
-        and so keeps its level best when the signal is weak or the columns are skewed.
-
-        Parameters
-        ----------
-        constraints : str, array_like or tuple
-            As in `qlr_test`.
-
-        Returns
-        -------
-        HypothesisTest
-        """
-        return refit_tests.score_test(self._analysis, constraints)
-
-    def compare_lr_test(self, restricted: SingleIndexResults) -> HypothesisTest:
-        """Test a smaller model against this one, as `qlr_test` does.
-
-        Parameters
-        ----------
-        restricted : results
-            A fit to the same rows, with fewer columns in the index, the linear part
-            or both. It is fitted again at this model's smoothness.
-
-        Returns
-        -------
-        HypothesisTest
-            It also unpacks as statsmodels' ``statistic, pvalue, df``.
-        """
-        if not isinstance(restricted, SingleIndexResults):
-            raise TypeError(
-                "compare_lr_test takes the results of a PLSIM or GPLSIM. To compare "
-                "with OLS or a GLM, use linearity_test()."
-            )
-        return refit_tests.compare_lr_test(self._analysis, restricted._regression)
-
-    def spec_test(
-        self,
-        statistic: str = "auto",
-        *,
-        reps: int = 999,
-        seed: Seed = None,
-        n_jobs: int | None = None,
-        refit: bool = False,
-        bias_correction: bool = True,
-        region: tuple[float, float] | None = None,
-        progress: bool | None = None,
-    ) -> HypothesisTest:
-        """Test whether the curves and the linear part describe the mean.
-
-        This is the bootstrap test of Xia, Li, Tong and Zhang (2004). It resamples by
-        cluster if the results are clustered, and by blocks of rows if they are HAC.
-        The groups of ``by=`` count as columns. If it rejects, `lack_of_fit` names the
-        terms that are missing.
-
-        Parameters
-        ----------
-        statistic : {"auto", "cvm", "sup", "projection", "kernel", "omnibus"}
-            "cvm" and "sup" are the mean square and the largest of the cumulated
-            residuals, and "projection" their mean square along a second index. "kernel"
-            is Bierens' statistic. "omnibus" joins that with a test of every product of
-            two columns. "auto" is "cvm" for up to three columns, and "omnibus" for
-            more. The result's name says which was used.
-        reps : int
-            The number of replications.
-        seed : int, Generator or anything that ``np.random.default_rng`` takes
-            A seed gives the same numbers for any ``n_jobs`` and joblib backend.
-        n_jobs : int, optional
-            The number of joblib workers.
-        refit : bool
-            Whether to fit the model again in each replication, as the paper does. By
-            default the fit is linearised, which is far quicker.
-        bias_correction : bool
-            Whether to remove the curve's smoothing bias from the residuals.
-        region : pair of float, optional
-            Use only rows whose index lies in this range, the paper's ``D``.
-        progress : bool, optional
-            Whether to show a progress bar. By default, after five seconds.
-
-        Returns
-        -------
-        HypothesisTest
-        """
-        replications = Replications.checked(reps, seed, n_jobs, progress)
-        return resampling_tests.spec_test(
-            self._analysis, statistic, replications, refit, bias_correction, region
-        )
-
-    def lack_of_fit(self) -> pd.DataFrame:
-        """Name the terms that the model lacks, the most needed first.
-
-        The candidates are a ``smooth`` for each column that has none, and the product
-        of each pair among the first 30 terms. Each gets a score test under
-        ``cov_type``. One missing term can raise the statistics of others, so add the
-        first, and ask again.
-
-        Returns
-        -------
-        DataFrame
-            ``statistic``, ``df`` and ``pvalue``, labelled as a formula spells the term.
-            The p-values allow for their number, by Holm's rule.
-        """
-        return lack_of_fit(self._analysis)
-
-    def linearity_test(
-        self,
-        *,
-        term: str | int | None = None,
-        reps: int = 999,
-        seed: Seed = None,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> HypothesisTest:
-        """Test whether the curve is straight, so that OLS or the GLM was enough.
-
-        With ``by=``, the null of the papers' methods is one slope, and an intercept for
-        each group. That of splines is a line for each group.
-
-        Parameters
-        ----------
-        term : str or int, optional
-            The curve: its label in `curves`, or its position there. By default the
-            null is that all are straight. The test of one smooth needs no resampling.
-        reps, seed, n_jobs, progress
-            As in `spec_test`, which also resamples in the same way.
-
-        Returns
-        -------
-        HypothesisTest
-        """
-        replications = Replications.checked(reps, seed, n_jobs, progress)
-        return resampling_tests.curve_test(self._analysis, term, False, replications)
-
-    def index_test(
-        self,
-        *,
-        term: str | int | None = None,
-        reps: int = 999,
-        seed: Seed = None,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> HypothesisTest:
-        """Test whether the index matters at all. The null is that the curve is flat.
-
-        The coefficients of the index mean nothing unless this rejects. It plays the
-        part of the F test at the top of an OLS summary, and allows for the same
-        unequal variance, clusters or lags as ``cov_type`` does.
-
-        Parameters
-        ----------
-        term : str or int, optional
-            The curve: its label in `curves`, or its position there. By default, the
-            only index. For a modifier's curve the null is a constant effect. For a
-            smooth this is the test in `curves`, which needs no resampling.
-        reps, seed, n_jobs, progress
-            As in `spec_test`, which also resamples in the same way.
-
-        Returns
-        -------
-        HypothesisTest
-        """
-        replications = Replications.checked(reps, seed, n_jobs, progress)
-        return resampling_tests.curve_test(self._analysis, term, True, replications)
-
-    def bootstrap(
-        self,
-        reps: int = 999,
-        *,
-        kind: str | None = None,
-        groups: Any = None,
-        block_length: int | None = None,
-        seed: Seed = None,
-        n_jobs: int | None = None,
-        progress: bool | None = None,
-    ) -> BootstrapResults:
-        """Refit the model to resampled data, with the same method and smoothness.
-
-        Parameters
-        ----------
-        reps : int
-            The number of replications.
-        kind : {"wild", "pairs", "cluster", "block", "survey"}, optional
-            Draw new errors as `spec_test` does, or resample rows, clusters or runs of
-            rows, or the primary units within strata. By default "cluster" for one way
-            of clusters, "block" for HAC, "survey" for a survey, and otherwise "wild",
-            as also for HAC with fixed effects. A model that cannot draw new errors
-            takes "pairs" for independent rows.
-        groups : str or array_like, optional
-            The clusters for "cluster" or "wild", if not those of the covariance.
-        block_length : int, optional
-            The length of a run for "block". By default twice the cube root of n.
-        seed, n_jobs, progress
-            As in `spec_test`.
-
-        Returns
-        -------
-        BootstrapResults
-            Each draw has the sign of the estimate. Draws that fail are left out and
-            counted, with a `BootstrapWarning`.
-        """
-        check_count("reps", reps, 2)
-        replications = Replications.checked(reps, seed, n_jobs, progress)
-        return resampling_tests.bootstrap_coefficients(
-            self._analysis, replications, kind, groups, block_length
-        )
-
-    def conf_region(
-        self, names: Sequence[str], alpha: float = 0.05
-    ) -> ConfidenceRegion:
-        """Return the joint confidence region that the Wald test accepts.
-
-        Parameters
-        ----------
-        names : list of str
-            The coefficients.
-        alpha : float
-            One less the confidence level.
-
-        Returns
-        -------
-        ConfidenceRegion
-            The two coefficients of a two-column index lie on the unit circle. Their
-            region is the arc that `conf_int` gives.
-        """
-        self._regression.fitted.require_errors()
-        return wald_tests.conf_region(self._analysis, names, alpha)
 
     def plot_link(
         self,
@@ -666,25 +456,16 @@ class SingleIndexResults(ComparisonMethods, EffectMethods, InstrumentMethods, Re
         names = self._scale_names
         drawn = LinkPlot if self._regression.design.has_rows else BinnedLinkPlot
         plots = [drawn(self._regression, k, scale, xlim, names) for k in chosen]
+        level = alpha, simultaneous
         bands = [
             [
-                link.band(
-                    self._analysis,
-                    plot.k,
-                    g,
-                    grid,
-                    alpha,
-                    simultaneous,
-                    True,
-                    plot.average_effect,
-                )
-                for g, grid in enumerate(plot.grids)
+                link.band(self._analysis, x.k, g, grid, *level, True, x.average_effect)
+                for g, grid in enumerate(x.grids)
             ]
-            for plot in plots
+            for x in plots
         ]
-        kind = (
-            f"{100 * (1 - alpha):g}% {'simultaneous' if simultaneous else 'pointwise'}"
-        )
+        reach = "simultaneous" if simultaneous else "pointwise"
+        kind = f"{100 * (1 - alpha):g}% {reach}"
         return plot_links(plots, bands, kind, ax, residuals, straight, rug, style)
 
     def plot_diagnostics(self) -> Figure:
