@@ -188,10 +188,8 @@ class Analysis(Generic[R]):
 
     def linearised(self, matrix: Array, values: Array) -> tuple[Contrast, Array]:
         """Return ``matrix @ params - values``, and its covariance."""
-        effect, gradient = (
-            matrix @ self.regression.centres - values,
-            matrix @ self.regression.derivative,
-        )
+        effect = matrix @ self.regression.centres - values
+        gradient = matrix @ self.regression.derivative
         return self.contrast(effect, gradient), self.cov_of(matrix)
 
     def check_restriction(self, matrix: Array, values: Array) -> None:

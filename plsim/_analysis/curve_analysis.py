@@ -91,10 +91,8 @@ class CurveAnalysis(Analysis[CurveRegression]):
     def _index_row(
         self, paths: IndexPaths, axis: Axis, column: int
     ) -> IndexRow | FeasibleRow:
-        fitted, value = (
-            self.regression.fitted,
-            self.regression.values[axis.rows][column],
-        )
+        fitted = self.regression.fitted
+        value = self.regression.values[axis.rows][column]
         sign = axis.term.signs[column] if axis.term.signs else 0
         if not (fitted.binding or sign):
             return IndexRow(paths, axis, column, value)
@@ -181,10 +179,8 @@ class CurveAnalysis(Analysis[CurveRegression]):
         the curve. So with a straight curve the test is that of OLS or the GLM.
         """
         regression, fitted = self.regression, self.regression.fitted
-        effect, gradient = (
-            matrix @ regression.centres - values,
-            matrix @ regression.derivative,
-        )
+        effect = matrix @ regression.centres - values
+        gradient = matrix @ regression.derivative
         sizes = {}
         for k, axis in enumerate(fitted.coordinates.axes):
             if (
@@ -239,10 +235,8 @@ class CurveAnalysis(Analysis[CurveRegression]):
     @cached_property
     def first_stages(self) -> list[Stage]:
         """The first stages, with their errors and tests."""
-        first, sample = (
-            self.regression.design.first_stage,
-            self.regression.fitted.sample,
-        )
+        first = self.regression.design.first_stage
+        sample = self.regression.fitted.sample
         if not isinstance(first, FirstStage):
             return []
         return stages(first, self.covariance, sample.counts, sample.n_absorbed)

@@ -12,10 +12,8 @@ def in_words(design: Design, fitted: Fitted, constraints: Sequence[Constraint]) 
     """Name some constraints."""
     axes, words = fitted.coordinates.axes, []
     for k, axis in enumerate(axes):
-        names, own = (
-            design.coefficient_names[axis.rows],
-            [x for x in constraints if x.curve == k],
-        )
+        names = design.coefficient_names[axis.rows]
+        own = [x for x in constraints if x.curve == k]
         if signed := [names[x.column] for x in own if x.column is not None]:
             words.append(f"the sign{'s' * bool(signed[1:])} of {', '.join(signed)}")
         if Constraint(k, None) in own:

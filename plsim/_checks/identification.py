@@ -44,10 +44,8 @@ def _index_name(design: Design, k: int) -> str:
 def _clumping_column(design: Design, fitted: Fitted, k: int) -> int | None:
     """Find a column that makes up the index, and whose steps no window spans."""
     axis = fitted.coordinates.axes[k]
-    whitening, theta = (
-        fitted.coordinates.index_map[axis.rows, axis.part],
-        fitted.theta[axis.part],
-    )
+    whitening = fitted.coordinates.index_map[axis.rows, axis.part]
+    theta = fitted.theta[axis.part]
     # In white coordinates, a column's correlation with the index is a cosine.
     sizes = np.abs(whitening).max(axis=1, keepdims=True)
     columns = np.linalg.pinv(whitening / (sizes + 1e-300)) * (sizes.T > 0)
@@ -118,19 +116,14 @@ def _about_normalization(
     design: Design, fitted: Fitted, k: int, cov: Array
 ) -> Iterator[PlsimWarning]:
     """Warn of a sign or scale that rests on noise."""
-    axis, theta, index = (
-        fitted.coordinates.axes[k],
-        fitted.theta,
-        _index_name(design, k),
-    )
+    axis = fitted.coordinates.axes[k]
+    theta = fitted.theta
+    index = _index_name(design, k)
     names, cov = design.coefficient_names[axis.rows], cov[: len(theta), : len(theta)]
     raw, gradient = axis.raw @ theta, axis.scale_gradient(theta) / axis.scale(theta)
-    with np.errstate(
-        divide="ignore", invalid="ignore"
-    ):  # z values that are free of units
-        strength = np.abs(raw) / np.sqrt(
-            np.abs(((axis.raw @ cov) * axis.raw).sum(axis=1))
-        )
+    variances = np.abs(((axis.raw @ cov) * axis.raw).sum(axis=1))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        strength = np.abs(raw) / np.sqrt(variances)  # z values that are free of units
     strength, heaviest = np.nan_to_num(strength), int(np.abs(raw).argmax())
     length_error = abs(gradient @ cov @ gradient) ** 0.5
     cure = f"Refit with normalize={names[strength.argmax()]!r}"

@@ -43,10 +43,8 @@ def stages(
     """Return each first stage with its errors."""
     regression, q, source = first.regression, first.n_excluded, first.source
     influence, leverage = first.influence(), regression.leverage()
-    values, n_groups = (
-        first.map @ first.slopes,
-        source.n_groups if source.is_single_index else 1,
-    )
+    values = first.map @ first.slopes
+    n_groups = source.n_groups if source.is_single_index else 1
     df_resid = max(float(counts.sum()) - len(values) - n_groups - n_absorbed, 1e-8)
     count = covariance.n_independent
 

@@ -209,20 +209,16 @@ class Model:
             x = self.exog[:, own := list(axis.term.columns)]
             spread = Spread.of(x, self._counts, *(ends := column_ranges(x)))
             centre[own] = spread.centre
-            if (
-                "sampling_weights" in design.extras
-            ):  # the deviations are the population's
+            if "sampling_weights" in design.extras:  # the population's deviations
                 spread = Spread.of(x, self._counts * design.sampling_weights, *ends)
             deviations[axis.rows] = spread.deviation
         return replace(maps, centre=centre, deviations=deviations)
 
     def _sample(self, coordinates: Coordinates, splines: bool = False) -> Sample:
         """Return the whitened rows. Splines hold their groups' levels themselves."""
-        design, weights, first = (
-            self._design,
-            self._design.weights,
-            self._design.first_stage,
-        )
+        design = self._design
+        weights = self._design.weights
+        first = self._design.first_stage
         if np.array_equal(weights, self._counts):
             weights = self._counts  # one array serves as both
         likelihood = self._likelihood(design)

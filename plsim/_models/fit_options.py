@@ -201,13 +201,9 @@ def rising(fitted: Fitted) -> Fitted:
 
 def pivots(design: Design, normalize: Any) -> list[int]:
     """Return the index coefficients that are to be one."""
-    given = (
-        []
-        if normalize is None or is_increasing(design, normalize)
-        else normalize
-        if isinstance(normalize, list | tuple)
-        else [normalize]
-    )
+    if normalize is None or is_increasing(design, normalize):
+        return []
+    given = normalize if isinstance(normalize, list | tuple) else [normalize]
     names, linear = np.split(
         np.array(design.coefficient_names, object),
         [len(design.coefficient_names) - design.n_linear],
@@ -229,11 +225,9 @@ def pivots(design: Design, normalize: Any) -> list[int]:
 
 def normalized(design: Design, normalize: Any, maps: Coordinates) -> Coordinates:
     """Fix the scale of each index of which a coefficient is named."""
-    named, chosen, unit_length = (
-        pivots(design, normalize),
-        list(maps.pivots),
-        list(maps.unit_length),
-    )
+    named = pivots(design, normalize)
+    chosen = list(maps.pivots)
+    unit_length = list(maps.unit_length)
     for k, axis in enumerate(maps.indices):
         own = [
             j - axis.rows.start for j in named if axis.rows.start <= j < axis.rows.stop

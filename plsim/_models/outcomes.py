@@ -22,6 +22,7 @@ class OutcomeModel(SingleIndexModel[R]):
 
     _likelihood_class: ClassVar[type[OutcomeLikelihood]]
     _cures: ClassVar[Mapping[str, str]] = {}
+    _refit_test = "compare_lr_test"
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         raise TypeError(f"Build a {self._kind} with {self._kind}.from_formula().")
@@ -113,5 +114,5 @@ class OutcomeModel(SingleIndexModel[R]):
     def _request(self, owner: str, fit_kwds: Mapping[str, Any]) -> NoReturn:
         raise ValueError(
             f"{owner} is not offered for {self._kind}. Test its terms with "
-            "wald_test_terms() or compare_lr_test()."
+            f"wald_test_terms() or {self._refit_test}()."
         )

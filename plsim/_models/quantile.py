@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NoReturn
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -46,7 +46,7 @@ class QuantilePLSIM(OutcomeModel[QuantilePLSIMResults]):
     """
 
     _kind, _results_class = "QuantilePLSIM", QuantilePLSIMResults
-    _likelihood_class = Quantile
+    _likelihood_class, _refit_test = Quantile, "score_test"
     _cures: ClassVar[Mapping[str, str]] = {
         "absorb": "Fixed effects cannot be swept out of a quantile. If each level has "
         "many rows, write C(...) in the linear part. For the mean, use PLSIM.",
@@ -119,11 +119,8 @@ class QuantilePLSIM(OutcomeModel[QuantilePLSIMResults]):
         ----------
         q : float
             The quantile, strictly between zero and one.
-        method : {"spline"}
-            Penalised splines are the only estimator of this model.
-        bandwidth : "auto" or numpy.inf
-            ``np.inf`` makes every curve straight. For a fixed flexibility, write
-            ``df=`` in the formula.
+        method, bandwidth
+            As in `CoxPLSIM.fit`.
         cov_type : str
             As in `PLSIM.fit`. "nonrobust" takes all rows to have the same density at
             their quantile, as statsmodels' ``vcov="iid"`` does.
@@ -171,12 +168,6 @@ class QuantilePLSIM(OutcomeModel[QuantilePLSIMResults]):
         assert isinstance(loss, Quantile)
         self.family = Outcome(self._kind, loss.settings)
         return super()._analysis(fitted, request, selection)
-
-    def _request(self, owner: str, fit_kwds: Mapping[str, Any]) -> NoReturn:
-        raise ValueError(
-            f"{owner} is not offered for {self._kind}. Test its terms with "
-            "wald_test_terms() or score_test()."
-        )
 
 
 def _checked(q: Any, response: str) -> float:

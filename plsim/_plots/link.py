@@ -67,10 +67,8 @@ class LinkPlot:
         """Return each row's argument, group, weight, any modifier, and predictor."""
         fitted, j = self.regression.fitted, self.curve.modifier
         modifier = None if j is None else self.regression.design.exog[:, j]
-        groups, weights = (
-            self.curve.own_groups(fitted.sample.groups),
-            fitted.sample.weights,
-        )
+        groups = self.curve.own_groups(fitted.sample.groups)
+        weights = fitted.sample.weights
         return fitted.argument(self.k), groups, weights, modifier, fitted.predictor
 
     def scaled(self, link: Any) -> Array:
@@ -92,26 +90,21 @@ class LinkPlot:
     def ylabel(self) -> str:
         """The words for the vertical scale."""
         regression = self.regression
-        name = as_plot_text(regression.design.endog_name)
-        likelihood = regression.fitted.sample.likelihood
+        design, likelihood = regression.design, regression.fitted.sample.likelihood
+        name, j = as_plot_text(design.endog_name), self.curve.modifier
+        modifier = None if j is None else as_plot_text(design.names[j])
         if self._names is not None:
             words = self._names[self.response].format(name)
-            if self.curve.modifier is None:
-                return words
-            modifier = as_plot_text(regression.design.names[self.curve.modifier])
-            return f"{words}, for each unit of {modifier}"
+            return f"{words}, for each unit of {modifier}" if modifier else words
         if self.response:
             return f"{likelihood.mean_name} of {name}"
-        if self.curve.modifier is not None:
-            modifier = regression.design.names[self.curve.modifier]
-            name = f"Effect of {as_plot_text(modifier)} on {name}"
-        if (
-            link := likelihood.mean_function.link_name
-        ) is None and not regression.design.is_single_index:
-            return name if self.curve.modifier is not None else f"Part of {name}"
-        if link is None:
-            return name + ", less the linear part" * len(regression.fitted.beta[:1])
-        return f"{name}, on the {link.lower()} scale"
+        if modifier:
+            name = f"Effect of {modifier} on {name}"
+        if (link := likelihood.mean_function.link_name) is not None:
+            return f"{name}, on the {link.lower()} scale"
+        if not design.is_single_index:
+            return name if modifier else f"Part of {name}"
+        return name + ", less the linear part" * len(regression.fitted.beta[:1])
 
     def draw_straight(self, ax: Axes) -> Any:
         """Draw the best straight line, and return it."""

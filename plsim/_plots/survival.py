@@ -29,10 +29,8 @@ def plot_survival(
     for g, curve in enumerate(groups.values()):
         own = figures.group_style(style, g, len(groups))
         curve = curve.sort_values("time")
-        x, y = (
-            curve["time"].to_numpy(),
-            curve[["survival", "lower", "upper"]].to_numpy(),
-        )
+        x = curve["time"].to_numpy()
+        y = curve[["survival", "lower", "upper"]].to_numpy()
         if curves.attrs["steps"]:
             x, y = np.repeat(x, 2)[1:], np.repeat(y, 2, axis=0)[:-1]
         figures.shade(ax, x, y[:, 1:].T, own["color"])

@@ -43,7 +43,15 @@ class InstrumentMethods:
         -------
         HypothesisTest
         """
-        return refit_tests.endogeneity_test(self._analysis)
+        analysis, first = self._analysis, _first_stage(self._analysis)
+        names, endogenous = list(analysis.regression.names), first.roles.endogenous
+        controls = np.eye(len(names))[list(map(names.index, first.names))]
+        verb = "are" if endogenous[1:] else "is"
+        return replace(
+            refit_tests.score_test(analysis, controls),
+            name=f"Endogeneity test ({analysis.covariance.kind} covariance)",
+            null=f"{' and '.join(endogenous)} {verb} exogenous",
+        )
 
     def overid_test(self) -> HypothesisTest:
         """Test that the instruments agree with each other, by Hansen's J.

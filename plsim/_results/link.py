@@ -63,10 +63,8 @@ def band(
     se = error.of_curve(functional, index, np.full(len(grid), group))
     if check_flag("simultaneous", simultaneous):
         alpha = _level(error, functional, grid, alpha)
-    height, margin = (
-        height + fitted.shift(k),
-        critical_value(alpha, analysis.df()) * se,
-    )
+    height = height + fitted.shift(k)
+    margin = critical_value(alpha, analysis.df()) * se
     return pd.DataFrame(
         {
             "index": grid,

@@ -20,7 +20,7 @@ from plsim._options import check_choice, check_flag
 from plsim._results.clustered_effects import cluster_notes, with_clusters
 from plsim._results.effects import MarginalEffects
 from plsim._results.population import Census
-from plsim._results.summed_margins import summed_effects
+from plsim._results.summed_margins import summed_margins
 from plsim._summaries.constraints import RELEASED
 from plsim._typing import Array, BoolArray
 from plsim._warnings import warn
@@ -51,7 +51,7 @@ def get_margeff(
     if isinstance(analysis, SummedAnalysis):
         binary = analysis.regression.totals.binary & dummy
         of = partial(_column_effects, design.terms, binary, per_log)
-        (joint, count), rows_notes = summed_effects(analysis, of, at, of_log), []
+        (joint, count), rows_notes = summed_margins(analysis, of, at, of_log), []
     else:
         binary = ((design.exog == 0) | (design.exog == 1)).all(axis=0) & dummy
         census = Census(analysis, {})
@@ -78,9 +78,8 @@ def get_margeff(
     estimates = Estimates(design.names, values, errors, None).released(joint.shifts())
     if analysis.covariance.clusterings:
         df = analysis.df() if analysis.given_use_t is None else None
-        estimates = with_clusters(replace(estimates, df=df), joint, analysis.clusters)[
-            0
-        ]
+        estimates = replace(estimates, df=df)
+        estimates = with_clusters(estimates, joint, analysis.clusters)[0]
         notes = cluster_notes(notes, estimates, analysis.covariance)
     return MarginalEffects(estimates, HEADINGS[method], notes)
 

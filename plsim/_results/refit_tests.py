@@ -15,7 +15,6 @@ from plsim._inference.restriction import Restriction, nesting, on_params
 from plsim._results.constraints import parse_constraints, with_term
 from plsim._results.hypotheses import HypothesisTest, in_words, referred_test
 from plsim._saving.family import family_state
-from plsim._setup.first_stage import FirstStage
 from plsim._typing import Array
 from plsim._warnings import warn
 
@@ -32,24 +31,6 @@ def score_test(analysis: CurveAnalysis, constraints: Any) -> HypothesisTest:
     _warn_of_refit(analysis, score.test, score.converged, score.better)
     name = f"Score test ({analysis.covariance.kind} covariance)"
     return referred_test(name, null, score.test)
-
-
-def endogeneity_test(analysis: CurveAnalysis) -> HypothesisTest:
-    """Test by the score that no control matters."""
-    regression = analysis.regression
-    if not isinstance(first := regression.design.first_stage, FirstStage):
-        raise ValueError(
-            "The model has no endogenous variable. Build it with first_stage=, such as "
-            "first_stage='educ ~ distance'."
-        )
-    places = [list(regression.names).index(name) for name in first.names]
-    test = score_test(analysis, np.eye(len(regression.names))[places])
-    names = first.roles.endogenous
-    return replace(
-        test,
-        name=f"Endogeneity test ({analysis.covariance.kind} covariance)",
-        null=f"{' and '.join(names)} {'is' if len(names) == 1 else 'are'} exogenous",
-    )
 
 
 def _restriction(analysis: CurveAnalysis, constraints: Any) -> tuple[Restriction, str]:

@@ -88,12 +88,8 @@ class _Chunk(Census):
     def __init__(
         self, analysis: SummedAnalysis, known: Scenario, rows: Scenario
     ) -> None:
-        self._analysis, self.known, self.rows, self.labelled = (
-            analysis,
-            known,
-            rows,
-            rows,
-        )
+        self._analysis, self.known = analysis, known
+        self.rows = self.labelled = rows
         self._anchors, self._whole = None, None
         self.cautions, self.impossible = {}, []
         self.record: list[tuple[Average, Array]] = []

@@ -18,7 +18,7 @@ from plsim._typing import Array
 Effects = Callable[[Margins], list[Average]]
 
 
-def summed_effects(
+def summed_margins(
     analysis: SummedAnalysis, effects: Effects, at: str, logged: bool
 ) -> tuple[AverageErrors, int]:
     """Return some ``effects`` with their errors, and the count of impossible means."""
@@ -31,21 +31,15 @@ def summed_effects(
     if at == "overall":
         total = partitions.total(partial(_of_chunk, job, data.encoding))
     else:
-        sums = partitions.total(
-            partial(
-                _of_chunk,
-                partial(_column_sums, regression.design.n_groups),
-                data.encoding,
-            )
-        )
+        of_columns = partial(_column_sums, regression.design.n_groups)
+        sums = partitions.total(partial(_of_chunk, of_columns, data.encoding))
         groups, mass = np.flatnonzero(shares := sums["shares"]), shares.sum()
         exog = np.tile(sums["exog"] / mass, (len(groups), 1))
         total = job(Population(exog, sums["offset"] / mass, groups), shares[groups])
     mass, impossible = total.pop("mass"), total.pop("impossible")
     averages = [average * (1 / mass) for average in total.values()]
-    return AverageErrors(
-        averages, regression.fitted, analysis.uncertainty, False
-    ), impossible
+    errors = AverageErrors(averages, regression.fitted, analysis.uncertainty, False)
+    return errors, impossible
 
 
 def _of_chunk(job: Any, encoding: Encoding, chunk: pd.DataFrame) -> Sums | None:

@@ -42,10 +42,8 @@ def of_rows(
 ) -> pd.DataFrame:
     """Return each row's survival to each time."""
     log_log = check_choice("conf_type", conf_type, ("log-log", "log")) == "log-log"
-    times, critical = (
-        checked_times("times", times),
-        critical_value(alpha, analysis.df()),
-    )
+    times = checked_times("times", times)
+    critical = critical_value(alpha, analysis.df())
     hazard, error = cumulative_hazard(analysis), analysis.uncertainty
     data = collected(analysis, data)
     placed, errors = predictors(analysis, data, env, {"offset": offset})

@@ -123,15 +123,11 @@ def _arc(analysis: Analysis[Any], names: Sequence[str], alpha: float) -> Arc | N
         index = everyone[axis.rows]
         whole = len(index) == 2 and list(names) in (index, index[::-1])
         if whole and regression.derivative[axis.rows].any(axis=1).all():
-            places, second = (
-                [everyone.index(name) for name in names],
-                axis.rows.start + 1,
-            )
+            places = [everyone.index(name) for name in names]
+            second = axis.rows.start + 1
             center = regression.by_name(regression.values).iloc[places]
-            cov, critical = (
-                analysis.cov[np.ix_(places, places)],
-                stats.chi2.isf(alpha, 1),
-            )
+            cov = analysis.cov[np.ix_(places, places)]
+            critical = stats.chi2.isf(alpha, 1)
             limits = analysis.estimates.limits(alpha)[second]
             return Arc(center, cov, critical, places.index(second), limits)
     return None

@@ -36,10 +36,8 @@ BASIS = SavedKeys(Basis, "levels slopes centred knots to_values")
 
 def local_linear_state(fitted: LocalLinear) -> State:
     """Return the state of a local-linear fit."""
-    terms, by_rule = (
-        fitted.misspecification,
-        fitted.sample.windows.observations is not None,
-    )
+    terms = fitted.misspecification
+    by_rule = fitted.sample.windows.observations is not None
     return {
         "fitted": LOCAL_LINEAR.write(fitted),
         "design_effect": fitted.sample.dependence.design_effect if by_rule else None,
@@ -100,17 +98,27 @@ def splines_from(
     state: State, sample: Sample, maps: Coordinates, options: Options
 ) -> Splines:
     """Undo `splines_state`."""
-    saved, pairs = state["fitted"], zip(state["bases"], maps.axes, strict=True)
-    bases = tuple(BASIS.read(own, axis=axis) for own, axis in pairs)
-    model = SplineModel(bases, maps.linear_map.shape[1], sample)
+    saved, model = state["fitted"], spline_model_from(state, sample, maps)
     sample = sample.with_dependence(Dependence(design_effect=state["design_effect"]))
     point = Point.at(model, sample, saved["theta"], saved["gamma"], saved["effects"])
+    solution = solution_from(saved, point)
+    contradicted = [Constraint(*pair) for pair in saved["contradicted"]]
+    return Splines.of(solution, maps, options, saved["rival"], contradicted)
+
+
+def spline_model_from(state: State, sample: Sample, maps: Coordinates) -> SplineModel:
+    """Read the bases of the splines."""
+    pairs = zip(state["bases"], maps.axes, strict=True)
+    bases = tuple(BASIS.read(own, axis=axis) for own, axis in pairs)
+    return SplineModel(bases, maps.linear_map.shape[1], sample)
+
+
+def solution_from(saved: State, point: Point) -> Solution[Penalised]:
+    """Read the penalties of a point, and how the iteration ended there."""
     fit = Penalised(
         point, saved["penalties"], saved["dispersion"], frozenset(saved["straight"])
     )
-    solution = Solution(fit, saved["converged"], saved["n_iter"], saved["distance"])
-    contradicted = [Constraint(*pair) for pair in saved["contradicted"]]
-    return Splines.of(solution, maps, options, saved["rival"], contradicted)
+    return Solution(fit, saved["converged"], saved["n_iter"], saved["distance"])
 
 
 def _check_knots(n_groups: int, bounds: IntArray, *at_knots: Array) -> None:

@@ -6,17 +6,14 @@ from plsim import exceptions
 from plsim._distributed.analysis import SummedSplines, Totals
 from plsim._distributed.bins import Bins
 from plsim._inference.fitted import Options
-from plsim._inference.iterate import Solution
 from plsim._likelihoods.glm import likelihood_class
 from plsim._likelihoods.mean import MeanFunction
 from plsim._linear.coordinates import Coordinates
 from plsim._linear.sample import Sample
 from plsim._saving.archive import State
-from plsim._saving.fits import BASIS, splines_state
+from plsim._saving.fits import solution_from, spline_model_from, splines_state
 from plsim._saving.keys import SavedKeys
 from plsim._smoothing.dependence import Dependence
-from plsim._splines.model import SplineModel
-from plsim._splines.penalised import Penalised
 
 TOTALS = SavedKeys(
     Totals,
@@ -55,9 +52,8 @@ def summed_from(
         none,
         dependence=Dependence(design_effect=state["design_effect"]),
     )
-    pairs = zip(state["bases"], maps.axes, strict=True)
-    bases = tuple(BASIS.read(own, axis=axis) for own, axis in pairs)
-    model = SplineModel(bases, maps.linear_map.shape[1], sample)
+    model = spline_model_from(state, sample, maps)
+    bases = model.bases
     # The compiled loops will trust these sizes.
     sizes = {len(state["raw"]), len(state["to_raw"]), model.raw_spans[-1].stop}
     ragged = (
@@ -68,11 +64,5 @@ def summed_from(
     if not all(issubclass(getattr(exceptions, x), Warning) for x, _ in totals.cautions):
         raise TypeError("A caution is no warning.")
     given = saved["theta"], saved["gamma"], state["raw"], state["to_raw"]
-    fit = Penalised(
-        totals.point(model, *given),
-        saved["penalties"],
-        saved["dispersion"],
-        frozenset(saved["straight"]),
-    )
-    solution = Solution(fit, saved["converged"], saved["n_iter"], saved["distance"])
+    solution = solution_from(saved, totals.point(model, *given))
     return SummedSplines.having(totals, solution, maps, options, saved["rival"])

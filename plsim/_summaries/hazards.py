@@ -43,10 +43,8 @@ def _ratios(analysis: CurveAnalysis, layout: Layout) -> list[Table]:
 
 
 def _notes(analysis: CurveAnalysis) -> Iterator[str]:
-    settings, extras = (
-        analysis.regression.family.settings,
-        analysis.regression.design.extras,
-    )
+    settings = analysis.regression.family.settings
+    extras = analysis.regression.design.extras
     yield (
         "The curves are log hazards, relative to the average row. For the hazard ratio "
         "between two values of their variables, use get_contrast(a, b, ratio=True)."
