@@ -7,6 +7,7 @@ __all__ = [
     "BootstrapWarning",
     "BoundaryWarning",
     "ConcurvityWarning",
+    "ConstraintWarning",
     "ConvergenceWarning",
     "DerivedColumnWarning",
     "DiscreteIndexWarning",

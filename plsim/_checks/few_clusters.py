@@ -129,7 +129,8 @@ def _advice(clusters: Clusters) -> str:
     )
     if isinstance(covariance, DriscollKraay):
         return f"{advice}, but not for long-lasting shocks. Compare with clusters."
-    if clusters.errors.first_stage is not None:
+    # wild_test() takes no first stage, nor most likelihoods with other parameters.
+    if not (clusters.errors.first_stage is None and clusters.errors.nuisance is None):
         return f"{advice}."
     one_way = ", clustered one way" * (len(covariance.n_groups) > 1)
     return f"{advice}. Compare with wild_test(){one_way}."
