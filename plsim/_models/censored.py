@@ -9,6 +9,7 @@ import numpy as np
 
 from plsim._inputs import Design
 from plsim._likelihoods.censored import NO_LIMITS, Censored, is_at, limits_of
+from plsim._models.distributed import refuse_distributed
 from plsim._models.outcomes import OutcomeModel
 from plsim._results.censored import CensoredPLSIMResults
 
@@ -57,6 +58,7 @@ class CensoredPLSIM(OutcomeModel[CensoredPLSIMResults]):
         first_stage: str | Sequence[str] | None = None,
         control: str = "linear",
         missing: str = "drop",
+        distributed: bool = False,
     ) -> CensoredPLSIM:
         """Build the model from a formula and the limits of its response.
 
@@ -75,11 +77,14 @@ class CensoredPLSIM(OutcomeModel[CensoredPLSIMResults]):
         first_stage, control
             As in `PLSIM.from_formula`. This is the estimator of Smith and Blundell
             (1986), whose ``sigma`` is that of the errors given the first stages'.
+        distributed : False
+            True is refused, since only `PLSIM` and `GPLSIM` can leave rows in Dask.
 
         Returns
         -------
         CensoredPLSIM
         """
+        refuse_distributed(cls._kind, distributed)
         extras = {"offset": offset, "freq_weights": freq_weights}
         extras["sampling_weights"], settings = sampling_weights, {}
         for name, limit in ("left", left), ("right", right):

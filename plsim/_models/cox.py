@@ -9,6 +9,7 @@ from plsim._inputs.reading.lazy import with_needed_columns
 from plsim._inputs.reading.survival import Strata, read_status
 from plsim._inputs.reading.tables import DataTable
 from plsim._likelihoods.cox import Cox
+from plsim._models.distributed import refuse_distributed
 from plsim._models.outcomes import OutcomeModel
 from plsim._options import check_choice
 from plsim._results.cox import CoxPLSIMResults
@@ -66,6 +67,7 @@ class CoxPLSIM(OutcomeModel[CoxPLSIMResults]):
         sampling_weights: Any = None,
         first_stage: None = None,
         missing: str = "drop",
+        distributed: bool = False,
     ) -> CoxPLSIM:
         """Build the model from a formula whose response is the time.
 
@@ -99,11 +101,14 @@ class CoxPLSIM(OutcomeModel[CoxPLSIMResults]):
             It is refused, since a control function is not valid for a hazard.
         missing : {"drop", "raise"}
             What to do with rows that miss an input.
+        distributed : False
+            True is refused, since only `PLSIM` and `GPLSIM` can leave rows in Dask.
 
         Returns
         -------
         CoxPLSIM
         """
+        refuse_distributed(cls._kind, distributed)
         if first_stage is not None:
             raise ValueError(
                 f"first_stage is not offered for {Cox.name}. {_NO_CONTROLS}"

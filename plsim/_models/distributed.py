@@ -18,6 +18,7 @@ from plsim._likelihoods.glm import likelihood_class
 from plsim._models import fit_options
 from plsim._models.base import Model
 from plsim._models.fit_options import Request
+from plsim._options import check_flag
 from plsim._setup.cov_options import make_covariance
 from plsim._warnings import warn
 
@@ -101,6 +102,15 @@ class Distributed:
             covariance = regression.covariance(asked, learned.many_clusters)
         regression.data = Data(self.source.partitions, learned.encoding)
         return SummedAnalysis(regression, covariance, request.use_t)
+
+
+def refuse_distributed(kind: str, distributed: Any) -> None:
+    """Refuse ``distributed=True`` in a model that needs all its rows at once."""
+    if check_flag("distributed", distributed):
+        raise ValueError(
+            f"distributed=True is not offered for {kind}, only for PLSIM and GPLSIM. "
+            "Leave it out, and a Dask frame is collected."
+        )
 
 
 def with_own_defaults(method: str, cov_type: str, tol: float) -> tuple[str, str, float]:

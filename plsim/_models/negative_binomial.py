@@ -9,6 +9,7 @@ import numpy as np
 
 from plsim._inputs import Design
 from plsim._likelihoods.negative_binomial import NegativeBinomial2
+from plsim._models.distributed import refuse_distributed
 from plsim._models.outcomes import OutcomeModel
 from plsim._results.negative_binomial import NegativeBinomialPLSIMResults
 
@@ -50,6 +51,7 @@ class NegativeBinomialPLSIM(OutcomeModel[NegativeBinomialPLSIMResults]):
         first_stage: str | Sequence[str] | None = None,
         control: str = "linear",
         missing: str = "drop",
+        distributed: bool = False,
     ) -> NegativeBinomialPLSIM:
         """Build the model from a formula whose response is a count.
 
@@ -62,11 +64,14 @@ class NegativeBinomialPLSIM(OutcomeModel[NegativeBinomialPLSIMResults]):
             The time or size at risk, which multiplies the mean.
         offset, freq_weights, sampling_weights, missing
             As in `GPLSIM.from_formula`.
+        distributed : False
+            True is refused, since only `PLSIM` and `GPLSIM` can leave rows in Dask.
 
         Returns
         -------
         NegativeBinomialPLSIM
         """
+        refuse_distributed(cls._kind, distributed)
         extras = {"offset": offset, "exposure": exposure}
         extras |= {"freq_weights": freq_weights, "sampling_weights": sampling_weights}
         return cls._from_formula(

@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 from plsim._inputs import Design
 from plsim._likelihoods.latent import LAWS
 from plsim._likelihoods.ordered import Ordered
+from plsim._models.distributed import refuse_distributed
 from plsim._models.outcomes import OutcomeModel
 from plsim._options import check_choice
 from plsim._results.ordered import OrderedPLSIMResults
@@ -58,6 +59,7 @@ class OrderedPLSIM(OutcomeModel[OrderedPLSIMResults]):
         first_stage: str | Sequence[str] | None = None,
         control: str = "linear",
         missing: str = "drop",
+        distributed: bool = False,
     ) -> OrderedPLSIM:
         """Build the model from a formula.
 
@@ -76,11 +78,14 @@ class OrderedPLSIM(OutcomeModel[OrderedPLSIMResults]):
         first_stage, control
             As in `PLSIM.from_formula`. This is Rivers and Vuong's (1988) estimator: the
             coefficients are in units of the error that the controls leave.
+        distributed : False
+            True is refused, since only `PLSIM` and `GPLSIM` can leave rows in Dask.
 
         Returns
         -------
         OrderedPLSIM
         """
+        refuse_distributed(cls._kind, distributed)
         return cls._from_formula(
             formula,
             data,

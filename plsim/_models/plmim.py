@@ -17,6 +17,7 @@ from plsim._local_linear.estimators import multi_index
 from plsim._local_linear.fitted_surface import FittedSurface
 from plsim._local_linear.problem import Problem
 from plsim._models.base import Model
+from plsim._models.distributed import refuse_distributed
 from plsim._options import check_between, check_choice, check_count, check_flag
 from plsim._results.multi_index import PLMIMResults
 from plsim._threads import threads
@@ -91,6 +92,7 @@ class PLMIM(Model):
         missing: str = "drop",
         sampling_weights: None = None,
         first_stage: None = None,
+        distributed: bool = False,
     ) -> PLMIM:
         """Build the model from a formula.
 
@@ -103,11 +105,14 @@ class PLMIM(Model):
             As for the class.
         sampling_weights, first_stage : None
             Any value is an error, since these need `PLSIM`.
+        distributed : False
+            True is refused, since only `PLSIM` and `GPLSIM` can leave rows in Dask.
 
         Returns
         -------
         PLMIM
         """
+        refuse_distributed(cls._kind, distributed)
         _refuse(sampling_weights=sampling_weights, first_stage=first_stage)
         env = caller_namespace()
         design = design_from_formula(

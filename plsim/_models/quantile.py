@@ -14,6 +14,7 @@ from plsim._inference.fitted import Fitted
 from plsim._inputs import Design
 from plsim._likelihoods.outcomes import Outcome
 from plsim._likelihoods.quantile import Quantile
+from plsim._models.distributed import refuse_distributed
 from plsim._models.fit_options import Request
 from plsim._models.outcomes import OutcomeModel
 from plsim._results.quantile import QuantilePLSIMResults
@@ -66,6 +67,7 @@ class QuantilePLSIM(OutcomeModel[QuantilePLSIMResults]):
         sampling_weights: Any = None,
         first_stage: Any = None,
         missing: str = "drop",
+        distributed: bool = False,
     ) -> QuantilePLSIM:
         """Build the model from a formula.
 
@@ -79,11 +81,14 @@ class QuantilePLSIM(OutcomeModel[QuantilePLSIMResults]):
             How often each row occurs, or the inverse of its chance to be sampled.
         first_stage : None
             It is refused, as is ``absorb()`` in the formula.
+        distributed : False
+            True is refused, since only `PLSIM` and `GPLSIM` can leave rows in Dask.
 
         Returns
         -------
         QuantilePLSIM
         """
+        refuse_distributed(cls._kind, distributed)
         extras = {"offset": offset, "freq_weights": freq_weights}
         extras["sampling_weights"] = sampling_weights
         return cls._from_formula(

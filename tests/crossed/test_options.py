@@ -57,8 +57,8 @@ ACCEPTED = chosen([case for case in table.CASES if not refusal(case)])
 REFUSED = chosen([case for case in table.CASES if refusal(case)])
 
 
-def fit(case):
-    terms, options = table.FORMULAS[case.formula].curved, {}
+def fit(case, data=table.DATA, **options):
+    terms = table.FORMULAS[case.formula].curved
     if absorbed := table.ABSORBED[case.absorbed]:
         terms += f" + absorb({' + '.join(absorbed)})"
     if column := table.WEIGHTS[case.weights]:
@@ -69,7 +69,7 @@ def fit(case):
     if case.model != "ols":
         options["family"] = table.MODELS[case.model]
     kind = plsim.PLSIM if case.model == "ols" else plsim.GPLSIM
-    model = kind.from_formula(f"{case.model} ~ {terms}", table.DATA, **options)
+    model = kind.from_formula(f"{case.model} ~ {terms}", data, **options)
     cov_type, cov_kwds = table.COVARIANCES[case.cov]
     return model.fit(
         case.method, bandwidth=np.inf, cov_type=cov_type, cov_kwds=cov_kwds, tol=1e-9
