@@ -9,6 +9,7 @@ import pandas as pd
 
 from plsim._analysis.multi_index import MultiIndexAnalysis, MultiIndexRegression
 from plsim._inputs import caller_namespace
+from plsim._options import check_flag
 from plsim._plots.surface import plot_surface
 from plsim._results import habits
 from plsim._results.base import Results
@@ -161,6 +162,8 @@ class PLMIMResults(Results):
         yname: str | None = None,
         xname: Sequence[str] | None = None,
         slim: bool = False,
+        eform: bool = False,
+        full: bool = False,
     ) -> Summary:
         """Return the summary, which prints as text, HTML or LaTeX.
 
@@ -168,11 +171,20 @@ class PLMIMResults(Results):
         ----------
         alpha, title, yname, xname, slim
             As in `PLSIMResults.summary`.
+        eform, full : bool
+            The first is refused, since no coefficient is a log ratio. Every column is
+            listed, with or without the second.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
             Tables of the fit, the directions and the linear part, with notes.
         """
+        check_flag("full", full)
+        if check_flag("eform", eform):
+            raise ValueError(
+                "eform=True is not offered for PLMIM, where exp(coef) is no ratio of "
+                "anything. Leave it out."
+            )
         layout = Layout(type(self.model).__name__, alpha, title, yname, xname, slim)
         return summary(self._analysis, layout)

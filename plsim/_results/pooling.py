@@ -12,13 +12,17 @@ import pandas as pd
 
 from plsim._analysis.curves import CurveRegression
 from plsim._analysis.estimates import Estimates, NoTest, RowTest
+from plsim._analysis.ratios import ratio_of_predictors
 from plsim._inference.binding import FeasibleRow
 from plsim._inference.imputation import Combined
 from plsim._inference.small_sample import RowReference
+from plsim._options import check_flag
 from plsim._results.base import Results
 from plsim._results.effects_table import Effects, Source
 from plsim._results.tables import EstimateTable
+from plsim._summaries.linear_part import ratio_heading
 from plsim._summaries.markup import Summary, Table
+from plsim._summaries.tables import estimates_table
 from plsim._typing import Array
 
 _NUMBER = re.compile(r"(?<![\w.])-?\d[\d.,]*(e[-+]?\d+)?(?<![.,])")
@@ -45,6 +49,8 @@ class Pooled(Effects):
     df: pd.Series
     fmi: pd.Series
     n_imputations: int
+    _ratio: str | None = None  # what exp(coef) is, after the indices' coefficients
+    _n_index = 0
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the table as a DataFrame, with `df` and `fmi`.
@@ -60,13 +66,19 @@ class Pooled(Effects):
         """
         return super().summary_frame(alpha).assign(df=self.df, fmi=self.fmi)
 
-    def summary(self, alpha: float = 0.05) -> Summary:
+    def summary(
+        self, alpha: float = 0.05, *, eform: bool = False, full: bool = False
+    ) -> Summary:
         """Return the table, and one of the missing information.
 
         Parameters
         ----------
         alpha : float
             One less the confidence level.
+        eform : bool
+            For pooled results, as in `PLSIMResults.summary`.
+        full : bool
+            Every row is listed, with or without it.
 
         Returns
         -------
@@ -78,6 +90,16 @@ class Pooled(Effects):
             if not np.isnan(df)
         ]
         summary = super().summary(alpha)
+        check_flag("full", full)
+        if check_flag("eform", eform):
+            shared, n_index = (self._estimates, alpha), self._n_index
+            heading, linear = ratio_heading(self._ratio), slice(n_index, None)
+            tables = [
+                estimates_table(*shared, "Index", slice(n_index)),
+                estimates_table(*shared, "Linear", linear, value=heading, eform=True),
+            ]
+            summary.tables = [table for table in tables if len(table) > 1]
+            summary.tables[0].title = self._title
         if rows:
             header = ["", "df", "missing information"]
             summary.tables.append(Table(rows, header, widths=[10, 10, 20]))
@@ -145,6 +167,9 @@ def pool(tables: Iterable[Any]) -> Pooled:
     pooled.df = pd.Series(combined.dfs, names).mask(pooled.pvalues.isna())
     pooled.fmi = pd.Series(combined.missing, names).mask(pooled.pvalues.isna())
     pooled.n_imputations = len(parts)
+    if isinstance(own := getattr(given[0], "_regression", None), CurveRegression):
+        pooled._ratio = ratio_of_predictors(own)
+        pooled._n_index = own.fitted.coordinates.n_index
     return pooled
 
 

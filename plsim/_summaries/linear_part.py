@@ -23,13 +23,7 @@ def linear_part(
     first, notes, value = regression.fitted.coordinates.n_index, [], "coef"
     terms = folded_terms(analysis, layout)
     if eform := check_flag("eform", layout.eform):
-        if (ratio := ratio_of_predictors(regression)) is None:
-            raise ValueError(
-                "eform=True needs a log, logit or cloglog link, an ordered logit or "
-                "Cox's model. Here exp(coef) is no ratio of anything. For a ratio of "
-                "means, use get_contrast(a, b, ratio=True)."
-            )
-        value = ratio.title().replace("Hazard", "Haz.")
+        value = ratio_heading(ratio := ratio_of_predictors(regression))
         note = (
             f"eform shows any linear part as {ratio}s, tested and limited on the log "
             "scale. An index's coefficients stay, since they are no log ratios."
@@ -58,6 +52,17 @@ def linear_part(
             "summary(full=True) lists them."
         )
     return [table], notes
+
+
+def ratio_heading(ratio: str | None) -> str:
+    """Return the heading of ``exp(coef)``, or refuse if that is no ratio."""
+    if ratio is None:
+        raise ValueError(
+            "eform=True needs the coefficients of a log, logit or cloglog link, an "
+            "ordered logit or Cox's model. Here exp(coef) is no ratio of anything. For "
+            "a ratio of means, use get_contrast(a, b, ratio=True)."
+        )
+    return ratio.title().replace("Hazard", "Haz.")
 
 
 def folded_terms(analysis: CurveAnalysis, layout: Layout) -> list[Term]:

@@ -187,6 +187,9 @@ def test_results_go_into_summary_col():
     ).fit()
     table = summary_col([results], float_format="%.3f").as_text()
     assert f"({results.bse['z1']:.3f})" in table
+    assert str(results.summary(full=True)) == str(results.summary())
+    with pytest.raises(ValueError, match="eform=True is not offered for PLMIM"):
+        results.summary(eform=True)
 
 
 @pytest.mark.parametrize(

@@ -127,3 +127,20 @@ def test_unlike_tables_are_refused(frames, fits):
             plsim.pool(few)
     with pytest.raises(TypeError, match="not a Series"):
         plsim.pool([x.params for x in fits])
+
+
+def test_eform_gives_the_odds_ratios_of_the_linear_part(frames, fits):
+    formula, family = "I(y > 5) ~ z + index(a + b)", sm.families.Binomial()
+    logits = [
+        plsim.GPLSIM.from_formula(formula, x, family=family).fit(bandwidth=np.inf)
+        for x in frames[:2]
+    ]
+    pooled = plsim.pool(logits)
+    index, linear, _ = (x.data for x in pooled.summary(eform=True, full=True).tables)
+    assert index[1:] == pooled.summary().tables[0].data[1:3]
+    assert linear[0][1] == "Odds Ratio"
+    expected = np.exp([pooled.params["z"], *pooled.conf_int().loc["z"]])
+    assert_allclose([float(linear[1][j]) for j in (1, 5, 6)], expected, atol=1e-3)
+    for tables in fits, [x.get_effects() for x in logits]:
+        with pytest.raises(ValueError, match="eform=True needs"):
+            plsim.pool(tables).summary(eform=True)
