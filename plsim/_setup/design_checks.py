@@ -25,7 +25,7 @@ def check_rows(design: Design) -> None:
                 where = f" where {curve.by} is {curve.levels[sizes.argmin()]!r}"
                 cure += ", or merge small groups"
             raise ValueError(
-                f"There are too few rows{where}: {sizes.min():.0f}, and a link needs "
+                f"There are too few rows{where}: {sizes.min():.0f}, and a curve needs "
                 f"at least {NEIGHBOURS}. {cure}."
             )
 
@@ -94,7 +94,7 @@ def _check_columns(
         if re.search(r"\b(cr|cc|te)\(", name) and "constraints" not in name:
             raise ValueError(
                 f"The columns of {name.rpartition('[')[0]} are collinear, since "
-                "they add up to a constant, which the link has already. Add "
+                "they add up to a constant, which the curve has already. Add "
                 'constraints="center" inside its brackets.'
             )
     listed = ", ".join(names[:12]) + (" and others" if len(names) > 12 else "")

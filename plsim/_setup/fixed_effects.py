@@ -73,7 +73,7 @@ def check_not_absorbed(design: Design, sample: Sample, maps: Coordinates) -> Non
     ):
         raise ValueError(
             f"There are too few rows: {sample.nobs:.0f} for the fixed effects of "
-            f"{where}, the columns and the link. Absorb coarser groups."
+            f"{where}, the columns and the curve. Absorb coarser groups."
         )
     if not columns:
         return

@@ -221,7 +221,7 @@ def test_the_simultaneous_band_of_a_gap_covers():
         (lambda r: r.get_contrast({"z": "high"}, {}), "must hold numbers"),
         (lambda r: r.joint_effect(variables="g"), "no quantiles"),
         (lambda r: r.get_effects(by="y"), "Cut a continuous column"),
-        (lambda r: r.get_link_difference("a", "b"), "one link for all rows"),
+        (lambda r: r.get_link_difference("a", "b"), "one curve for all rows"),
     ],
 )
 def test_mistakes(continuous, call, message):

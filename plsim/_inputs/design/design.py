@@ -495,7 +495,7 @@ def group_codes(curve: CurveTerm, levels: list[Any]) -> IntArray:
     """Return the numbers of some levels of a curve's ``by``."""
     if curve.by is None:
         raise ValueError(
-            "The model has one link for all rows. Write index(..., by=g) to give "
+            "The model has one curve for all rows. Write index(..., by=g) to give "
             "each group its own."
         )
     column = read_column(pd.Series(levels), curve.by)
