@@ -9,6 +9,7 @@ from plsim._inputs.design.design import Design, group_codes
 from plsim._inputs.design.encoders import ArrayEncoder, Rows
 from plsim._inputs.design.from_arrays import design_from_arrays
 from plsim._inputs.design.from_formula import design_from_formula
+from plsim._inputs.design.labels import read_labels, whole_columns
 from plsim._inputs.design.moves import Category, derivative, levels_of
 from plsim._inputs.design.repeatability import about_terms
 from plsim._inputs.design.scenarios import Scenario
@@ -36,5 +37,7 @@ __all__ = [
     "levels_of",
     "listing",
     "number_terms",
+    "read_labels",
     "total_offset",
+    "whole_columns",
 ]

@@ -13,7 +13,7 @@ from plsim._inference.covariance import (
     Covariance,
     default_maxlags,
 )
-from plsim._inputs import Design
+from plsim._inputs import Design, read_labels
 from plsim._options import check_choice, check_count, check_flag, check_keywords
 from plsim._setup.fixed_effects import nested_df
 from plsim._setup.survey import survey_covariance
@@ -36,7 +36,7 @@ def row_labels(
     """Return the ``groups`` and ``time`` of the model's rows, each as a matrix."""
     wanted = [key for key in ("groups", "time") if key in COVARIANCES[kind].keywords]
     labels: dict[str, np.ndarray] = {
-        key: design.column(keywords[key], key).reshape(len(design.endog), -1)
+        key: read_labels(design, keywords[key], key).reshape(len(design.endog), -1)
         for key in wanted
         if keywords.get(key) is not None
     }

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from plsim._inference.covariance import Covariance, Survey
-from plsim._inputs import Design
+from plsim._inputs import Design, whole_columns
 from plsim._typing import Array, IntArray
 from plsim._warnings import warn
 from plsim.exceptions import PlsimWarning
@@ -27,7 +27,7 @@ def survey_covariance(design: Design, keywords: Mapping[str, Any]) -> Covariance
     given = {k: keywords[k] for k in ("strata", "psu") if keywords.get(k) is not None}
     if np.ndim(fpc) or isinstance(fpc, str):
         given["fpc"] = fpc
-    columns, rows = design.whole_columns(given)
+    columns, rows = whole_columns(design, given)
     for key, values in columns.items():
         if values.ndim > 1:
             raise ValueError(

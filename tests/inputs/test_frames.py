@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from plsim._inputs import read_labels
+
 FORMULA = "y ~ g + C(k) + flag + I(h == 'u') + index(x1 + np.log(w) + center(x2))"
 
 
@@ -279,4 +281,4 @@ def test_data_and_design_are_independent(build, assert_same, frame, as_dict):
     assert_same(design, expected)
     first = original.index < 5
     assert_same(design.without_rows(first), expected.without_rows(first))
-    assert design.column("k", "groups").tolist() == original.k.tolist()
+    assert read_labels(design, "k", "groups").tolist() == original.k.tolist()

@@ -5,6 +5,8 @@ import pandas as pd
 import patsy
 import pytest
 
+from plsim._inputs import read_labels
+
 PLAIN = "y ~ g + index(x1 + x2)"
 
 
@@ -91,14 +93,14 @@ def test_everything_drops_together(build, assert_same, frame, labels, form):
     assert design.n_dropped == 4
     assert design.labels.equals(data.index[rows])
     for given in (form(data.k), data.k.iloc[:50], data.k.iloc[rows].to_numpy()):
-        assert design.column(given, "groups").tolist() == frame.k[rows].tolist()
+        assert read_labels(design, given, "groups").tolist() == frame.k[rows].tolist()
     for given in (
         ["k", "h"],
         data[["k", "h"]],
         (data.k, data.h),
         data[["k", "h"]].values,
     ):
-        both = design.column(given, "groups")
+        both = read_labels(design, given, "groups")
         assert both[:, 0].tolist() == frame.k[rows].tolist()
         assert np.flatnonzero(pd.isna(both[:, 1])).tolist() == [3]
 
@@ -166,14 +168,14 @@ def test_rows_that_cannot_be_matched(build, frame, labels, function, message):
 def test_a_level_of_the_row_labels_is_a_column(build, frame):
     design = build("y ~ firm + index(t)", frame.set_axis(LABELS["multi"]))
     assert design.names == ("t", "firm[T.q]", "firm[T.r]")
-    assert design.column("firm", "groups").tolist() == list("pqr") * 20
+    assert read_labels(design, "firm", "groups").tolist() == list("pqr") * 20
 
 
 def test_stray_spaces_do_not_split_clusters(build, frame):
     data = frame.assign(firm=frame.g.where(frame.flag, frame.g + " "))
     design = build(PLAIN, data)
-    assert design.column("firm", "groups").tolist() == frame.g.tolist()
-    both = design.column(data[["k", "firm"]].to_numpy(), "groups")
+    assert read_labels(design, "firm", "groups").tolist() == frame.g.tolist()
+    both = read_labels(design, data[["k", "firm"]].to_numpy(), "groups")
     assert both.tolist() == frame[["k", "g"]].to_numpy().tolist()
 
 
@@ -183,7 +185,7 @@ def test_a_series_is_aligned_by_its_labels(build, frame):
     with pytest.raises(ValueError, match="row labels of weights differ"):
         build(PLAIN, frame, weights=frame.w.set_axis(range(100, 160)))
     with pytest.raises(ValueError, match="groups has 20 rows, but the data has 60"):
-        design.column(np.arange(20), "groups")
+        read_labels(design, np.arange(20), "groups")
 
 
 def test_subset(build, assert_same, frame):
@@ -279,13 +281,14 @@ def test_without_rows(build, assert_same, frame):
     options = {"subset": frame.index > 2, "weights": "w"}
     design = build(formula, frame, **options)
     for unwanted in (frame.g == "a", frame.k == 1):
-        design = design.without_rows(design.column(unwanted, "drop"))
+        design = design.without_rows(read_labels(design, unwanted, "drop"))
         frame.loc[unwanted, "y"] = np.nan
         expected = build(formula, frame, **options)
         assert_same(design, expected)
         assert design.n_dropped == expected.n_dropped
         assert (
-            design.column("k", "groups").tolist() == frame.k[expected.labels].tolist()
+            read_labels(design, "k", "groups").tolist()
+            == frame.k[expected.labels].tolist()
         )
 
 

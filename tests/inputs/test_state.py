@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from plsim._inputs import read_labels
 from plsim._saving.design import design_from, design_state
 
 
@@ -55,10 +56,11 @@ def test_round_trip(build, assert_same, frame):
     np.testing.assert_equal(new.extras, {"exposure": frame.w[5:9].to_numpy()})
     for given in (frame.k, frame.k.to_numpy()):
         assert (
-            loaded.column(given, "groups").tolist() == frame.k[design.labels].tolist()
+            read_labels(loaded, given, "groups").tolist()
+            == frame.k[design.labels].tolist()
         )
     with pytest.raises(ValueError, match="Pass an array"):
-        loaded.column("k", "groups")
+        read_labels(loaded, "k", "groups")
 
 
 def test_another_process(build, frame):

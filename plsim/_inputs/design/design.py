@@ -19,17 +19,14 @@ from plsim._inputs.design.variables import Variables
 from plsim._inputs.formulas.algebra import Product, term_name
 from plsim._inputs.formulas.constraints import signs_by_column
 from plsim._inputs.formulas.formula import WrittenCurve, WrittenEffects
-from plsim._inputs.reading.columns import Column, as_array, read_column
+from plsim._inputs.reading.columns import Column, read_column
 from plsim._inputs.reading.lazy import with_needed_columns
-from plsim._inputs.reading.level_checks import about_spelling
 from plsim._inputs.reading.levels import Level, codes_for
 from plsim._inputs.reading.matrices import read_matrix
 from plsim._inputs.reading.row_selection import RowSelection
 from plsim._inputs.reading.tables import DataTable, is_frame
 from plsim._inputs.reading.weights_offsets import relative, total_weights, weight_unit
 from plsim._typing import Array, BoolArray, IntArray
-from plsim._warnings import warn
-from plsim.exceptions import LevelWarning
 
 
 class ControlsSource(Protocol):
@@ -359,57 +356,6 @@ class Design:
                     )
         return None
 
-    def column(self, values: Any, name: str) -> np.ndarray:
-        """Return per-row labels, or the columns so named, on the kept rows."""
-        if isinstance(values, str):
-            if self.table is None:
-                own = self.absorbed(values, self.effect_codes, self.effect_multipliers)
-                if own is not None:
-                    return _picked(np.asarray(own), None, name)
-                raise _no_table(name, values)
-            return _picked(self.table.get(values), self.selection.positions, name)
-        if self._lists_columns(values):
-            return _side_by_side([self.column(part, name) for part in values])
-        rows = self.selection.locate(values, name)
-        if not is_frame(values):
-            return _picked(values, rows, name)
-        table = DataTable(values, name)
-        return _side_by_side(
-            [_picked(table.get(key), rows, name) for key in table.names]
-        )
-
-    def whole_columns(
-        self, given: Mapping[str, Any]
-    ) -> tuple[dict[str, np.ndarray], IntArray | None]:
-        """Return some `column` inputs on all of their rows, and where the kept are.
-
-        The rows are those of the first. The others are matched to it by their labels.
-        """
-        columns: dict[str, np.ndarray] = {}
-        own_labels = None if self.table is None else self.table.labels
-        first, kept = None, self.selection.positions
-        for name, values in given.items():
-            if not isinstance(values, str):
-                rows, labels = self.selection.locate(values, name), own_labels
-                if self.selection.labelled and isinstance(values, pd.Series):
-                    labels = values.index
-            elif self.table is None:
-                raise _no_table(name, values)
-            else:
-                values = self.table.get(values)
-                rows, labels = self.selection.positions, own_labels
-            column = _picked(values, None, name)
-            if labels is not None and len(labels) != len(column):
-                labels = None
-            if not columns:
-                first, kept, n_rows = labels, rows, len(column)
-            elif (order := _matched(labels, first)) is not None:
-                column = column[order]
-            elif len(column) != n_rows or not _same_rows(rows, kept, n_rows):
-                raise ValueError(f"{', '.join(given)} must have the same rows.")
-            columns[name] = column
-        return columns, kept
-
     def dates(self) -> dict[str, pd.Index]:
         """Return the kept rows' dates, from their labels or else from the data."""
         kinds = pd.DatetimeIndex, pd.PeriodIndex
@@ -483,13 +429,6 @@ class Design:
             cautions=tuple(c for c in self.cautions if c.code not in dropped),
         )
 
-    def _lists_columns(self, values: Any) -> bool:
-        """Tell a list of columns or of their names from a list of labels."""
-        if not isinstance(values, list | tuple) or not values:
-            return False
-        few = len(values) <= 10 and len(values) < len(self.endog)
-        return few and all(hasattr(part, "__len__") for part in values)
-
 
 def group_codes(curve: CurveTerm, levels: list[Any]) -> IntArray:
     """Return the numbers of some levels of a curve's ``by``."""
@@ -502,54 +441,6 @@ def group_codes(curve: CurveTerm, levels: list[Any]) -> IntArray:
     if column.missing is not None:
         raise ValueError(f"Name levels of {curve.by}, not {levels!r}.")
     return codes_for(column, curve.levels, curve.by)
-
-
-def _no_table(name: str, column: str) -> ValueError:
-    return ValueError(
-        f"{name}={column!r} is a column name, but a model that was loaded or built "
-        "from arrays has no data frame. Pass an array instead."
-    )
-
-
-def _matched(labels: pd.Index | None, wanted: pd.Index | None) -> IntArray | None:
-    """Return where the wanted labels are, if the two hold the same ones, once each."""
-    if labels is None or wanted is None or len(labels) != len(wanted):
-        return None
-    if not (labels.is_unique and wanted.is_unique and labels.nlevels == wanted.nlevels):
-        return None
-    order = labels.get_indexer(wanted)
-    return order if (order >= 0).all() else None
-
-
-def _same_rows(one: IntArray | None, other: IntArray | None, n_rows: int) -> bool:
-    ours, theirs = (np.arange(n_rows) if x is None else x for x in (one, other))
-    return np.array_equal(ours, theirs)
-
-
-def _picked(values: Any, rows: IntArray | None, name: str) -> np.ndarray:
-    array = as_array(values, name)
-    if not isinstance(array, np.ndarray):
-        array = np.asarray(array.astype(object))
-    if array.ndim > 2:
-        raise ValueError(f"{name} must be a column or a matrix, not {array.shape}.")
-    array = array.copy() if rows is None else array[rows]
-    if array.dtype.kind in "OUS":
-        # A stray space must not split a cluster in two.
-        array = array.astype(object, copy=False)
-        for labels in np.atleast_2d(array.T):
-            column = read_column(labels, name)
-            if column.kind == "text":
-                labels[:] = column.for_expression().to_numpy()
-                if message := about_spelling(column.levels.tolist(), name):
-                    warn(LevelWarning(message))
-    return array
-
-
-def _side_by_side(columns: list[np.ndarray]) -> np.ndarray:
-    if len({column.dtype for column in columns}) > 1:
-        # A common dtype would round large identifiers, or fail on dates.
-        columns = [pd.Series(column).to_numpy(object) for column in columns]
-    return np.column_stack(columns)
 
 
 def _absorbed_columns(
