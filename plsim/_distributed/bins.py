@@ -37,11 +37,8 @@ class Bins:
     @classmethod
     def of(cls, point: Point, k: int) -> Bins:
         """Add up some rows along a curve."""
-        sample, term, along = (
-            point.sample,
-            point.model.bases[k].axis.term,
-            point.along(k),
-        )
+        sample, along = point.sample, point.along(k)
+        term = point.model.bases[k].axis.term
         bins, parts = residual_bins(point, k, along, N_BINS)
         parts += [sample.weights, sample.weights * along[0], sample.counts]
         size = N_BINS * term.n_groups
@@ -99,13 +96,9 @@ def curve_on_bins(
     held = frozenset({0} if k in fit.straight else ())
 
     def fitted(response: Array, knots: Array) -> Penalised:
-        likelihood, given = (
-            Normal(response, fixed_scale=fit.scale),
-            (information, counts),
-        )
-        sample = Sample(
-            likelihood, argument[:, None].copy(), 0, *given, groups, term.n_groups
-        )
+        likelihood = Normal(response, fixed_scale=fit.scale)
+        rows = information, counts, groups
+        sample = Sample(likelihood, argument[:, None].copy(), 0, *rows, term.n_groups)
         sample = sample.with_dependence(fit.sample.dependence)
         model = SplineModel((alone.with_knots(knots, *bins.rows),), 0, sample)
         flat = Point.towards(model, sample, np.zeros(0), response)

@@ -179,10 +179,10 @@ class Source:
 
     def learn(self, clusters: str | None = None) -> Learned:
         """Learn the design of the rows that have all inputs, and any cluster."""
-        plan = self._survey(clusters)
-        drawn = plan.of(partitions := self.partitions.only(plan.names))
-        is_whole = drawn.repeats.sum() == drawn.n_usable <= 2 * plan.size
-        thinning = min(2 * plan.size / drawn.repeats.sum(), 1.0)
+        sampler = self._sampler(clusters)
+        drawn = sampler.of(partitions := self.partitions.only(sampler.names))
+        is_whole = drawn.repeats.sum() == drawn.n_usable <= 2 * sampler.size
+        thinning = min(2 * sampler.size / drawn.repeats.sum(), 1.0)
         copies = np.ceil(drawn.repeats * thinning).astype(np.intp)
         picks = np.repeat(np.arange(len(copies)), copies)
         rows, stands_for = drawn.rows.iloc[picks], drawn.repeats / copies / drawn.chance
@@ -216,7 +216,7 @@ class Source:
             encoding,
         )
 
-    def _survey(self, clusters: str | None) -> survey.Survey:
+    def _sampler(self, clusters: str | None) -> survey.Sampler:
         factors, parts = self.factors.values(), self.parts
         others = [*self.extras.values(), *filter(None, [clusters])]
         names = [name for factor in factors for name in factor.numeric]
@@ -227,7 +227,7 @@ class Source:
         for term in parts.terms:
             cells = tuple(own[code] for code in term)
             crossed += [*combinations(cells, 2), *[cells] * (len(cells) > 2)]
-        return survey.Survey(
+        return survey.Sampler(
             sorted({*names, *others}),
             sorted({*needed, *others}),
             [name for kind, name in self.extras.items() if kind.endswith("weights")],
@@ -276,10 +276,8 @@ def without_rows(design: Design) -> Design:
             kept = np.concatenate([kept, *(x.value.floats() for x in levels)])
         elif len(kept) > _QUANTILES and column.kind == "date":
             kept = kept[np.linspace(0, len(kept) - 1, _QUANTILES).astype(np.intp)]
-            column, kept = (
-                replace(column, levels=column.levels[kept]),
-                np.arange(len(kept)),
-            )
+            column = replace(column, levels=column.levels[kept])
+            kept = np.arange(len(kept))
         columns[name] = replace(column, values=kept, missing=None)
     size = max(map(len, columns.values()))
     for name, column in columns.items():

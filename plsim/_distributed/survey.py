@@ -49,7 +49,7 @@ class Drawn:
 
 
 @dataclass(frozen=True)
-class Survey:
+class Sampler:
     """The columns to look at, of which a row cannot do without the ``needed``.
 
     ``derived`` has the code of some factors that learn nothing, and ``env`` what that

@@ -61,11 +61,8 @@ class SharedInformation:
         """Fit under one linear restriction. Return None for others, or a far fit."""
         if type(restriction) is not Restriction or len(restriction.value) > 1:
             return None
-        free, p, inverse = (
-            self.free,
-            len(self.free.theta),
-            self.free.inverse_information,
-        )
+        free = self.free
+        p, inverse = len(free.theta), free.inverse_information
 
         def step(fit: MatrixFreeProfile) -> Step:
             score = _across(fit, fit.jacobian_sums(fit.residual))

@@ -37,6 +37,8 @@ class Likelihood(ABC):
     ancillary_logged: ClassVar[bool] = False  # whether their logarithms are estimated
     # Whether squared residuals are steady enough to measure the noise of a few rows.
     has_steady_residuals: ClassVar[bool] = True
+    # Whether the loss has a kink, which the search smooths and the last steps restore.
+    has_kink: ClassVar[bool] = False
 
     @property
     @abstractmethod

@@ -11,7 +11,7 @@ import numpy as np
 from statsmodels.genmod import families
 
 from plsim._likelihoods.mean import MeanFunction
-from plsim._likelihoods.nuisance import Columns, Nuisance
+from plsim._likelihoods.nuisance import ImplicitMatrix, Nuisance
 from plsim._likelihoods.outcomes import Evaluation, OutcomeLikelihood
 from plsim._likelihoods.risk_sets import RiskSets
 from plsim._typing import Array, BoolArray, IntArray
@@ -54,7 +54,7 @@ class Baseline(Nuisance):
     def score_sums(self, columns: Array) -> Array:
         return self.sets.of_events(self.weights, columns) - self.sums(columns)
 
-    def explained(self, columns: Columns) -> Array:
+    def explained(self, columns: ImplicitMatrix) -> Array:
         """Sum the squares of the risk sets' means. Of very many, a few will do."""
         sets = self.sets
         picked, blocks = sets.blocks

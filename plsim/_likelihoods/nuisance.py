@@ -16,7 +16,7 @@ from plsim._arrays import cross
 from plsim._typing import Array, IntArray
 
 
-class Columns(Protocol):
+class ImplicitMatrix(Protocol):
     """A matrix ``J`` with a row for each row of the data, which is never held whole."""
 
     def sums(self, others: Array) -> Array:
@@ -54,7 +54,7 @@ class Nuisance(ABC):
         return self.spread(self.solve(self.sums(columns)))
 
     @abstractmethod
-    def explained(self, columns: Columns) -> Array:
+    def explained(self, columns: ImplicitMatrix) -> Array:
         """Return ``J' C' inv(I) C J``, the information that these parameters take."""
 
     @property
@@ -95,7 +95,7 @@ class Parameters(Nuisance):
     def score_sums(self, columns: Array) -> Array:
         return cross(self.by_row, columns)
 
-    def explained(self, columns: Columns) -> Array:
+    def explained(self, columns: ImplicitMatrix) -> Array:
         assert self.between is not None
         sums = columns.sums(self.between)
         return sums @ self.solve(sums.T)

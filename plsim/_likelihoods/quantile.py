@@ -41,7 +41,7 @@ class Quantile(OutcomeLikelihood):
     relative: Array | None = None
 
     name, mean_name = "quantile regression", "Quantile"
-    default_scale, has_steady_residuals = "X2", False
+    default_scale, has_steady_residuals, has_kink = "X2", False, True
 
     def __post_init__(self) -> None:
         scale = self.q * (1 - self.q) / self.density

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from plsim import _kernels
-from plsim._likelihoods.nuisance import Columns
+from plsim._likelihoods.nuisance import ImplicitMatrix
 from plsim._typing import Array, BoolArray, IntArray
 
 _MOST_TIMES, _BLOCK_SHARE = 4000, 0.002
@@ -123,7 +123,7 @@ class RiskSets:
         return (starts + np.append(starts[1:], size) - 1) // 2, np.cumsum(opens) - 1
 
     def sums_at(
-        self, picked: IntArray, weights: Array, columns: Columns
+        self, picked: IntArray, weights: Array, columns: ImplicitMatrix
     ) -> tuple[Array, Array | None]:
         """Return weighted sums over some times' risk sets, and their tied events."""
         size, strata = len(picked), self.strata[picked]

@@ -50,16 +50,15 @@ class Absorbed:
 
     ``spans`` gives each set's range of numbers. While the effects are solved for, they
     also hold the intercept of each ``by=`` group's link. So the groups form an extra
-    set, unless some set is nested in them (``groups_absorbed``). ``carriers`` lists,
-    for each group, the levels that hold its intercept. With ``slopes``, a row's effects
-    count ``multipliers`` times.
+    set, unless some set is nested in them. ``carriers`` lists, for each group, the
+    levels that hold its intercept. With ``slopes``, a row's effects count
+    ``multipliers`` times.
     """
 
     levels: IntArray
     spans: tuple[slice, ...]
     order: tuple[int, ...]
     carriers: tuple[IntArray, ...] = ()
-    groups_absorbed: bool = False
     slopes: Slopes | None = None
     multipliers: Array | None = None
 
@@ -85,7 +84,7 @@ class Absorbed:
         ends = np.empty(len(sizes), np.intp)
         ends[order] = np.cumsum(np.array(sizes)[order])
         spans = tuple(map(slice, (ends - sizes).tolist(), ends.tolist()))
-        absorbed = cls(codes, spans, tuple(order.tolist()), (), within is not None)
+        absorbed = cls(codes, spans, tuple(order.tolist()))
         if variables is not None and n_slopes:
             sets = range(n_plain, n_plain + n_slopes)
             absorbed = replace(absorbed, slopes=_slopes(codes, variables, spans, sets))

@@ -21,7 +21,6 @@ from plsim._inference.patterns import Patterns
 from plsim._inference.reference import Referred
 from plsim._inference.scores import Errors
 from plsim._inference.uncertainty import Uncertainty
-from plsim._likelihoods.quantile import Quantile
 from plsim._linear.absorbed import Absorbed
 from plsim._linear.coordinates import Coordinates
 from plsim._linear.sample import Sample
@@ -320,15 +319,15 @@ def fit_splines(
     effect = partial(
         design_effect, covariance=covariance, sampling_weights=sampling_weights
     )
-    is_quantile = isinstance(sample.likelihood, Quantile)
-    searching = replace(options, tol=0.1) if is_quantile else options
+    has_kink = sample.likelihood.has_kink
+    searching = replace(options, tol=0.1) if has_kink else options
     solution, rival = search(sample, maps, searching, start, effect, report)
     contradicted = []
     if any(term.is_constrained for term in maps.curves):
         free, solution = solution.fit, constrained(solution, searching)
         contradicted = active_set.contradicted(free, solution.fit)
         rival = rival if solution.fit.theta is free.theta else None
-    if is_quantile:
+    if has_kink:
         sharp = sharpened(solution.fit)
         solution = descend(sharp, options.tol, options.maxiter, False, report)
         solution = replace(solution, fit=with_densities(solution.fit))

@@ -25,7 +25,8 @@ _PROBE = 0.1  # standard errors
 def estimate(problem: Problem, settings: Settings) -> Solution[LinkFit]:
     """Search for a start, and take Gauss-Newton steps from it."""
     patient = replace(settings, maxiter=min(settings.maxiter, _PATIENCE))
-    starts = [first_fit(problem, settings)]  # to be given away, since a fit is large
+    # A name of its own would keep this large fit alive while `solve` makes others.
+    starts = [first_fit(problem, settings)]
     width = starts[0].width
     if settings.bandwidth is RULES["auto"] and (width == STRAIGHT).all():
         patient = replace(patient, bandwidth=lambda _: width)  # the link is flat
