@@ -311,10 +311,8 @@ class SummedAnalysis(CurveAnalysis):
         for axis in regression.fitted.coordinates.indices * regression.has_errors:
             for j in range(axis.rows.start, axis.rows.stop):
                 if np.isfinite(error := self.standard_errors[j]):
-                    row, value = (
-                        np.eye(1, len(regression.names), j),
-                        regression.values[j],
-                    )
+                    row = np.eye(1, len(regression.names), j)
+                    value = regression.values[j]
                     own = np.sqrt(self.linearised(row, np.zeros(1))[1][0])
                     test = Estimates([""], regression.values[[j]], own, df)
                     found = test.statistics.item(), test.pvalues.item()

@@ -211,11 +211,9 @@ def _straight_direction(passes: Passes, fit: Penalised, k: int) -> Penalised:
 
     A line is linear in its slope times its direction, so one undamped step gives that.
     """
-    point, part, change = (
-        _point(fit),
-        fit.model.bases[k].axis.part,
-        fit.inverse @ fit.score,
-    )
+    point = _point(fit)
+    part = fit.model.bases[k].axis.part
+    change = fit.inverse @ fit.score
     if np.linalg.norm(turn := point.to_raw[part] @ change) < _FAR_TURN:
         return fit
     argument, groups, weights = point.sums["bins", k].rows

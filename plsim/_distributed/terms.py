@@ -152,10 +152,8 @@ class _Moment:
 
     def memory(self, count: float, total: float, squares: float) -> Memory:
         """Return what the call would have learned from all rows."""
-        facts, mean = (
-            self.factor.memories[self.place].facts,
-            self.origin + total / count,
-        )
+        facts = self.factor.memories[self.place].facts
+        mean = self.origin + total / count
         variance = (squares - total**2 / count) / (count - self.ddof)
         if "value" in facts:
             values = {"mean": mean, "var": variance, "std": variance**0.5}
@@ -199,10 +197,8 @@ def _moments(factor: Factor) -> Iterator[_Moment]:
     learning = [calls[place] for place in factor.memories]
     for place, memory in factor.memories.items():
         call, facts = calls[place], memory.facts
-        name, value = (
-            ast.unparse(call.func).rpartition(".")[2],
-            facts.get("mean", facts.get("value")),
-        )
+        name = ast.unparse(call.func).rpartition(".")[2]
+        value = facts.get("mean", facts.get("value"))
         argument = call.args[0] if call.args else getattr(call.func, "value", call)
         options = {x.arg: getattr(x.value, "value", None) for x in call.keywords}
         ddof = options.get("ddof", int(not call.args))  # one, in pandas' methods

@@ -40,10 +40,8 @@ def clusters(sample: Sample, ways: IntArray, rng: np.random.Generator) -> Sample
 
 def survey(sample: Sample, design: Survey, rng: np.random.Generator) -> Sample:
     """Draw one unit fewer than each stratum has, and rescale (Rao and Wu 1988)."""
-    factors, order = (
-        np.ones(len(design.strata)),
-        np.argsort(design.strata, kind="stable"),
-    )
+    factors = np.ones(len(design.strata))
+    order = np.argsort(design.strata, kind="stable")
     members = np.split(order, np.cumsum(np.bincount(design.strata))[:-1])
     for own, size, fraction in zip(
         members, design.sampled, design.fractions, strict=True

@@ -411,10 +411,8 @@ class DriscollKraay(Autocorrelated):
         A scaled t that matches both is close to Kiefer and Vogelsang's (2005) fixed-b
         distribution.
         """
-        count, lags = (
-            self.n_independent,
-            np.abs(np.r_[-self.maxlags : self.maxlags + 1]),
-        )
+        count = self.n_independent
+        lags = np.abs(np.r_[-self.maxlags : self.maxlags + 1])
         kernel = np.array([self._weight(lag) for lag in lags])
         sums = np.convolve(np.ones(count), kernel)[self.maxlags :][:count]
         trace = count - sums.mean()

@@ -70,10 +70,8 @@ class LevelErrors:
                 variances * errors.weights**2
             ) * inverses**2, inverses
         rows, totals = np.arange(len(errors.weights)), []
-        blocks, scores = (
-            self._covariance.blocks(len(rows)),
-            errors.weights * errors.residual,
-        )
+        blocks = self._covariance.blocks(len(rows))
+        scores = errors.weights * errors.residual
         for labels in [rows] if blocks is None else blocks:
             cells = sparse.csr_array((scores, (labels, rows))) @ absorbed.dummies
             totals.append(np.ravel(cells.multiply(cells).sum(axis=0)))

@@ -220,10 +220,8 @@ class Margins:
             return average
         if self.logged:
             mean, first, _ = quantity.derivatives(predictor, self.population)
-            by_value, by_first = (
-                (by_value - by_first * first / mean) / mean,
-                by_first / mean,
-            )
+            by_value = (by_value - by_first * first / mean) / mean
+            by_first = by_first / mean
         own = quantity.by_nuisance(predictor, self.population, by_value, by_first)
         return replace(average, by_nuisance=own)
 
@@ -268,10 +266,8 @@ class Margins:
         by_intercepts = self.error.by_intercepts(by_linear, population.levels)
         by_curves, by_parts, bias = [], [], 0.0
         for k, (link, modifier) in enumerate(zip(links, modifiers, strict=True)):
-            by_height, (height, rise) = (
-                by_linear * modifier + by_value.get(k, 0.0),
-                link.corrected,
-            )
+            by_height = by_linear * modifier + by_value.get(k, 0.0)
+            height, rise = link.corrected
             by_curves.append(link.by_curve(by_height, by_rise.get(k)))
             by_parts.append(by_height * rise)
             bias += by_height @ (link.value - height)
@@ -316,11 +312,9 @@ class Margins:
     def _without(self, replaced: tuple[int, ...]) -> list[Array]:
         """Return the parts, with some columns set to zero."""
         if replaced not in self._rests:
-            population, slopes, zeroed = (
-                self.population,
-                self._slopes.copy(),
-                list(replaced),
-            )
+            population = self.population
+            slopes = self._slopes.copy()
+            zeroed = list(replaced)
             level = self._centre[zeroed] @ slopes[zeroed]
             slopes[zeroed] = 0
             *parts, linear = (

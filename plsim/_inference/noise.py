@@ -125,10 +125,8 @@ class Noise:
         """Return working errors, a column for each replication."""
         n, counts = len(self.residual), self.sample.counts
         if self.from_family:
-            likelihood, function = (
-                self.sample.likelihood,
-                self.sample.likelihood.mean_function,
-            )
+            likelihood = self.sample.likelihood
+            function = self.sample.likelihood.mean_function
             mean, slope, _ = function.derivatives(
                 function.safe(self.predictor[:, None])
             )

@@ -105,11 +105,9 @@ class CurvedRestriction(Restriction):
         p = self.coordinates.index_map.shape[1]
         theta, gradient = point[:p], self.matrix.copy()
         gradient[:, :p] = 0
-        gap, factor, by_factor = (
-            gradient @ point - self.value,
-            np.ones(len(gradient)),
-            0 * gradient,
-        )
+        gap = gradient @ point - self.value
+        factor = np.ones(len(gradient))
+        by_factor = 0 * gradient
         for axis, sign in zip(self.coordinates.indices, self.signs, strict=True):
             rows, own = np.zeros_like(gradient), self.matrix[:, axis.part]
             rows[:, axis.part] = own
@@ -132,10 +130,8 @@ class CurvedRestriction(Restriction):
 
         In mixed units it can be so sharply curved that its tangent is no guide.
         """
-        start, axes = (
-            fit.coefficients,
-            standard_axes(fit.tangent, information / fit.scale),
-        )
+        start = fit.coefficients
+        axes = standard_axes(fit.tangent, information / fit.scale)
         target = score @ axes / fit.scale
         sizes = np.linalg.norm(self.linearised(start)[1] @ axes, axis=1) + 1e-300
         constraint = {

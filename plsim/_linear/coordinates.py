@@ -203,10 +203,8 @@ class Coordinates:
         orientations = self.orientations or [0] * len(self.pivots)
         rules = zip(self.pivots, self.unit_length, orientations, strict=True)
         for term in self.curves:
-            modifier, origin = (
-                self._modifiers.get(term.modifier),
-                -self.centre[list(term.columns)],
-            )
+            modifier = self._modifiers.get(term.modifier)
+            origin = -self.centre[list(term.columns)]
             if term.is_index:
                 rows = slice(rows.stop, rows.stop + len(term.columns))
                 part = slice(

@@ -50,11 +50,9 @@ class AbsorbedLinkError(LinkError):
         return np.hstack([self._sensitivity, of_effects])
 
     def _joint_influence(self) -> Array:
-        absorbed, table, (n, q) = (
-            self._smoother.absorbed,
-            self._levels.table,
-            self._influence.shape,
-        )
+        absorbed = self._smoother.absorbed
+        table = self._levels.table
+        n, q = self._influence.shape
         influence = np.empty((n, q + table.shape[1]))
         influence[:, :q] = self._influence
         for own in column_blocks(n, table.shape[1]):

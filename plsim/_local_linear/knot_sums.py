@@ -101,10 +101,8 @@ class KnotSums:
     def _through_first_stage(self, shapes: Array) -> Array:
         """Return what a first stage adds for some shapes and the coefficients."""
         errors, (n, q) = self.errors, self.influence.shape
-        plain, of_shapes = (
-            replace(errors, first_stage=None),
-            column_blocks(n, shapes.shape[1]),
-        )
+        plain = replace(errors, first_stage=None)
+        of_shapes = column_blocks(n, shapes.shape[1])
         blocks = of_shapes + column_blocks(n, q)
 
         def source(j: int) -> Array:

@@ -136,11 +136,9 @@ class LinkFit(MatrixFreeProfile):
         if absorbed is not None and absorbed.slopes is not None:
             return DenseJacobian(self.gradient() - self.smoother.at_rows(trend))
         kind = SparseJacobian if absorbed is None and problem.sparse else Jacobian
-        grid, slope, levels = (
-            self.smoother.grid,
-            self.curve.slope,
-            None if absorbed is None else absorbed.levels,
-        )
+        grid = self.smoother.grid
+        slope = self.curve.slope
+        levels = None if absorbed is None else absorbed.levels
         return kind(grid, problem.columns, problem.n_index, slope, trend, levels)
 
     @property

@@ -70,10 +70,8 @@ def _check_columns(
             (design.exog[:, j] - spread.centre[j]) / spread.deviation[j]
             for j in columns
         )
-        sums, sizes = (
-            np.array([np.bincount(groups, counts * x) for x in scores]),
-            np.bincount(groups, counts),
-        )
+        sums = np.array([np.bincount(groups, counts * x) for x in scores])
+        sizes = np.bincount(groups, counts)
         correlation = correlation - (sums / sizes) @ sums.T / sizes.sum()
     values, vectors = np.linalg.eigh(correlation)
     if values[0] > _COLLINEAR:

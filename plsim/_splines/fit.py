@@ -110,10 +110,8 @@ class Splines(Fitted):
 
     def straightened(self, k: int) -> Callable[[Array, IntArray], tuple[Array, Array]]:
         """Return the weighted line through each group's partial residuals."""
-        own, direction = (
-            along_curve(self.penalised, k),
-            self.coordinates.axes[k].direction(self.theta),
-        )
+        own = along_curve(self.penalised, k)
+        direction = self.coordinates.axes[k].direction(self.theta)
         return fit_link(own, direction, np.zeros(0), own.widths(STRAIGHT)).curve
 
     def curve_edf(self, k: int) -> float:
@@ -257,10 +255,8 @@ class Splines(Fitted):
     def without_row(self, row: int, near: bool) -> Penalised:
         """Search the other rows, whose fit may need another smoothness."""
         others = self.sample.repeated(1.0 * (np.arange(len(self.predictor)) != row))
-        options, effect = (
-            replace(self.options, tol=0.1),
-            self.sample.dependence.design_effect,
-        )
+        options = replace(self.options, tol=0.1)
+        effect = self.sample.dependence.design_effect
         return search(others, self.coordinates, options, None, lambda _: effect)[0].fit
 
     def edf_under(self, covariance: Covariance) -> tuple[float, float]:

@@ -191,10 +191,8 @@ class Point:
         model = self.model
         total = np.zeros((model.size, model.size))
         for k, table in sums.items():
-            part, (own, mixed) = (
-                model.bases[k].axis.part,
-                np.split(table, [table.shape[1]]),
-            )
+            part = model.bases[k].axis.part
+            own, mixed = np.split(table, [table.shape[1]])
             # The second term is the bend of the sphere on which the index moves.
             own = own - self.spline(k).values @ mixed @ self.theta[part] * np.eye(
                 len(own)

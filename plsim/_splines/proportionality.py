@@ -30,10 +30,8 @@ class TimeScores:
         baseline, jacobian = errors.nuisance, fit.point.jacobian
         assert isinstance(baseline, Baseline)
         ones, self._events = np.ones(len(clock)), baseline.deaths.sum()
-        columns, clock = (
-            _standard(columns, fit.weights),
-            _standard(clock, baseline.deaths),
-        )
+        columns = _standard(columns, fit.weights)
+        clock = _standard(clock, baseline.deaths)
         by_predictor = baseline.timed(baseline.spread, columns, clock)
         shared = jacobian.to_raw.T @ jacobian.rows.sums(by_predictor)
         directions = fit.inverse @ shared

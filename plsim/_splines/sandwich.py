@@ -205,10 +205,8 @@ class SplineUncertainty(Uncertainty):
 
     def reading(self, k: int, argument: Array, groups: IntArray) -> Array:
         """Return the derivative of a curve's heights in the values and the constant."""
-        rows, span = (
-            self._point.spline(k).rows(argument, groups),
-            self._model.raw_spans[k],
-        )
+        rows = self._point.spline(k).rows(argument, groups)
+        span = self._model.raw_spans[k]
         first, size = self._model.n_dense + 2, len(self._point.raw)
         return rows.times(np.pad(np.eye(size + 1)[span, first:], ((2, 0), (0, 0))))
 

@@ -25,19 +25,15 @@ def directions_for(fit: Penalised, k: int) -> list[Array]:
 
 def along_curve(fit: Penalised, k: int) -> Problem:
     """Return the least-squares problem of one curve's partial residuals."""
-    sample, basis, (argument, groups) = (
-        fit.sample,
-        fit.model.bases[k],
-        fit.point.along(k),
-    )
+    sample = fit.sample
+    basis = fit.model.bases[k]
+    argument, groups = fit.point.along(k)
     modifier = np.broadcast_to(basis.modifier(sample), argument.shape)
     response = fit.point.spline(k)(argument, groups) + fit.residual / np.where(
         modifier, modifier, 1.0
     )
-    x, weights = (
-        np.ascontiguousarray(sample.columns[:, basis.axis.part]),
-        fit.weights * modifier**2,
-    )
+    x = np.ascontiguousarray(sample.columns[:, basis.axis.part])
+    weights = fit.weights * modifier**2
     own = Sample(
         Normal(response),
         x,
@@ -69,10 +65,8 @@ def _principal_hessian(fit: Penalised, k: int) -> list[Array]:
         else:  # whole levels
             kept[sample.absorbed.levels[:, -1] % share == 0] = 1
         fit = fit.on(sample := sample.repeated(kept))
-    x, (first, second) = (
-        np.clip(sample.columns[:, basis.axis.part], -4, 4),
-        np.tril_indices(p),
-    )
+    x = np.clip(sample.columns[:, basis.axis.part], -4, 4)
+    first, second = np.tril_indices(p)
     products = x[:, first] * x[:, second] * np.reshape(basis.modifier(sample), (-1, 1))
     products = fit.point.jacobian.residuals(np.ascontiguousarray(products), fit.inverse)
     gram, hessian = _passes.gram(products, fit.weights), np.zeros((p, p))

@@ -115,10 +115,8 @@ def curve_patterns(
     signs = []
     for k in curves:
         basis = null.model.bases[k]
-        x, term = (
-            np.ascontiguousarray(sample.columns[:, basis.axis.part]),
-            basis.axis.term,
-        )
+        x = np.ascontiguousarray(sample.columns[:, basis.axis.part])
+        term = basis.axis.term
         groups = term.own_groups(sample.groups)
         own = Sample(
             Normal(null.residual),

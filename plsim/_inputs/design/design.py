@@ -216,10 +216,8 @@ class Design:
 
     @cached_property
     def _by_factors(self) -> dict[frozenset[str], Term]:
-        named, terms = (
-            {term.name: term for term in self.terms},
-            self.formula_encoder.formula.terms,
-        )
+        named = {term.name: term for term in self.terms}
+        terms = self.formula_encoder.formula.terms
         return {frozenset(term): named[term_name(term)] for term in terms}
 
     def _term(self, product: Product) -> Term:
@@ -305,10 +303,8 @@ class Design:
         data = self.collected(data)
         if self.first_stage is not None:
             return self.first_stage.with_controls(self.source.encode(data, env, absorb))
-        rows, known = (
-            self.encoder.encode(data, env, self.variables.columns),
-            self.fixed_effects,
-        )
+        rows = self.encoder.encode(data, env, self.variables.columns)
+        known = self.fixed_effects
         if absorb is not None and (known is None or self.formula is not None):
             raise ValueError(
                 "absorb= is for a model that was built from arrays with it."
