@@ -1,4 +1,4 @@
-"""Guesses at the index that need no iteration, and no monotone link."""
+"""Guesses at the index that need no iteration, and no monotone curve."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -18,7 +18,7 @@ TIED = 6
 # Screening scores this many directions, then perturbs each of the best several times.
 _N_SCREENED, _NUDGES, _NUDGE_SIZES = 2000, 12, (0.45, 0.35, 0.25)
 # Screening projects each row thousands of times. This many rows detect an oscillating
-# link that explains 0.2% of the variance.
+# curve that explains 0.2% of the variance.
 MOST_SCREENED_ROWS = 100_000
 # Slices 0.3 standard deviations wide resolve an oscillation, and still hold many rows.
 _SLICES, _OUTER_SLICE = 14, 2.1
@@ -49,7 +49,7 @@ def best_axis(x: Array, response: Array, weights: Array) -> Array:
 
 
 def screened_directions(sample: Sample, beta: Array) -> Array:
-    """Return the best few of many directions, for links that the other guesses miss.
+    """Return the best few of many directions, for curves that the other guesses miss.
 
     The candidates are differences between rows, so the result is equivariant under a
     rotation of the columns. The best are refined by ever smaller perturbations.

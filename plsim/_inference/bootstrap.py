@@ -101,7 +101,7 @@ class Refits:
 
     def _identified(self, fit: Profile) -> bool:
         """Say whether the resample determines the coefficients. It can lose a dummy."""
-        # The information on an index grows with the squared slope of its link. Divide
+        # The information on an index grows with the squared slope of its curve. Divide
         # that out, so that the test of rank does not depend on the response's units.
         axes = fit.tangent.copy()
         for part, steepness in zip(fit.parts, fit.steepness(), strict=True):

@@ -69,7 +69,7 @@ class ScoreTests:
     def __call__(self, restriction: Restriction) -> Score:
         """Test a restriction.
 
-        Far from the estimate the link can go flat, and the score vanishes with it,
+        Far from the estimate the curve can go flat, and the score vanishes with it,
         however bad the fit. The largest statistic on the way there then counts, just
         as a confidence interval ends at the first value that is rejected.
         """
@@ -85,14 +85,14 @@ class ScoreTests:
             rough = restricted_fit(self._subsample, restriction, start, 1.0, _MAXITER)
             score = self.at(restriction, rough.fit.coefficients, np.inf, 0)
         else:
-            # With a straight link a tight tolerance is cheap, and makes the statistic
+            # With a straight curve a tight tolerance is cheap, and makes the statistic
             # equal that of the GLM's score test.
             exact = free.window == np.inf and not self._shared
             tol = 1e-5 if exact else 0.005 * max(distance, 1.0)
             score = self.at(restriction, start, tol, _MAXITER)
         if score.test.pvalue < _CLEAR or score.actual < 3 * score.predicted:
             return score
-        # The deviance rose far more than the score predicts, so the link may have gone
+        # The deviance rose far more than the score predicts, so the curve may have gone
         # flat. Test values 3, 6, 12, ... standard errors from the estimate as well.
         gradient, test = restriction.linearised(start)[1], score.test
         for share in 3 / distance * 2.0 ** np.arange(np.log2(max(distance / 4, 1.0))):

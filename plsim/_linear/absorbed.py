@@ -49,7 +49,7 @@ class Absorbed:
     """The levels of all sets, numbered consecutively, with the largest set last.
 
     ``spans`` gives each set's range of numbers. While the effects are solved for, they
-    also hold the intercept of each ``by=`` group's link. So the groups form an extra
+    also hold the intercept of each ``by=`` group's curve. So the groups form an extra
     set, unless some set is nested in them. ``carriers`` lists, for each group, the
     levels that hold its intercept. With ``slopes``, a row's effects count
     ``multipliers`` times.
@@ -151,7 +151,7 @@ class Absorbed:
 
     @property
     def df(self) -> int:
-        """The number of effects that are not redundant, less the links' intercepts."""
+        """The number of effects that are not redundant, less the curves' intercepts."""
         return self.rank - max(len(self.carriers), 1)
 
     @cached_property

@@ -90,12 +90,12 @@ class Controls:
         return on_index @ theta, on_linear @ beta
 
     def rates(self, theta: Array, beta: Array, slope: Array) -> Array:
-        """Return each row's derivative in each control, given the link's slope."""
+        """Return each row's derivative in each control, given the curve's slope."""
         on_index, on_linear = self.slopes(theta, beta)
         return np.outer(slope, on_index) + on_linear
 
     def error(self, theta: Array, beta: Array, slope: Array | float) -> FirstStageError:
-        """Return what the first stage does to a fit whose link has a given slope."""
+        """Return what the first stage does to a fit whose curve has a given slope."""
         slope = np.broadcast_to(slope, self.weights.shape)
         return FirstStageError(self, self.rates(theta, beta, slope))
 

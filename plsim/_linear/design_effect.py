@@ -1,4 +1,4 @@
-"""The design effect: how dependence reduces the effective sample size of the link."""
+"""The design effect: how dependence reduces the effective sample size of the curve."""
 
 import numpy as np
 

@@ -23,7 +23,7 @@ S = TypeVar("S", bound="Sample")
 
 
 def is_wide(nobs: float, n_columns: int, n_groups: int) -> bool:
-    """Say whether even straight links would leave fewer than two residuals."""
+    """Say whether even straight curves would leave fewer than two residuals."""
     return nobs < n_columns + 2 * n_groups + 1
 
 

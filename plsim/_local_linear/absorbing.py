@@ -106,7 +106,7 @@ class AbsorbingSmoother(Smoother):
         return np.vstack([part.toarray().T for part in parts])
 
     def normalised(self, table: Array, transpose: bool = False) -> Array:
-        """Move the mean of each set of effects into the link."""
+        """Move the mean of each set of effects into the curve."""
         table, k = table.copy(), len(self.mass)
         effects = table[k:]
         for levels, knots in self._means:

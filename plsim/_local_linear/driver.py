@@ -1,4 +1,4 @@
-"""Running a method, and drawing the final link (step 4 of Carroll et al.)."""
+"""Running a method, and drawing the final curve (step 4 of Carroll et al.)."""
 
 from dataclasses import replace
 from typing import Any
@@ -31,7 +31,7 @@ def fit_local_linear(
     """Return the finished fit."""
     solution = METHODS[options.method](problem, settings, **options.method_kwds)
     kept, start = _linearised(solution, settings), solution.fit.scored
-    del solution  # memory peaks here, with the influence and the link both held
+    del solution  # memory peaks here, with the influence and the curve both held
     estimate = kept["theta"], kept["beta"], kept["link_width"]
     link = fit_link(problem, *estimate, start, SETTLED, kept["effects"])
     by_rule, trim = isinstance(settings.bandwidth, Rule), settings.trim
@@ -43,7 +43,7 @@ def fit_local_linear(
             widths = problem.widths(STRAIGHT)
             glm = replace(settings, bandwidth=lambda _: widths, start=(theta, beta))
             return fit_local_linear(problem, coordinates, options, glm)
-        # A linear column bends along the index, and may mimic the link's curvature.
+        # A linear column bends along the index, and may mimic the curve's own bend.
         narrower = np.minimum(link.width, kept["width"])
         link = link.refitted(width=narrower, settle=SETTLED)
     curve, predictor = link.curve, link.predictor

@@ -1,7 +1,7 @@
-"""The error of a link that is fitted together with fixed effects.
+"""The error of a curve that is fitted together with fixed effects.
 
 As with dummies, the effects are coefficients. They are estimated at the coefficients'
-width, and held while the link is drawn.
+width, and held while the curve is drawn.
 """
 
 from functools import cached_property
@@ -35,7 +35,7 @@ class AbsorbedLinkError(LinkError):
         sums = super()._gradient_sums() - self._at_knots_of(
             self._trend, self.fit.weights
         )
-        if self._shift is not None:  # its effects' means belong to the link
+        if self._shift is not None:  # its effects' means belong to the curve
             effects = self._shift.shift[len(self._shift.knots) :]
             sums -= self._at_knots_of(
                 effects - self._centred(effects), self.fit.weights

@@ -1,4 +1,4 @@
-"""Two finishing steps for the link: its intercept, and its extrapolation."""
+"""Two finishing steps for the curve: its intercept, and its extrapolation."""
 
 from dataclasses import replace
 
@@ -36,7 +36,7 @@ def levelled(link: LinkFit, tol: float) -> tuple[Curve, Array]:
 
 
 def outer_slopes(link: LinkFit, leverage: Array) -> Array:
-    """Return the slopes with which each group's link continues below and above.
+    """Return the slopes with which each group's curve continues below and above.
 
     The boundary slope rests on few rows, and extrapolation multiplies its error. So it
     is shrunk, by at most two standard errors, towards the median of three slopes: zero,

@@ -22,7 +22,7 @@ def first_fit(
 ) -> LinkFit:
     """Return the fit at the user's start, or at the best one found, with any rival.
 
-    If the search finds the link flat, that is the GLM's fit, with a straight link.
+    If the search finds the curve flat, that is the GLM's fit, with a straight curve.
     """
     pilot, p = problem.widths(problem.pilot_width), problem.n_index
     if settings.start is not None:
@@ -49,7 +49,7 @@ def first_fit(
 def _glm_competes(fit: LinkFit) -> bool:
     """Say whether the GLM's index may lead to another optimum that is as good.
 
-    It may if the link's gain in deviance over the GLM is below the BIC penalty for its
+    It may if the curve's gain in deviance over the GLM is below the BIC penalty for its
     extra degrees of freedom. If the two indices differ, it also may if that gain is
     below the sum of squares that the GLM's index explains.
     """
@@ -92,7 +92,7 @@ def _best(fits: list[LinkFit]) -> LinkFit:
 def _joins(fit: LinkFit, optimum: LinkFit) -> bool:
     """Say whether a few steps take a start to a known optimum.
 
-    A narrow window can have many optima side by side, unless the link is nearly a line.
+    A narrow window can have many optima side by side, unless the curve is near a line.
     """
     linear, p = fit.problem.nested, len(fit.theta)
     explained = linear.slopes[:p] @ linear.slopes[:p] * optimum.smoother.mass.sum()
@@ -117,8 +117,8 @@ def _packed(fits: list[LinkFit]) -> np.ndarray:
     """Mark each index whose interquartile range is far below another's.
 
     A column that is mostly zero can take nearly all of the index's variance. The other
-    rows then crowd near one point, and the link's steep slope there is credited to that
-    column. Such an optimum is reported as a rival, but never chosen.
+    rows then crowd near one point, and the curve's steep slope there is credited to
+    that column. Such an optimum is reported as a rival, but never chosen.
     """
     quartiles = [quantiles(fit.index, fit.problem.counts, [0.25, 0.75]) for fit in fits]
     spreads = np.ptp(quartiles, axis=1)

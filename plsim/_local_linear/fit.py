@@ -33,12 +33,12 @@ from plsim._smoothing.curve import Curve
 from plsim._smoothing.scatter import STRAIGHT
 from plsim._typing import Array, IntArray
 
-SETTLED = 1e-3  # standard errors that local scoring may still move a final link
+SETTLED = 1e-3  # standard errors that local scoring may still move a final curve
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class LocalLinear(Fitted):
-    """Coefficients that were estimated at ``width``, and the link at ``link_width``.
+    """Coefficients that were estimated at ``width``, and the curve at ``link_width``.
 
     With ``misspecification``, the ``robust_influence`` does not assume that the model
     is true. It is None where the columns are too many for a unique estimate.
@@ -55,7 +55,7 @@ class LocalLinear(Fitted):
     def curve_at(
         self, k: int, argument: Array, groups: IntArray | None
     ) -> tuple[Array, Array]:
-        """Return the height of the link, and the slope of its local lines."""
+        """Return the height of the curve, and the slope of its local lines."""
         return self.curve(argument, groups)
 
     def straightened(self, k: int) -> Curve:
@@ -69,7 +69,7 @@ class LocalLinear(Fitted):
 
     @property
     def reported_widths(self) -> Array:
-        """Both widths, where a rule's straight link has the widest of its grid."""
+        """Both widths, where a rule's straight curve has the widest of its grid."""
         top = TOP_WIDTH if self.options.by_rule else np.inf
         return np.minimum([self.width, self.link_width], top)
 
@@ -127,13 +127,13 @@ class LocalLinear(Fitted):
         return is_flat(self, self._heights(), covariance, errors)
 
     def link_at(self, width: Array) -> LinkFit:
-        """Fit the link afresh at the estimate."""
+        """Fit the curve afresh at the estimate."""
         return fit_link(
             self.sample, self.theta, self.beta, width, self.predictor, SETTLED
         )
 
     def drawn_at(self, width: Array) -> LinkFit:
-        """Fit the link afresh, with any fixed effects held as the coefficients are."""
+        """Fit the curve afresh, with any fixed effects held as the coefficients are."""
         parts = self.theta, self.beta, width, self.predictor, SETTLED, self.effects
         return fit_link(self.sample, *parts)
 
@@ -202,7 +202,7 @@ class LocalLinear(Fitted):
         return Patterns(regression, noise, [signs])
 
     def _heights(self) -> Array:
-        """Return the link at each row, less its group's mean and any fixed effects."""
+        """Return the curve at each row, less its group's mean and any fixed effects."""
         rest = self.predictor - self.sample.linear_part(self.beta)
         heights = self.sample.within(rest, self.weights)
         for rows in self.sample.windows.members():

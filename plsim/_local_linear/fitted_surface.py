@@ -96,5 +96,5 @@ class FittedSurface:
 
     @property
     def surface(self) -> Surface:
-        """The link, as a function of the whitened indices."""
+        """The curve, as a function of the whitened indices."""
         return Surface(self.anchors, self.planes)

@@ -1,4 +1,4 @@
-"""The quick check, behind a warning, that a link differs from a flat line."""
+"""The quick check, behind a warning, that a curve differs from a flat line."""
 
 from dataclasses import replace
 
@@ -19,7 +19,7 @@ _LEVEL = 0.01
 def is_flat(
     fitted: Fitted, heights: Array, covariance: Covariance, errors: Errors
 ) -> bool:
-    """Say whether the link explains no more than one fitted to pure noise would."""
+    """Say whether the curve explains no more than one fitted to pure noise would."""
     problem = fitted.sample
     explained = sum_of_squares(heights, errors.weights)
     if not explained:
@@ -31,12 +31,12 @@ def is_flat(
     if problem.likelihood.fixed_scale and covariance.of_sums is None:
         covariance = ModelBased("nonrobust")  # a binary mean fixes the variance
     if covariance.robust:
-        # Weight the error variance by the squared heights of the link. Overfitting
+        # Weight the error variance by the squared heights of the curve. Overfitting
         # shrinks the residuals where those are large, so inflate them as HC3 does.
         errors = replace(errors, residual=errors.residual / errors.leverage_complement)
         noise = covariance((heights * errors.weights)[:, None], errors).item()
         scale = max(scale, noise / explained)
-    # A bent link tells more directions apart than a straight one of the same size.
+    # A bent curve tells more directions apart than a straight one of the same size.
     p, bends = problem.n_index, fitted.link_edf - problem.n_groups
     slope = fitted.curve_at(0, fitted.argument(0), problem.groups)[1]
     sizes = np.array([sum_of_squares(slope, errors.weights), explained]) / (

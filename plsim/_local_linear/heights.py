@@ -1,4 +1,4 @@
-"""The link and its derivatives at some rows, for average effects."""
+"""The curve and its derivatives at some rows, for average effects."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from plsim._typing import Array, IntArray
 
 
 class LinkHeights:
-    """The fitted link and the bias-corrected one, at each row's index."""
+    """The fitted curve and the bias-corrected one, at each row's index."""
 
     def __init__(
         self, fitted: Curve, corrected: Curve, index: Array, groups: IntArray | None

@@ -22,7 +22,7 @@ def joint_leverage(of_link: Array, of_coefficients: Array, counts: Array) -> Arr
 
 
 class Leverage:
-    """The joint leverage of the link and of coefficients with a given ``bread``.
+    """The joint leverage of the curve and of coefficients with a given ``bread``.
 
     It is `joint_leverage`, but exact for the rows of high leverage, where the error in
     one less the leverage would matter.
@@ -50,7 +50,7 @@ class Leverage:
         """Return the rows' influence on ``matrix' J' W residual``.
 
         That is ``W J matrix``. Rows of high leverage also get their effect through the
-        link, since HC3 inflates their residuals many times over.
+        curve, since HC3 inflates their residuals many times over.
         """
         fit, weights = self.fit, self.fit.equation_weights
         influence = fit.jacobian.times(np.ascontiguousarray(matrix), weights)

@@ -1,4 +1,4 @@
-"""``J = (I - S) [slope * x, z]``, the derivative of a fit as its link adapts."""
+"""``J = (I - S) [slope * x, z]``, the derivative of a fit as its curve adapts."""
 
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,7 @@
 """The covariance of the residuals' sums at the knots, and of the coefficients.
 
 It is sparse among the knots, and so cheap. What a first stage or very many fixed
-effects add is dense. That is taken exactly for a few broad shapes of the link, and in
+effects add is dense. That is taken exactly for a few broad shapes of the curve, and in
 proportion for all finer ones.
 """
 
@@ -79,8 +79,8 @@ class KnotSums:
     ) -> tuple[Array, Array, Array]:
         """Return `joint` with all that is dense.
 
-        ``heights`` turns sums into the link. ``influence_on`` gives the whole influence
-        on some mixtures of the sums.
+        ``heights`` turns sums into the curve. ``influence_on`` gives the whole
+        influence on some mixtures of the sums.
         """
         (of_sums, between, rest), shapes = self.joint(), broad_shapes(self.smoother)
         of_sums, back = of_sums.toarray(), shapes * self.smoother.mass[:, None]

@@ -1,10 +1,10 @@
-"""The error of the link, and of anything computed from it.
+"""The error of the curve, and of anything computed from it.
 
 Smoothing the residuals once more and adding them back ("twicing") removes the leading
 smoothing bias, and so measures it. A standard error here is a root mean squared error:
 that bias, and the variance of the corrected curve, which allows for the bias being
-estimated (Calonico, Cattaneo and Farrell 2018). Both are taken at the link's own width,
-and the coefficients' error is carried along.
+estimated (Calonico, Cattaneo and Farrell 2018). Both are taken at the curve's own
+width, and the coefficients' error is carried along.
 """
 
 from collections.abc import Callable
@@ -32,7 +32,7 @@ _LEAST_BEND = 3.0  # a width that leaves a bend about half a degree of freedom
 
 
 class LinkError(Uncertainty):
-    """The bias-corrected curve, and the joint error of link and coefficients."""
+    """The bias-corrected curve, and the joint error of curve and coefficients."""
 
     def __init__(self, fitted: Any, covariance: Covariance, errors: Errors) -> None:
         self.fit = fit = _allowing_for_bend(fitted)
@@ -132,7 +132,7 @@ class LinkError(Uncertainty):
     def _at_points(
         self, index: Array, groups: IntArray | None, direct: Callable[[slice], Array]
     ) -> Array:
-        """Return the error of the link at many points, or NaN where it has none.
+        """Return the error of the curve at many points, or NaN where it has none.
 
         ``direct`` gives the `Functional.by_coefficient` of some of the points.
         """
@@ -266,9 +266,9 @@ class LinkError(Uncertainty):
 
 
 def _allowing_for_bend(fitted: Any) -> LinkFit:
-    """Fit the link at its own width, or narrower where it came out nearly straight.
+    """Fit the curve at its own width, or narrower where it came out nearly straight.
 
-    Such a link may still bend, unless the user rules that out: at least a little, and
+    Such a curve may still bend, unless the user rules that out: at least a little, and
     as much as Akaike's criterion finds.
     """
     width = fitted.link_width

@@ -1,4 +1,4 @@
-"""The link that fits best at given coefficients, and its derivative in them."""
+"""The curve that fits best at given coefficients, and its derivative in them."""
 
 from __future__ import annotations
 
@@ -28,12 +28,12 @@ _MAX_SWEEPS = 60
 
 @dataclass(frozen=True)
 class LinkFit(MatrixFreeProfile):
-    """Coefficients, with the link and any fixed ``effects`` fitted to them.
+    """Coefficients, with the curve and any fixed ``effects`` fitted to them.
 
     ``residual`` and ``weights`` are the working ones at `predictor`. ``rival`` is
     another index that the search found as good, handed on to each refit. Local
     scoring leaves the predictor in ``scored``, and in ``drift`` how far its last sweep
-    moved the link, in standard errors.
+    moved the curve, in standard errors.
     """
 
     problem: Problem
@@ -89,11 +89,11 @@ class LinkFit(MatrixFreeProfile):
 
     @cached_property
     def slope(self) -> Array:
-        """The slope of the link at each row."""
+        """The slope of the curve at each row."""
         return self.smoother.grid.at_rows(self.curve.slope)
 
     def gradient(self) -> Array:
-        """Return ``[slope * x, z]``, the derivative with the link held fixed."""
+        """Return ``[slope * x, z]``, the derivative with the curve held fixed."""
         gradient = self.problem.columns.copy()
         gradient[:, : self.problem.n_index] *= self.slope[:, None]
         return gradient
@@ -127,7 +127,7 @@ class LinkFit(MatrixFreeProfile):
 
     @property
     def jacobian(self) -> Jacobian | DenseJacobian:
-        """``J = (I - S) [slope * x, z]``, the derivative as the link adapts."""
+        """``J = (I - S) [slope * x, z]``, the derivative as the curve adapts."""
         return self.gradient_less(self.trend)
 
     def gradient_less(self, trend: Array) -> Jacobian | DenseJacobian:
@@ -243,7 +243,7 @@ class LinkFit(MatrixFreeProfile):
         return fit_link(self.problem, theta, beta, self.width, self, settle)
 
     def subsample(self, size: int) -> LinkFit:
-        """Fit the link to fewer rows, in a window that holds enough of them."""
+        """Fit the curve to fewer rows, in a window that holds enough of them."""
         problem = self.problem.subsample(size)
         width = np.maximum(self.width, problem.pilot_width / 2)
         return fit_link(problem, self.theta, self.beta, width)
@@ -281,7 +281,7 @@ class LinkFit(MatrixFreeProfile):
         width: Array | None = None,
         settle: float = 1.0,
     ) -> LinkFit:
-        """Refit the link at another width, or to a variant of the same rows."""
+        """Refit the curve at another width, or to a variant of the same rows."""
         width = self.width if width is None else width
         problem = problem or self.problem
         held = None if self._absorbed else self.effects
@@ -297,7 +297,7 @@ def fit_link(
     settle: float = 1.0,
     held: Array | None = None,
 ) -> LinkFit:
-    """Fit the link by local scoring, until a sweep moves it less than ``settle``.
+    """Fit the curve by local scoring, until a sweep moves it less than ``settle``.
 
     A sweep smooths the working response, less the linear part, with the working
     weights. ``start`` is an earlier fit of the same rows, or a linear predictor.

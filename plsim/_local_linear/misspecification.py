@@ -2,7 +2,7 @@
 
 If the model is true, the residuals have mean zero given ``x``, and two terms vanish.
 One is in the derivative of the estimating equations, which is then ``J' W J``. The
-other is each row's effect on the equations through the link's slope. Both are kept
+other is each row's effect on the equations through the curve's slope. Both are kept
 here, after Ichimura and Lee (2010).
 """
 

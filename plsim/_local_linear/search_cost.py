@@ -22,7 +22,7 @@ def search_cost(n_index: int, information: float) -> float:
 
     This is Laplace's approximation for an index that is uniform on its sphere. With
     whitened columns, each way in which it can turn has about the same ``information``:
-    the sum of the link's squared slopes, over the dispersion. A rough link thus pays
+    the sum of the curve's squared slopes, over the dispersion. A rough curve thus pays
     for the many directions that it tells apart.
     """
     return (n_index - 1) * np.log1p(information / n_index)
@@ -42,7 +42,7 @@ def charged_edf(fit: LinkFit, width: Array) -> float:
 
 
 def beats_straight(link: LinkFit, searched: bool) -> bool:
-    """Say whether a link gains more over the GLM than it costs.
+    """Say whether a curve gains more over the GLM than it costs.
 
     An index that the user started was not ``searched`` for.
     """
@@ -60,7 +60,7 @@ def beats_straight(link: LinkFit, searched: bool) -> bool:
         return True
     bends = charged_edf(link, link.width) - charged_edf(link, problem.widths(STRAIGHT))
     information = slopes @ slopes * link.smoother.mass.sum() / dispersion
-    # A line is preferred only as far as it beats a flat link by Akaike's criterion.
+    # A line is preferred only as far as it beats a flat curve by Akaike's criterion.
     cost = LINK_COST * bends + np.clip(information - 2 * p, 0, _PREFERENCE)
     # The cached GLM has a loose tolerance, too loose for a comparison this close.
     glm = problem.glm(tol=1e-3, start=problem.nested)
@@ -71,9 +71,9 @@ def beats_straight(link: LinkFit, searched: bool) -> bool:
         # there are, the nearer the others lie.
         apart = (1 - (link.theta @ unit(slopes)) ** 2) * p / 4
         cost += _BEST_OF_STARTS * (p - 2) * min(float(apart), 1.0)
-        # A search can steer the noisiest rows to where the link follows them.
+        # A search can steer the noisiest rows to where the curve follows them.
         leverage = Leverage(link, link.inverse_information).values
-        if problem.absorbed is not None:  # the link holds them, so it leaves theirs out
+        if problem.absorbed is not None:  # the curve holds them, so leaves theirs out
             leverage += problem.absorbed.leverage(link.weights, problem.counts)
         cost *= noise_at_leverage(link, leverage)
         gain *= huber_share(link, glm.predictor)

@@ -1,4 +1,4 @@
-"""The alternatives against which a straight link and a flat one are tested.
+"""The alternatives against which a straight curve and a flat one are tested.
 
 Under either null the fitted index is not identified, and has overfitted the noise. So
 the tests smooth the null model's residuals along indices that are free of that bias.
@@ -21,7 +21,7 @@ _FEWEST_ROWS = 20  # in each group of each half, beside the columns
 def signs_of_bend(problem: Problem, slopes: Array, weights: Array) -> Signs:
     """Return a wide and a narrow smoother along the linear fit's index.
 
-    `Signs` adds a quadratic, which detects the symmetric links that this index misses.
+    `Signs` adds a quadratic, which detects the symmetric curves that this index misses.
     """
     index, wide = problem.index(unit(slopes + 1e-150)), 1.5 * problem.pilot_width
     smoothers = [
@@ -36,7 +36,7 @@ def signs_of_slope(
 ) -> Signs:
     """Return a smoother for each half of the rows, along the other half's index.
 
-    They detect oscillating links, and the polynomials of `Signs` most others.
+    They detect oscillating curves, and the polynomials of `Signs` most others.
     """
     width = problem.widths(problem.pilot_width * 2 / 3)
     smoothers = [

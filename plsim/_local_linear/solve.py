@@ -70,7 +70,7 @@ class Settings:
         return fit if np.array_equal(width, fit.width) else fit.refitted(width=width)
 
     def link_width(self, fit: LinkFit) -> Array:
-        """Return the widths at which to draw the final link."""
+        """Return the widths at which to draw the final curve."""
         rule = self.bandwidth
         if not isinstance(rule, Rule):
             return rule(fit.theta)
@@ -103,7 +103,7 @@ def solve(
         fit = tune(fit, width, settings.trim, row_weights)
         allowed = min(_ROUGH_STEPS, settings.maxiter - n_iter)
         # A rule's first width is usually final. Solving precisely at once lets one set
-        # of partial residuals both confirm it and choose the link's width.
+        # of partial residuals both confirm it and choose the curve's width.
         tol = settings.tol if by_rule and len(tried) == 1 else _ROUGH_TOL
         rough = iterate(fit, stepper, tol, allowed, settings.report)
         fit, n_iter = rough.fit, n_iter + rough.n_iter
@@ -126,7 +126,7 @@ def tune(
     trim: float | None,
     row_weights: RowWeights | None = None,
 ) -> LinkFit:
-    """Refit the link at a width, and set the trimming weights."""
+    """Refit the curve at a width, and set the trimming weights."""
     if not np.array_equal(width, fit.width):
         fit = fit.refitted(width=width)
     weights = [] if (resolved := _resolved(fit)) is None else [resolved]
@@ -145,7 +145,7 @@ def tune(
 def _resolved(fit: LinkFit) -> Array | None:
     """Downweight the rows in sparse regions, whose windows are several times wider.
 
-    The link's bias there grows as the square of the width, and would outweigh the
+    The curve's bias there grows as the square of the width, and would outweigh the
     noise. This is a smooth form of the trimming ``I_n`` of Xia and Härdle.
     """
     grid, mass = fit.smoother.grid, fit.smoother.mass

@@ -1,6 +1,6 @@
 """The multistart search for the best local optimum of the index.
 
-The linear fit's index is a local optimum, and misses a symmetric link. So several
+The linear fit's index is a local optimum, and misses a symmetric curve. So several
 starting directions each take a few Gauss-Newton steps, on a subsample.
 """
 
@@ -49,9 +49,9 @@ class Start:
 def search(problem: Problem, extra: ExtraStarts | None = None) -> list[Start]:
     """Return the best optimum of a subsample, and any that could win on all rows.
 
-    The subsample grows until the link is clearly significant. If many rows show no sign
-    of it, there is no start. ``extra`` gives further directions, from a least-squares
-    problem and its ``beta``.
+    The subsample grows until the curve is clearly significant. If many rows show no
+    sign of it, there is no start. ``extra`` gives further directions, from a
+    least-squares problem and its ``beta``.
     """
     p, linear = problem.n_index, problem.nested
     least_squares = problem.likelihood.is_least_squares
@@ -227,7 +227,7 @@ def _local_optima(
     follow(guesses, problem.pilot_width)
     guessed = min(optima, key=_criterion)
     # No other index can beat one that explains over half of the variance, a share
-    # that a subsample knows only roughly. A link that only screening finds
+    # that a subsample knows only roughly. A curve that only screening finds
     # oscillates, so it starts with a narrower window.
     margin = 1 if whole else 1 + 6 / np.sqrt(problem.nobs)
     best = min(optima, key=lambda fit: fit.deviance)
@@ -240,7 +240,7 @@ def _local_optima(
 
 
 def _adapted(fit: LinkFit) -> LinkFit:
-    """Fit many dummies to the index and the link, as fixed effects always are."""
+    """Fit many dummies to the index and the curve, as fixed effects always are."""
     p, problem = len(fit.theta), fit.problem
     if not (problem.sparse or problem.absorbed) or not len(fit.beta):
         return fit

@@ -65,7 +65,7 @@ def _check_columns(
         return
     correlation, counts = spread.correlation[np.ix_(columns, columns)], design.counts
     if grouped and (groups := grouped.own_groups(design.groups)) is not None:
-        # Each group's link has an intercept, so only variation within it counts.
+        # Each group's curve has an intercept, so only variation within it counts.
         scores = (
             (design.exog[:, j] - spread.centre[j]) / spread.deviation[j]
             for j in columns

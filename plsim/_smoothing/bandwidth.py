@@ -63,10 +63,10 @@ def schwarz(scatter: Scatter) -> float:
 
 
 def widest_for_bend(scatter: Scatter) -> float:
-    """Return the largest width at which the coefficients see the link's bend.
+    """Return the largest width at which the coefficients see the curve's bend.
 
-    A wide window keeps the link's linear trend and flattens its curvature, so the index
-    would drift to the linear fit's. So the width is at most twice the link's, or
+    A wide window keeps the curve's linear trend and flattens its curvature, so the
+    index would drift to the linear fit's. So the width is at most twice the curve's, or
     near the pilot's.
     """
     pilot = WIDTH_GRID[WIDTH_GRID.searchsorted(_WIDEST_BEND * scatter.pilot_width)]
@@ -74,16 +74,16 @@ def widest_for_bend(scatter: Scatter) -> float:
 
 
 def akaike(scatter: Scatter) -> float:
-    """Choose the link's width by AIC, with the penalty raised to `LINK_COST`."""
+    """Choose the curve's width by AIC, with the penalty raised to `LINK_COST`."""
     return best_width(partial(scatter.criterion, cost=LINK_COST))
 
 
 def linear_part_width(scatter: Scatter, widest: float = TOP_WIDTH) -> float:
     """Return the largest width, up to ``widest``, that fits ``E[z | index]`` well.
 
-    The bias of ``beta`` is the product of two smoothing biases: the link's, and that of
-    ``E[z | index]``. A column that is curved as the link is takes up the first, so no
-    rule sees it in the residuals. Hence the second must be small.
+    The bias of ``beta`` is the product of two smoothing biases: the curve's, and that
+    of ``E[z | index]``. A column that bends as the curve does takes up the first, so
+    no rule sees it in the residuals. Hence the second must be small.
     """
     narrowest = NARROW * scatter.pilot_width
     if widest <= narrowest or scatter.linear_criterion is None:
@@ -171,7 +171,7 @@ def plug_in(scatter: Scatter) -> float:
 
 @dataclass(frozen=True)
 class Rule:
-    """A named way to choose two widths: for the coefficients, and for the link."""
+    """A named way to choose two widths: for the coefficients, and for the curve."""
 
     for_response: Callable[[Scatter], float]
     link: Callable[[Scatter], float]

@@ -19,8 +19,8 @@ STRAIGHT = 1e5  # a width at which the curve is a line to ten digits
 # Widths as shares of the pilot's. The first is narrow enough to leave only noise in
 # the residuals, and the second too narrow for any rule to want.
 NARROW, _POOLING = 1 / 4, 1 / 32
-# The squared smoothing bias allowed in E[z | index], as a share of z's variance. Link
-# curvature that the criterion misses then biases beta by half a standard error at most.
+# The squared smoothing bias allowed in E[z | index], as a share of z's variance. A
+# bend that the criterion misses then biases beta by half a standard error at most.
 UNRESOLVED = 0.03
 _MANY_ROWS = 20_000
 

@@ -121,7 +121,7 @@ class Smoother:
     def linear_spline(self, counts: Array) -> Array:
         """Return a linear spline's columns, with as many degrees of freedom as ``S``.
 
-        For a straight link the two fit the same. With very many rows it is coarser,
+        For a straight curve the two fit the same. With very many rows it is coarser,
         since fine bends then hardly affect anything else.
         """
         grid, leverage, columns = self.grid, self.link_leverage(), []

@@ -3,7 +3,7 @@
 However the model was fitted, the null is fitted by splines. The common curve is more
 flexible than prediction would want, since groups whose arguments are distributed
 differently would show its smoothing bias as a difference. The indices stay as they
-were estimated, because opposite links would leave a common one flat.
+were estimated, because opposite curves would leave a common one flat.
 """
 
 from __future__ import annotations

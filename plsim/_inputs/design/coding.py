@@ -63,7 +63,7 @@ def choose_codings(
 ) -> tuple[list[Coding], list[str]]:
     """Return the coding of each term, and the names of all columns.
 
-    The link absorbs the intercept, and a link for each group absorbs the main effect
+    The curve absorbs the intercept, and a curve for each group absorbs the main effect
     of the factor ``by``. Fixed effects absorb some ``margins`` of interactions. The
     terms are coded as if all those were present.
     """

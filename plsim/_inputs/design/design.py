@@ -265,7 +265,7 @@ class Design:
 
     @property
     def intercept_groups(self) -> IntArray | None:
-        """The groups whose links take the place of intercepts, in the papers' model."""
+        """The groups whose curves replace their intercepts, in the papers' model."""
         return self.groups if self.is_single_index else None
 
     @property

@@ -1,9 +1,9 @@
 """The fully iterated algorithm of Carroll, Fan, Gijbels and Wand (1997), section 2.1.
 
-Step 1 fits the link by the local quasi-likelihood (8). Step 2 moves the
-coefficients up the quasi-likelihood (9) with that link held fixed. The start search
-stands in for the GLM of step 0, and every method's final link is step 4. A rule's
-bandwidth is shrunk by (18), or the link's bias would pass into ``beta``; its slope
+Step 1 fits the curve by the local quasi-likelihood (8). Step 2 moves the
+coefficients up the quasi-likelihood (9) with that curve held fixed. The start search
+stands in for the GLM of step 0, and every method's final curve is step 4. A rule's
+bandwidth is shrunk by (18), or the curve's bias would pass into ``beta``; its slope
 is still taken at the rule's own bandwidth.
 """
 

@@ -1,6 +1,6 @@
 """The estimating function method of Cui, Härdle and Zhu (2011).
 
-The link solves the kernel equations (2.1), and the coefficients solve (2.6),
+The curve solves the kernel equations (2.1), and the coefficients solve (2.6),
 ``F = 0`` across the index, for ``F = sum(slope * (x - E[x | index]) * W * residual)``.
 Section 3.1's fixed-point step is proportional to ``F[0]`` and stalls where that one
 entry vanishes, so damped Newton steps finish the work.

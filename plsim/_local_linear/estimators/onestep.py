@@ -1,8 +1,8 @@
 """The one-step estimator of Carroll, Fan, Gijbels and Wand (1997), section 4.1.
 
-The index is taken as given. Equation (11) fits the link together with a ``beta``
+The index is taken as given. Equation (11) fits the curve together with a ``beta``
 of its own in each window, and (12) then fits one ``beta`` to all rows, with that
-link held fixed. Here the index comes from the start search, and its error is
+curve held fixed. Here the index comes from the start search, and its error is
 carried into the covariance.
 """
 
@@ -58,7 +58,7 @@ def estimate(
 
 
 def global_step(fit: LinkFit, settings: Settings, iterate_index: bool) -> Step:
-    """Take a scoring step on (12), with the link of (11)."""
+    """Take a scoring step on (12), with the curve of (11)."""
     smoother, z = fit.smoother, fit.problem.z
     products = _local_products(fit, fit.partial_residual()[:, None])
     local_beta = np.linalg.solve(_local_gram(fit), products)[:, :, 0]

@@ -25,7 +25,7 @@ from plsim._typing import Array, BoolArray
 _MAX_ROUNDS = 6
 _MOST_ALPHAS, _ALPHAS_PER_OCTAVE = 100, 6
 _PATIENCE = 25  # the path ends this many columns beyond its best support
-_SETTLED = 0.1  # standard errors that local scoring may still move a link
+_SETTLED = 0.1  # standard errors that local scoring may still move a curve
 
 PathScore = Callable[[float, BoolArray], float]
 
@@ -36,7 +36,7 @@ class Columns:
 
     ``to_standard`` maps whitened coefficients to those of standardised columns. The
     coefficient of ``anchor`` is held fixed: otherwise the index could shrink to
-    nothing, and the link make up for it. ``scale`` is the errors' variance.
+    nothing, and the curve make up for it. ``scale`` is the errors' variance.
     """
 
     to_standard: Array

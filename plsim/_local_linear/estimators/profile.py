@@ -1,6 +1,6 @@
 """Profile quasi-likelihood: equation (10) of Carroll, Fan, Gijbels and Wand (1997).
 
-The link is refitted at every value of the coefficients, so the derivative of the
+The curve is refitted at every value of the coefficients, so the derivative of the
 fit is ``J = (I - S) [slope * x, z]``. Gauss-Newton steps solve ``J' W residual = 0``.
 That is the score of (10), less a term from the kernel weights that has mean zero.
 """
@@ -29,7 +29,7 @@ def estimate(problem: Problem, settings: Settings) -> Solution[LinkFit]:
     starts = [first_fit(problem, settings)]
     width = starts[0].width
     if settings.bandwidth is RULES["auto"] and (width == STRAIGHT).all():
-        patient = replace(patient, bandwidth=lambda _: width)  # the link is flat
+        patient = replace(patient, bandwidth=lambda _: width)  # the curve is flat
     solution = solve(starts.pop(), gauss_newton, patient)
     if not solution.converged and settings.maxiter > _PATIENCE:
         solution = descend(solution, settings.maxiter)
