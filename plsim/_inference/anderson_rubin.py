@@ -20,7 +20,7 @@ from itertools import combinations_with_replacement, pairwise
 import numpy as np
 from scipy import linalg, optimize, special
 
-from plsim._arrays import ridged, sum_of_squares
+from plsim._arrays import ridged, solve_ridged, sum_of_squares
 from plsim._inference.covariance import Covariance, nearest_covariance
 from plsim._inference.moments import Moments
 from plsim._inference.profile import bread
@@ -72,7 +72,7 @@ class AndersonRubin:
         sums = fit.residual @ self._influence
 
         gram = moments.products(columns, columns)
-        residual = fit.residual - columns @ np.linalg.solve(ridged(gram), sums)
+        residual = fit.residual - columns @ solve_ridged(gram, sums)
         squares = sum_of_squares(residual, weights)
         df_resid = max(errors.df_resid - len(sums) + residuals.shape[1], 1e-8)
         self.errors = replace(
@@ -236,6 +236,6 @@ class _Form:
         """Return the statistic, and its gradient."""
         halfway, sums = np.tensordot(point, self.blocks, 1), self.sums @ point
         covariance = nearest_covariance(np.tensordot(point, halfway, 1))
-        solved = np.linalg.solve(ridged(covariance), sums)
+        solved = solve_ridged(covariance, sums)
         gradient = 2 * (solved @ self.sums - halfway @ solved @ solved)
         return float(sums @ solved), gradient

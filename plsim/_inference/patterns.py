@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from plsim import _passes
-from plsim._arrays import add_over_rows, inverse_root, ridged
+from plsim._arrays import add_over_rows, inverse_root, solve_ridged
 from plsim._inference.drawn_sums import DrawnSums, Loadings
 from plsim._inference.noise import Noise
 from plsim._inference.resampling import Replications, batch_size, largest_standardised
@@ -102,7 +102,7 @@ class Patterns:
         """Return the rows' weights in `_sums`."""
         weights, regressors = self.regression.weights, self.regression.regressors()
         sums = np.vstack([own.sums(regressors) for own in self.signs])
-        slopes = np.linalg.solve(ridged(_passes.gram(regressors, weights)), sums.T)
+        slopes = solve_ridged(_passes.gram(regressors, weights), sums.T)
 
         def of_rows(rows: slice | IntArray) -> Array:
             features = np.hstack([own.features(rows) for own in self.signs])

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import linalg
 
 from plsim import _passes
-from plsim._arrays import ridged
+from plsim._arrays import ridged, solve_ridged
 from plsim._directions.inverse_regression import principal_axes
 from plsim._local_linear.estimators.multi_index import Indices
 from plsim._local_linear.influence import joint_leverage
@@ -60,7 +60,7 @@ class FittedSurface:
         )
         gram = _passes.gram(detrended, problem.weights)
         linear = slice(indices.dim * others.shape[1], len(gram) - 1)
-        beta = np.linalg.solve(ridged(gram[linear, linear]), gram[linear, -1])
+        beta = solve_ridged(gram[linear, linear], gram[linear, -1])
         jacobian = detrended[:, :-1]
         influence = jacobian @ np.linalg.inv(ridged(gram[:-1, :-1], 1e-10))
         # MAVE does not solve the profile equations, so an outlier's residual can be too

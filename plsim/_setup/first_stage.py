@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plsim._arrays import independent_columns, inverse_root, ridged
+from plsim._arrays import independent_columns, inverse_root, solve_ridged
 from plsim._curves import CurveTerm
 from plsim._inputs import Design, Rows, number_terms
 from plsim._inputs.formulas.algebra import term_name
@@ -289,8 +289,8 @@ class FirstStage:
         """
         gram = (self.map @ self.slopes)[-self.n_excluded :].T @ self._excluded_sums
         others, mixture = np.arange(len(gram)) != stage, np.ones(len(gram))
-        mixture[others] = -np.linalg.solve(
-            ridged(gram[np.ix_(others, others)]), gram[others, stage]
+        mixture[others] = -solve_ridged(
+            gram[np.ix_(others, others)], gram[others, stage]
         )
         return mixture
 

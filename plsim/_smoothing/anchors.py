@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plsim._arrays import ridged
+from plsim._arrays import solve_ridged
 from plsim._typing import Array
 
 
@@ -90,6 +90,6 @@ class LocalMoments:
         target = np.concatenate([with_rest[:, -1], rest[:, -1]])
         # Solve for the change, so that the ridge keeps unidentified directions fixed.
         current = np.concatenate([directions.T.ravel(), beta])
-        new = current + np.linalg.solve(ridged(gram, 1e-9), target - gram @ current)
+        new = current + solve_ridged(gram, target - gram @ current, 1e-9)
         left, _, right = np.linalg.svd(new[: p * dim].reshape(dim, p).T, False)
         return left @ right, new[p * dim :]

@@ -8,7 +8,7 @@ from functools import cache, partial
 import numpy as np
 
 from plsim import _passes
-from plsim._arrays import quantiles, ridged, sum_of_squares, weighted_mean
+from plsim._arrays import quantiles, solve_ridged, sum_of_squares, weighted_mean
 from plsim._smoothing.scatter import NARROW, UNRESOLVED, Scatter, information_criterion
 from plsim._typing import Array
 
@@ -154,7 +154,7 @@ def plug_in(scatter: Scatter) -> float:
 
     def polynomial(degree: int) -> tuple[float, float, Array]:
         used = slice(degree + 1)
-        coef = np.linalg.solve(ridged(gram[used, used]), gram[used, -1])
+        coef = solve_ridged(gram[used, used], gram[used, -1])
         rss = max(gram[-1, -1] - coef @ gram[used, -1], 0.0)
         score = information_criterion(rss, degree, nobs, np.log(nobs))
         return score, rss / max(nobs - degree - 1, 1), coef

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from plsim import _passes
-from plsim._arrays import block_diagonal, quantiles, ridged
+from plsim._arrays import block_diagonal, quantiles, solve_ridged
 from plsim._linear.coordinates import Axis
 from plsim._linear.sample import Sample
 from plsim._splines.rows import SplineRows
@@ -70,8 +70,7 @@ class Basis:
             slopes.append(line[:, None])
             blocks.append(
                 bends
-                - lines
-                @ np.linalg.solve(ridged(lines.T @ own @ lines), lines.T @ own @ bends)
+                - lines @ solve_ridged(lines.T @ own @ lines, lines.T @ own @ bends)
             )
         parts = (
             np.kron(self.levels, one[:, None]),

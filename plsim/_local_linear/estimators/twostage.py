@@ -12,7 +12,7 @@ from itertools import combinations
 import numpy as np
 
 from plsim import _passes
-from plsim._arrays import ridged, unit
+from plsim._arrays import solve_ridged, unit
 from plsim._directions import inverse_regression as sliced
 from plsim._inference.iterate import Solution, Step, gauss_newton, iterate, newton_step
 from plsim._local_linear.first_fit import first_fit
@@ -80,7 +80,7 @@ def stage_one(
         y = sample.y - sample.linear_part(beta)  # less any offset
         columns = np.column_stack([np.ones(len(y)), unexplained, y])
         gram = _passes.gram(columns, sample.weights)
-        beta = np.linalg.solve(ridged(gram[:-1, :-1], 1e-9), gram[:-1, -1])[1:]
+        beta = solve_ridged(gram[:-1, :-1], gram[:-1, -1], 1e-9)[1:]
     response = problem.y - problem.linear_part(beta)
     alone = single_index(problem, response, start, slice_size)
     return fit_link(problem, alone.theta, beta, alone.width, alone)
