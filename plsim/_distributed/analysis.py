@@ -19,12 +19,12 @@ from plsim._analysis.curves import CurveRegression
 from plsim._analysis.estimates import Estimates, RowTest, critical_value
 from plsim._checks import diagnostics, few_clusters, identification
 from plsim._distributed import sums
-from plsim._distributed.bins import Bins
+from plsim._distributed.bins import BinSums
 from plsim._distributed.covariance import SummedCovariance
 from plsim._distributed.partitions import Partitions
 from plsim._distributed.point import SummedPoint
+from plsim._distributed.sampling import FEW_VALUES
 from plsim._distributed.source import Encoding
-from plsim._distributed.survey import FEW_VALUES
 from plsim._inference.fitted import Options
 from plsim._inference.iterate import Solution
 from plsim._inference.scores import Errors
@@ -66,7 +66,7 @@ class Totals:
     observed: Array | None
     curvature: Array
     meat: Array
-    bins: Sequence[Bins]
+    bins: Sequence[BinSums]
     column_means: Array
     mean_predictor: float
     binary: BoolArray
@@ -217,11 +217,11 @@ class SummedRegression(CurveRegression):
         return super().rows(data, env, absorb)
 
     @property
-    def predictor(self) -> sums.Predictor:
+    def predictor(self) -> sums.WorkerFit:
         """The fit, as workers take it."""
         assert self.data is not None
         point = self.fitted.penalised.point
-        return sums.Predictor.of(self.data.encoding, self.fitted.coordinates, point)
+        return sums.WorkerFit.of(self.data.encoding, self.fitted.coordinates, point)
 
     def covariance(
         self, asked: SummedCovariance, many: bool | None = None

@@ -24,7 +24,7 @@ _CONTINUOUS = 0.9  # the share of an argument's values that must be distinct
 
 
 @dataclass(frozen=True)
-class Bins:
+class BinSums:
     """The ``ends`` of each group's argument, and six sums by group and bin.
 
     They are of the scores, their squares, the information, the weights, the weighted
@@ -35,7 +35,7 @@ class Bins:
     ends: Array
 
     @classmethod
-    def of(cls, point: Point, k: int) -> Bins:
+    def of(cls, point: Point, k: int) -> BinSums:
         """Add up some rows along a curve."""
         sample, along = point.sample, point.along(k)
         term = point.model.bases[k].axis.term
@@ -47,13 +47,17 @@ class Bins:
         ends = [[x.min(initial=np.inf), x.max(initial=-np.inf)] for x in own]
         return cls(sums.reshape(6, -1, N_BINS), np.array(ends))
 
-    def __add__(self, other: Bins) -> Bins:
+    def __add__(self, other: BinSums) -> BinSums:
         low, high = np.stack([self.ends, other.ends]).T
-        return Bins(self.sums + other.sums, np.column_stack([low.min(1), high.max(1)]))
+        return BinSums(
+            self.sums + other.sums, np.column_stack([low.min(1), high.max(1)])
+        )
 
-    def merged(self, count: int) -> Bins:
+    def merged(self, count: int) -> BinSums:
         """Return fewer bins."""
-        return Bins(self.sums.reshape(6, len(self.ends), count, -1).sum(3), self.ends)
+        return BinSums(
+            self.sums.reshape(6, len(self.ends), count, -1).sum(3), self.ends
+        )
 
     @property
     def used(self) -> Array:
@@ -125,7 +129,7 @@ def curve_on_bins(
         best = larger
 
 
-def _knots(bins: Bins, drawn: Array, counts: Array, count: int) -> Array:
+def _knots(bins: BinSums, drawn: Array, counts: Array, count: int) -> Array:
     """Place knots along all rows. Only the ``drawn`` arguments show any ties."""
     if len(np.unique(drawn)) >= _CONTINUOUS * len(drawn):
         return bins.quantiles(np.linspace(0, 1, count))

@@ -50,9 +50,9 @@ class Passes:
     closing: sums.Closing
     tol: float
 
-    def predictor(self, point: Point) -> sums.Predictor:
+    def predictor(self, point: Point) -> sums.WorkerFit:
         """Return a point as workers take it."""
-        return sums.Predictor.of(self.learned.encoding, self.maps, point)
+        return sums.WorkerFit.of(self.learned.encoding, self.maps, point)
 
     def summed(self, point: Point, closing: bool = False) -> SummedPoint:
         """Give a point the sums of all rows."""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plsim._distributed import survey
+from plsim._distributed import sampling
 from plsim._distributed.partitions import Partitions, Sums
 from plsim._distributed.terms import (
     check_by_name,
@@ -127,7 +127,7 @@ class Learned:
 
 
 @dataclass(frozen=True)
-class Source:
+class FormulaOnFrame:
     """The arguments of ``from_formula``, with the ``factors`` of the formula."""
 
     partitions: Partitions
@@ -147,7 +147,7 @@ class Source:
         extras: Mapping[str, Any],
         missing: str,
         binomial: bool,
-    ) -> Source:
+    ) -> FormulaOnFrame:
         """Check all that can be checked without reading a row."""
         parts = split_formula(formula, own_smooth=callable(env.get("smooth")))
         if parts.absorb:
@@ -216,18 +216,18 @@ class Source:
             encoding,
         )
 
-    def _sampler(self, clusters: str | None) -> survey.Sampler:
+    def _sampler(self, clusters: str | None) -> sampling.Sampler:
         factors, parts = self.factors.values(), self.parts
         others = [*self.extras.values(), *filter(None, [clusters])]
         names = [name for factor in factors for name in factor.numeric]
         needed = [name for x in factors if x.expression for name in x.expression.needed]
         own = {code: factor.bare or code for code, factor in self.factors.items()}
         right = [own[code] for code in own if code not in parts.response]
-        crossed: list[survey.Cells] = [*product(right, [own[parts.response[0]]])]
+        crossed: list[sampling.Cells] = [*product(right, [own[parts.response[0]]])]
         for term in parts.terms:
             cells = tuple(own[code] for code in term)
             crossed += [*combinations(cells, 2), *[cells] * (len(cells) > 2)]
-        return survey.Sampler(
+        return sampling.Sampler(
             sorted({*names, *others}),
             sorted({*needed, *others}),
             [name for kind, name in self.extras.items() if kind.endswith("weights")],
@@ -235,7 +235,7 @@ class Source:
             self.env,
             crossed,
             self.missing,
-            survey.SAMPLE_SIZE,
+            sampling.SAMPLE_SIZE,
         )
 
     def _design(self, rows: pd.DataFrame, learned: Mapping[str, Factor]) -> Design:

@@ -11,7 +11,7 @@ import pandas as pd
 from plsim import _passes
 from plsim._arrays import sum_of_squares
 from plsim._checks.extreme_means import at_edge
-from plsim._distributed.bins import Bins
+from plsim._distributed.bins import BinSums
 from plsim._distributed.partitions import Partitions, Sums, cluster_keys, column_of
 from plsim._distributed.source import Encoding
 from plsim._inference.scores import cluster_totals, gram
@@ -53,7 +53,7 @@ def blank_sample(sample: Sample) -> Sample:
 
 
 @dataclass(frozen=True)
-class Predictor:
+class WorkerFit:
     """All that a worker needs to evaluate a model, which is little."""
 
     encoding: Encoding
@@ -63,7 +63,7 @@ class Predictor:
     raw: Array
 
     @classmethod
-    def of(cls, encoding: Encoding, maps: Coordinates, point: Point) -> Predictor:
+    def of(cls, encoding: Encoding, maps: Coordinates, point: Point) -> WorkerFit:
         """Leave behind the sample, and the map from the free parameters."""
         model = point.model
         bases = tuple(replace(x, to_values=x.to_values[:, :0]) for x in model.bases)
@@ -91,7 +91,7 @@ class Predictor:
 
 
 def step_sums(
-    predictor: Predictor, closing: Closing | None, chunk: pd.DataFrame
+    predictor: WorkerFit, closing: Closing | None, chunk: pd.DataFrame
 ) -> Sums | None:
     """Return what a step needs. With ``closing``, add what the results need."""
     if (design := predictor.encoding.design(chunk)) is None:
@@ -104,7 +104,7 @@ def step_sums(
         "deviance": point.deviance,
         "gram": rows.gram(point.weights, point.residual),
     }
-    sums |= {("bins", k): Bins.of(point, k) for k in range(len(point.model.bases))}
+    sums |= {("bins", k): BinSums.of(point, k) for k in range(len(point.model.bases))}
     if closing is not None:
         sums |= closing.sums(design, point, rows, predictor)
     return sums
@@ -122,7 +122,7 @@ class Closing:
     observed: bool
 
     def sums(
-        self, design: Design, point: Point, rows: SplineRows, predictor: Predictor
+        self, design: Design, point: Point, rows: SplineRows, predictor: WorkerFit
     ) -> Sums:
         """Return the sums behind the covariance and the measures of fit."""
         sample, scores = point.sample, point.weights * point.residual
@@ -161,7 +161,7 @@ def null_sums(sample: Sample, constant: float) -> Array:
 
 
 def likelihood_sums(
-    predictor: Predictor, family: Any, scale: float, null: float, chunk: pd.DataFrame
+    predictor: WorkerFit, family: Any, scale: float, null: float, chunk: pd.DataFrame
 ) -> Sums | None:
     """Return the log-likelihoods of the model, and of a constant."""
     if (design := predictor.encoding.design(chunk)) is None:
@@ -187,7 +187,7 @@ def column_moments(
     return {0: weights.sum(axis=1)[:, None], 1: weights @ x, 2: weights @ x**2}
 
 
-def hessian_sums(predictor: Predictor, k: int, chunk: pd.DataFrame) -> Sums | None:
+def hessian_sums(predictor: WorkerFit, k: int, chunk: pd.DataFrame) -> Sums | None:
     """Return the scores' sums against the products of an index's columns."""
     if (design := predictor.encoding.design(chunk)) is None:
         return None
@@ -264,7 +264,7 @@ def has_many_clusters(partitions: Partitions, name: str, most: int) -> bool:
 
 
 def cluster_sums(
-    predictor: Predictor, products: Products, slopes: Array | None, chunk: pd.DataFrame
+    predictor: WorkerFit, products: Products, slopes: Array | None, chunk: pd.DataFrame
 ) -> Sums | None:
     """Return the clusters' products, with their weights or the scores of ``slopes``.
 

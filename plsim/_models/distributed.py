@@ -13,7 +13,7 @@ from plsim._distributed.analysis import Data, SummedAnalysis
 from plsim._distributed.covariance import SummedCovariance
 from plsim._distributed.driver import fit_partitions, standardised
 from plsim._distributed.partitions import is_dask_frame, require_dask
-from plsim._distributed.source import Learned, Source
+from plsim._distributed.source import FormulaOnFrame, Learned
 from plsim._likelihoods.glm import likelihood_class
 from plsim._models import fit_options
 from plsim._models.base import Model
@@ -27,7 +27,7 @@ from plsim._warnings import warn
 class Distributed:
     """A formula on a frame, and what a sample of its rows has taught."""
 
-    source: Source
+    source: FormulaOnFrame
     learned: Learned | None = None
 
     @classmethod
@@ -59,7 +59,7 @@ class Distributed:
                 "sample of them, in memory."
             )
         binomial = family is not None and likelihood_class(family).takes_trials
-        source = Source.of(formula, data, env, extras, missing, binomial)
+        source = FormulaOnFrame.of(formula, data, env, extras, missing, binomial)
         return cls(source, source.learn())
 
     def fit(self, model: Model, request: Request) -> SummedAnalysis:

@@ -26,7 +26,7 @@ from plsim._distributed.partitions import (
     is_dask_frame,
     stacked,
 )
-from plsim._distributed.survey import FEW_VALUES
+from plsim._distributed.sampling import FEW_VALUES
 from plsim._distributed.terms import own_functions
 from plsim._inference.margins import Average, AverageErrors, Change, Members
 from plsim._inputs import Scenario, caller_namespace
@@ -161,7 +161,7 @@ class _Request:
     env: Mapping[str, Any]
     ask: Callable[[Census], Any]
     by: list[str]
-    predictor: sums.Predictor | None
+    predictor: sums.WorkerFit | None
 
     def usable(self, chunk: pd.DataFrame) -> pd.DataFrame:
         """Return the rows of a chunk that count."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from plsim import exceptions
 from plsim._distributed.analysis import SummedSplines, Totals
-from plsim._distributed.bins import Bins
+from plsim._distributed.bins import BinSums
 from plsim._inference.fitted import Options
 from plsim._likelihoods.glm import likelihood_class
 from plsim._likelihoods.mean import MeanFunction
@@ -20,7 +20,7 @@ TOTALS = SavedKeys(
     "nobs deviance gram observed curvature meat column_means mean_predictor "
     "binary unidentified cautions null_deviance llf llnull",
 )
-BINS = SavedKeys(Bins, "sums ends")
+BINS = SavedKeys(BinSums, "sums ends")
 
 
 def summed_state(fitted: SummedSplines) -> State:

@@ -3,13 +3,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from plsim._distributed import survey
+from plsim._distributed import sampling
 
 
 @pytest.fixture(autouse=True)
 def _small_sample_and_no_threads(monkeypatch):
     """Make a few thousand rows many more than the sample."""
-    monkeypatch.setattr(survey, "SAMPLE_SIZE", 800)
+    monkeypatch.setattr(sampling, "SAMPLE_SIZE", 800)
     with dask.config.set(scheduler="synchronous"):
         yield
 
