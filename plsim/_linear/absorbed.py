@@ -176,7 +176,7 @@ class Absorbed:
 
     def _n_components(self, *pair: int) -> int:
         """Count the groups of levels, of two sets, that no row connects."""
-        first, second = self.levels[:, pair].T
+        first, second = self.levels[:, pair].T.astype(np.int32)  # as SciPy 1.11 needs
         graph = sparse.coo_array((self._ones, (first, second)), (self.n_levels,) * 2)
         labels = connected_components(graph, directed=False)[1]
         return int(np.count_nonzero(np.bincount(labels[first])))
