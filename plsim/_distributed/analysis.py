@@ -44,10 +44,12 @@ class NeedsRowsError(ValueError, AttributeError):
 
 def needs_rows(what: str, cure: str) -> NeedsRowsError:
     """Return the error for what distributed results cannot give."""
-    return NeedsRowsError(
+    error = NeedsRowsError(
         f"{what} needs the rows, which a fit with distributed=True does not hold. "
         + cure
     )
+    error.name = what  # or Python would suggest a similar name, which refuses too
+    return error
 
 
 @dataclass(frozen=True)

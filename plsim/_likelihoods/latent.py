@@ -52,7 +52,8 @@ class Law(ABC):
         """Return the logarithm of that chance, from the tail that keeps its digits."""
         outer = self.log_cdf(np.minimum(low, -high))
         inner = self.log_cdf(np.minimum(high, -low))
-        return inner + np.log(np.maximum(-np.expm1(outer - inner), 1e-300))
+        with np.errstate(invalid="ignore"):  # NumPy 1 warns of a missing row
+            return inner + np.log(np.maximum(-np.expm1(outer - inner), 1e-300))
 
 
 class _Normal(Law):

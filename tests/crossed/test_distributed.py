@@ -10,7 +10,7 @@ from crossed import test_options as local
 from scipy import stats
 
 import plsim
-from plsim._distributed import survey
+from plsim._distributed import sampling
 
 pytestmark = local.pytestmark
 REFUSALS = [
@@ -39,7 +39,7 @@ if os.environ.get("PLSIM_CROSSED") != "all":
 @pytest.fixture
 def frame(monkeypatch):
     """The panel in two partitions, with more rows than the sample."""
-    monkeypatch.setattr(survey, "SAMPLE_SIZE", 200)
+    monkeypatch.setattr(sampling, "SAMPLE_SIZE", 200)
     with dask.config.set(scheduler="synchronous"):
         yield dd.from_pandas(table.DATA, 2)
 

@@ -271,7 +271,7 @@ def test_a_pickled_model_clusters_by_name(survey):
 def panel(survey):
     rows = np.arange(len(survey))
     return survey.assign(
-        unit=rows // 5, t=rows % 5, odd=rows % 2, name=(rows // 5).astype(str) + "u"
+        unit=rows // 5, t=rows % 5, odd=rows % 2, name=[f"{i // 5}u" for i in rows]
     )
 
 

@@ -51,7 +51,9 @@ def test_an_old_file(version, name):
                 results.t_test(1.0 * (found.index == x), use_t).pvalue for x in linear
             ]
             found, values = np.ravel(found), values[len(values) - len(linear) :]
-        assert_allclose(found, values, 1e-6 if key in ("pvalues", "curves") else 1e-8)
+        tolerance = 1e-6 if key in ("pvalues", "curves") else 1e-8
+        # A curve's p-value is one less a sum, so one of 1e-16 is a rounding error.
+        assert_allclose(found, values, tolerance, 1e-15 * (key == "curves"))
     assert_allclose(results.predict(expected["data"]), expected["predictions"])
     assert expected["names"][0] in results.summary().as_text()
 
