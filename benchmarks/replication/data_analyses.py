@@ -2,8 +2,10 @@
 
 
 def with_error(results, name):
-    """Print a coefficient and its standard error."""
-    return f"{results.params[name]:.3f} ({results.bse[name]:.3f})"
+    """Print a coefficient and any standard error. One that is fixed has none."""
+    return f"{results.params[name]:.3f} ({results.bse[name]:.3f})".removesuffix(
+        " (nan)"
+    )
 
 
 def standardized(columns):
