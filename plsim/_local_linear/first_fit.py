@@ -12,6 +12,7 @@ from plsim._local_linear.solve import Settings, solve
 from plsim._local_linear.starts import ExtraStarts, search
 from plsim._smoothing.bandwidth import schwarz_cost
 from plsim._smoothing.scatter import STRAIGHT
+from plsim._typing import Array
 
 _COMPARISON = Settings(tol=0.1, maxiter=30)
 _JOINING_STEPS = 3
@@ -31,19 +32,29 @@ def first_fit(
         return fit_link(problem, unit(theta), beta, pilot)
     linear, starts = problem.nested, search(problem, extra)
     if not starts:
-        theta, beta = np.split(linear.slopes, [p])
-        straight = problem.widths(STRAIGHT)
-        return fit_link(problem, unit(theta + 1e-150), beta, straight, linear.predictor)
+        return _at_glm(problem, problem.widths(STRAIGHT))
     fits = [
         fit_link(problem, s.theta, s.beta, np.minimum(pilot, s.width), linear.predictor)
         for s in starts
     ]
 
     if _glm_competes(fits[0]):
-        theta, beta = np.split(linear.slopes, [p])
-        fits.append(fit_link(problem, unit(theta), beta, pilot, linear.predictor))
+        fits.append(_at_glm(problem, pilot))
 
     return fits[0] if len(fits) == 1 else _best(fits)
+
+
+def _at_glm(problem: Problem, width: Array) -> LinkFit:
+    """Fit the curve at the GLM's coefficients."""
+    linear = problem.nested
+    theta, beta = np.split(linear.slopes, [problem.n_index])
+    return fit_link(problem, unit(theta + 1e-150), beta, width, linear.predictor)
+
+
+def _explained_by_glm(fit: LinkFit) -> float:
+    """Return the sum of squares of the GLM's index, whose columns are whitened."""
+    theta = fit.problem.nested.slopes[: len(fit.theta)]
+    return theta @ theta * fit.smoother.mass.sum()
 
 
 def _glm_competes(fit: LinkFit) -> bool:
@@ -62,7 +73,7 @@ def _glm_competes(fit: LinkFit) -> bool:
     bends = fit.smoother.edf() - 2 * problem.n_groups + 1
     cost = schwarz_cost(problem.effective_nobs) * problem.dependence.design_effect
     elsewhere = abs(fit.theta @ unit(theta)) < DISTINCT_DIRECTION
-    explained = theta @ theta * fit.smoother.mass.sum()  # the columns are whitened
+    explained = _explained_by_glm(fit)
     return bool(gain < cost * bends * fit.scale or (elsewhere and gain < explained))
 
 
@@ -94,11 +105,11 @@ def _joins(fit: LinkFit, optimum: LinkFit) -> bool:
 
     A narrow window can have many optima side by side, unless the curve is near a line.
     """
-    linear, p = fit.problem.nested, len(fit.theta)
-    explained = linear.slopes[:p] @ linear.slopes[:p] * optimum.smoother.mass.sum()
-    gain = linear.deviance - fit.problem.deviance(optimum.predictor)
-    if (optimum.width < fit.problem.pilot_width).any() and 10 * gain > explained:
-        return False
+    problem = fit.problem
+    if (optimum.width < problem.pilot_width).any():
+        gain = problem.nested.deviance - problem.deviance(optimum.predictor)
+        if 10 * gain > _explained_by_glm(optimum):
+            return False
     for n_iter in range(_JOINING_STEPS):
         if abs(fit.theta @ optimum.theta) > SAME_DIRECTION:
             return True
