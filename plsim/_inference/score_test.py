@@ -129,9 +129,8 @@ class ScoreTests:
 
     def _with_shared(self, restriction: Restriction, found: EfficientScore) -> Score:
         """Test a score. The leverage is the free fit's, less the tested column's."""
-        fit = found.solution.fit
+        fit, information = found.solution.fit, found.information
         influence = found.column * fit.equation_weights
-        information = sum_of_squares(found.column, fit.equation_weights)
         leverage = self.errors.leverage - influence * found.column / information
         errors = self._errors(fit, np.maximum(leverage, 0), restriction.matrix)
         parts = np.array([found.effect]), influence[:, None], np.zeros((0, 1)), errors

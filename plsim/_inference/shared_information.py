@@ -47,6 +47,7 @@ class EfficientScore:
     solution: Solution[MatrixFreeProfile]
     effect: float
     column: Array
+    information: float  # the column's weighted sum of squares
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,9 +83,10 @@ class SharedInformation:
             slopes = inverse @ products
             slopes -= along * (gradient @ slopes) / (gradient @ along)
             weights = fit.equation_weights
-            if slopes @ products < _EXCESS * sum_of_squares(column, weights):
+            information = sum_of_squares(column, weights)
+            if slopes @ products < _EXCESS * information:
                 effect = np.einsum("i,i,i", column, weights, fit.residual)
-                return EfficientScore(solution, float(effect), column)
+                return EfficientScore(solution, float(effect), column, information)
             direction = direction - slopes
         return None
 
